@@ -1,0 +1,1 @@
+"""Event-based sensing with precomputed trigger bounds."""

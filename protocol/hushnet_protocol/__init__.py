@@ -1,0 +1,1 @@
+"""What a sensor and an observer agree on: messages, boxes and their bytes."""
