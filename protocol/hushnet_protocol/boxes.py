@@ -48,6 +48,11 @@ class Geometry:
     def centre(self, cells: Cells) -> Vector:
         return tuple([cell * grid for cell, grid in zip(cells, self.grid, strict=True)])
 
+    def snap(self, point: Vector) -> Vector:
+        """The nearest centre on the grid. A diverged prediction lands on the grid's edge."""
+        ratios = (z / grid for z, grid in zip(point, self.grid, strict=True))
+        return self.centre(tuple([round(r) if abs(r) < MAX_CELL else MAX_CELL for r in ratios]))
+
     def contains(self, centre: Vector, sample: Vector) -> bool:
         for z, middle, delta, period in zip(
             self.weigh(sample), centre, self.delta, self.wrap, strict=True

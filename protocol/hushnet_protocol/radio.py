@@ -1,0 +1,86 @@
+"""How long bytes take on a radio. The sensor bills by it and the observer plans by it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True, slots=True)
+class FixedRate:
+    bit_rate: float
+
+    def airtime(self, size: int) -> float:
+        return 8 * size / self.bit_rate
+
+
+@dataclass(frozen=True, slots=True)
+class LoRa:
+    """Time on air by Semtech's AN1200.13, with an explicit header and a CRC."""
+
+    spreading_factor: int
+    bandwidth: float  # Hz
+    coding_rate: int = 5  # 5 to 8, for 4/5 to 4/8
+    preamble: int = 8
+    low_data_rate: bool | None = None  # by default on where a symbol lasts over 16 ms
+
+    @property
+    def symbol_time(self) -> float:
+        return float(2**self.spreading_factor / self.bandwidth)
+
+    def airtime(self, size: int) -> float:
+        slow = self.symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
+        bits = 8 * size - 4 * self.spreading_factor + 28 + 16
+        blocks = max(0, math.ceil(bits / (4 * (self.spreading_factor - 2 * slow))))
+        return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * self.symbol_time
+
+
+Modem = FixedRate | LoRa
+
+
+class Window(NamedTuple):
+    """A chance to receive, `delay` seconds after an uplink ends. Empty, it lasts `duration`."""
+
+    delay: float
+    duration: float
+    modem: Modem
+
+
+@dataclass(frozen=True, slots=True)
+class Framing:
+    """What ZeroMQ adds on the connection, as measured with libzmq 4.3."""
+
+    encrypted: bool = False
+
+    def around(self, payload: int) -> int:
+        if self.encrypted:
+            return 35 if payload <= 222 else 42
+        return 2 if payload <= 255 else 9
+
+    @property
+    def handshake(self) -> tuple[int, int]:
+        """Bytes up and down that open a connection whose routing id is 8 bytes long."""
+        return (574, 305) if self.encrypted else (115, 107)
+
+
+@dataclass(frozen=True, slots=True)
+class Radio:
+    modem: Modem
+    wake_time: float = 0.0
+    frame_overhead: int = 0
+    max_payload: int = 2**20  # per frame
+    carries_framing: bool = True  # false where ZeroMQ's bytes stop at a gateway
+    windows: tuple[Window, ...] = ()  # with none, it can receive at any time
+
+    @property
+    def streams(self) -> bool:
+        """Whether the observer can send without being spoken to first."""
+        return not self.windows
+
+    def frames(self, payload: int, framing: int) -> list[int]:
+        """The size on air of each frame of one message."""
+        full, rest = divmod(payload + framing * self.carries_framing, self.max_payload)
+        sizes = [self.max_payload] * full + [rest] * (rest > 0 or full == 0)
+        return [size + self.frame_overhead for size in sizes]
+
+    def airtime(self, payload: int, framing: int) -> float:
+        return sum(map(self.modem.airtime, self.frames(payload, framing)))

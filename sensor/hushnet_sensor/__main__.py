@@ -1,0 +1,5 @@
+import sys
+
+from hushnet_sensor.cli import main
+
+sys.exit(main())

@@ -1,0 +1,153 @@
+"""hushnet-sensor: compare samples with boxes from an observer, and sleep the radio in between."""
+
+import argparse
+import math
+import os
+import re
+import signal
+import socket
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import zmq
+
+from hushnet_protocol.ledger import Ledger
+from hushnet_protocol.limits import NAME_RULE, is_valid_name
+from hushnet_protocol.radio import FixedRate, Framing, Radio
+from hushnet_protocol.simulation import Faults, Setup
+from hushnet_sensor.connection import Socket
+from hushnet_sensor.device import Device
+from hushnet_sensor.keys import KeysError, load_keys
+from hushnet_sensor.logs import log_to_stderr
+from hushnet_sensor.machine import SensorError
+from hushnet_sensor.samples import Lines, SampleError
+from hushnet_sensor.wire import RealWire, VirtualWire
+
+DISPLAY_EVERY = 0.1  # seconds
+GRACE = 2.0  # seconds to confirm the last steps after a signal
+
+# What a sensor without the simulation channel runs on: a perfect link, and the real clock.
+BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    log_to_stderr()
+    try:
+        return _run(options)
+    except (SampleError, KeysError) as error:
+        return _fail(error, 2)
+    except SensorError as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(options: argparse.Namespace) -> int:
+    keys = load_keys(options.keys, options.name) if options.keys else None
+    source = Lines(options.input)
+    try:
+        connection = Socket(options.connect, keys, options.timeout)
+    except zmq.ZMQError:
+        return _fail(f"{options.connect!r} is not an address like tcp://127.0.0.1:5555", 2)
+
+    def stop(*_: object) -> None:
+        connection.deadline = min(connection.deadline, time.monotonic() + GRACE)
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        world = None if options.bare else connection.attach(options.name)
+        setup = world or BARE
+        if setup.virtual:
+            source.patience = DISPLAY_EVERY
+        wire = (
+            VirtualWire(connection)
+            if setup.virtual
+            else RealWire(connection, setup.ledger.duration, simulated=world is not None)
+        )
+        token = int.from_bytes(os.urandom(4)) | 1 << 31  # always five bytes on the wire
+        device = Device(options.name, token, setup, source, wire, Framing(keys is not None))
+        _drive(device, connection, options.pace if setup.virtual else 0.0)
+    finally:
+        connection.close()
+    return 0
+
+
+def _drive(device: Device, connection: Socket, pace: float) -> None:
+    """Run to the end. After a signal or a bad line, first confirm the steps so far."""
+    bad_input: SampleError | None = None
+    paused = False
+    started = displayed = time.monotonic()
+    earlier_samples = device.radio.ledger.samples
+    while not device.sensor.done:
+        now = time.monotonic()
+        if not paused and (bad_input or connection.deadline < math.inf):
+            paused = True
+            device.pause()
+        if now - displayed > DISPLAY_EVERY:
+            displayed = now
+            device.display()
+        ahead = started + pace * (device.radio.ledger.samples - earlier_samples) - now
+        if ahead > 0 and not paused and not device.sensor.listening:
+            time.sleep(min(ahead, DISPLAY_EVERY))
+            continue
+        try:
+            device.step()
+        except SampleError as error:
+            bad_input = error
+    device.display(final=True)
+    if bad_input:
+        raise bad_input
+
+
+def _fail(problem: object, status: int) -> int:
+    text = "".join(c if c.isprintable() else "?" for c in str(problem))
+    print(f"hushnet-sensor: {text}", file=sys.stderr)
+    return status
+
+
+def _name(text: str) -> str:
+    if not is_valid_name(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not {NAME_RULE}")
+    return text
+
+
+def _host_name() -> str:
+    return re.sub(r"[^A-Za-z0-9._-]", "-", socket.gethostname()).lstrip("._-")[:64] or "sensor"
+
+
+def _seconds(text: str) -> float:
+    try:
+        if float(text) >= 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds, 0 or more")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="hushnet-sensor", description=__doc__)
+    add = parser.add_argument
+    add("--connect", required=True, metavar="ADDRESS", help="such as tcp://127.0.0.1:5555")
+    add("--input", required=True, metavar="FILE", help="one sample a line; - reads a pipe")
+    add("--name", type=_name, default=_host_name(), help="default: the host's name")
+    add("--keys", type=Path, metavar="DIR", help="CURVE keys, as made by `hushnet keys`")
+    add(
+        "--timeout",
+        type=_seconds,
+        default=30.0,
+        metavar="SECONDS",
+        help="give up after this long without an answer; inf never does (default: 30)",
+    )
+    add(
+        "--pace",
+        type=_seconds,
+        default=0.0,
+        metavar="SECONDS",
+        help="slow the virtual clock to one sample every SECONDS, to watch it",
+    )
+    add("--bare", action="store_true", help="act as a real device: no simulation channel")
+    return parser

@@ -1,0 +1,136 @@
+"""The sensor's ZeroMQ socket, and its patience with an observer that does not answer."""
+
+import math
+import os
+import time
+from dataclasses import dataclass
+
+import structlog
+import zmq
+
+from hushnet_protocol.limits import MAX_DOWNLINK_BYTES
+from hushnet_protocol.messages import ProtocolError
+from hushnet_protocol.simulation import (
+    Attach,
+    Note,
+    Reply,
+    Setup,
+    decode_observer_note,
+    encode_note,
+)
+from hushnet_sensor.machine import SensorError
+
+log = structlog.get_logger()
+
+RESEND_AFTER = 0.5  # seconds
+RECONNECT_AFTER = 3.0
+POLL = 0.1
+
+
+@dataclass(frozen=True)
+class Keys:
+    """CURVE keys, in ZeroMQ's 40-character text form."""
+
+    public: bytes
+    secret: bytes
+    observer: bytes
+
+
+class Socket:
+    def __init__(self, address: str, keys: Keys | None, patience: float) -> None:
+        self.deadline = math.inf  # on the monotonic clock; set when the user asks to stop
+        self._address = address
+        self._keys = keys
+        self._patience = patience
+        # One id for life, so that the observer knows this sensor on every new socket.
+        self._identity = b"\1" + os.urandom(7)
+        self._context = zmq.Context()
+        self._unanswered_since: float | None = None
+        self._connect()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def attach(self, name: str) -> Setup | None:
+        """Ask for the simulated world. None if the observer offers none."""
+        _, answer = self._insist([b"", encode_note(Attach(name))], turn=None)
+        return answer if isinstance(answer, Setup) else None
+
+    def send(self, payload: bytes, note: Note | None) -> None:
+        self._put([payload, encode_note(note)] if note else [payload], answered=bool(payload))
+
+    def receive(self, timeout: float) -> bytes | None:
+        frames = self._get(timeout)
+        return frames[0] if frames else None
+
+    def exchange(self, payload: bytes, note: Note) -> tuple[bytes, Reply]:
+        downlink, reply = self._insist([payload, encode_note(note)], note.turn)
+        if not isinstance(reply, Reply):
+            raise SensorError("the observer does not follow the simulation channel; try --bare")
+        return downlink, reply
+
+    def _insist(self, frames: list[bytes], turn: int | None) -> tuple[bytes, Setup | Reply | None]:
+        """Repeat until answered. The observer applies a turn once, however often it comes."""
+        while True:
+            self._put(frames, answered=True)
+            resend_at = time.monotonic() + RESEND_AFTER
+            while time.monotonic() < resend_at:
+                answer = self._get(POLL)
+                if len(answer) == 1 and answer[0] and turn is None:
+                    return answer[0], None
+                if len(answer) == 2:
+                    try:
+                        note = decode_observer_note(answer[1])
+                    except ProtocolError as error:
+                        raise SensorError(f"the simulation channel is broken: {error}") from None
+                    if turn == (note.turn if isinstance(note, Reply) else None):
+                        return answer[0], note
+
+    def _put(self, frames: list[bytes], *, answered: bool) -> None:
+        now = time.monotonic()
+        if answered and self._unanswered_since is None:
+            self._unanswered_since = now
+        if answered and now - max(self._unanswered_since or now, self._opened) > RECONNECT_AFTER:
+            # A connection can die without a word, and then only a new socket helps.
+            log.warning("waiting for the observer", address=self._address)
+            self._socket.close()
+            self._connect()
+        try:
+            self._socket.send_multipart(frames, zmq.NOBLOCK)
+        except zmq.Again:
+            log.debug("dropped a message: the socket's queue is full")
+
+    def _get(self, timeout: float) -> list[bytes]:
+        # poll counts whole milliseconds, so a shorter wait is slept.
+        if self._socket.poll(int(timeout * 1000)):
+            self._unanswered_since = None
+            return self._socket.recv_multipart()
+        if 0 < timeout < 0.001:
+            time.sleep(timeout)
+        self._check_patience()
+        return []
+
+    def _check_patience(self) -> None:
+        now = time.monotonic()
+        if now > self.deadline:
+            raise SensorError("stopped before the observer confirmed the last steps")
+        if self._unanswered_since is not None and now - self._unanswered_since > self._patience:
+            keys = "this sensor's key is allowed" if self._keys else "it does not ask for --keys"
+            raise SensorError(
+                f"no answer from an observer at {self._address} for {self._patience:g} s. Check "
+                f"that `hushnet observer` runs there and that {keys}, or raise --timeout"
+            )
+
+    def _connect(self) -> None:
+        self._opened = time.monotonic()
+        self._socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
+        self._socket.linger = 0
+        self._socket.routing_id = self._identity
+        self._socket.maxmsgsize = MAX_DOWNLINK_BYTES + 1024
+        self._socket.sndhwm = 16
+        self._socket.ipv6 = "[" in self._address
+        if self._keys:
+            self._socket.curve_publickey = self._keys.public
+            self._socket.curve_secretkey = self._keys.secret
+            self._socket.curve_serverkey = self._keys.observer
+        self._socket.connect(self._address)
