@@ -1,0 +1,1 @@
+"""Particle filters for samples that are sent, silent or missing."""

@@ -1,0 +1,178 @@
+"""The built-in models. Each builder's keyword arguments are its keys under [model]."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hushnet_observer.models import checks
+from hushnet_observer.models.calls import Calls
+from hushnet_observer.models.model import Linear, Model, ModelError
+from hushnet_observer.numerics.gaussian import square_root
+from hushnet_observer.numerics.jit import Entry, kernel
+from hushnet_observer.numerics.memory import Array, Rows, rows_from
+from hushnet_observer.numerics.rows import add_matrix_product, fill
+
+
+@Entry
+def _ungm_move(calls: Calls) -> None:
+    x, out, drive = calls.source[0], calls.target[0], 8.0 * math.cos(1.2 * calls.step)
+    for i in range(calls.count):
+        out[i] = 0.5 * x[i] + 25.0 * x[i] / (1.0 + x[i] * x[i]) + drive
+
+
+@Entry
+def _ungm_measure(calls: Calls) -> None:
+    x, out = calls.source[0], calls.target[0]
+    for i in range(calls.count):
+        out[i] = 0.05 * x[i] * x[i]
+
+
+def ungm(q: object = 1.0, r: object = 0.1) -> Model:
+    """The paper's benchmark, the univariate nonlinear growth model."""
+    return Model(
+        name="ungm",
+        move=_ungm_move,
+        measure=_ungm_measure,
+        noise_root=square_root(checks.covariance("q", q, 1)),
+        R=checks.covariance("r", r, 1, definite=True),
+        x0=np.zeros(1),
+        prior_root=np.ones((1, 1)),
+        wrap=(0.0,),
+    )
+
+
+@kernel
+def _affine(calls: Calls, matrix: Rows, height: int) -> None:
+    """The matrix's last column is the offset."""
+    for a in range(height):
+        fill(calls.target[a], matrix[a, calls.states], calls.count)
+    add_matrix_product(calls.target, matrix, calls.source, height, calls.states, calls.count)
+
+
+@Entry
+def _linear_move(calls: Calls) -> None:
+    _affine(calls, calls.constants, calls.states)
+
+
+@Entry
+def _linear_measure(calls: Calls) -> None:
+    _affine(calls, rows_from(calls.constants, calls.states), calls.channels)
+
+
+def linear(
+    A: object = 1.0,
+    C: object = 1.0,
+    Q: object = 1.0,
+    R: object = 1.0,
+    x0: object = 0.0,
+    P0: object = 1.0,
+    b: object = 0.0,
+    d: object = 0.0,
+    start: object = "prior",
+) -> Model:
+    """x ← A·x + b + N(0, Q) and y = C·x + d + N(0, R)."""
+    checks.refuse_unknown([str(start)], ("prior", "first-sample"), "a value of start")
+    sizes = [checks.numbers(*pair).shape for pair in (("A", A), ("Q", Q), ("x0", x0), ("P0", P0))]
+    output = checks.numbers("C", C)
+    states = next((shape[0] for shape in (*sizes, output.shape[-1:]) if shape), 1)
+    output = np.eye(states) * output if output.ndim == 0 else np.atleast_2d(output)
+    if output.shape[1:] != (states,):
+        raise ModelError(
+            f"C must have {states} columns, one for each state, but has shape {output.shape}."
+        )
+    channels = len(output)
+    system = Linear(
+        checks.square("A", A, states),
+        checks.vector("b", b, states),
+        output,
+        checks.vector("d", d, channels),
+    )
+    noise = checks.covariance("Q", Q, states)
+    return Model(
+        name="linear",
+        move=_linear_move,
+        measure=_linear_measure,
+        noise_root=square_root(noise),
+        R=_with_some_noise(checks.covariance("R", R, channels), system, noise),
+        x0=checks.vector("x0", x0, states),
+        prior_root=square_root(checks.covariance("P0", P0, states)),
+        wrap=(0.0,) * channels,
+        linear=system,
+        starts_at_first_sample=start == "first-sample",
+        constants=np.block([[system.A, system.b[:, None]], [system.C, system.d[:, None]]]),
+    )
+
+
+def _with_some_noise(R: Array, system: Linear, Q: Array) -> Array:
+    """Fitted models often have R = 0, which has no density. Give them a trace of noise."""
+    reach = np.diag(R + system.C @ (Q + system.A @ Q @ system.A.T) @ system.C.T)
+    floor = 1e-12 * np.where(reach > 0, reach, 1.0)
+    if np.linalg.eigvalsh(R / np.sqrt(floor) / np.sqrt(floor)[:, None])[0] >= 1:
+        return R
+    return R + np.diag(floor + 1e-7 * np.diag(R))
+
+
+def local_level(q: object = 1.0, r: object = 1.0) -> Model:
+    """A random walk seen through noise. It starts from the first sample that is present."""
+    Q, R = checks.covariance("q", q, 1), checks.covariance("r", r, 1)
+    return replace(linear(Q=Q, R=R, P0=Q + R, start="first-sample"), name="local-level")
+
+
+@Entry
+def _range_and_bearing(calls: Calls) -> None:
+    x, out = calls.source, calls.target
+    for i in range(calls.count):
+        out[0, i] = math.sqrt(x[0, i] * x[0, i] + x[1, i] * x[1, i])
+        out[1, i] = math.atan2(x[1, i], x[0, i])
+
+
+def range_bearing(
+    q: object = 0.01,
+    r_range: object = 0.25,
+    r_bearing: object = 1e-3,
+    pull: object = 0.002,
+    drag: object = 0.005,
+    x0: object = (30.0, 0.0, 0.0, 1.3),
+    P0: object = (1.0, 1.0, 0.04, 0.04),
+) -> Model:
+    """A target in the plane (east, north and their velocities), seen from the origin.
+
+    Its acceleration is white noise of intensity q, less pull·position and drag·velocity, which
+    keep it circling the origin. With both at 0 it is the constant-velocity model.
+    """
+    spring, keep = checks.number("pull", pull), 1.0 - checks.number("drag", drag)
+    axis = np.array([[1.0 - spring, keep], [-spring, keep]])
+    axis_noise = checks.covariance("q", q, 1) * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+    motion = linear(A=np.kron(axis, np.eye(2)), Q=np.kron(axis_noise, np.eye(2)), x0=x0, P0=P0)
+    variances = [
+        checks.covariance(name, value, 1, definite=True).item()
+        for name, value in (("r_range", r_range), ("r_bearing", r_bearing))
+    ]
+    return replace(
+        motion,
+        name="range-bearing",
+        measure=_range_and_bearing,
+        R=np.diag(variances),
+        wrap=(0.0, math.tau),
+        linear=None,
+    )
+
+
+MODELS: Mapping[str, Callable[..., Model]] = {
+    "ungm": ungm,
+    "linear": linear,
+    "local-level": local_level,
+    "range-bearing": range_bearing,
+}
+
+
+def build_model(name: str, parameters: Mapping[str, Any]) -> Model:
+    checks.refuse_unknown([name], MODELS, "a built-in model")
+    builder = MODELS[name]
+    keys = inspect.signature(builder).parameters
+    checks.refuse_unknown(parameters, keys, f"a parameter of the model {name}")
+    return builder(**parameters)

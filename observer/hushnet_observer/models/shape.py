@@ -1,0 +1,73 @@
+"""A model's slopes and scales, found by calling it."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushnet_observer.models.calls import BoundModel
+from hushnet_observer.models.model import Linear, Model
+from hushnet_observer.models.simulation import draw_prior
+from hushnet_observer.models.user import robust_spread
+from hushnet_observer.numerics.memory import Array
+from hushnet_observer.numerics.random import generator
+
+_DRAWS = 4096
+
+
+def short_way(offsets: Array, periods: ArrayLike) -> Array:
+    """Wrap the channels, along the last axis, that have a period."""
+    period = np.asarray(periods)
+    wrapped: Array = offsets - period * np.rint(offsets / np.where(period > 0, period, 1.0))
+    return wrapped
+
+
+def jacobians(bound: BoundModel, role: str, x: Array, step: int, scales: Array) -> Array:
+    """Of "move" or "measure" at each state, by forward differences: (count, outputs, d)."""
+    base, columns = bound.evaluate(role, x, step), []
+    periods = bound.model.wrap if role == "measure" else 0.0
+    for state, scale in enumerate(scales):
+        moved = x.copy()
+        moved[:, state] += 1e-6 * scale + 1e-8 * abs(x[:, state])
+        rise = short_way(bound.evaluate(role, moved, step) - base, periods)
+        columns.append(rise / (moved - x)[:, state, None])
+    return np.stack(columns, axis=-1)
+
+
+@lru_cache(maxsize=16)
+def state_scales(model: Model) -> Array:
+    """How far each state strays in one step: √Q.
+
+    A state with no noise of its own takes the spread that first reaches it from the others, or
+    else that of its prior, or else 1.
+    """
+    scales: Array = np.linalg.norm(model.noise_root, axis=1)
+    if scales.all():
+        return scales
+    bound, rng = BoundModel(model, _DRAWS), generator(0)
+    prior = draw_prior(model, _DRAWS, rng)
+    x = np.tile(prior[0], (_DRAWS, 1))
+    for step in range(model.states):
+        noise = rng.standard_normal((_DRAWS, model.noise_root.shape[1]))
+        x = bound.evaluate("move", x, step, seed=step) + noise @ model.noise_root.T
+        scales = np.where(scales > 0, scales, robust_spread(x - x[0]))
+    scales = np.where(scales > 0, scales, robust_spread(prior - prior[0]))
+    return np.where(scales > 0, scales, 1.0)
+
+
+def affine_approximation(single: BoundModel, x: Array, step: int) -> tuple[Array, Linear]:
+    """Given the state at `step`, the next one, and the model linearised there."""
+    model = single.model
+    if model.linear is not None:
+        return (model.linear.A @ x + model.linear.b if step >= 0 else x), model.linear
+    # A transition that draws its own noise is averaged, with the same draws at every call.
+    mover = BoundModel(model, _DRAWS // 4) if model.draws_moves else single
+
+    def linearise(bound: BoundModel, role: str, at: Array) -> tuple[Array, Array]:
+        copies = np.tile(at, (bound.calls.count, 1))
+        slope = jacobians(bound, role, copies, step + 1, state_scales(model)).mean(axis=0)
+        return slope, bound.evaluate(role, copies, step + 1).mean(axis=0) - slope @ at
+
+    if step >= 0:
+        x = mover.evaluate("move", np.tile(x, (mover.calls.count, 1)), step).mean(axis=0)
+    return x, Linear(*linearise(mover, "move", x), *linearise(single, "measure", x))

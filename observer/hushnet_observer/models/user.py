@@ -1,0 +1,188 @@
+"""A model from the user's own Python file. docs/models.md describes the file."""
+
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from hushnet_observer.models import checks
+from hushnet_observer.models.calls import ROLES, BoundModel, user_error
+from hushnet_observer.models.compiled import compile_functions
+from hushnet_observer.models.model import Model, ModelError, PythonFunction
+from hushnet_observer.models.simulation import draw_prior
+from hushnet_observer.numerics.gaussian import square_root
+from hushnet_observer.numerics.memory import Array
+from hushnet_observer.numerics.random import generator
+
+_TRIAL = 257  # particles in the trial run: more than any dimension, so a transpose shows
+_ARGUMENTS = {
+    "f": "x, k",
+    "h": "x, k",
+    "sample_x0": "n, rng",
+    "sample_x": "x, k, rng",
+    "sample_y": "x, k, rng",
+    "log_likelihood": "y, x, k",
+    "box_probability": "low, high, x, k",
+}
+# Each part of a model is Gaussian or general.
+_PARTS = {
+    "prior": (("x0", "P0"), ("sample_x0",)),
+    "transition": (("f", "Q"), ("sample_x",)),
+    "measurement noise": (("R",), ("sample_y", "log_likelihood")),
+}
+
+
+class _Parameters(Mapping[str, Any]):
+    """The other keys of [model]. It notes which ones the file asks for, to catch misspellings."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = values
+        self.asked: dict[str, None] = {}
+
+    def __getitem__(self, key: str) -> Any:
+        self.asked[key] = None
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
+def load_model(source: str, filename: str, parameters: Mapping[str, Any]) -> Model:
+    """Run `source`, and try each of its functions once."""
+    filename = filename or "model.py"
+    names = _execute(source, filename, parameters)
+    try:
+        model = _assemble(names, filename)
+    except ModelError as error:
+        if str(error).startswith(filename):
+            raise
+        raise ModelError(f"{filename}: {error}") from None
+    with np.errstate(all="ignore"):
+        model = _try_out(model)
+    return compile_functions(model, names) if names.get("compiled") else model
+
+
+def _execute(source: str, filename: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    module, tracked = ModuleType("hushnet_user_model"), _Parameters(parameters)
+    vars(module).update(parameters=tracked, __file__=filename)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    try:
+        exec(compile(source.removeprefix("\ufeff"), filename, "exec"), vars(module))
+    except SyntaxError as error:
+        raise ModelError(f"{filename}, line {error.lineno}: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        raise user_error(filename, "loading the file", error) from error
+    checks.refuse_unknown(parameters, tracked.asked, f"a parameter that {filename} reads")
+    return vars(module)
+
+
+def _require_parts(names: Mapping[str, Any]) -> None:
+    if "h" not in names:
+        raise ModelError("h(x, k), the measurement without its noise, is missing.")
+    for part, (gaussian, general) in _PARTS.items():
+        chosen = general if any(name in names for name in general) else gaussian
+        if missing := [name for name in chosen if name not in names]:
+            raise ModelError(
+                f"{' and '.join(missing)} must be defined. The {part} needs either "
+                f"{' and '.join(gaussian)}, or {' and '.join(general)}."
+            )
+    for name, arguments in _ARGUMENTS.items():
+        if name in names and not callable(names[name]):
+            raise ModelError(f"{name} must be a function, {name}({arguments}).")
+
+
+def _width(names: Mapping[str, Any], filename: str, name: str, *arguments: object) -> int:
+    """How many numbers a function returns for each particle."""
+    try:
+        with np.errstate(all="ignore"):
+            shape = np.shape(names[name](*arguments))
+    except Exception as error:
+        raise user_error(filename, f"{name}({_ARGUMENTS[name]})", error) from error
+    if (
+        shape[:1] != (_TRIAL,)
+        or len(shape) > 2
+        or not 0 < math.prod(shape[1:]) <= checks.MAX_DIMENSION
+    ):
+        raise ModelError(
+            f"{name} returned shape {shape} for {_TRIAL} particles. It must return one row for "
+            f"each particle, of at most {checks.MAX_DIMENSION} numbers."
+        )
+    return math.prod(shape[1:])
+
+
+def _assemble(names: Mapping[str, Any], filename: str) -> Model:
+    _require_parts(names)
+
+    def function(name: str, width: int) -> PythonFunction:
+        return PythonFunction(name, names[name], width, _ARGUMENTS[name])
+
+    def optional(name: str, width: int) -> PythonFunction | None:
+        return function(name, width) if name in names else None
+
+    if "sample_x0" in names:
+        d = _width(names, filename, "sample_x0", _TRIAL, generator(0))
+        x0, P0 = np.zeros(d), np.zeros((d, d))
+    else:
+        shapes = [
+            checks.numbers(key, names[key]).shape for key in ("x0", "P0", "Q") if key in names
+        ]
+        d = next((shape[0] for shape in shapes if shape), 1)
+        x0, P0 = checks.vector("x0", names["x0"], d), checks.covariance("P0", names["P0"], d)
+    draws_moves = "sample_x" in names
+    model = Model(
+        name=filename,
+        filename=filename,
+        move=function("sample_x" if draws_moves else "f", d),
+        measure=function("h", 1),
+        noise_root=square_root(checks.covariance("Q", 0.0 if draws_moves else names["Q"], d)),
+        R=np.eye(1),
+        x0=x0,
+        prior_root=square_root(P0),
+        wrap=(0.0,),
+        draws_moves=draws_moves,
+        sample_x0=optional("sample_x0", d),
+    )
+    m = _width(names, filename, "h", draw_prior(model, _TRIAL, generator(0)), 0)
+    periods = checks.vector("wrap", names.get("wrap", 0.0), m)
+    if (periods < 0).any():
+        raise ModelError("wrap must give each channel's period, or 0 if it is not an angle.")
+    return replace(
+        model,
+        measure=function("h", m),
+        R=checks.covariance("R", 1.0 if "sample_y" in names else names["R"], m, definite=True),
+        wrap=tuple(periods.tolist()),
+        sample_y=optional("sample_y", m),
+        log_likelihood=optional("log_likelihood", 1),
+        box_probability=optional("box_probability", 1) if "sample_y" in names else None,
+    )
+
+
+def _try_out(model: Model) -> Model:
+    """Call every function, and measure the scale of general measurement noise."""
+    bound, x = BoundModel(model, _TRIAL), draw_prior(model, _TRIAL, generator(0))
+    if model.sample_y:
+        samples = bound.evaluate("sample_y", x, 0)
+        spread = robust_spread(samples - bound.evaluate("measure", x, 0))
+        model = replace(model, R=np.diag(np.where(spread > 0, spread, 1.0) ** 2))
+        bound.calls.given[:] = samples[0], samples[0] + np.sqrt(np.diag(model.R))
+    for role in ROLES:
+        if function := getattr(model, role):
+            result, who = bound.evaluate(role, x, 0), f"{model.filename}: {function.name}"
+            if role != "log_likelihood" and np.isinf(result).any():
+                raise ModelError(f"{who} returned an infinity for states drawn from the prior.")
+            if role == "box_probability" and (abs(result - 0.5) > 0.5 + 1e-9).any():
+                raise ModelError(f"{who} must return probabilities, from 0 to 1.")
+    return model
+
+
+def robust_spread(draws: Array) -> Array:
+    """Each column's standard deviation, from its quartiles, as heavy tails may have none."""
+    low, high = np.percentile(draws, [25, 75], axis=0)
+    return np.where(high > low, (high - low) / 1.349, draws.std(axis=0))

@@ -1,0 +1,149 @@
+"""Gaussians in m dimensions, one for each of n particles.
+
+A `factor` is a lower Cholesky factor with entry (a, b) in row a·m + b. Its diagonal is stored
+inverted.
+"""
+
+import math
+
+import numpy as np
+
+from hushnet_observer.numerics.jit import kernel
+from hushnet_observer.numerics.memory import Array, Rows, Vector, filled
+from hushnet_observer.numerics.random import split, uniform
+from hushnet_observer.numerics.rows import add_product, copy, fill
+from hushnet_observer.numerics.special import interval_quantile, log, log_interval, select
+
+_LEAST_PIVOT = 1e-14  # as a share of the variance; anything smaller is rounding error
+
+
+def shared_factor(covariance: Array, n: int) -> Array:
+    """The factor of one covariance, repeated for every particle."""
+    lower = np.linalg.cholesky(covariance)
+    np.fill_diagonal(lower, 1.0 / np.diag(lower))
+    return filled(np.repeat(lower.reshape(-1, 1), n, axis=1))
+
+
+def square_root(covariance: Array) -> Array:
+    """L with L·Lᵀ = covariance, and as few columns as its rank, whatever the states' units."""
+    scale = np.sqrt(np.diag(covariance))
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
+    kept = values > 1e-13
+    root: Array = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return root
+
+
+@kernel
+def add_outer(covariance: Rows, x: Rows, m: int, rank: int, n: int) -> None:
+    """Add X·Xᵀ to the lower triangle. X has entry (a, j) in row j·m + a."""
+    for j in range(rank):
+        for a in range(m):
+            for b in range(a + 1):
+                add_product(covariance[a * m + b], 1.0, x[j * m + a], x[j * m + b], n)
+
+
+@kernel
+def factorise(factor: Rows, spare: Vector, m: int, n: int) -> None:
+    """Turn the lower triangle of a covariance into its factor."""
+    for a in range(m):
+        pivot = factor[a * m + a]
+        copy(spare, pivot, n)
+        for b in range(a + 1):
+            entry = factor[a * m + b]
+            for c in range(b):
+                add_product(entry, -1.0, factor[a * m + c], factor[b * m + c], n)
+            if b < a:
+                _multiply(entry, factor[b * m + b], n)
+        for i in range(n):
+            least = _LEAST_PIVOT * spare[i]
+            pivot[i] = 1.0 / math.sqrt(select(pivot[i] > least, pivot[i], least))
+
+
+@kernel
+def _multiply(out: Vector, x: Vector, n: int) -> None:
+    for i in range(n):
+        out[i] *= x[i]
+
+
+@kernel
+def whiten(x: Rows, factor: Rows, m: int, n: int) -> None:
+    """x ← L⁻¹·x."""
+    for a in range(m):
+        for b in range(a):
+            add_product(x[a], -1.0, factor[a * m + b], x[b], n)
+        _multiply(x[a], factor[a * m + a], n)
+
+
+@kernel
+def solve(x: Rows, factor: Rows, m: int, n: int) -> None:
+    """x ← (L·Lᵀ)⁻¹·x."""
+    whiten(x, factor, m, n)
+    for a in range(m - 1, -1, -1):
+        for b in range(a + 1, m):
+            add_product(x[a], -1.0, factor[b * m + a], x[b], n)
+        _multiply(x[a], factor[a * m + a], n)
+
+
+@kernel
+def add_coloured(out: Rows, factor: Rows, white: Rows, m: int, n: int) -> None:
+    """out += L·white."""
+    for a in range(m):
+        for b in range(a):
+            add_product(out[a], 1.0, factor[a * m + b], white[b], n)
+        for i in range(n):
+            out[a, i] += white[a, i] / factor[a * m + a, i]
+
+
+@kernel
+def log_kernel(out: Vector, x: Rows, factor: Rows, m: int, n: int) -> None:
+    """The log density at x, less its normalising term. Overwrites x."""
+    whiten(x, factor, m, n)
+    for i in range(n):
+        out[i] = -0.5 * x[0, i] * x[0, i]
+    for a in range(1, m):
+        add_product(out, -0.5, x[a], x[a], n)
+
+
+@kernel
+def add_log_normaliser(out: Vector, factor: Rows, m: int, n: int) -> None:
+    for a in range(m):
+        for i in range(n):
+            out[i] += log(factor[a * m + a, i])
+
+
+@kernel
+def walk_box(
+    out: Vector,
+    white: Rows,
+    mean: Rows,
+    factor: Rows,
+    delta: Vector,
+    seed: int,
+    drawn: int,
+    m: int,
+    n: int,
+) -> None:
+    """The GHK sampler: draw each channel inside ±delta, given the channels before it.
+
+    `out` gets the log of an unbiased estimate of the box's probability. `white` gets the first
+    `drawn` channels, as L⁻¹·(z − mean). The estimate needs m − 1 of them, or none if L is diagonal.
+    """
+    fill(out, 0.0, n)
+    for a in range(m):
+        point, precision, half_width = white[a], factor[a * m + a], delta[a]
+        copy(point, mean[a], n)
+        for b in range(min(a, drawn)):
+            add_product(point, 1.0, factor[a * m + b], white[b], n)
+        for i in range(n):
+            out[i] += log_interval(point[i] * precision[i], half_width * precision[i])
+        if a < drawn:
+            draw_in_interval(point, precision, half_width, split(seed, a), n)
+
+
+@kernel
+def draw_in_interval(point: Vector, precision: Vector, delta: float, seed: int, n: int) -> None:
+    """Replace each mean by the standard normal draw that takes it to somewhere inside ±delta."""
+    for i in range(n):
+        distance = -point[i] * precision[i]
+        point[i] = interval_quantile(distance, delta * precision[i], uniform(seed, i))

@@ -1,0 +1,1 @@
+"""Where boxes go, and how many of them to send."""
