@@ -1,0 +1,158 @@
+"""One look for every figure. Make a figure with `new_figure`, and hand it to `Page.figure`.
+
+Text is never read as mathtext, so users' names are safe in any label. Write Greek letters and
+superscripts as Unicode. Logarithmic axes get plain tick labels when the figure is saved.
+"""
+
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, LogFormatter, LogFormatterMathtext
+
+from hushnet.storage import write_atomically, writing
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PURPLE, SKY, YELLOW = "#cc79a7", "#56b4e9", "#f0e442"
+INK, GREY, SILVER, GRID = "#1b2430", "#5f6b7a", "#b9c0c9", "#e8ebef"
+
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+STRATEGY_COLOURS = {
+    "precompute": BLUE,
+    "send-on-delta": VERMILION,
+    "periodic-downlink": GREEN,
+    "local-predictor": PURPLE,
+    "always": GREY,
+}
+
+WIDTH = 9.0  # inches
+DPI = 150
+MAX_LABEL = 40  # characters
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+_THEME: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "text.color": INK,
+    "text.hinting": "no_hinting",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "font.size": 9.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hushnet",  # the same figure gives the same bytes
+    "figure.facecolor": "white",
+    "figure.constrained_layout.h_pad": 0.06,
+    "savefig.bbox": "standard",
+    "axes.facecolor": "white",
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.edgecolor": SILVER,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "grid.color": GRID,
+    "xtick.color": SILVER,
+    "ytick.color": SILVER,
+    "xtick.labelcolor": GREY,
+    "ytick.labelcolor": GREY,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
+}
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.6, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure, `height` inches tall, and its axes row by row in one flat list.
+
+    `options` go to `Figure.subplots`: sharex, sharey, height_ratios and so on.
+    """
+    matplotlib.rcParams.update(_THEME)
+    figure = Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def series(index: int) -> dict[str, Any]:
+    """Keywords for `Axes.plot` that set the index-th line apart by colour, marker and dashes."""
+    lap, place = divmod(index, len(COLOURS))
+    dashes = ("-", "--", ":", "-.")[lap % 4]
+    return {"color": COLOURS[place], "marker": MARKERS[place], "linestyle": dashes}
+
+
+def legend(figure: Figure, columns: int = 6) -> None:
+    """One legend above the figure, with each label of all its axes once."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def short(text: str, limit: int = MAX_LABEL) -> str:
+    """A user's text, on one line and short enough for a label."""
+    text = " ".join(text.split())
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def save(figure: Figure, stem: Path) -> Sequence[bytes]:
+    """Write STEM.svg and STEM.png, and return their bytes in that order."""
+    for axes in figure.axes:
+        _plain_log_labels(axes.xaxis)
+        _plain_log_labels(axes.yaxis)
+    svg, png = io.StringIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        # The SVG leaves text to the reader's fonts, which know more scripts than matplotlib's.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # or each format would lay it out again
+        figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
+        figure.savefig(svg, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
+    images = _NOT_XML.sub("\ufffd", svg.getvalue()).encode(errors="replace"), png.getvalue()
+    with writing(stem.parent):
+        stem.parent.mkdir(exist_ok=True)
+    for suffix, image in zip((".svg", ".png"), images, strict=True):
+        write_atomically(stem.with_name(stem.name + suffix), image)
+    return images
+
+
+class _PlainLog(LogFormatter):
+    """Labels the ticks that matplotlib would, without mathtext."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and _plain(x)
+
+
+def _plain(value: float, _position: int | None = None) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:g}"
+
+
+def _plain_log_labels(axis: Axis) -> None:
+    if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+        axis.set_major_formatter(FuncFormatter(_plain))
+    if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+        axis.set_minor_formatter(_PlainLog(labelOnlyBase=False))
