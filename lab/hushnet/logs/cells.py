@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 _MISSING = re.compile(
     r"|(?-i:MM?)|[-+]?nan|n[./]?a\.?|nat|n/?d|nil|null|none|missing|no ?data|invalid|err(or)?"
-    r"|undefined|ovf|<na>|\\n|[-–—?*./]+|#n/?[av]|#[a-z/0]+[!?]|##+",
+    r"|undefined|unknown|unavailable|ovf|<na>|\\n|[-–—?*./]+|#n/?[av]|#[a-z/0]+[!?]|##+",
     re.IGNORECASE,
 )
 _UNITS = (
@@ -21,7 +21,7 @@ _UNITS = (
 )
 # Below the names, loggers also write the units of a date's parts and how they aggregate.
 _UNIT_LABEL = re.compile(
-    rf"{_UNITS}|[(\[].*[)\]]|-|yr|mo|dy|hr|mn|ts|rn|smp|avg|tot|min|max|volts?|units?|utc"
+    rf"{_UNITS}|[(\[](?![\d.,]+.$).*[)\]]|-|yr|mo|dy|hr|mn|ts|rn|smp|avg|tot|min|max|volts?|units?|utc"
     r"|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+",
     re.IGNORECASE,
 )
@@ -48,17 +48,16 @@ _UNUSUAL_CLOCK = re.compile(
     r"(?<=\d)(?:[T_]|(?<=\d{8}) | (?=\d\d\.\d\d\.))(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
-_DATE = re.compile(
-    r"(\d{1,4}|[^\W\d]{3,9})[-/., 年]+(\d\d?|[^\W\d]{3,9})[-/., 月]+(\d{1,4})[.日]?"
+_DATE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-/., ]+(\d\d?|[^\W\d]{3,9})[-/., ]+(\d{1,4})")
+_NUMERIC_DATE = re.compile(
+    r"(\d{1,4})(?:-(\d\d?)-|/(\d\d?)/|\. ?(\d\d?)\. ?|年(\d\d?)月)(\d{1,4})[.日]?"
     r"|(\d{4})(\d\d)(\d\d)"
 )
+_MONTH_NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 MONTHS = {
     name: number
-    for number, names in enumerate(
-        "jan,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez".split(","),  # noqa: SIM905
-        start=1,
-    )
-    for name in names.split()
+    for number, names in enumerate(_MONTH_NAMES.split(), start=1)
+    for name in names.split("|")
 }
 
 
@@ -77,7 +76,10 @@ def is_unit(cell: str) -> bool:
 
 def split_unit(cell: str) -> tuple[str, str]:
     """'−1.5 °C' as ('-1.5', '°C')."""
-    if not cell.isascii():
+    if cell.isascii():
+        if cell[-1:].isdigit() and "/" not in cell:
+            return cell, ""
+    else:
         cell = unicodedata.normalize("NFKC", cell.replace("º", "°"))
         cell = cell.replace("−", "-").replace("–", "-")
     match = _UNIT_SUFFIX.fullmatch(cell) if len(cell) <= _LONGEST else None
@@ -104,11 +106,12 @@ def split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
 
 def date_fields(text: str) -> tuple[str, ...] | None:
     """The three fields of a date, in the order written."""
-    match = _DATE.fullmatch(_WEEKDAY.sub("", text).strip(" ,"))
-    fields = tuple(filter(None, match.groups())) if match else ()
-    if fields and all(part.isdecimal() or part[:3].lower() in MONTHS for part in fields):
-        return fields
-    return None
+    text = _WEEKDAY.sub("", text).strip(" ,")
+    if match := _NUMERIC_DATE.fullmatch(text):
+        return tuple(filter(None, match.groups()))
+    match = _DATE.fullmatch(text)
+    words = [part for part in match.groups() if not part.isdecimal()] if match else []
+    return match.groups() if match and len(words) == 1 and words[0][:3].lower() in MONTHS else None
 
 
 def kind(cell: str) -> Kind:

@@ -103,7 +103,9 @@ def _read_days(
     index = {text: position for position, text in enumerate(dict.fromkeys(dates))}
     fields = [date_fields(text) for text in index]
     rows = np.array([index[text] for text in dates])
-    days = {order: np.array([_day_number(f, order) for f in fields])[rows] for order in _ORDERS}
+    days: dict[str, Floats] = {
+        order: np.array([_day_number(f, order) for f in fields])[rows] for order in _ORDERS
+    }
     if given := known_order or reading.options.date_order:
         return days[given]
     failures = {order: np.isnan(days[order]).sum() for order in _ORDERS}

@@ -62,6 +62,7 @@ def decode(data: bytes, reading: Reading) -> str:
     if encoding != "utf-8":
         reading.notes.append(f"Read the text as {encoding} ({option}).")
     text = re.sub(r"\r\r?\n|\r", "\n", _INVISIBLE.sub("", text))
+    text = re.sub(r"(?m)^ +$", "", text)
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
         raise reading.error(f"this is not text. Export the log as CSV or xlsx, or set {option}.")
     if text.count("\n") > limits.MAX_ROWS:
@@ -145,7 +146,10 @@ def _read_sheets(data: bytes, reading: Reading) -> dict[str, list[list[str]]]:
                 cells += len(row)
                 if cells > limits.MAX_WORKBOOK_CELLS or len(rows) >= limits.MAX_ROWS:
                     raise too_large
-                rows.append([_cell_text(value) for value in row])
+                texts = [_cell_text(value) for value in row]
+                while texts and not texts[-1]:
+                    texts.pop()
+                rows.append(texts)
     return sheets
 
 

@@ -39,11 +39,12 @@ def place(
         period, start, slots = stated or 1.0, 0.0, np.zeros(len(times))
     thinned = False
     if stated is not None and abs(stated - period) > _SAME_PERIOD * period:
-        own = f"rows are {period:.10g} s apart, but {reading.spell('sample_time')} is {stated:g} s"
+        option = reading.spell("sample_time")
+        own = f"rows are {period:g} s apart, but {option} is {stated:g} s"
         if stated < 0.9 * np.quantile(steps, 0.1, method="lower"):
             raise reading.error(
-                f"the {own}. Leave it out, or set {reading.spell('time_column')} to 'none' to replay "
-                "the rows at that period."
+                f"the {own}. Leave it out, or set {reading.spell('time_column')} to 'none' to "
+                "replay the rows at that period."
             )
         reading.warnings.append(f"Most {own}. Took the row nearest to each step.")
         thinned, period, start, slots = True, stated, 0.0, np.rint(times / stated)
@@ -139,6 +140,8 @@ def _fit(times: Floats, steps: Floats) -> tuple[float, float, Floats]:
     # A clock that drifts, or restarts out of step, fits no fixed grid: count from row to row.
     stepwise = np.r_[0, np.cumsum(np.rint(np.diff(times) / mean))]
     fits = [on_fixed_grid(rounded), on_fixed_grid(roundings[8]), (rounded, 0.0, stepwise)]
+    if np.isclose(steps, usual).mean() > 0.5:
+        fits.insert(0, on_fixed_grid(float(f"{usual:.12g}")))
     return min(fits, key=flaws)
 
 

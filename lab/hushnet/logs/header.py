@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from hushnet.logs import limits
 from hushnet.logs.cells import DATA, Kind, fold, holds_data, is_missing, is_unit, kind, spread
-from hushnet.logs.limits import MAX_COLUMNS
 from hushnet.logs.reading import Reading, count, quote, where
 from hushnet.logs.rows import SEPARATORS, SPACES, Row, Sheet, split_line
 
@@ -39,6 +39,8 @@ def find_layout(sheet: Sheet, wanted: Sequence[str], reading: Reading) -> Layout
         if header is None:
             while first and _is_sample(rows[first - 1].cells, kinds):
                 first -= 1
+            while first and not any(rows[first].cells):  # the space below a title
+                first += 1
             _note_skipped(rows[:first], "above the data", reading)
             reading.notes.append("Found no column names, so columns go by number, from 1.")
             return Layout([""] * len(kinds), [], kinds, first)
@@ -51,7 +53,12 @@ def find_layout(sheet: Sheet, wanted: Sequence[str], reading: Reading) -> Layout
             start = index + 1
     _note_skipped(rows[:header], "above the column names", reading)
     _note_skipped(rows[header + 1 : start], "of units below the column names", reading)
-    names = _align(rows[header], sheet, kinds, rows[start : start + 50], reading)
+    names = _align(rows[header], sheet, kinds, rows[start:], reading)
+    if len(names) == 1 and header and any(rows[header - 1].cells) and not (wanted or header_line):
+        reading.warnings.append(
+            f"Took {quote(names[0])} on line {rows[header].line} as the column's name, not as a "
+            f"damaged sample ({reading.spell('header_line')})."
+        )
     units = rows[header + 1].cells if start > header + 1 else []
     return Layout(names, units, kinds, start)
 
@@ -66,8 +73,8 @@ def _note_skipped(rows: list[Row], place: str, reading: Reading) -> None:
 def _column_kinds(sheet: Sheet, reading: Reading) -> list[Kind]:
     """What each field usually holds, judged by the later rows, where no title is."""
     written = [row.cells for row in sheet.rows if any(row.cells)]
-    if max(map(len, written), default=0) > MAX_COLUMNS:
-        raise reading.error(f"the file exceeds the limit of {MAX_COLUMNS:,} columns.")
+    if max(map(len, written), default=0) > limits.MAX_COLUMNS:
+        raise reading.error(f"the file exceeds the limit of {limits.MAX_COLUMNS:,} columns.")
     for part in (written[len(written) // 2 :], written):
         if sample := [cells for cells in spread(part) if holds_data(cells)]:
             break
@@ -103,6 +110,8 @@ def _is_sample(cells: list[str], kinds: list[Kind]) -> bool:
         return False
     if all(map(is_missing, cells)):
         return len(cells) == len(kinds)
+    if len(cells) == len(kinds) == 1 and re.fullmatch(r"\W*\d[\W\d]*", cells[0]):
+        return True
     first = next((index for index, usual in enumerate(kinds) if usual in DATA), 0)
     times = [index for index, usual in enumerate(kinds) if usual in ("date", "clock")]
     return any(kind(cells[i]) == kinds[i] for i in times or [first] if i < len(cells))
@@ -133,10 +142,16 @@ def _best_header(sheet: Sheet, first: int, kinds: list[Kind], wanted: Sequence[s
         if len(written) + (not names[0]) < max(used - 1, min(used, 2)):
             continue
         matches = sum(any(part in fold(name) for name in written) for part in parts)
-        wordy = sum(kind(name) == "text" and not is_unit(name) for name in written)
+        wordy = sum(_is_wordy(name) for name in written)
         fits = abs(len(names) - len(kinds)) <= 1
-        ranked.append((fits, matches, min(wordy, used), index))
+        ranked.append(
+            (matches > 0 or 2 * wordy >= len(written), fits, matches, min(wordy, used), index)
+        )
     return max(ranked)[-1] if ranked else None
+
+
+def _is_wordy(name: str) -> bool:
+    return kind(name) == "text" and not is_unit(name) and not re.search(r" -?\d+[.,]\d+$", name)
 
 
 def _split_names(cells: list[str], separator: str | None, width: int) -> list[str]:
@@ -152,13 +167,12 @@ def _split_names(cells: list[str], separator: str | None, width: int) -> list[st
             else:
                 names.append(word)
         return names if len(names) == width else words
-    if len(cells) == 1 < width:
+    if len(cells) == 1 < width and ": " not in cells[0]:
         for other in SEPARATORS:
             names = split_line(cells[0], other)
-            if (
-                len(names := _split_names(names, other, width) if other == SPACES else names)
-                == width
-            ):
+            if other == SPACES:
+                names = _split_names(names, SPACES, width)
+            if len(names) == width:
                 return names
     return cells
 
@@ -168,16 +182,21 @@ def _align(
 ) -> list[str]:
     """One name for each field, or an error: a name over the wrong field is a silent misread."""
     names = _split_names(header.cells, sheet.separator, len(kinds))
+    if sheet.separator == SPACES:
+        names = _aligned_names(sheet.text.split("\n", header.line)[header.line - 1], names, kinds)
     names = [" ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", name).split()) for name in names]
     names[0] = re.sub(r"^#\s*(?=\w)", "", names[0])
-    filled = max((i + 1 for i, usual in enumerate(kinds) if usual != "missing"), default=0)
-    while len(names) > 1 and not names[-1] and len(names) > filled:
+    sample = [cells for _, cells in spread(body) if len(cells) == len(kinds) and holds_data(cells)]
+    filled = max((i + 1 for cells in sample for i, cell in enumerate(cells) if cell), default=0)
+    one_short = len(names) == len(kinds) - 1
+    while len(names) > 1 and not names[-1] and (one_short or len(names) > filled):
         names.pop()
-    if len(names) == filled - 1 and sheet.separator is not None:
+    dates_shifted = kinds[:2] == ["number", "date"] and fold(names[0]).startswith(("date", "time"))
+    if sheet.separator and (len(names) == filled - 1 or (one_short and dates_shifted)):
         pairs = list(pairwise(kinds))
         if sheet.separator == SPACES and ("date", "clock") in pairs:
             names.insert(pairs.index(("date", "clock")) + 1, "")
-        elif _has_row_names(names[0], kinds, body):
+        elif _has_row_names(names[0], kinds, sample):
             reading.notes.append("Took the first field, which has no name, as row numbers.")
             names.insert(0, "")
     if sheet.separator is None or filled <= len(names) <= len(kinds):
@@ -193,11 +212,22 @@ def _align(
     return names
 
 
-def _has_row_names(first_name: str, kinds: list[Kind], body: list[Row]) -> bool:
+def _aligned_names(line: str, words: list[str], kinds: list[Kind]) -> list[str]:
+    """In aligned columns, one space may lie within a name and two between names."""
+    names = re.split(r"\s{2,}|\t", line.strip())
+    if len(words) != len(kinds):
+        stamped = ("date", "clock") in pairwise(kinds)
+        return names if len(kinds) - stamped <= len(names) <= len(kinds) else words
+    if "clock" in kinds and len(names) == len(kinds) - 1:
+        over_clock = fold(words[kinds.index("clock")])
+        return words if re.search(r"time|zeit|hour|hora|heure|hh|utc|clock", over_clock) else names
+    return words
+
+
+def _has_row_names(first_name: str, kinds: list[Kind], sample: list[list[str]]) -> bool:
     """R writes row numbers with no name above them."""
     name = fold(first_name)
     if kinds[1] == "number" and (COUNTER_NAME.fullmatch(name) or re.match(r"t$|time", name)):
         return False
-    labels = [cells[0] for _, cells in body if len(cells) > 1 and kind(cells[0]) == "number"]
-    numbers = [float(label) for label in labels if re.fullmatch(r"\d+(\.0)?", label)]
-    return 0 < len(labels) == len(set(numbers))
+    labels = [cells[0] for cells in sample if kind(cells[0]) == "number"]
+    return 0 < len(labels) == len({label for label in labels if re.fullmatch(r"\d+(\.0)?", label)})

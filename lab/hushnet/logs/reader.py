@@ -16,7 +16,8 @@ from hushnet.logs.options import ReadOptions
 from hushnet.logs.reading import Reading, count, listing, quote, where
 from hushnet.logs.rows import read_rows
 from hushnet.logs.table import Table, build_table
-from hushnet.logs.timeline import check_counter, find_time_columns, read_times
+from hushnet.logs.time_columns import find_time_columns
+from hushnet.logs.timeline import check_counter, read_times
 from hushnet.logs.values import Floats, read_values
 
 _FROM_THE_FILE = ReadOptions()

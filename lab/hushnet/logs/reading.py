@@ -27,7 +27,7 @@ class Reading:
         """Warn of a few damaged lines, and refuse many. `fault` describes the first."""
         if len(lines) > MAX_DAMAGED_SHARE * total:
             raise self.error(f"{fault} ({len(lines):,} of {total:,} rows). {remedy}", lines[0])
-        self.warnings.append(f"Line {lines[0]}: {fault}. {outcome} ({where(lines)}).")
+        self.warnings.append(f"Line {lines[0]}: {fault}. {outcome} ({len(lines):,} in all).")
 
 
 def count(number: int, noun: str) -> str:

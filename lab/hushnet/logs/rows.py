@@ -27,7 +27,11 @@ class Row(NamedTuple):
 class Sheet:
     rows: list[Row]
     separator: str | None  # None in a workbook
-    open_ended: bool = False  # the last line has no line end
+    text: str = ""
+
+    @property
+    def open_ended(self) -> bool:
+        return not self.text.endswith("\n")
 
 
 def read_rows(reading: Reading) -> Sheet:
@@ -44,7 +48,7 @@ def read_rows(reading: Reading) -> Sheet:
     separator = _SPELLED.get(separator, separator) if separator else _find_separator(text, reading)
     if separator != ONE_COLUMN:
         reading.notes.append(f"Split the columns at {SEPARATORS.get(separator, repr(separator))}.")
-    return Sheet(_split_text(text, separator, reading), separator, not text.endswith("\n"))
+    return Sheet(_split_text(text, separator, reading), separator, text)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -92,11 +96,21 @@ def _find_separator(text: str, reading: Reading) -> str:
 
     def misfit(separator: str) -> int:
         cells = (cell for line in sample for cell in split_line(line, separator))
-        return sum(len(cell) for cell in cells if kind(cell) == "text")
+        return sum(sum(map(str.isalnum, cell)) for cell in cells if kind(cell) == "text")
+
+    def is_regular(separator: str) -> bool:
+        """Whether it gives rows of one width, below names of that width if spaces fit too."""
+        rows = [split_line(line, separator) for line in sample]
+        width = len(rows[len(rows) // 2])
+        top = (split_line(line, separator) for line in lines[:50])
+        named = any(len(cells) == width and not holds_data(cells) for cells in top)
+        even = sum(len(cells) == width and holds_data(cells) for cells in rows) > 0.8 * len(rows)
+        return width > 1 and (named or (even and misfit(SPACES) > 0))
 
     present = [mark for mark in SEPARATORS if any(mark in line for line in sample)]
-
     best = min([*present, ONE_COLUMN], key=misfit)
+    if best == SPACES:  # spaces also part the words of a text cell, as in 'Room 101,2'
+        best = min(filter(is_regular, present[:-1]), key=misfit, default=SPACES)
     if best in (",", SPACES) and misfit(ONE_COLUMN) == misfit(best):
         numbers = [line.strip() for line in sample if kind(line.strip()) in DATA]
         if not numbers or _is_one_column(lines, numbers, best, reading):

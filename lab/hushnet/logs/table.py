@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hushnet.logs.cells import Kind, fold, holds_data, is_missing, spread
+from hushnet.logs.cells import Kind, fold, holds_data, is_missing, kind, spread
 from hushnet.logs.header import Layout, find_layout
 from hushnet.logs.reading import Reading, count, listing, quote, where
 from hushnet.logs.rows import SPACES, Row, Sheet
@@ -39,7 +39,11 @@ class Table:
             [column for column, name in enumerate(names) if name == wanted]
             or [column for column, name in enumerate(folded) if name == part]
             or [column for column in range(len(names)) if str(column + 1) == part]
-            or [column for column, name in enumerate(folded) if part and part in name]
+            or [
+                column
+                for column, name in enumerate(folded)
+                if part and part in name and self.names[column]
+            ]
         )
         if len(found) == 1:
             return found[0]
@@ -77,7 +81,7 @@ def _without_footer(rows: list[Row], reading: Reading) -> list[Row]:
         is_summary = any(_SUMMARY.fullmatch(cell) and cell not in usual for cell in cells)
         is_sample = holds_data(cells) or all(map(is_missing, cells))
         # A quoted empty cell is how a one-column file writes a missing last value.
-        if (any(cells) or (cells == [""] and rows[0].cells != [])) and is_sample and not is_summary:
+        if (any(cells) or cells == [""]) and is_sample and not is_summary:
             break
         end -= 1
     if footer := [row for row in rows[end:] if any(row.cells)]:
@@ -125,12 +129,15 @@ def _without_cut(rows: list[Row], width: int, ends_open: bool, reading: Reading)
     before = [cells for _, cells in rows[-_EVIDENCE_ROWS - 1 : -1] if any(cells)]
     if not before or not any(last):
         return rows
-    if len(last) < min(width, *map(len, before)):
+    usual = kind(before[-1][-1])
+    shortest = all(len(last[-1]) < len(cells[-1]) for cells in before)
+    garbled = usual in ("date", "clock") or (usual, kind(last[-1])) == ("number", "text")
+    if (ends_open and shortest and garbled) or len(last) < min(width, *map(len, before)):
         reading.warnings.append(f"Dropped the last row (line {line}), which is cut off.")
         return rows[:-1]
     if ends_open and len(last[-1]) < len(before[-1][-1]):
         doubt = f"The last cell, {quote(last[-1])} on line {line}, is short and has no line end"
-        if 2 * len(before) > _EVIDENCE_ROWS and all(len(last[-1]) < len(c[-1]) for c in before):
+        if 2 * len(before) > _EVIDENCE_ROWS and shortest:
             reading.warnings.append(f"{doubt}. Took it as cut off, and so as missing.")
             return [*rows[:-1], Row(line, [*last[:-1], ""])]
         reading.warnings.append(f"{doubt}. Kept it, but it may be cut off.")

@@ -79,7 +79,9 @@ def read_numbers(table: Table, column: int, reading: Reading) -> Floats:
             table.rows[cells.index(other)].line,
         )
     if units:
-        reading.notes.append(f"Removed the unit {listing(list(units))} from the cells of {name}.")
+        bare = any(not unit and numbers[cell] is not None for cell, (_, unit) in parts.items())
+        messages, which = (reading.warnings, "some") if bare else (reading.notes, "the")
+        messages.append(f"Removed the unit {listing(list(units))} from {which} cells of {name}.")
     if mark == ",":
         reading.notes.append(f"Read {name} with a decimal comma.")
     return np.array([numbers[cell] for cell in cells], dtype=np.float64)
@@ -99,12 +101,16 @@ def _votes(texts: Iterable[str]) -> tuple[int, int, list[str]]:
 
 
 def _decimal_mark(texts: dict[str, str], table: Table, column: int, reading: Reading) -> str:
-    points, commas, either = _votes(texts)
-    if points or commas or not either:
-        return "," if commas > points else "."
-    # Only numbers such as 1,234 or 1.234: the other columns may tell.
+    points, commas, either = _votes(spread(list(texts), 5000))
+    mark = "," if commas > points else "."
+    grouped = [text for text in either if mark not in text]
+    # A stray '15,3' must not turn a column of 15.342 into thousands.
+    if not either or max(points, commas) > len(grouped):
+        return mark
+    stray = points or commas
+    # For numbers such as 1,234 or 1.234, the other columns may tell.
     points, commas, _ = _votes(cell for row in spread(table.rows) for cell in row.cells)
-    written = {"," if "," in text else "." for text in either}
+    written = set() if stray else {"," if "," in text else "." for text in either}
     doubt = (
         f"{quote(either[0])} in {quote(table.name(column), 30)} may have a decimal mark or a "
         f"thousands mark. Set {reading.spell('decimal')} to '.' or ','."
@@ -126,10 +132,6 @@ def _likely_markers(values: Floats) -> list[float]:
     if len(others):
         low, high = np.quantile(others, [0.001, 0.999])
         margin = (high - low) / 2
-        markers = markers[
-            (markers < low - margin)
-            | (markers > high + margin)
-            | (markers == -999)
-            | (markers == -9999)
-        ]
+        apart = (markers < low - margin) | (markers > high + margin)
+        markers = markers[apart | np.isin(markers, (-999, -9999))]
     return [float(marker) for marker in markers[:5]]
