@@ -6,6 +6,7 @@ sample. A simulation may add `|` and the true state, which only the simulation c
 
 import math
 import os
+import re
 import select
 import stat
 import sys
@@ -17,6 +18,7 @@ from hushnet_protocol.simulation import Reading
 from hushnet_sensor.device import NotReady
 
 MAX_LINE = 65536
+LINE_END = re.compile(rb"\r\n?|\n")
 
 
 class SampleError(Exception):
@@ -42,6 +44,7 @@ class Lines:
         self.live = not stat.S_ISREG(mode)
         self._lines: deque[bytes] = deque()
         self._partial = b""
+        self._after_return = False
         self._number = 0
         self._channels = 1
 
@@ -91,7 +94,10 @@ class Lines:
             chunk = os.read(self._file, MAX_LINE)
             if not chunk and not self._partial:
                 return None
-            *whole, self._partial = (self._partial + (chunk or b"\n")).split(b"\n")
+            # A line may end in CR, LF or both, and a read may fall between the two.
+            fresh = chunk.removeprefix(b"\n") if self._after_return else chunk
+            self._after_return = chunk.endswith(b"\r")
+            *whole, self._partial = LINE_END.split(self._partial + (fresh if chunk else b"\n"))
             self._lines.extend(whole)
             if len(self._partial) > MAX_LINE:
                 self._number += len(whole) + 1

@@ -10,7 +10,9 @@ from hushnet_protocol.simulation import MAX_INTERVALS, Interval
 class Transceiver:
     """Does one thing at a time: a request that finds it busy starts when it is free."""
 
-    def __init__(self, radio: Radio, framing: Framing, ledger: Ledger) -> None:
+    def __init__(
+        self, radio: Radio, framing: Framing, ledger: Ledger, *, connected: bool = False
+    ) -> None:
         self.ledger = ledger
         self.free_at = ledger.duration  # everything before this is in the ledger
         self.awake = False
@@ -18,7 +20,7 @@ class Transceiver:
         self._radio = radio
         self._framing = framing
         # Opening the connection is paid for with the first message in each direction.
-        self._owed_up, self._owed_down = framing.handshake
+        self._owed_up, self._owed_down = (0, 0) if connected else framing.handshake
 
     def statement(self, now: float) -> Ledger:
         """A copy of the ledger, up to date. Looking changes nothing, not even a rounding."""

@@ -1,0 +1,58 @@
+"""The `hushnet` command. Each command imports its heavy libraries itself, so --help is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from hushnet.cli import observer, run, tools
+from hushnet.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Event-based sensing with precomputed trigger bounds, with every byte and joule counted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    run.demo,
+    run.run,
+    observer.observer,
+    tools.keys,
+    tools.samples,
+    tools.particles,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hushnet {version('hushnet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices here are tiny, and a pool of threads for them only gets in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="hushnet")
+    except (InputError, RunError) as error:
+        print(f"hushnet: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("hushnet: out of memory; lower filter.particles or horizon.limit")

@@ -1,0 +1,83 @@
+"""`hushnet demo` and `hushnet run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hushnet.cli.options import ClockOption, Json, Out, ScenarioArgument, Set, Transport
+
+if TYPE_CHECKING:
+    from hushnet.runs.watch import Watch
+    from hushnet.scenario.experiment import Experiment
+
+
+def demo(settings: Set = None, out: Out = None, as_json: Json = False) -> None:
+    """The paper's benchmark, as two processes over ZeroMQ, beside sending every sample."""
+    from hushnet.cli import terminal
+    from hushnet.runs.baseline import write_baseline
+    from hushnet.runs.watch import Watch
+
+    experiment = terminal.load_experiment("ungm", settings)
+    folder = terminal.out_folder(out, "demo")
+    watch = Watch()
+    with watch.stopping_on_signals():
+        summary = _execute(experiment, folder, Transport.zmq, watch)
+        baseline = None
+        if not watch.signal:
+            with terminal.progress("Sending everything", experiment.steps) as watch.progress:
+                baseline = write_baseline(folder, watch)
+    _finish(folder, summary, None if watch.signal else baseline, as_json, watch)
+
+
+def run(
+    scenario: ScenarioArgument,
+    transport: Annotated[
+        Transport, typer.Option(help="memory is one process; zmq is two, over loopback.")
+    ] = Transport.memory,
+    clock: ClockOption = None,
+    settings: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run one scenario and store its steps, summary and report."""
+    from hushnet.cli import terminal
+    from hushnet.runs.baseline import estimated_baseline
+    from hushnet.runs.watch import Watch
+
+    experiment = terminal.load_experiment(scenario, settings, {"clock": clock and clock.value})
+    folder = terminal.out_folder(out, scenario)
+    watch = Watch()
+    with watch.stopping_on_signals():
+        summary = _execute(experiment, folder, transport, watch)
+    _finish(folder, summary, estimated_baseline(experiment, summary), as_json, watch)
+
+
+def _execute(
+    experiment: "Experiment", folder: Path, transport: Transport, watch: "Watch"
+) -> dict[str, Any]:
+    from hushnet.cli import terminal
+    from hushnet.runs.execute import execute
+
+    with terminal.progress("Steps", experiment.steps) as watch.progress:
+        return execute(experiment, folder=folder, transport=transport.value, watch=watch).summary
+
+
+def _finish(
+    folder: Path,
+    summary: dict[str, Any],
+    baseline: dict[str, Any] | None,
+    as_json: bool,
+    watch: "Watch",
+) -> None:
+    from hushnet.cli import terminal
+    from hushnet.storage import to_json
+
+    if as_json:
+        print(to_json(summary))
+    else:
+        terminal.show_run(summary, baseline)
+    if watch.signal:
+        terminal.note(f"Stopped. The results so far are in {folder}")
+        raise typer.Exit(128 + watch.signal)
+    terminal.note(f"Results: {folder}")

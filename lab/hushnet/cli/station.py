@@ -1,0 +1,137 @@
+"""A standing observer: it serves sensors, and announces each run as it ends."""
+
+import fcntl
+import json
+import math
+import os
+import subprocess
+import sys
+from collections import deque
+from pathlib import Path
+
+import structlog
+
+from hushnet.cli import terminal
+from hushnet.errors import InputError, RunError
+from hushnet.runs.baseline import estimated_baseline
+from hushnet.runs.folder import BASELINE
+from hushnet.runs.recorder import Recorder
+from hushnet.runs.registries import RunFolders
+from hushnet.runs.serving import serving
+from hushnet.runs.watch import Watch
+from hushnet.scenario.experiment import Experiment
+from hushnet.storage import make_folder, to_json
+from hushnet_observer.server import Access, Server
+from hushnet_sensor.logs import log_to_stderr
+
+log = structlog.get_logger()
+
+LOOK_EVERY = 0.02  # seconds
+REMIND_AFTER = 10.0
+
+
+class Station:
+    def __init__(
+        self, experiment: Experiment, root: Path, watch: Watch, *, report: bool, as_json: bool
+    ) -> None:
+        self._experiment = experiment
+        self._root = root
+        self._watch = watch
+        self._report = report
+        self._as_json = as_json
+        self._ended: deque[Recorder] = deque()
+        self._reporter: subprocess.Popen[bytes] | None = None
+        self._finished = self._failed = 0
+
+    def serve(
+        self,
+        address: str,
+        access: Access | None,
+        max_sensors: int,
+        sensors: int | None,
+        timeout: float | None,
+    ) -> None:
+        log_to_stderr()
+        self._claim_root()
+        registry = RunFolders(self._experiment, self._root, self._on_close)
+        registry.check()
+        try:
+            with serving(registry, address, access, max_sensors) as server:
+                log.info("listening", address=server.address, out=str(self._root))
+                self._loop(server, sensors or math.inf, math.inf if timeout is None else timeout)
+        finally:
+            if self._reporter:
+                self._reporter.kill()
+                self._reporter.wait()
+            for recorder in self._ended:
+                self._announce(recorder)
+        if self._failed and sensors:
+            raise RunError(f"{self._failed} of the sensors' runs failed; see the log above")
+
+    def _loop(self, server: Server, sensors: float, timeout: float) -> None:
+        look_at, reminded = 0.0, False
+        alive_at = server.now()
+        while not self._watch.signal and (self._finished < sensors or self._ended):
+            server.step()
+            if (now := server.now()) < look_at:
+                continue
+            look_at = now + LOOK_EVERY
+            self._watch.look(server.hub, now)
+            self._see_to_ended()
+            members = server.hub.roster.members.values()
+            if self._ended or any(not member.reported_overdue for member in members):
+                alive_at, reminded = now, True
+            elif now - alive_at > timeout:
+                raise RunError(
+                    f"no sensor has been heard at {server.address} for {timeout:g} s; "
+                    "check its --connect and --keys, or raise --timeout"
+                )
+            elif now - alive_at > REMIND_AFTER and not reminded:
+                reminded = True
+                start = f"hushnet-sensor --connect {server.address} --input FILE"
+                log.warning("no sensor has connected yet; still waiting", start_one_with=start)
+
+    def _on_close(self, recorder: Recorder) -> None:
+        self._finished += recorder.complete or recorder.failure is not None
+        self._failed += recorder.failure is not None
+        self._ended.append(recorder)
+
+    def _see_to_ended(self) -> None:
+        """Reports take seconds, so another process draws them, one at a time."""
+        if not self._ended:
+            return
+        if self._reporter is None and self._report and self._ended[0].complete:
+            folder = (self._root / self._ended[0].sensor).absolute()
+            self._reporter = subprocess.Popen(
+                [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", str(folder)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        elif self._reporter is None or self._reporter.poll() is not None:
+            self._reporter = None
+            self._announce(self._ended.popleft())
+
+    def _announce(self, recorder: Recorder) -> None:
+        summary, folder = recorder.summary(), self._root / recorder.sensor
+        if self._as_json:
+            print(json.dumps(json.loads(to_json(summary))), flush=True)
+        elif summary["steps"]:
+            terminal.say(f"\n{recorder.sensor}: {folder}")
+            if (folder / BASELINE).exists():
+                baseline = json.loads((folder / BASELINE).read_bytes())
+            else:
+                baseline = estimated_baseline(self._experiment, summary)
+            terminal.show_run(summary, baseline)
+
+    def _claim_root(self) -> None:
+        """The lock lasts as long as this process, however it ends."""
+        make_folder(self._root)
+        try:
+            fcntl.flock(os.open(self._root, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another observer is writing to {self._root}; stop it, or choose another --out"
+            ) from None
+        except OSError:
+            log.debug("this file system cannot lock a folder")

@@ -1,0 +1,69 @@
+"""Small commands: `keys`, `samples` and `particles`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hushnet.cli.options import ScenarioArgument, Set
+from hushnet.errors import InputError
+
+
+def keys(
+    sensors: Annotated[
+        list[str] | None,
+        typer.Argument(help="Each gets a key for its name alone. With none: one key for any name."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
+) -> None:
+    """Make CURVE keys for an observer and its sensors. Existing keys are kept."""
+    from hushnet.keys import make_keys
+
+    made = make_keys(out, sensors or [])
+    print(f"Made keys in {out} for: {', '.join(made)}" if made else f"{out} has these keys already")
+
+
+def samples(
+    scenario: ScenarioArgument,
+    settings: Set = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, standard output.")
+    ] = None,
+) -> None:
+    """Write a scenario's samples, one a line, as hushnet-sensor reads them."""
+    import sys
+
+    from hushnet.cli import terminal
+    from hushnet.runs.processes import write_samples
+    from hushnet_sensor.samples import format_line
+
+    readings = terminal.load_experiment(scenario, settings).readings()
+    if out:
+        write_samples(out, readings)
+    else:
+        sys.stdout.writelines(format_line(reading) + "\n" for reading in readings)
+
+
+def particles(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    steps: Annotated[list[int], typer.Option("--step", metavar="K", help="Repeatable.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default DIR/particles.csv.")
+    ] = None,
+) -> None:
+    """Write the particles and weights of some steps of a stored run, as CSV."""
+    from hushnet.runs.replay import beliefs_at
+    from hushnet.runs.result import load_result
+    from hushnet.runs.table import stored_experiment
+    from hushnet.storage import write_atomically
+
+    result, experiment = load_result(folder), stored_experiment(folder)
+    if out and out.is_dir():
+        raise InputError(f"--out {out} is a folder; name a file")
+    lines = [",".join(["k", "weight", *(f"x_{i}" for i in range(experiment.model.states))])]
+    for belief in beliefs_at(experiment, result.summary["sensor"], result.steps, steps):
+        for weight, state in zip(belief.weights.tolist(), belief.particles.tolist(), strict=True):
+            lines.append(",".join(map(repr, [belief.step, weight, *state])))
+    path = out or folder / "particles.csv"
+    write_atomically(path, "\n".join([*lines, ""]).encode())
+    print(path)

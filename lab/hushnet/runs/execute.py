@@ -1,0 +1,57 @@
+"""Run one experiment from start to finish."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from hushnet.errors import InputError, RunError
+from hushnet.runs.folder import RunFolder
+from hushnet.runs.memory import run_in_memory
+from hushnet.runs.recorder import Recorder, TableRow
+from hushnet.runs.result import Result
+from hushnet.runs.watch import Watch
+from hushnet.scenario.experiment import SENSOR, Experiment
+from hushnet_observer.session import Session
+from hushnet_protocol.simulation import Reading
+from hushnet_sensor.machine import SensorError
+
+
+class _InMemory:
+    def __init__(self) -> None:
+        self.rows: list[TableRow] = []
+
+    def save(self, recorder: Recorder, session: Session | None) -> None:
+        """The rows are already where they belong."""
+
+
+def execute(
+    experiment: Experiment,
+    *,
+    folder: Path | None = None,
+    keep_steps: bool = True,
+    transport: str = "memory",
+    readings: Iterable[Reading] | None = None,
+    sensor: str = SENSOR,
+    watch: Watch | None = None,
+    pace: float = 0.0,
+) -> Result:
+    """Steps go to `folder`, or else stay in memory, or with `keep_steps` off are not kept at all."""
+    if transport not in ("memory", "zmq"):
+        raise InputError(f"there is no transport {transport!r}; choose memory or zmq")
+    experiment.warm_up()
+    watch = watch or Watch()
+    readings = experiment.readings(sensor) if readings is None else readings
+    kept = _InMemory() if keep_steps and not folder else None
+    if folder:
+        recorder = RunFolder(folder, resumable=False).start(experiment, sensor)
+    else:
+        recorder = Recorder(experiment, sensor, kept)
+    try:
+        if transport == "memory":
+            run_in_memory(recorder, readings, watch)
+        else:
+            from hushnet.runs.processes import run_over_zmq
+
+            run_over_zmq(recorder, readings, watch, pace)
+    except (SensorError, RunError) as error:
+        raise RunError(recorder.failure or str(error)) from None
+    return Result(recorder.summary(), experiment, folder, kept.rows if kept else None)

@@ -1,0 +1,93 @@
+"""A run's folder: scenario.toml, steps.csv, summary.json and, for an observer, a checkpoint."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from hushnet.errors import InputError
+from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
+from hushnet.runs.recorder import Recorder, TableRow, columns
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import to_toml
+from hushnet.storage import prepare_folder, write_atomically, write_summary, writing
+from hushnet_observer.session import Session
+
+SCENARIO = "scenario.toml"
+MODEL = "model.py"
+STEPS = "steps.csv"
+BASELINE = "baseline.json"
+ROWS_PER_WRITE = 4096
+
+
+def scenario_files(experiment: Experiment) -> list[str]:
+    return [SCENARIO] if experiment.model_code is None else [SCENARIO, MODEL]
+
+
+def write_scenario(folder: Path, experiment: Experiment) -> None:
+    """The resolved scenario, with a copy of the user's model so that it can be run again."""
+    scenario = experiment.scenario
+    if experiment.model_code is not None:
+        write_atomically(folder / MODEL, experiment.model_code.encode())
+        model = scenario.model.model_copy(update={"file": MODEL})
+        scenario = scenario.model_copy(update={"model": model})
+    write_atomically(folder / SCENARIO, to_toml(scenario).encode())
+
+
+class RunFolder:
+    """Rows reach steps.csv only when they are saved, and a checkpoint names how far it is valid."""
+
+    def __init__(self, path: Path, *, resumable: bool) -> None:
+        self.path = path
+        self.rows: list[TableRow] = []
+        self._resumable = resumable
+        self._size = 0
+
+    def start(self, experiment: Experiment, sensor: str) -> Recorder:
+        prepare_folder(self.path, [CHECKPOINT, STEPS, BASELINE, *scenario_files(experiment)])
+        recorder = Recorder(experiment, sensor, self)
+        write_summary(self.path, recorder.summary())
+        write_scenario(self.path, experiment)
+        self._append(",".join(columns(experiment.model.channels, experiment.model.states)) + "\n")
+        return recorder
+
+    def resume(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
+        steps = self.path / STEPS
+        if not steps.is_file() or steps.stat().st_size < checkpoint.steps_size:
+            raise InputError(
+                f"{steps} is shorter than its checkpoint says; "
+                f"restore it, or move {self.path} away to start this sensor afresh"
+            )
+        self._size = checkpoint.steps_size
+        self._append("")  # rows past the checkpoint will be confirmed again
+        recorder = Recorder(experiment, sensor, self)
+        recorder.load(checkpoint.recorder)
+        return recorder
+
+    def save(self, recorder: Recorder, session: Session | None) -> None:
+        urgent = self._resumable or session is None or session.closed
+        if not urgent and len(self.rows) < ROWS_PER_WRITE:
+            return
+        self._append(
+            "".join(",".join(map(repr, row)) + "\n" for row in self.rows).replace("nan", "")
+        )
+        self.rows.clear()
+        if self._resumable and session:
+            fingerprint = recorder.experiment.fingerprint
+            Checkpoint(fingerprint, self._size, session.state(), recorder.state()).write(self.path)
+        write_summary(self.path, recorder.summary())
+
+    def _append(self, text: str) -> None:
+        path = self.path / STEPS
+        with writing(path):
+            try:
+                with path.open("ab") as file:
+                    file.truncate(self._size)
+                    file.write(text.encode())
+                    file.flush()
+                    if self._resumable:
+                        os.fsync(file.fileno())
+            except OSError:
+                with suppress(OSError):
+                    os.truncate(path, self._size)  # leave no half row behind
+                raise
+        self._size += len(text)

@@ -1,0 +1,172 @@
+"""Turns one sensor's confirmed steps, and its simulation data, into table rows and a summary."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+from hushnet.runs.energy import costs
+from hushnet.scenario.experiment import Experiment
+from hushnet.storage import FORMAT
+from hushnet_observer.scoring import Score
+from hushnet_observer.session import Row, Session, Status
+from hushnet_protocol.boxes import Vector
+from hushnet_protocol.ledger import Ledger
+from hushnet_protocol.limits import MAX_SPAN
+from hushnet_protocol.messages import Cause
+from hushnet_protocol.simulation import Reading, Telemetry, ledger_fields, read_ledger
+
+NO_READING = Reading(None)
+TableRow = list[float]  # NaN where a cell is empty
+
+
+def columns(channels: int, states: int) -> list[str]:
+    return [
+        *("k", "sent", "forced", "ess"),
+        *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
+        *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
+    ]
+
+
+class Store(Protocol):
+    """Where a recorder's rows go."""
+
+    rows: list[TableRow]
+
+    def save(self, recorder: "Recorder", session: Session | None) -> None:
+        """`session` is None if it is in no state to be resumed from."""
+
+
+@dataclass
+class Totals:
+    steps: int = 0
+    events: int = 0
+    forced_events: int = 0
+    samples_missing: int = 0
+    samples_lost: int = 0
+    bounds_sent: int = 0
+    uplink_bytes: int = 0
+    downlink_bytes: int = 0
+    recoveries: int = 0
+    collapses: int = 0
+    scored: int = 0  # steps with a true state
+    compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
+    squared_miss: float = 0.0
+    largest_miss: float = 0.0
+
+
+class Recorder:
+    def __init__(self, experiment: Experiment, sensor: str, store: Store | None = None) -> None:
+        self.experiment = experiment
+        self.sensor = sensor
+        self.totals = Totals()
+        self.ledger: Ledger | None = None
+        self.readings: dict[int, Reading] = {}  # of steps that are not confirmed yet
+        self.complete = False
+        self.failure: str | None = None
+        self.on_close: Callable[[Recorder], None] | None = None
+        self._store = store
+        self._score = Score(experiment.model, experiment.settings.particles)
+
+    def record(self, rows: list[Row]) -> None:
+        totals = self.totals
+        for row in rows:
+            reading = self.readings.pop(totals.steps, NO_READING)
+            sent = row.value is not None
+            totals.steps += 1
+            totals.events += sent
+            totals.forced_events += row.status is Status.FORCED
+            totals.samples_missing += row.status is Status.MISSING
+            totals.samples_lost += row.status is Status.LOST
+            totals.recoveries, totals.collapses = row.belief.recoveries, row.belief.collapses
+            if reading.truth and not math.isnan(row.belief.mean[0]):
+                totals.scored += 1
+                self._score.add(row.belief, reading.truth, sent)
+            if reading.value and row.centre and not sent:
+                self._compare(reading.value, row.centre)
+            if self._store:
+                self._store.rows.append(self.table_row(row, reading))
+
+    def observe(self, telemetry: Telemetry) -> None:
+        self.ledger = telemetry.ledger
+        model, first = self.experiment.model, self.totals.steps
+        for step, (value, truth) in enumerate(telemetry.readings, telemetry.first):
+            if first <= step < first + 2 * MAX_SPAN:
+                self.readings[step] = Reading(
+                    value if value and len(value) == model.channels else None,
+                    truth if truth and len(truth) == model.states else None,
+                )
+
+    def count(self, uplink_bytes: int, downlink_bytes: int, bounds: int) -> None:
+        self.totals.uplink_bytes += uplink_bytes
+        self.totals.downlink_bytes += downlink_bytes
+        self.totals.bounds_sent += bounds
+
+    def save(self, session: Session) -> None:
+        self.complete = session.closed is Cause.END
+        if self._store:
+            self._store.save(self, session)
+
+    def close(self, session: Session, failure: str | None) -> None:
+        self.failure = failure
+        if failure is None:
+            self.save(session)
+        elif self._store:
+            self._store.save(self, None)
+        if self.on_close:
+            self.on_close(self)
+
+    def table_row(self, row: Row, reading: Reading = NO_READING) -> TableRow:
+        belief, nan = row.belief, math.nan
+        cells = [belief.step, int(row.value is not None), int(row.status is Status.FORCED)]
+        line: TableRow = [*cells, belief.ess]
+        sample = row.value or reading.value
+        for i, delta in enumerate(self.experiment.geometry.delta):
+            centre = row.centre[i] if row.centre else nan
+            line += (sample[i] if sample else nan, centre - delta, centre + delta)
+        for i, (mean, std) in enumerate(zip(belief.mean, belief.std, strict=True)):
+            line += (float(mean), float(std), reading.truth[i] if reading.truth else nan)
+        return line
+
+    def summary(self) -> dict[str, Any]:
+        totals = asdict(self.totals)
+        scored, compared = totals.pop("scored"), totals.pop("compared")
+        squared, largest = totals.pop("squared_miss"), totals.pop("largest_miss")
+        steps, events = self.totals.steps, self.totals.events
+        summary = {
+            "format": FORMAT,
+            "kind": "run",
+            "sensor": self.sensor,
+            "strategy": self.experiment.strategy.name.lower().replace("_", "-"),
+            "complete": self.complete,
+            **totals,
+            "communication_rate": events / steps if steps else 0.0,
+            **costs(self.ledger, self.experiment),
+        }
+        if scored:
+            summary |= self._score.summary()
+        silent = steps - events - self.totals.samples_missing - self.totals.samples_lost
+        if compared == silent and compared + events:
+            summary["reconstruction_rmse"] = math.sqrt(squared / (compared + events))
+            summary["reconstruction_max_error"] = largest
+        if self.failure:
+            summary["failure"] = self.failure
+        return summary
+
+    def state(self) -> dict[str, Any]:
+        ledger = ledger_fields(self.ledger) if self.ledger else None
+        return {"totals": asdict(self.totals), "score": self._score.state(), "ledger": ledger}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.totals = Totals(**state["totals"])
+        self._score.load(state["score"])
+        self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
+
+    def _compare(self, sample: Vector, centre: Vector) -> None:
+        totals, geometry = self.totals, self.experiment.geometry
+        totals.compared += 1
+        for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
+            miss = z - middle
+            miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
+            totals.squared_miss += miss * miss
+            totals.largest_miss = max(totals.largest_miss, miss)

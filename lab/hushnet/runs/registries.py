@@ -1,0 +1,104 @@
+"""Whom an observer serves, and where their results go."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+
+from hushnet.errors import InputError
+from hushnet.runs.checkpoint import Checkpoint
+from hushnet.runs.folder import RunFolder
+from hushnet.runs.recorder import Recorder
+from hushnet.scenario.experiment import Experiment
+from hushnet_observer.session import Session
+from hushnet_protocol.ledger import Ledger
+from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
+from hushnet_protocol.simulation import Setup, read_ledger
+
+log = structlog.get_logger()
+
+
+class OneRun:
+    """A single sensor, once."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.virtual = recorder.experiment.virtual
+        self._recorder = recorder
+        self._opened = False
+
+    def setup(self, name: str) -> Setup:
+        return self._recorder.experiment.setup(Ledger())
+
+    def open(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
+        if self._opened or hello.name != self._recorder.sensor:
+            failure = self._recorder.failure
+            raise ProtocolError(failure or "this observer runs its own sensor only", Reason.FULL)
+        self._opened = True
+        return self._recorder.experiment.session(hello.name, virtual), self._recorder
+
+
+class RunFolders:
+    """Any sensor, each with a folder under `root` from which its run can be taken up again."""
+
+    def __init__(
+        self, experiment: Experiment, root: Path, on_close: Callable[[Recorder], None]
+    ) -> None:
+        self.virtual = experiment.virtual
+        self._experiment = experiment
+        self._root = root
+        self._on_close = on_close
+        self._open: dict[str, Recorder] = {}
+
+    def check(self) -> None:
+        """Refuse at the start what would otherwise turn sensors away one by one."""
+        for folder in sorted(path for path in self._root.iterdir() if path.is_dir()):
+            self._unfinished(folder.name)
+
+    def setup(self, name: str) -> Setup:
+        if recorder := self._open.get(name):
+            spent = None if recorder.complete else recorder.ledger
+        else:
+            try:
+                checkpoint = self._unfinished(name)
+            except InputError:
+                checkpoint = None  # its hello will be refused, with the reason
+            saved = checkpoint and checkpoint.recorder["ledger"]
+            spent = read_ledger(saved) if saved else None
+        return self._experiment.setup(spent or Ledger())
+
+    def open(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
+        experiment, name = self._experiment, hello.name
+        folder = RunFolder(self._root / name, resumable=True)
+        try:
+            checkpoint = self._unfinished(name, hello.token)
+            if checkpoint:
+                recorder = folder.resume(experiment, name, checkpoint)
+            else:
+                recorder = folder.start(experiment, name)
+        except InputError as error:
+            log.error("cannot open a run", sensor=name, why=str(error))
+            raise ProtocolError("its folder cannot be used; see its log", Reason.FAILED) from None
+        recorder.on_close = self._closed
+        self._open[name] = recorder
+        return experiment.session(
+            name, virtual, checkpoint.session if checkpoint else None
+        ), recorder
+
+    def _closed(self, recorder: Recorder) -> None:
+        del self._open[recorder.sensor]
+        self._on_close(recorder)
+
+    def _unfinished(self, name: str, token: int | None = None) -> Checkpoint | None:
+        """A run that reached its end is over, except to the sensor that still awaits its goodbye."""
+        folder = self._root / name
+        checkpoint = Checkpoint.read(folder)
+        if not checkpoint:
+            return None
+        if checkpoint.session.closed is Cause.END and checkpoint.session.token != token:
+            return None
+        if checkpoint.fingerprint != self._experiment.fingerprint:
+            raise InputError(
+                f"{folder} holds an unfinished run with other settings; give its scenario.toml "
+                "to go on with it, or choose another --out"
+            )
+        return checkpoint

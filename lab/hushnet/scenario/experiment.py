@@ -1,0 +1,232 @@
+"""A scenario together with the files that it names, ready to be run here or on another machine."""
+
+import functools
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushnet.errors import InputError
+from hushnet.scenario.files import (
+    Overrides,
+    ScenarioLike,
+    load_scenario,
+    override,
+    read_text,
+    to_mapping,
+)
+from hushnet.scenario.geometry import build_geometry
+from hushnet.scenario.link import Link
+from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
+from hushnet_observer.estimator import DEFAULT_RECOVERY, Estimator, FilterSettings, stream_key
+from hushnet_observer.models import Model, ModelError, build_model, load_model, simulate
+from hushnet_observer.plans import Context
+from hushnet_observer.session import Session, SessionState
+from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.ledger import Ledger
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES
+from hushnet_protocol.messages import Rules, Strategy
+from hushnet_protocol.simulation import Reading, Setup
+
+SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
+KEEP = 64  # reports between two checkpoints, at most
+
+LINK_STRATEGIES = {
+    "precompute": Strategy.PRECOMPUTE,
+    "periodic-downlink": Strategy.PERIODIC_DOWNLINK,
+    "local-predictor": Strategy.LOCAL_PREDICTOR,
+}
+
+
+@contextmanager
+def model_errors() -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise InputError(str(error)) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    scenario: Scenario  # with steps, sample_time and filter.recovery filled in
+    model_code: str | None = None
+    samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
+    notes: tuple[str, ...] = ()  # what the log's reader has to say
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def load(
+        cls, scenario: ScenarioLike, overrides: Overrides | None = None, *, read_source: bool = True
+    ) -> "Experiment":
+        """Read and check everything, so that bad input shows before a run starts."""
+        return cls.of(load_scenario(scenario, overrides), read_source=read_source).checked()
+
+    @classmethod
+    def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
+        code = read_text(Path(scenario.model.file)) if scenario.model.file else None
+        experiment = cls(scenario, code)
+        if scenario.source and read_source:
+            experiment = experiment._with_log()
+        scenario, recovery = experiment.scenario, scenario.filter.recovery
+        defaults = {
+            "steps": scenario.steps or DEFAULT_STEPS,
+            "sample_time": scenario.sample_time or 1.0,
+            "filter.recovery": DEFAULT_RECOVERY * bool(scenario.source)
+            if recovery is None
+            else recovery,
+        }
+        return replace(experiment, scenario=override(scenario, defaults))
+
+    def vary(self, overrides: Overrides) -> "Experiment":
+        """Other settings on the same samples. Files are read again only if they are what varies."""
+        scenario = override(self.scenario, overrides)
+        before, after = self.scenario, scenario
+        if (before.source, before.model.file) != (after.source, after.model.file):
+            return Experiment.of(scenario).checked()
+        return replace(self, scenario=scenario).checked()
+
+    def checked(self) -> "Experiment":
+        model = self.model
+        if model.channels > MAX_CHANNELS or model.states > MAX_STATES:
+            raise InputError(f"a model may have {MAX_STATES} states and {MAX_CHANNELS} channels")
+        if self.samples is not None and self.samples.shape[1] != model.channels:
+            raise InputError(
+                f"source.column gives {self.samples.shape[1]} channels and the model measures "
+                f"{model.channels}; choose other columns, or another model"
+            )
+        with model_errors():
+            self.estimator(SENSOR)
+        _ = self.link
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Experiment, (self.scenario, self.model_code, self.samples)
+
+    @property
+    def steps(self) -> int:
+        steps = self.scenario.steps or DEFAULT_STEPS
+        return steps if self.samples is None else min(steps, len(self.samples))
+
+    @property
+    def sample_time(self) -> float:
+        return self.scenario.sample_time or 1.0
+
+    @property
+    def virtual(self) -> bool:
+        return self.scenario.clock == "virtual"
+
+    @functools.cached_property
+    def model(self) -> Model:
+        section = self.scenario.model
+        with model_errors():
+            if self.model_code is None:
+                return build_model(section.name or "", section.parameters)
+            return load_model(self.model_code, section.file or "", section.parameters)
+
+    @functools.cached_property
+    def geometry(self) -> Geometry:
+        return build_geometry(self.scenario.trigger, self.model.wrap)
+
+    @functools.cached_property
+    def strategy(self) -> Strategy:
+        if not any(self.geometry.delta):
+            return Strategy.ALWAYS
+        if self.scenario.trigger.rule == "send-on-delta":
+            return Strategy.SEND_ON_DELTA
+        return LINK_STRATEGIES[self.scenario.link.strategy]
+
+    @functools.cached_property
+    def link(self) -> Link:
+        return Link(self.scenario, self.strategy, self.model.channels)
+
+    @functools.cached_property
+    def settings(self) -> FilterSettings:
+        return FilterSettings(**self.scenario.filter.model_dump(exclude_none=True))
+
+    @functools.cached_property
+    def fingerprint(self) -> int:
+        """Of everything that boxes and estimates depend on. Always five bytes on the wire."""
+        data = to_mapping(self.scenario)
+        data["model"].pop("file", None)
+        decisive = [data[name] for name in ("seed", "sample_time", "model", "filter", "trigger")]
+        rules = (self.strategy.value, self.link.max_silence, self.model_code)
+        return zlib.crc32(repr((decisive, rules)).encode()) | 1 << 31
+
+    def key(self, sensor: str) -> int:
+        return stream_key(self.scenario.seed, sensor)
+
+    def estimator(self, sensor: str) -> Estimator:
+        coverage = self.scenario.trigger.rule == "coverage"
+        placement = "coverage" if coverage else "innovation"
+        return Estimator(self.model, self.settings, self.geometry, placement, self.key(sensor))
+
+    def warm_up(self) -> None:
+        """Compile the filter now, so that no sensor waits for it."""
+        estimator = self.estimator(SENSOR)
+        with model_errors():
+            _, samples = next(iter(simulate(self.model, self.key(SENSOR), 1)))
+            belief = estimator.after_event(estimator.prior(), tuple(samples[0].tolist()))
+            estimator.after_gap(belief)
+            if self.strategy is not Strategy.ALWAYS:
+                estimator.after_silence(belief, self.geometry.centre(estimator.plan(belief)[0]))
+
+    def readings(self, sensor: str = SENSOR) -> Iterator[Reading]:
+        if self.samples is not None:
+            for row in self.samples[: self.steps]:
+                value = tuple(row.tolist())
+                yield Reading(None if any(map(math.isnan, value)) else value)
+            return
+        with model_errors():
+            for states, samples in simulate(self.model, self.key(sensor), self.steps):
+                yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
+
+    def session(self, sensor: str, virtual: bool, saved: SessionState | None = None) -> Session:
+        link = self.link
+        rules = Rules(
+            run=self.fingerprint,
+            sample_time=self.sample_time,
+            virtual=virtual,
+            strategy=self.strategy,
+            max_silence=link.max_silence,
+            keep=KEEP,
+            timeout_ms=link.timeout_ms(virtual),
+            geometry=self.geometry,
+        )
+        streams, bound_time = link.profile.radio.streams, self.scenario.link.bound_time
+        return Session(
+            Context(self.estimator(sensor), rules, link.horizon(), streams, bound_time), saved
+        )
+
+    def setup(self, spent: Ledger) -> Setup:
+        link, scenario = self.link, self.scenario
+        timeout = link.timeout_ms(self.virtual) / 1000
+        radio, buffer = link.profile.radio, scenario.sensor.buffer
+        return Setup(self.virtual, scenario.seed, radio, link.faults, buffer, timeout, spent)
+
+    def _with_log(self) -> "Experiment":
+        from hushnet.logs.reader import read_log
+
+        scenario, source = self.scenario, self.scenario.source
+        assert source is not None
+        log = read_log(
+            Path(source.file),
+            source.columns,
+            source,
+            sample_time=scenario.sample_time,
+            spell=lambda option: option if option == "sample_time" else f"source.{option}",
+        )
+        samples = log.values[source.skip :]
+        if not len(samples):
+            raise InputError(f"source.skip leaves none of the {len(log.values)} steps; lower it")
+        found = {
+            "steps": min(scenario.steps or len(samples), len(samples)),
+            "sample_time": scenario.sample_time or log.sample_time,
+        }
+        notes, warnings = tuple(log.notes), tuple(log.warnings)
+        return Experiment(override(scenario, found), self.model_code, samples, notes, warnings)

@@ -1,0 +1,197 @@
+"""Finding, reading, overriding and writing scenarios."""
+
+import copy
+import difflib
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from hushnet.errors import InputError
+from hushnet.scenario.schema import Scenario
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
+Overrides = Mapping[str, Any]
+
+MAX_FILE_BYTES = 1024 * 1024
+FILE_KEYS = ("model", "source")  # the sections whose `file` is a path
+
+
+def shipped_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    in_checkout = package.parents[1] / "scenarios"
+    return package / "shipped" if (package / "shipped").is_dir() else in_checkout
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in shipped_folder().glob("*.toml"))
+
+
+def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
+    """From a path, a shipped name, or a mapping laid out like the file."""
+    if isinstance(scenario, Mapping):
+        data, origin = _plain(scenario), "the scenario"
+    else:
+        path = _find(os.fspath(scenario))
+        data, origin = _parse(path), os.fspath(scenario)
+        _anchor_paths(data, path.parent)
+    # A new model goes first, because it drops the old model's parameters.
+    for name, value in sorted(
+        (overrides or {}).items(), key=lambda item: not _names_model(item[0])
+    ):
+        _assign(data, name, _plain(value))
+    _anchor_paths(data, Path.cwd())
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise InputError(_explain(error, origin, overrides or {})) from None
+
+
+def override(scenario: Scenario, overrides: Overrides) -> Scenario:
+    return load_scenario(to_mapping(scenario), overrides)
+
+
+def to_mapping(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def to_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(to_mapping(scenario))
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else a bare word."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return text
+    return value if isinstance(value, bool | int | float | str | list | dict) else text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """The KEY=VALUE pairs of `--set`."""
+    overrides = {}
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, such as --set trigger.delta=5")
+        overrides[name.strip()] = parse_value(value.strip())
+    return overrides
+
+
+def read_text(path: Path) -> str:
+    """A small text file of the user's: a scenario or a model."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes")
+        return data.decode("utf-8-sig")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+
+
+def known_keys(section: type[BaseModel] = Scenario, prefix: str = "") -> list[str]:
+    keys = []
+    for name, field in section.model_fields.items():
+        keys.append(prefix + name)
+        if inner := section_type(field.annotation):
+            keys += known_keys(inner, f"{prefix}{name}.")
+    return keys
+
+
+def section_type(annotation: Any) -> type[BaseModel] | None:
+    kinds = (annotation, *get_args(annotation))
+    return next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+
+
+def _find(name: str) -> Path:
+    path = Path(name)
+    if os.path.isfile(path / "scenario.toml"):
+        return path / "scenario.toml"
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    names = shipped_names()
+    if (stem := name.removeprefix("scenarios/").removesuffix(".toml")) in names:
+        return shipped_folder() / f"{stem}.toml"
+    raise InputError(f"there is no scenario {name}; give a TOML file or one of {', '.join(names)}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """Python callers pass arrays, tuples and paths where a file has lists and strings."""
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    for name in FILE_KEYS:
+        section = data.get(name)
+        if isinstance(section, dict) and isinstance(section.get("file"), str):
+            section["file"] = os.path.abspath(folder / os.path.expanduser(section["file"]))
+
+
+def _names_model(name: str) -> bool:
+    return name in ("model.name", "model.file")
+
+
+def _assign(data: dict[str, Any], name: str, value: Any) -> None:
+    if isinstance(value, dict) and "." not in name:
+        for inner in sorted(value, key=lambda inner: not _names_model(f"{name}.{inner}")):
+            _assign(data, f"{name}.{inner}", value[inner])
+        return
+    *sections, last = name.split(".")
+    table = data
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set {name}: {section} is a value, not a section")
+    if _names_model(name) and table.get(last, "ungm" if "file" not in table else None) != value:
+        table.clear()
+    table[last] = value
+
+
+def _explain(error: ValidationError, origin: str, overrides: Overrides) -> str:
+    keys = known_keys()
+    lines: dict[str, str] = {}
+    for problem in error.errors():
+        parts = [str(part) for part in problem["loc"]]
+        if problem["type"] == "extra_forbidden":
+            name = ".".join(parts)
+            if isinstance(problem["input"], dict) and problem["input"]:
+                name += f".{next(iter(problem['input']))}"
+            same_ending = [each for each in keys if each.endswith("." + name.split(".")[-1])]
+            nearest = difflib.get_close_matches(name, same_ending or keys, 1, 0.0)[0]
+            text = f"{name} is not a key; did you mean {nearest}?"
+        else:
+            name = ".".join(parts[:2]) if ".".join(parts[:2]) in keys else parts[0]
+            message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            if problem["type"] == "missing":
+                text = f"{name} is missing; add it"
+            elif problem["type"] == "model_type":
+                text = f"{name} is a section; set one of its keys, as in {name}.KEY"
+            elif isinstance(problem["input"], dict):
+                text = f"[{name}] {message}"
+            else:
+                text = f"{name} = {repr(problem['input'])[:60]} {message[0].lower()}{message[1:]}"
+        # Of a union's complaints, the one about a value says more than the one about its type.
+        if name not in lines or not problem["type"].endswith("_type"):
+            lines[name] = text if name in overrides else f"{origin}: {text}"
+    return "\n".join(lines.values())

@@ -1,0 +1,46 @@
+"""The shape of a scenario's boxes, checked against its model."""
+
+import numpy as np
+
+from hushnet.errors import InputError
+from hushnet.scenario.schema import TriggerSection
+from hushnet_protocol.boxes import Geometry, Matrix, Vector
+
+SMALLEST_DELTA = 1e-100
+
+
+def build_geometry(trigger: TriggerSection, wrap: Vector) -> Geometry:
+    """`wrap` has the period of each channel of y. Every Δ is 0 if every sample is to be sent."""
+    channels = len(wrap)
+    delta = trigger.delta if isinstance(trigger.delta, list) else [trigger.delta] * channels
+    if len(delta) != channels:
+        raise InputError(
+            f"trigger.delta has {len(delta)} values and the model has {channels} channels; "
+            "give one value, or one for each channel"
+        )
+    if trigger.rule == "always" or min(delta) < SMALLEST_DELTA:
+        delta = [0.0] * channels
+    if trigger.F is None:
+        return Geometry.of(tuple(delta), wrap)
+    weights = _weights(trigger.F, wrap)
+    scaled = tuple(period * abs(weights[i][i]) for i, period in enumerate(wrap))
+    return Geometry.of(tuple(delta), scaled, weights)
+
+
+def _weights(rows: list[list[float]], wrap: Vector) -> Matrix:
+    size = len(wrap)
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise InputError(f"trigger.F must be {size} by {size}, with a row for each channel")
+    matrix = np.array(rows)
+    scale = np.abs(matrix).max(axis=1, keepdims=True)
+    if not scale.all() or np.linalg.matrix_rank(matrix / scale) < size:
+        raise InputError("trigger.F is singular, so its boxes have no end; make it invertible")
+    for angle in np.flatnonzero(wrap):
+        if np.count_nonzero(matrix[angle]) + np.count_nonzero(matrix[:, angle]) > 2 * bool(
+            matrix[angle, angle]
+        ):
+            raise InputError(
+                f"trigger.F mixes channel {angle}, an angle, with others; "
+                "keep only the diagonal entry in its row and column"
+            )
+    return tuple(map(tuple, rows))

@@ -1,0 +1,148 @@
+"""What a scenario's radio and link mean for the protocol: costs, time-outs and batch limits."""
+
+import functools
+import math
+from collections.abc import Callable
+
+from hushnet.errors import InputError
+from hushnet.scenario.schema import Scenario
+from hushnet_observer.planning.horizons import (
+    EnergyRate,
+    FirstMaximum,
+    Horizon,
+    LinkCosts,
+    Quantile,
+)
+from hushnet_protocol.codec import encode
+from hushnet_protocol.ledger import LISTEN, SLEEP, Ledger
+from hushnet_protocol.messages import Ack, Bounds, Cause, Downlink, Report, Strategy
+from hushnet_protocol.packing import BYTES_PER_CELL
+from hushnet_protocol.radio import Framing
+from hushnet_protocol.simulation import Faults
+from hushnet_sensor.transceiver import Transceiver
+
+TYPICAL_STEP = TYPICAL_CELL = 1000  # numbers that take as many bytes as those of a usual run
+REAL_TIMEOUT = 0.5  # seconds; a busy observer must not look like a lost packet
+REAL_BATCH_TIME = 2.0
+
+
+class Unsupported(InputError):
+    """The scenario is sound, but its radio cannot carry its strategy."""
+
+    @property
+    def reason(self) -> str:
+        """Without the remedy, for where other strategies are already on show."""
+        return str(self).partition("; ")[0]
+
+
+class Link:
+    def __init__(self, scenario: Scenario, strategy: Strategy, channels: int) -> None:
+        assert scenario.sample_time is not None
+        self.profile = scenario.radio.resolve()
+        self.framing = Framing(scenario.link.curve)
+        self._scenario = scenario
+        self._period = scenario.sample_time
+        self._strategy = strategy
+        self._channels = channels
+        radio, power = self.profile.radio, self.profile.power
+        box = BYTES_PER_CELL * channels
+        self.costs = LinkCosts(
+            sample_time=self._period,
+            # Averaged, because LoRa's time on air grows in blocks.
+            box_airtime=(radio.modem.airtime(16 + 100 * box) - radio.modem.airtime(16)) / 100,
+            round_trip=self.exchange(self._batch(4)).duration + 2 * scenario.link.jitter,
+            exchange_energy=functools.cache(self._energy_above_sleep),
+            waiting_power=(power[LISTEN] - power[SLEEP]) * radio.streams,
+        )
+        self._check()
+
+    @property
+    def faults(self) -> Faults:
+        link = self._scenario.link
+        shared = ("latency", "loss", "burst", "jitter", "duplicate", "reorder", "outage_every")
+        return Faults(
+            **{name: getattr(link, name) for name in shared},
+            reorder_delay=2 * self._period,
+            outages=tuple((start, length) for start, length in link.outages),
+            outage_length=link.outage_length,
+        )
+
+    @property
+    def max_silence(self) -> int:
+        longest_batch = self.horizon_limit * (self._strategy is Strategy.PRECOMPUTE)
+        return max(self._scenario.link.max_silence, longest_batch)
+
+    @property
+    def horizon_limit(self) -> int:
+        """The largest n̂. A radio with receive windows must get its batch in one frame, in time."""
+        horizon, link, radio = self._scenario.horizon, self._scenario.link, self.profile.radio
+        limit = min(horizon.limit, horizon.steps) if horizon.rule == "fixed" else horizon.limit
+        if radio.streams:
+            return limit
+        header = len(encode(Bounds(2**31, 0, True, ((2**31,) * self._channels,))))
+        fitting = 1 + (radio.max_payload - header) // (BYTES_PER_CELL * self._channels)
+        spare = radio.windows[0].delay - radio.wake_time - 2 * (link.latency + link.jitter)
+        return max(1, min(limit, fitting + 1, int(spare / max(link.bound_time, 1e-9))))
+
+    def horizon(self) -> Horizon:
+        section = self._scenario.horizon
+        rules: dict[str, Callable[[LinkCosts, int], Horizon]] = {
+            "first-maximum": FirstMaximum,
+            "energy-rate": EnergyRate,
+            "fixed": Horizon,
+            "quantile": functools.partial(Quantile, alpha=section.alpha),
+        }
+        return rules[section.rule](self.costs, self.horizon_limit)
+
+    def timeout_ms(self, virtual: bool) -> int:
+        """How long after its uplink the sensor waits for an answer to begin."""
+        link, radio = self._scenario.link, self.profile.radio
+        if not radio.streams:
+            return math.ceil(1000 * (radio.windows[-1].delay + radio.windows[-1].duration)) + 50
+        computing = 0.0
+        if self._strategy is Strategy.PRECOMPUTE:
+            batch = self.horizon_limit * link.bound_time if virtual else REAL_BATCH_TIME
+            computing = min(batch, self._period + link.bound_time)
+        seconds = 1.25 * (2 * (link.latency + link.jitter) + computing) + 0.002
+        return math.ceil(1000 * (seconds if virtual else seconds + REAL_TIMEOUT))
+
+    def exchange(self, answer: Downlink | None = None) -> Ledger:
+        """One event and its answer (by default an acknowledgement) on a perfect link."""
+        radio = self.profile.radio
+        device = Transceiver(radio, self.framing, Ledger(), connected=True)
+        event = Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
+        sent_at = device.transmit(len(encode(event)), 0.0)
+        size = len(encode(answer or Ack(TYPICAL_STEP)))
+        if radio.streams:
+            device.receive(size, sent_at + 2 * self._scenario.link.latency)
+        else:
+            device.wake_for(radio.windows[0], sent_at)
+            device.receive(size, device.free_at, radio.windows[0])
+        return device.ledger
+
+    def _batch(self, boxes: int) -> Bounds:
+        return Bounds(TYPICAL_STEP, 0, True, ((TYPICAL_CELL,) * self._channels,) * boxes)
+
+    def _energy_above_sleep(self, boxes: int) -> float:
+        power, seconds = self.profile.power, self.exchange(self._batch(boxes)).seconds
+        return sum(t * (watts - power[SLEEP]) for t, watts in zip(seconds, power, strict=True))
+
+    def _check(self) -> None:
+        link, name = self._scenario.link, self._scenario.radio.profile
+        windows = self.profile.radio.windows
+        if windows and self._strategy is Strategy.PERIODIC_DOWNLINK:
+            raise Unsupported(
+                f"{name} receives only after an uplink, so it cannot carry periodic-downlink; "
+                "choose another link.strategy"
+            )
+        if windows and 2 * link.latency >= windows[-1].delay - self.profile.radio.wake_time:
+            raise InputError(
+                f"with link.latency = {link.latency:g} s every answer misses {name}'s last receive "
+                f"window, {windows[-1].delay:g} s after the uplink; lower link.latency"
+            )
+        box_time = link.bound_time + self.costs.box_airtime
+        if self._strategy is Strategy.PRECOMPUTE and box_time >= self._period:
+            raise Unsupported(
+                f"one box takes {box_time:.3g} s to compute and send, and precomputation needs that "
+                f"below sample_time = {self._period:g}; lower link.bound_time or raise sample_time"
+            )

@@ -1,0 +1,171 @@
+"""Every scenario key, declared once. Validation, the file form and docs/scenarios.md follow."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from hushnet.logs.options import ReadOptions
+from hushnet.scenario.radios import RadioSection
+from hushnet.scenario.section import Section, key
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN
+
+FORMAT = 1
+DEFAULT_STEPS = 10_000
+DAY = 86_400.0
+
+HalfWidth = Annotated[float, Field(ge=0, le=1e100)]
+Seconds = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class ModelSection(BaseModel):
+    """Any other key is a parameter of the model."""
+
+    model_config = ConfigDict(frozen=True, extra="allow", strict=True)
+
+    name: str | None = key(None, "A built-in model; `ungm` if there is no `file` either.")
+    file: str | None = key(None, "A Python file with your own model.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_origin(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if data.get("name") is not None and data.get("file") is not None:
+            raise ValueError("has both name and file; keep one of them")
+        return data if data.get("file") or data.get("name") else {**data, "name": "ungm"}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class SourceSection(ReadOptions):
+    file: str = Field(description="The log to replay.")
+    column: str | list[str] = key([], "Its column, or a list with one for each channel.")
+    skip: int = key(0, "Steps to leave out at the start.", ge=0)
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _numbers_as_names(cls, value: object) -> object:
+        if isinstance(value, list):
+            return [cls._numbers_as_names(each) for each in value]
+        return str(value) if type(value) is int else value
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column] if isinstance(self.column, str) else self.column
+
+
+class FilterSection(Section):
+    kind: Literal["auxiliary", "bootstrap", "hybrid"] = key("auxiliary", "The particle filter.")
+    particles: int = key(400, "N.", ge=1, le=2_000_000)
+    proposal: Literal["mixture", "truncated"] = key(
+        "mixture", "How the auxiliary filter proposes at a silent step."
+    )
+    mixture_points: int = key(3, "The paper's D, per channel.", ge=1, le=64)
+    likelihood: Literal["analytic", "monte-carlo"] = key("analytic", "The no-event likelihood.")
+    draws: int = key(1, "M, for `monte-carlo`; 1 is rejection sampling.", ge=1, le=10_000)
+    moments: Literal["linearise", "sigma-points"] = key(
+        "linearise", "How the joint Gaussian is found."
+    )
+    recovery: float | None = key(
+        None,
+        "The recovery rule's threshold, in standard deviations; 0 turns it off. "
+        "On by default for a `[source]` log only.",
+        ge=0,
+    )
+
+
+class TriggerSection(Section):
+    rule: Literal["innovation", "coverage", "send-on-delta", "always"] = key(
+        "innovation", "Where a box is placed."
+    )
+    delta: HalfWidth | Annotated[list[HalfWidth], Field(min_length=1, max_length=MAX_CHANNELS)] = (
+        key(2.5, "Δ, a box's half-width, or one for each channel. 0 means `always`.")
+    )
+    F: list[list[float]] | None = key(None, "The weight matrix: boxes are boxes in F·y.")
+
+
+class LinkSection(Section):
+    strategy: Literal["precompute", "periodic-downlink", "local-predictor"] = key(
+        "precompute", "How boxes reach the sensor. `send-on-delta` and `always` ignore it."
+    )
+    bound_time: Seconds = key(1e-4, "Virtual seconds for the observer to compute one box.")
+    latency: Seconds = key(1e-3, "Seconds, one way.")
+    max_silence: int = key(
+        255, "Steps before a heartbeat, where no event is forced.", ge=1, le=MAX_SPAN
+    )
+    curve: bool = key(False, "Encrypt with CURVE, and pay for its bytes.")
+    loss: float = key(0.0, "The share of messages lost, each way.", ge=0, le=0.9)
+    burst: float = key(1.0, "The mean number lost in a row; 1 is independent loss.", ge=1, le=1000)
+    jitter: Seconds = key(0.0, "Up to this many seconds of further delay, uniformly.")
+    duplicate: float = key(0.0, "The share of messages that arrive twice.", ge=0, le=1)
+    reorder: float = key(0.0, "The share held back by up to two sample periods.", ge=0, le=1)
+    outages: list[Annotated[list[Seconds], Field(min_length=2, max_length=2)]] = key(
+        [], "Pairs of start and length, in seconds.", max_length=1000
+    )
+    outage_every: Seconds = key(0.0, "Mean seconds between random outages; 0 means none.")
+    outage_length: Seconds = key(60.0, "Their mean length in seconds.")
+
+    @model_validator(mode="after")
+    def _outages_can_be_simulated(self) -> Self:
+        if 0 < self.outage_every < 1e-3:
+            raise ValueError("has outage_every below 0.001 s; use loss for faults that short")
+        return self
+
+
+class HorizonSection(Section):
+    rule: Literal["first-maximum", "energy-rate", "fixed", "quantile"] = key(
+        "first-maximum", "How n̂, the step of the forced event, is chosen."
+    )
+    limit: int = key(255, "The largest n̂.", ge=1, le=MAX_HORIZON)
+    steps: int = key(20, "n̂, for `fixed`.", ge=1, le=MAX_HORIZON)
+    alpha: float = key(0.95, "The quantile of p_T, for `quantile`.", gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _fixed_within_limit(self) -> Self:
+        if self.rule == "fixed" and "steps" in self.model_fields_set and self.steps > self.limit:
+            raise ValueError(f"has steps above limit = {self.limit}; raise horizon.limit")
+        return self
+
+
+class SensorSection(Section):
+    battery_mah: float = key(2500.0, "Usable capacity; two AA cells.", gt=0, le=1e12)
+    battery_volts: float = key(3.0, "Its voltage.", gt=0, le=1e6)
+    sleep_power: float = key(0.0, "Watts that the rest of the board always draws.", ge=0, le=1e6)
+    sample_energy: float = key(0.0, "Joules to take and compare one sample.", ge=0, le=1e6)
+    operation_energy: float = key(
+        1.5e-8, "Joules per multiplication or addition in the local predictor.", ge=0, le=1e6
+    )
+    buffer: int = key(1024, "Unjudged samples that it can hold.", ge=1, le=1_000_000)
+
+    @property
+    def battery_joules(self) -> float:
+        return self.battery_mah * 3.6 * self.battery_volts
+
+
+class Scenario(Section):
+    format: int = key(FORMAT, "The version of this file format.", ge=1)
+    seed: int = key(1, "Keys all randomness.", ge=0, le=2**63 - 1)
+    steps: int | None = key(
+        None, "10,000 if simulated; a log runs to its end.", ge=1, le=1_000_000_000
+    )
+    sample_time: float | None = key(
+        None, "Seconds: a log's own period, or else 1.", ge=1e-6, le=366 * DAY
+    )
+    clock: Literal["virtual", "real"] = key("virtual", "`real` paces samples and measures times.")
+    model: ModelSection = ModelSection()
+    source: SourceSection | None = None
+    filter: FilterSection = FilterSection()
+    trigger: TriggerSection = TriggerSection()
+    link: LinkSection = LinkSection()
+    horizon: HorizonSection = HorizonSection()
+    radio: RadioSection = RadioSection()
+    sensor: SensorSection = SensorSection()
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: int) -> int:
+        if value > FORMAT:
+            raise ValueError(f"is newer than this hushnet reads ({FORMAT}); upgrade hushnet")
+        return value

@@ -1,0 +1,94 @@
+"""How a summary's figures are written, the same in the terminal and in reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Summary = Mapping[str, Any]
+UNKNOWN = "–"
+
+STRATEGY_LABELS = {
+    "always": "send everything",
+    "send-on-delta": "send-on-delta",
+    "periodic-downlink": "periodic downlink",
+    "local-predictor": "local predictor",
+    "precompute": "precomputation",
+}
+
+
+def significant(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return UNKNOWN
+    if 10 ** (digits - 1) - 0.05 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}" if value else "0"
+
+
+def scaled(value: float | None, unit: str) -> str:
+    """With an SI prefix: 17.2 kB, 340 mJ."""
+    if value is None:
+        return UNKNOWN
+    if unit == "B" and value < 1000:
+        return f"{value:.0f} B"
+    prefixes = [(1e9, "G"), (1e6, "M"), (1e3, "k")] * (unit != "s")
+    for size, prefix in (*prefixes, (1.0, ""), (1e-3, "m"), (1e-6, "µ")):
+        if abs(value) >= 0.9995 * size:
+            return f"{significant(value / size)} {prefix}{unit}"
+    return f"{significant(value)} {unit}"
+
+
+def lifetime(days: float | None) -> str:
+    if days is None:
+        return UNKNOWN
+    return f"{significant(days)} days" if days < 730 else f"{significant(days / 365.25)} years"
+
+
+def error_key(summaries: list[Summary]) -> str:
+    """The state's RMSE where the truth is known, or else that of the reconstructed signal."""
+    return "rmse" if any("rmse" in each for each in summaries) else "reconstruction_rmse"
+
+
+def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[str]]]:
+    """Headings, and one row for each labelled summary."""
+    error = error_key(list(summaries.values()))
+    headings = ["", "Rate", "Uplink", "Downlink", "Radio on", "Energy", "Battery"]
+    return [*headings, "RMSE" if error == "rmse" else "Signal RMSE"], [
+        [
+            label,
+            f"{summary['communication_rate']:.3f}",
+            scaled(summary.get("uplink_bytes"), "B"),
+            scaled(summary.get("downlink_bytes"), "B"),
+            scaled(summary["radio_on_s"], "s"),
+            scaled(summary["energy_j"], "J"),
+            lifetime(summary["battery_days"]),
+            significant(summary.get(error)),
+        ]
+        for label, summary in summaries.items()
+    ]
+
+
+def verdict(run: Summary, baseline: Summary) -> str:
+    """One sentence on a run against sending everything, whichever way it comes out."""
+    sent = f"The sensor sent {run['communication_rate']:.1%} of its {run['steps']:,} samples"
+    if not run["energy_j"] or not baseline["energy_j"]:
+        return f"{sent}."
+    ratio = run["energy_j"] / baseline["energy_j"]
+    if abs(ratio - 1) < 0.005:
+        return f"{sent}, for the same energy as sending every one."
+    if ratio < 1:
+        return f"{sent} and used {1 - ratio:.0%} less energy than sending every one."
+    return f"{sent} but used {ratio - 1:.0%} more energy: here it is cheaper to send every one."
+
+
+def cautions(summary: Summary) -> list[str]:
+    """What a reader should know before trusting the figures."""
+    found = {
+        "The run did not reach the end of its samples.": summary.get("complete") is False,
+        "This sensor reports no ledger, so its energy is unknown.": summary["energy_j"] is None,
+        f"{summary.get('samples_lost', 0):,} samples were lost: the sensor's buffer overflowed, "
+        "or the sensor was down.": summary.get("samples_lost"),
+        f"The radio transmitted for {summary.get('duty_cycle', 0):.2%} of the time, which breaks "
+        "its duty cycle; raise sample_time or trigger.delta.": summary.get("duty_cycle_broken"),
+        f"Every particle's weight was zero at {summary.get('collapses', 0):,} steps; "
+        "raise filter.particles or filter.draws.": summary.get("collapses"),
+    }
+    return [text for text, applies in found.items() if applies]
