@@ -1,0 +1,1 @@
+"""Every link strategy on the same samples."""
