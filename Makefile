@@ -1,0 +1,59 @@
+# Everything is installed in .venv, at the versions in constraints.txt.
+PYTHON ?= python3
+WORKERS ?= 2
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: help demo test test-containers lint setup kernels clean
+
+help:
+	@echo "make demo             run the paper's benchmark as two processes"
+	@echo "make test             run the tests"
+	@echo "make test-containers  build the images and test them (needs Docker)"
+	@echo "make lint             check style, types and imports"
+	@echo "make setup            install hushnet and the development tools in .venv"
+	@echo "make clean            remove .venv and the caches; results are kept"
+
+demo: .venv/installed
+	$(BIN)/hushnet demo
+
+test: kernels
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+
+# These tests mostly wait, so each has a worker of its own.
+test-containers: setup
+	docker compose build --quiet
+	$(BIN)/pytest -n 3 tests/containers
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+setup: .venv/installed-dev
+
+# Once, so that the test workers do not each compile them.
+kernels: setup
+	$(BIN)/python observer/compile_kernels.py
+
+clean:
+	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache dist
+	find benchmarks lab observer protocol sensor tests -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "hushnet needs Python 3.11 or newer, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo older or absent)."; \
+	  echo "Install one and name it: make $(MAKECMDGOALS) PYTHON=python3.11"; exit 1; } >&2
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing hushnet in .venv, which takes about a minute"
+	@$(INSTALL) -e .
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing hushnet and the development tools in .venv, which takes about a minute"
+	@$(INSTALL) -e '.[dev]'
+	@touch .venv/installed $@
