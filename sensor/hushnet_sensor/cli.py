@@ -20,7 +20,6 @@ from hushnet_protocol.simulation import Faults, Setup
 from hushnet_sensor.connection import Socket
 from hushnet_sensor.device import Device
 from hushnet_sensor.keys import KeysError, load_keys
-from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.machine import SensorError
 from hushnet_sensor.samples import Lines, SampleError
 from hushnet_sensor.wire import RealWire, VirtualWire
@@ -34,7 +33,6 @@ BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger()
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    log_to_stderr()
     try:
         return _run(options)
     except (SampleError, KeysError) as error:

@@ -3,9 +3,9 @@
 import math
 import os
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
-import structlog
 import zmq
 
 from hushnet_protocol.limits import MAX_DOWNLINK_BYTES
@@ -18,9 +18,8 @@ from hushnet_protocol.simulation import (
     decode_observer_note,
     encode_note,
 )
+from hushnet_sensor.logs import warn
 from hushnet_sensor.machine import SensorError
-
-log = structlog.get_logger()
 
 RESEND_AFTER = 0.5  # seconds
 RECONNECT_AFTER = 3.0
@@ -92,13 +91,11 @@ class Socket:
             self._unanswered_since = now
         if answered and now - max(self._unanswered_since or now, self._opened) > RECONNECT_AFTER:
             # A connection can die without a word, and then only a new socket helps.
-            log.warning("waiting for the observer", address=self._address)
+            warn("waiting for the observer", address=self._address)
             self._socket.close()
             self._connect()
-        try:
+        with suppress(zmq.Again):  # a full queue loses a message, as a link may
             self._socket.send_multipart(frames, zmq.NOBLOCK)
-        except zmq.Again:
-            log.debug("dropped a message: the socket's queue is full")
 
     def _get(self, timeout: float) -> list[bytes]:
         # poll counts whole milliseconds, so a shorter wait is slept.

@@ -10,18 +10,15 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import structlog
-
 from hushnet_protocol.codec import decode_downlink, encode
 from hushnet_protocol.messages import Cause, ProtocolError, Reason, Report, Uplink
 from hushnet_protocol.radio import Framing
 from hushnet_protocol.simulation import Reading, Setup, Telemetry
 from hushnet_sensor.link import Direction
+from hushnet_sensor.logs import warn
 from hushnet_sensor.machine import Sensor, SensorError
 from hushnet_sensor.transceiver import Transceiver
 from hushnet_sensor.wire import Wire
-
-log = structlog.get_logger()
 
 SOURCE_RETRY = 0.005  # seconds until a late sample is looked for again
 DISPLAYED_READINGS = 256
@@ -183,7 +180,7 @@ class Device:
         except ProtocolError as error:
             if error.reason is Reason.VERSION:
                 raise SensorError(f"cannot talk to this observer: {error}") from None
-            log.warning("ignored a malformed message", problem=str(error))
+            warn("ignored a malformed message", problem=str(error))
         rules = self.sensor.rules
         if rules and self._epoch is None:
             self._source.seek(self.sensor.next_step, rules.geometry.channels)

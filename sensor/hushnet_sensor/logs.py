@@ -1,12 +1,23 @@
-"""Logs go to stderr, so that stdout holds results alone."""
+"""Logs go to stderr, so that stdout holds results alone.
+
+structlog takes as long to import as the rest of the sensor, so it waits until it is needed.
+"""
 
 import logging
 import sys
 
-import structlog
+
+def warn(event: str, **details: object) -> None:
+    import structlog
+
+    if not structlog.is_configured():
+        log_to_stderr()
+    structlog.get_logger().warning(event, **details)
 
 
 def log_to_stderr(level: int = logging.INFO) -> None:
+    import structlog
+
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
