@@ -13,6 +13,9 @@ from hushnet.errors import InputError, RunError
 
 FORMAT = 1
 SUMMARY = "summary.json"
+SCENARIO = "scenario.toml"
+STEPS = "steps.csv"
+BASELINE = "baseline.json"
 EARLIER = "earlier"
 REPORT_FILES = ("report.html", "figures")
 

@@ -66,6 +66,14 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
     ]
 
 
+def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary]:
+    """A run by its label, and then sending everything if that is something else."""
+    both = {STRATEGY_LABELS[run["strategy"]]: run}
+    if baseline and run["strategy"] != "always":
+        both[STRATEGY_LABELS["always"] + " (est.)" * bool(baseline.get("estimated"))] = baseline
+    return both
+
+
 def verdict(run: Summary, baseline: Summary) -> str:
     """One sentence on a run against sending everything, whichever way it comes out."""
     sent = f"The sensor sent {run['communication_rate']:.1%} of its {run['steps']:,} samples"

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli import observer, run, tools
+from hushnet.cli import compare, observer, report, run, tools
 from hushnet.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,7 +20,9 @@ app = typer.Typer(
 for command in (
     run.demo,
     run.run,
+    compare.compare,
     observer.observer,
+    report.report,
     tools.keys,
     tools.samples,
     tools.particles,

@@ -6,23 +6,52 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hushnet.cli.options import ClockOption, Json, Out, ScenarioArgument, Set, Transport
+from hushnet.cli.report import draw_report
+from hushnet.cli.web import PORT, Web, WebPort, live_page
 
 if TYPE_CHECKING:
     from hushnet.runs.watch import Watch
     from hushnet.scenario.experiment import Experiment
 
+WATCHED_STEPS, WATCHED_PACE = 500, 0.2  # with --web; the pace is in seconds a step
 
-def demo(settings: Set = None, out: Out = None, as_json: Json = False) -> None:
+
+def demo(
+    settings: Set = None,
+    out: Out = None,
+    web: Web = False,
+    web_port: WebPort = PORT,
+    as_json: Json = False,
+) -> None:
     """The paper's benchmark, as two processes over ZeroMQ, beside sending every sample."""
     from hushnet.cli import terminal
-    from hushnet.runs.baseline import write_baseline
     from hushnet.runs.watch import Watch
 
-    experiment = terminal.load_experiment("ungm", settings)
-    folder = terminal.out_folder(out, "demo")
-    watch = Watch()
+    with live_page(web, web_port) as shelf:
+        shorter = [f"steps={WATCHED_STEPS}"] if web else []
+        experiment = terminal.load_experiment("ungm", [*shorter, *(settings or ())])
+        folder, watch = terminal.out_folder(out, "demo"), Watch()
+        if shelf is None:
+            _demonstrate(experiment, folder, as_json, watch)
+            return
+        from hushnet.live.board import Board
+
+        board = Board(shelf, experiment, lambda _: folder)
+        watch.onlookers.append(board)
+        _demonstrate(experiment, folder, as_json, watch, WATCHED_PACE)
+        with watch.stopping_on_signals():
+            terminal.note("The page stays up with the final results. Press Ctrl-C to stop.")
+            board.linger(watch)
+
+
+def _demonstrate(
+    experiment: "Experiment", folder: Path, as_json: bool, watch: "Watch", pace: float = 0.0
+) -> None:
+    from hushnet.cli import terminal
+    from hushnet.runs.baseline import write_baseline
+
     with watch.stopping_on_signals():
-        summary = _execute(experiment, folder, Transport.zmq, watch)
+        summary = _execute(experiment, folder, Transport.zmq, watch, pace)
         baseline = None
         if not watch.signal:
             with terminal.progress("Sending everything", experiment.steps) as watch.progress:
@@ -42,7 +71,7 @@ def run(
 ) -> None:
     """Run one scenario and store its steps, summary and report."""
     from hushnet.cli import terminal
-    from hushnet.runs.baseline import estimated_baseline
+    from hushnet.runs.baseline import estimated_baseline, store_baseline
     from hushnet.runs.watch import Watch
 
     experiment = terminal.load_experiment(scenario, settings, {"clock": clock and clock.value})
@@ -50,17 +79,21 @@ def run(
     watch = Watch()
     with watch.stopping_on_signals():
         summary = _execute(experiment, folder, transport, watch)
-    _finish(folder, summary, estimated_baseline(experiment, summary), as_json, watch)
+    baseline = estimated_baseline(experiment, summary)
+    store_baseline(folder, baseline)
+    _finish(folder, summary, baseline, as_json, watch)
 
 
 def _execute(
-    experiment: "Experiment", folder: Path, transport: Transport, watch: "Watch"
+    experiment: "Experiment", folder: Path, transport: Transport, watch: "Watch", pace: float = 0.0
 ) -> dict[str, Any]:
     from hushnet.cli import terminal
     from hushnet.runs.execute import execute
 
     with terminal.progress("Steps", experiment.steps) as watch.progress:
-        return execute(experiment, folder=folder, transport=transport.value, watch=watch).summary
+        return execute(
+            experiment, folder=folder, transport=transport.value, watch=watch, pace=pace
+        ).summary
 
 
 def _finish(
@@ -74,10 +107,11 @@ def _finish(
     from hushnet.storage import to_json
 
     if as_json:
-        print(to_json(summary))
+        print(to_json(summary), flush=True)
     else:
         terminal.show_run(summary, baseline)
     if watch.signal:
         terminal.note(f"Stopped. The results so far are in {folder}")
         raise typer.Exit(128 + watch.signal)
     terminal.note(f"Results: {folder}")
+    terminal.note(draw_report(folder))

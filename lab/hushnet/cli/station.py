@@ -14,13 +14,12 @@ import structlog
 from hushnet.cli import terminal
 from hushnet.errors import InputError, RunError
 from hushnet.runs.baseline import estimated_baseline
-from hushnet.runs.folder import BASELINE
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.registries import RunFolders
 from hushnet.runs.serving import serving
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import make_folder, to_json
+from hushnet.storage import BASELINE, make_folder, to_json
 from hushnet_observer.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 

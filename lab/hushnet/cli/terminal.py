@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, parse_settings
 from hushnet.storage import default_folder
-from hushnet.wording import STRATEGY_LABELS, Summary, cautions, cost_table, verdict
+from hushnet.wording import Summary, beside_baseline, cautions, cost_table, verdict
 from hushnet_sensor.logs import log_to_stderr
 
 # Users' text stays text: no markup, emoji codes or highlighting.
@@ -89,10 +89,7 @@ def show_costs(summaries: Mapping[str, Summary]) -> None:
 
 
 def show_run(summary: Summary, baseline: Summary | None) -> None:
-    rows = {STRATEGY_LABELS[summary["strategy"]]: summary}
-    if baseline and summary["strategy"] != "always":
-        estimated = " (est.)" if baseline.get("estimated") else ""
-        rows[STRATEGY_LABELS["always"] + estimated] = baseline
+    rows = beside_baseline(summary, baseline)
     show_costs(rows)
     if baseline and len(rows) > 1:
         say(verdict(summary, baseline))

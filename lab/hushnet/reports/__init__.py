@@ -1,16 +1,18 @@
 """report.html and figures/, drawn from a result folder's stored files alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
 from hushnet.errors import InputError
-from hushnet.storage import SUMMARY, read_summary
+from hushnet.storage import REPORT_FILES, SUMMARY, read_summary
 
-REPORT = "report.html"
-FIGURES = "figures"
+REPORT, FIGURES = REPORT_FILES
+MAIN_FIGURE = "close-up"  # of a run
 
 # Each kind of result has a module of that name in this package, with `draw(folder)`.
-KINDS = ("run",)
+KINDS = ("run", "compare")
 
 
 def write_report(folder: Path) -> Path:
@@ -23,14 +25,20 @@ def write_report(folder: Path) -> Path:
             f"{folder / SUMMARY} has kind {kind!r}; reports exist for {', '.join(KINDS)}"
         )
     draw = import_module(f"{__name__}.{kind}").draw
+    with reading_from(folder), matplotlib.rc_context():  # a caller's own figures keep their style
+        draw(folder)
+    return folder / REPORT
+
+
+@contextmanager
+def reading_from(folder: Path) -> Iterator[None]:
+    """Stored files may have been edited or cut short, which is bad input like any other."""
     try:
-        with matplotlib.rc_context():  # a caller's own figures keep their style
-            draw(folder)
+        yield
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+    except (ArithmeticError, AttributeError, LookupError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"cannot draw a report from {folder}: a stored file is damaged or incomplete "
             f"({type(error).__name__}: {error}); make this result again"
         ) from error
-    return folder / REPORT

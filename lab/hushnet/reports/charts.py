@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike, NDArray
 
@@ -25,6 +27,7 @@ USES = {
     "sampling": ("sampling", style.GREEN),
     "board": ("board", style.INK),
 }
+SILENT: dict[str, Any] = {"marker": "o", "color": style.BLUE, "label": "sample not sent"}
 EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "label": "event"}
 FORCED: dict[str, Any] = {"marker": "D", "color": style.INK, "label": "forced event"}
 BAND = 2  # standard deviations
@@ -70,31 +73,57 @@ def stacked_bars(
     return figure
 
 
-def draw_signal(axes: Axes, steps: Steps, channel: int = 0, x: ArrayLike | None = None) -> None:
+def kinds_of_step(steps: Steps, channel: int = 0) -> dict[str, NDArray[np.bool_]]:
+    """Each step is one of these. A gap is a sample that was missing or lost."""
+    sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
+    boxed = np.isfinite(_floats(steps[f"low_{channel}"]))
+    silent, gap = ~sent & boxed, ~sent & ~boxed
+    return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}
+
+
+def draw_signal(
+    axes: Axes,
+    steps: Steps,
+    channel: int = 0,
+    x: ArrayLike | None = None,
+    *,
+    period: float = 0.0,
+    gap: str = "missing",
+) -> None:
     """One channel's samples, boxes, events and forced events, for up to a few hundred steps.
 
-    `x` is evenly spaced and by default the step. Label the axes, and call `style.legend`.
+    `x` is evenly spaced and by default the step. `period` is that of an angle, and `gap` names the
+    steps with no sample and no box. Label the axes, and call `style.legend`.
     """
-    x = _floats(steps["k"] if x is None else x)
+    x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel)
     y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
-    sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
-    size = float(np.clip(55 / np.sqrt(max(len(x), 1)), 2.5, 6))
-    boxed = np.isfinite(low) & np.isfinite(high)
-    if boxed.any():
-        half = 0.42 * (x[1] - x[0] if len(x) > 1 else 1.0)
-        sides = np.add.outer(x[boxed], [-half, half, np.nan]).ravel()
-        bottoms, tops = np.repeat(low[boxed], 3), np.repeat(high[boxed], 3)
-        axes.fill_between(sides, bottoms, tops, color=style.SKY, alpha=0.5, lw=0, label="box")
-    axes.plot(x, y, color=style.SILVER, lw=0.7)
-    silent = {"marker": "o", "color": style.BLUE, "label": "sample not sent"}
-    for chosen, look, scale in (
-        (~sent, silent, 0.55),
-        (sent & ~forced, EVENT, 1.15),
-        (forced, FORCED, 1.0),
+    size = float(np.clip(55 / np.sqrt(max(len(x), 1)), 4, 6))
+    half = (x[1] - x[0] if len(x) > 1 else 1.0) / 2
+    if (boxed := np.isfinite(low)).any():
+        reach = half * (0.84 if len(x) <= 150 else 1.0)  # narrow gaps would only shimmer
+        boxes = _rectangles(x[boxed] - reach, x[boxed] + reach, low[boxed], high[boxed])
+        axes.add_artist(PathPatch(boxes, color=style.PALE_SKY, lw=0, label="box"))
+        axes.update_datalim(boxes.vertices)
+    wraps = np.flatnonzero(abs(np.diff(y)) > (period / 2 or np.inf)) + 1
+    axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), color=style.SILVER, lw=0.7)
+    for kind, look, scale in (
+        ("silent", SILENT, 0.55),
+        ("event", EVENT, 1.2),
+        ("forced", FORCED, 1.2),
     ):
-        if (shown := chosen & np.isfinite(y)).any():
+        if (shown := kinds[kind] & np.isfinite(y)).any():
             edge = 0.5 if scale >= 1 else 0
             axes.plot(x[shown], y[shown], ls="", ms=size * scale, mec="white", mew=edge, **look)
+    shade(axes, x[kinds["gap"]] - half, x[kinds["gap"]] + half, gap)
+
+
+def shade(axes: Axes, starts: Floats, ends: Floats, label: str) -> None:
+    """Grey stretches of the x axis, from top to bottom."""
+    if len(starts):
+        spans = _rectangles(starts, ends, np.zeros_like(starts), np.ones_like(starts))
+        shades = PathPatch(spans, color=style.SHADE, lw=0, label=label, zorder=0)
+        shades.set_transform(axes.get_xaxis_transform())
+        axes.add_artist(shades)
 
 
 def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None) -> None:
@@ -108,6 +137,12 @@ def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None 
     if np.isfinite(true).any():
         label = "true state (simulated)"
         axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label=label, zorder=4)
+
+
+def _rectangles(left: Floats, right: Floats, bottom: Floats, top: Floats) -> Path:
+    """As one path, which draws quickly and shows no seams."""
+    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
 
 
 def _floats(values: ArrayLike) -> Floats:

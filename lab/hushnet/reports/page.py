@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 from hushnet.errors import InputError
 from hushnet.reports import FIGURES, REPORT, style
-from hushnet.storage import write_atomically
+from hushnet.storage import SCENARIO, write_atomically
 
 MAX_EMBEDDED_SVG = 600_000  # bytes; the page holds a larger figure as its PNG
 MAX_SETTING = 400  # characters
@@ -115,7 +115,7 @@ class Page:
         self._blocks.append({"kind": kind, **content})
 
 
-def stored_settings(folder: Path, name: str = "scenario.toml") -> dict[str, Any]:
+def stored_settings(folder: Path, name: str = SCENARIO) -> dict[str, Any]:
     """A stored scenario as plain data. No model is loaded, so none of the folder's code runs."""
     path = folder / name
     try:

@@ -26,6 +26,7 @@ from hushnet.storage import write_atomically, writing
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PURPLE, SKY, YELLOW = "#cc79a7", "#56b4e9", "#f0e442"
 INK, GREY, SILVER, GRID = "#1b2430", "#5f6b7a", "#b9c0c9", "#e8ebef"
+PALE_SKY, SHADE = "#b3dcf4", "#dfe1e4"
 
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")

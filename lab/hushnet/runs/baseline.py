@@ -5,11 +5,10 @@ from typing import Any
 
 from hushnet.runs.energy import costs
 from hushnet.runs.execute import execute
-from hushnet.runs.folder import BASELINE
 from hushnet.runs.table import stored_experiment, stored_readings
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import FORMAT, read_summary, to_json, write_atomically
+from hushnet.storage import BASELINE, FORMAT, read_summary, to_json, write_atomically
 from hushnet.wording import Summary
 from hushnet_protocol.ledger import SLEEP, Ledger
 
@@ -25,6 +24,10 @@ def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
     return {"format": FORMAT, "estimated": True, **counts, **costs(ledger, experiment)}
 
 
+def store_baseline(folder: Path, baseline: Summary) -> None:
+    write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
+
+
 def write_baseline(folder: Path, watch: Watch | None = None) -> dict[str, Any]:
     """Run `always` on a stored run's samples or, where some are unknown, estimate its cost."""
     run, experiment = read_summary(folder), stored_experiment(folder)
@@ -37,5 +40,5 @@ def write_baseline(folder: Path, watch: Watch | None = None) -> dict[str, Any]:
     else:
         baseline = estimated_baseline(experiment, run)
     if not (watch and watch.signal):
-        write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
+        store_baseline(folder, baseline)
     return baseline

@@ -9,13 +9,18 @@ from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.runs.recorder import Recorder, TableRow, columns
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
-from hushnet.storage import prepare_folder, write_atomically, write_summary, writing
+from hushnet.storage import (
+    BASELINE,
+    SCENARIO,
+    STEPS,
+    prepare_folder,
+    write_atomically,
+    write_summary,
+    writing,
+)
 from hushnet_observer.session import Session
 
-SCENARIO = "scenario.toml"
 MODEL = "model.py"
-STEPS = "steps.csv"
-BASELINE = "baseline.json"
 ROWS_PER_WRITE = 4096
 
 

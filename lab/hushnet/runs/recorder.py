@@ -65,8 +65,14 @@ class Recorder:
         self.complete = False
         self.failure: str | None = None
         self.on_close: Callable[[Recorder], None] | None = None
+        self.on_telemetry: Callable[[Telemetry], None] | None = None
         self._store = store
         self._score = Score(experiment.model, experiment.settings.particles)
+
+    @property
+    def unsaved_rows(self) -> list[TableRow]:
+        """Confirmed, and not yet in steps.csv."""
+        return self._store.rows if self._store else []
 
     def record(self, rows: list[Row]) -> None:
         totals = self.totals
@@ -89,6 +95,8 @@ class Recorder:
 
     def observe(self, telemetry: Telemetry) -> None:
         self.ledger = telemetry.ledger
+        if self.on_telemetry:
+            self.on_telemetry(telemetry)
         model, first = self.experiment.model, self.totals.steps
         for step, (value, truth) in enumerate(telemetry.readings, telemetry.first):
             if first <= step < first + 2 * MAX_SPAN:
@@ -149,6 +157,8 @@ class Recorder:
         if compared == silent and compared + events:
             summary["reconstruction_rmse"] = math.sqrt(squared / (compared + events))
             summary["reconstruction_max_error"] = largest
+        if any(wrap := self.experiment.geometry.wrap):
+            summary["wrap"] = list(wrap)  # a report cannot ask the model
         if self.failure:
             summary["failure"] = self.failure
         return summary

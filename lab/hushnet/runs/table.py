@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from hushnet.errors import InputError
-from hushnet.runs.folder import SCENARIO, STEPS
 from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
+from hushnet.storage import SCENARIO, STEPS
 from hushnet_protocol.boxes import Vector
 from hushnet_protocol.simulation import Reading
 

@@ -1,0 +1,156 @@
+"""What a run's figures need from steps.csv, gathered in one pass and in bounded memory."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushnet.errors import InputError
+from hushnet.reports.charts import Floats, kinds_of_step
+from hushnet.storage import STEPS
+
+Columns = dict[str, Floats]
+
+MAX_PANELS = 6  # channels drawn, and states drawn
+MAX_BINS = 400
+CELLS_PER_CHUNK = 100_000
+LARGEST = 1e150  # an axis much longer than this overflows
+CLOSE_UP_EVENTS, CLOSE_UP_STEPS = 25, (100, 300)
+
+
+class Envelope:
+    """The lowest and highest value in each bin; NaN where a bin has none."""
+
+    def __init__(self, bins: int) -> None:
+        self.low, self.high = np.full(bins, np.nan), np.full(bins, np.nan)
+
+    def add(self, bins: NDArray[np.int64], low: Floats, high: Floats) -> None:
+        np.fmin.at(self.low, bins, low)
+        np.fmax.at(self.high, bins, high)
+
+
+class Points:
+    """The first, last, lowest and highest point of each bin, so that a lone one always stays."""
+
+    def __init__(self, width: int) -> None:
+        self.steps, self.values = np.empty(0), np.empty(0)
+        self._width = width
+
+    def add(self, steps: Floats, values: Floats) -> None:
+        steps, values = np.append(self.steps, steps), np.append(self.values, values)
+        bins = steps // self._width
+        first = np.flatnonzero(np.diff(bins, prepend=-1))
+        ends = np.union1d(first, np.flatnonzero(np.diff(bins, append=np.inf)))
+        kept = np.union1d(ends, np.lexsort((values, bins))[ends])
+        self.steps, self.values = steps[kept], values[kept]
+
+
+class Track:
+    """One channel over the whole run."""
+
+    def __init__(self, bins: int, width: int) -> None:
+        self.samples, self.boxes = Envelope(bins), Envelope(bins)
+        self.events, self.forced = Points(width), Points(width)
+
+
+class Digest:
+    """A close-up at full detail, and the whole run in bins of `width` steps.
+
+    Samples become F·y, which is what boxes are boxes in. The box of an angle moves by whole turns
+    to where its sample is.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        steps: int,
+        rate: float,
+        weights: Sequence[Sequence[float]] | None = None,
+        wrap: Sequence[float] = (),
+    ) -> None:
+        self.steps, self.wrap = steps, wrap
+        self.width = math.ceil(steps / MAX_BINS)
+        bins = math.ceil(steps / self.width)
+        self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
+        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap")}
+        self.close_up: Columns = {}
+        self._rate, self._weights, self._best = rate, weights, -math.inf
+        wanted = CLOSE_UP_EVENTS / rate if rate else math.inf
+        self._window = min(steps, round(np.clip(wanted, *CLOSE_UP_STEPS)))
+        chunks = _chunks(folder / STEPS, steps, self._window)
+        first = next(chunks)
+        self.channels = sum(name.startswith("y_") for name in first)
+        self.states = sum(name.startswith("mean_") for name in first)
+        self.tracks = [Track(bins, self.width) for _ in range(min(self.channels, MAX_PANELS))]
+        for chunk in itertools.chain([first], chunks):
+            self._align(chunk)
+            self._add(chunk)
+
+    def period(self, channel: int) -> float:
+        return self.wrap[channel] if self.wrap else 0.0
+
+    def _align(self, chunk: Columns) -> None:
+        if self._weights:
+            samples = np.array([chunk[f"y_{i}"] for i in range(self.channels)])
+            weighted = np.clip(np.array(self._weights) @ samples, -LARGEST, LARGEST)
+            chunk |= {f"y_{i}": row for i, row in enumerate(weighted)}
+        for i in filter(self.period, range(len(self.tracks))):
+            low, high, period = chunk[f"low_{i}"], chunk[f"high_{i}"], self.period(i)
+            turns = np.nan_to_num(np.round((chunk[f"y_{i}"] - (low + high) / 2) / period))
+            low += turns * period
+            high += turns * period
+
+    def _add(self, chunk: Columns) -> None:
+        k, kinds = chunk["k"], kinds_of_step(chunk)
+        bins = k.astype(np.int64) // self.width
+        for kind, counts in self.counts.items():
+            counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
+        for i, track in enumerate(self.tracks):
+            y = chunk[f"y_{i}"]
+            track.samples.add(bins, y, y)
+            track.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
+            track.events.add(k[kinds["event"]], y[kinds["event"]])
+            track.forced.add(k[kinds["forced"]], y[kinds["forced"]])
+        self._consider(chunk, kinds)
+
+    def _consider(self, chunk: Columns, kinds: dict[str, NDArray[np.bool_]]) -> None:
+        """The close-up has the most kinds of step, and then the rate nearest to the run's."""
+        size = self._window
+        whole = len(chunk["k"]) // size * size
+        if not whole:
+            return
+        share = {kind: each[:whole].reshape(-1, size).mean(axis=1) for kind, each in kinds.items()}
+        shown = sum(share[kind] > 0 for kind in ("silent", "event", "forced"))
+        gaps = (share["gap"] > 0) - 2 * (share["gap"] > 0.25)  # some, but not a blank figure
+        scores = shown + gaps / 2 - abs(share["event"] + share["forced"] - self._rate)
+        if scores.max() > self._best:
+            self._best, start = scores.max(), scores.argmax() * size
+            self.close_up = {
+                name: each[start : start + size].copy() for name, each in chunk.items()
+            }
+
+
+def _chunks(path: Path, steps: int, multiple: int) -> Iterator[Columns]:
+    """The first `steps` rows, which is as far as the summary goes while a run is being written."""
+    try:
+        with path.open(encoding="ascii") as file:
+            names = file.readline().rstrip().split(",")
+            size = max(CELLS_PER_CHUNK // len(names) // multiple, 1) * multiple
+            for start in range(0, steps, size):
+                stop = min(start + size, steps)
+                text = "".join(itertools.islice(file, stop - start))
+                if text.count("\n") < stop - start:
+                    raise ValueError(f"it ends before the summary's {steps:,} steps")
+                text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+                table = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2, unpack=True)
+                chunk = dict(zip(names, np.clip(table, -LARGEST, LARGEST), strict=True))
+                if not np.array_equal(chunk.get("k", ()), np.arange(start, stop)):
+                    raise ValueError("its steps are not in order")
+                yield chunk
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; restore it") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}); run its scenario.toml again") from None

@@ -1,0 +1,239 @@
+"""The report of one run."""
+
+import json
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hushnet import wording
+from hushnet.errors import InputError
+from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
+from hushnet.reports.digest import MAX_PANELS, Digest
+from hushnet.reports.page import KeyNumber, Page, stored_settings
+from hushnet.storage import BASELINE, FORMAT, read_summary
+from hushnet.wording import Summary, lifetime, scaled, significant
+
+Settings = Mapping[str, Any]
+
+# Keys of a summary that a run may have.
+ACCURACY = {
+    "rmse": "RMSE of the estimate against the true state",
+    "cross_entropy": "Cross-entropy of the true state (nats)",
+    "cross_entropy_events": "Cross-entropy at events (nats)",
+    "cross_entropy_silent": "Cross-entropy at silent steps (nats)",
+    "reconstruction_rmse": "Signal RMSE, taking a box's centre for an unsent sample",
+    "reconstruction_max_error": "Largest distance of an unsent sample from its box's centre",
+}
+LAYERS = {
+    "messages": "Messages",
+    "payload_bytes": "Payload (B)",
+    "framing_bytes": "ZeroMQ framing (B)",
+    "frames": "Radio frames",
+    "air_bytes": "On air (B)",
+}
+
+
+def draw(folder: Path) -> None:
+    run, settings = read_summary(folder), stored_settings(folder)
+    baseline = _stored_baseline(folder) if run["strategy"] != "always" and run["steps"] else None
+    both = wording.beside_baseline(run, baseline)
+    page = Page(folder, f"Run of {run['sensor']}", _subtitle(run, settings))
+    _answer(page, run, baseline)
+    if run["steps"]:
+        estimated = "Sending everything is estimated from one typical exchange on a perfect link. "
+        note = estimated * bool(baseline and baseline.get("estimated"))
+        note += "Rate is the share of samples sent. Uplink and downlink count payload."
+        page.table(*wording.cost_table(both), highlight=0, note=note)
+        _steps(page, folder, run, settings)
+        _energy(page, run, both)
+        _bytes(page, run, both)
+        _accounts(page, run, both)
+    page.settings(settings)
+    page.write()
+
+
+def _stored_baseline(folder: Path) -> Summary | None:
+    path = folder / BASELINE
+    try:
+        baseline = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError):
+        baseline = None
+    if not isinstance(baseline, dict) or baseline.get("format") != FORMAT:
+        raise InputError(f"cannot read {path}; make it again with `hushnet report --baseline`")
+    return baseline
+
+
+def _subtitle(run: Summary, settings: Settings) -> str:
+    model, source = settings["model"], settings.get("source")
+    parts = [Path(source["file"]).name] if source else []
+    parts += [model.get("name") or model["file"], wording.STRATEGY_LABELS[run["strategy"]]]
+    if run["strategy"] != "always":
+        parts.append(f"Δ = {settings['trigger']['delta']}")
+    parts.append(f"{settings['radio'].get('profile', 'custom')} radio")
+    return " · ".join(map(style.short, parts))
+
+
+def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
+    cautions = [f"The run failed: {run['failure']}"] if run.get("failure") else []
+    if not run["steps"]:
+        page.answer("The sensor has confirmed no step, so there is nothing to draw.", (), cautions)
+        return
+    forced = f", {run['forced_events']:,} of them forced" if run["forced_events"] else ""
+    sent = f"{run['events']:,} of {run['steps']:,}{forced}"
+    numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
+    error = wording.error_key([run])
+    for label, key, written in (
+        ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
+        ("Battery life", "battery_days", lifetime),
+        ("RMSE" if error == "rmse" else "Signal RMSE", error, significant),
+    ):
+        if run.get(key) is not None:
+            other = baseline and baseline.get(key)
+            note = "" if other is None else f"{written(other)} sending everything"
+            numbers.append(KeyNumber(label, written(run[key]), note))
+    verdict = wording.verdict(run, baseline or {"energy_j": None})
+    page.answer(verdict, numbers, cautions + wording.cautions(run))
+
+
+def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
+    weights = settings["trigger"].get("F")
+    digest = Digest(folder, run["steps"], run["communication_rate"], weights, run.get("wrap", ()))
+    gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
+    names = [_channel_name(digest, settings, i) for i in range(len(digest.tracks))]
+    labels = run_figures.Labels(names, gap or "missing", settings["sample_time"])
+
+    if run["strategy"] == "always":
+        idea = "The sensor sends every sample, so there are no boxes."
+    else:
+        idea = (
+            "The sensor stays silent while its sample lies inside a box, and sends one that falls "
+            "outside: an event. Silence tells the observer that the sample was in the box."
+        )
+    if run["forced_events"]:
+        idea += " An event is forced when the boxes run out, or as a heartbeat."
+    page.section("Step by step", idea)
+    page.figure(MAIN_FIGURE, run_figures.close_up(digest, labels), _caption(digest, run, weights))
+    if len(digest.close_up["k"]) < run["steps"]:
+        caption = f"All {run['steps']:,} steps, with the share of samples sent beneath."
+        if digest.width > 1:
+            caption += (
+                f" Each bin of {digest.width:,} steps shows the range of its samples and boxes, "
+                "and its first, last, lowest and highest event."
+            )
+        page.section("The whole run")
+        page.figure("whole-run", run_figures.whole_run(digest, labels), caption)
+
+
+def _channel_name(digest: Digest, settings: Settings, channel: int) -> str:
+    index = f"[{channel}]" * (digest.channels > 1)
+    columns = settings.get("source", {}).get("column") or []
+    columns = [columns] if isinstance(columns, str) else columns
+    if settings["trigger"].get("F"):
+        name = f"(F·y){index}" if index else "F·y"
+    elif len(columns) == digest.channels:
+        name = textwrap.fill(style.short(columns[channel]), 22)
+    else:
+        name = f"Sample y{index}"
+    if period := digest.period(channel):
+        name += " (rad)" if math.isclose(period, math.tau) else f" (mod {period:g})"
+    return name
+
+
+def _caption(digest: Digest, run: Summary, weights: object) -> str:
+    first, last = (int(digest.close_up["k"][end]) for end in (0, -1))
+    cut = max(digest.channels, digest.states) > MAX_PANELS
+    sentences = {
+        f"Steps {first:,} to {last:,}." if last > first else f"Step {first:,}.": True,
+        "This stretch was chosen to show each kind of step, at a rate near the whole run's.": (
+            last - first + 1 < run["steps"]
+        ),
+        "Unsent samples appear only where a simulation or a replayed log supplied them; the "
+        "filter never saw them.": run["strategy"] != "always",
+        "Samples are shown as F·y, in which the boxes are boxes.": weights,
+        "The box of an angle is drawn on the turn nearest to its sample.": any(digest.wrap),
+        "A sample is sent if any of its channels leaves its box.": digest.channels > 1,
+        f"At most {MAX_PANELS} channels and {MAX_PANELS} states are drawn; steps.csv has all "
+        f"{digest.channels} and {digest.states}.": cut,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
+def _energy(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+    if not run["energy_j"]:
+        return
+    uses, seconds = run["energy_by_use_j"], run["time_by_state_s"]
+    largest = max(uses, key=uses.get)
+    page.section(
+        "Where the energy went",
+        f"The largest part, {uses[largest] / run['energy_j']:.0%}, is "
+        f"“{charts.USES[largest][0]}”. The radio woke {run['wake_ups']:,} times and was on for "
+        f"{significant(100 * run['radio_on_s'] / run['duration_s'])}% of the run.",
+    )
+    caption = "Energy by radio state. Listening is time spent waiting for the observer."
+    page.figure("energy", charts.energy_by_state(both), caption)
+    others = {label: each for label, each in both.items() if each is not run and each["energy_j"]}
+    page.table(
+        ["State", "Time", "Energy", "Share", *(label.capitalize() for label in others)],
+        [
+            [
+                label,
+                scaled(seconds.get(key), "s"),
+                scaled(uses[key], "J"),
+                f"{uses[key] / run['energy_j']:.1%}",
+                *(scaled(each["energy_by_use_j"][key], "J") for each in others.values()),
+            ]
+            for key, (label, _) in charts.USES.items()
+            if key in seconds or uses[key]
+        ],
+    )
+
+
+def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+    if "uplink" not in run:
+        return
+    page.section(
+        "Bytes by layer",
+        "ZeroMQ frames each payload, and the radio splits a message into frames with headers of "
+        "their own. “On air” counts those frames whole.",
+    )
+    page.table(
+        ["", *LAYERS.values()],
+        [
+            [f"{label}, {direction}", *(f"{each[direction][key]:,}" for key in LAYERS)]
+            for label, each in both.items()
+            for direction in ("uplink", "downlink")
+            if direction in each
+        ],
+        note=f"Boxes sent: {run['bounds_sent']:,}. Retries: {run['retries']:,}.",
+    )
+
+
+def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+    steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
+    counts = {
+        "Inside its box, and not sent": steps - run["events"] - unheard,
+        "Sent as an event": run["events"] - run["forced_events"],
+        "Sent as a forced event": run["forced_events"],
+        "Missing at the source": run["samples_missing"],
+        "Lost": run["samples_lost"],
+    }
+    page.section("What became of each sample")
+    page.table(
+        ["", "Samples", "Share"],
+        [[fate, f"{count:,}", f"{count / steps:.2%}"] for fate, count in counts.items()],
+    )
+    measured = {label: each for label, each in both.items() if not each.get("estimated")}
+    rows = [
+        [text, *(significant(each.get(key)) for each in measured.values())]
+        for key, text in ACCURACY.items()
+        if run.get(key) is not None
+    ]
+    if rows:
+        recoveries = f" The filter recovered its track {run['recoveries']:,} times."
+        page.section("Accuracy")
+        note = "Lower is better." + recoveries * bool(run["recoveries"])
+        page.table(["", *(label.capitalize() for label in measured)], rows, note=note)
