@@ -78,6 +78,8 @@ class Roster:
         self, registry: Registry, is_connected: Callable[[bytes], bool], limit: int
     ) -> None:
         self.members: dict[str, Member] = {}
+        self.on_join: Callable[[Member], None] | None = None
+        self.on_leave: Callable[[Member], None] | None = None
         self._registry = registry
         self._is_connected = is_connected
         self._limit = limit
@@ -106,6 +108,8 @@ class Roster:
         log.info("sensor joined", sensor=hello.name, step=session.next_step)
         member = Member(hello.name, session, journal, address, simulated, now)
         self.members[hello.name] = member
+        if self.on_join:
+            self.on_join(member)
         return member
 
     def dismiss(self, member: Member, failure: str | None = None) -> None:
@@ -115,6 +119,8 @@ class Roster:
                 member.session.tick(member.session.wake_at)
         member.journal.record(member.session.rows)
         member.journal.close(member.session, failure)
+        if self.on_leave:
+            self.on_leave(member)
         if member.session.closed is Cause.END:
             log.info("sensor finished", sensor=member.name, steps=member.session.next_step)
 

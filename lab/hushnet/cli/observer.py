@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from hushnet.cli.options import ClockOption, Json, ScenarioArgument, Set
+from hushnet.cli.web import LOOPBACK, PORT, Web, WebHost, WebPort, live_page
 
 
 def observer(
@@ -37,6 +38,9 @@ def observer(
     report: Annotated[
         bool, typer.Option(help="Give each finished sensor a baseline and a report.")
     ] = True,
+    web: Web = False,
+    web_port: WebPort = PORT,
+    web_host: WebHost = LOOPBACK,
     as_json: Json = False,
 ) -> None:
     """Serve sensors until stopped. Unfinished runs in --out are taken up again."""
@@ -52,5 +56,11 @@ def observer(
     experiment = terminal.load_experiment(scenario, settings, given)
     watch = Watch()
     station = Station(experiment, out, watch, report=report, as_json=as_json)
-    with watch.stopping_on_signals():
+    with live_page(web, web_port, web_host) as shelf, watch.stopping_on_signals():
+        if shelf:
+            from hushnet.live.board import Board
+
+            board = Board(shelf, experiment, out.joinpath)
+            board.recall(out)
+            watch.onlookers.append(board)
         station.serve(bind, access, max_sensors, sensors, timeout)

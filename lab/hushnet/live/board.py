@@ -1,0 +1,122 @@
+"""Keeps the shelf stocked, from the hub's own thread, within a fixed share of its time."""
+
+import math
+import time
+import tomllib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import structlog
+from pydantic_core import to_json
+
+from hushnet.live.shelf import FORMAT, Shelf, Topic
+from hushnet.live.snapshot import snapshot
+from hushnet.live.subject import Served, Stored, ending
+from hushnet.runs.watch import Watch
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import to_mapping
+from hushnet.storage import SCENARIO, read_summary
+from hushnet_observer.hub import Hub
+from hushnet_observer.roster import Member
+
+log = structlog.get_logger()
+
+REFRESH = 0.1  # seconds between two snapshots of one view, at least
+SHARE = 0.05  # of the hub's time, at most
+MAX_STORED = 2000  # runs that stay on the page after their sensors have gone
+IDLE_LOOK = 0.02
+
+
+class Board:
+    """An onlooker for a `Watch`. With nobody looking it only notes who comes and goes."""
+
+    def __init__(
+        self, shelf: Shelf, experiment: Experiment, folder_of: Callable[[str], Path]
+    ) -> None:
+        self._shelf = shelf
+        self._experiment = experiment
+        self._folder_of = folder_of
+        self._served: dict[str, Served] = {}
+        self._stored: dict[str, Stored] = {}  # oldest first
+        self._built_at: dict[Topic, float] = {}
+        self._rest_until = -math.inf
+        self._hub: Hub | None = None
+        self._complained = False
+
+    def __call__(self, hub: Hub, now: float) -> None:
+        if hub is not self._hub:
+            self._hub = hub
+            hub.roster.on_join, hub.roster.on_leave = self._join, self._leave
+            for member in hub.roster.members.values():
+                self._join(member)
+        self.restock(now)
+
+    def recall(self, root: Path) -> None:
+        """List the runs that an earlier observer with these settings left under `root`."""
+        settings = _comparable(to_mapping(self._experiment.scenario))
+        for path in sorted(root.glob(f"*/{SCENARIO}")):
+            with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
+                summary = read_summary(path.parent)
+                if _comparable(tomllib.loads(path.read_text())) == settings:
+                    condition = ending(summary["complete"], summary.get("failure"))
+                    self._store(path.parent.name, Stored(path.parent, condition, summary["steps"]))
+
+    def linger(self, watch: Watch) -> None:
+        """Go on showing the final results, until a signal."""
+        while not watch.signal:
+            self.restock(time.time())
+            time.sleep(IDLE_LOOK)
+
+    def restock(self, now: float) -> None:
+        """Build the one snapshot that is most out of date, if it is time for one."""
+        started = time.monotonic()
+        if started < self._rest_until:
+            return
+        self._built_at = {t: self._built_at.get(t, -math.inf) for t in self._shelf.wanted()}
+        ready = {t: body for t, body in self._shelf.ready.items() if t in self._built_at}
+        if self._built_at:
+            topic = min(self._built_at, key=self._built_at.__getitem__)
+            if started - self._built_at[topic] >= REFRESH:
+                before = time.thread_time()
+                ready[topic] = self._encode(topic, now)
+                self._built_at[topic] = started
+                self._rest_until = started + (time.thread_time() - before) / SHARE
+        self._shelf.ready = ready
+
+    def _encode(self, topic: Topic, now: float) -> bytes:
+        try:
+            content = self._content(topic, now)
+        except Exception as error:  # no fault of the page's may cost a sensor its run
+            if not self._complained:
+                self._complained = True
+                log.warning("the live page cannot show a sensor", why=repr(error))
+            content = {"problem": f"This sensor cannot be shown: {error}"}
+        return to_json({"format": FORMAT, **content}, inf_nan_mode="null")
+
+    def _content(self, topic: Topic, now: float) -> dict[str, Any]:
+        if topic is None:
+            subjects = self._stored | self._served
+            return {"sensors": [(name, *each.status(now)) for name, each in subjects.items()]}
+        subject = self._served.get(topic.sensor) or self._stored.get(topic.sensor)
+        if subject is None:
+            return {"problem": f"This observer has no sensor called {topic.sensor}."}
+        return snapshot(subject, topic, self._experiment, now)
+
+    def _join(self, member: Member) -> None:
+        self._stored.pop(member.name, None)
+        self._served[member.name] = Served(member, self._folder_of(member.name))
+
+    def _leave(self, member: Member) -> None:
+        self._store(member.name, self._served.pop(member.name).retired())
+
+    def _store(self, name: str, run: Stored) -> None:
+        self._stored[name] = run
+        if len(self._stored) > MAX_STORED:
+            del self._stored[next(iter(self._stored))]
+
+
+def _comparable(scenario: dict[str, Any]) -> dict[str, Any]:
+    """A folder's scenario names its own copy of a model file."""
+    return scenario | {"model": scenario["model"] | {"file": None}}

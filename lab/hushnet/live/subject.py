@@ -1,0 +1,144 @@
+"""A sensor as the page knows it: served now, or with only its folder left."""
+
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hushnet.live.history import HISTORY, RadioLog, stored_tail
+from hushnet.runs.baseline import estimated_baseline
+from hushnet.runs.recorder import NO_READING, Recorder, TableRow
+from hushnet.scenario.experiment import Experiment
+from hushnet.storage import BASELINE, STEPS, read_summary
+from hushnet_observer.plans import OpenEnded, PeriodicDownlink
+from hushnet_observer.roster import Member
+from hushnet_observer.session import Row
+from hushnet_protocol.boxes import Vector
+
+TALKING_FOR = 0.5  # of a period, and at most this many seconds: an exchange is too short to see
+OUTLOOK_TIME = 0.002  # seconds of filtering for one snapshot; the next one goes on from there
+OUTLOOK_STRIDE = 4
+MAX_PREDICTED = HISTORY // 2  # steps drawn for an overdue sensor; each one's belief is kept
+MAX_AHEAD = HISTORY // 2
+OPEN_AHEAD = 12  # boxes drawn of a plan that has no horizon
+
+
+class Ahead(NamedTuple):
+    """The boxes that the sensor holds for steps to come."""
+
+    first: int
+    centres: list[Vector]
+    horizon: int | None  # the step by which it must speak
+
+
+@dataclass
+class Facts:
+    """What one snapshot is made from."""
+
+    summary: dict[str, Any]
+    baseline: dict[str, Any]
+    rows: list[TableRow]  # confirmed, and then provisional
+    ahead: Ahead | None = None
+
+
+def ending(complete: bool, failure: str | None) -> str:
+    return "finished" if complete else "offline" if failure is None else "failed"
+
+
+@dataclass
+class Stored:
+    """A run that no sensor is adding to."""
+
+    folder: Path
+    condition: str
+    steps: int
+    radio: RadioLog | None = None
+
+    def status(self, now: float) -> tuple[str, int]:
+        return self.condition, self.steps
+
+    def facts(self, experiment: Experiment, now: float) -> Facts:
+        summary = read_summary(self.folder)
+        if (self.folder / BASELINE).exists():
+            baseline = json.loads((self.folder / BASELINE).read_bytes())
+        else:
+            baseline = estimated_baseline(experiment, summary)
+        rows = stored_tail(self.folder / STEPS, HISTORY)
+        # After a crash the table can run past the summary, with rows that will be confirmed again.
+        return Facts(summary, baseline, [row for row in rows if row[0] < summary["steps"]])
+
+
+class Served:
+    """A sensor on the roster. Only the hub's thread may use this."""
+
+    def __init__(self, member: Member, folder: Path) -> None:
+        assert isinstance(member.journal, Recorder)
+        self.member, self.folder = member, folder
+        self.radio: RadioLog | None = None
+        self._recorder = recorder = member.journal
+        self._outlook_from: tuple[int, bool] | None = None
+        self._outlook_to = 0
+        if member.simulated:
+            self.radio = RadioLog(recorder.experiment.sample_time, recorder.totals.steps)
+            recorder.on_telemetry = self.radio.add
+
+    def retired(self) -> Stored:
+        recorder = self._recorder
+        condition = ending(recorder.complete, recorder.failure)
+        return Stored(self.folder, condition, recorder.totals.steps, self.radio)
+
+    def status(self, now: float) -> tuple[str, int]:
+        member, steps = self.member, self._recorder.totals.steps
+        if member.reported_overdue:
+            return "overdue", steps
+        session, context = member.session, member.session.context
+        quiet_for = member.clock(now) - context.arrival(steps - 1)
+        just_spoke = quiet_for < TALKING_FOR * min(context.rules.sample_time, 1.0)
+        return "talking" if just_spoke or session.busy or session.closed else "asleep", steps
+
+    def facts(self, experiment: Experiment, now: float) -> Facts:
+        recorder = self._recorder
+        summary = recorder.summary()
+        # The ledger runs to the present, so its rival must pay for the unconfirmed steps too.
+        steps = max(summary["steps"], recorder.ledger.samples if recorder.ledger else 0)
+        baseline = estimated_baseline(experiment, summary | {"steps": steps})
+        outlook = self._outlook(now)
+        rows = [
+            recorder.table_row(row, recorder.readings.get(row.belief.step, NO_READING))
+            for row in outlook[-HISTORY:]
+        ]
+        if room := HISTORY - len(rows):
+            rows = recorder.unsaved_rows[-room:] + rows
+        rows = stored_tail(self.folder / STEPS, HISTORY - len(rows)) + rows
+        return Facts(summary, baseline, rows, self._ahead(len(outlook)))
+
+    def _outlook(self, now: float) -> list[Row]:
+        member, session = self.member, self.member.session
+        context, overdue = session.context, member.reported_overdue
+        clock = member.clock(now)
+        if context.rules.virtual:
+            # A paced sensor holds virtual time still just after a sample that it did not send.
+            clock += context.horizon.costs.round_trip
+        present = session.present_step(clock)
+        if overdue:
+            present = min(present, session.next_step + MAX_PREDICTED - 1)
+        elif session.plan:
+            present = min(present, session.next_step + session.plan.offered - 1)
+        if self._outlook_from != (session.next_step, overdue):
+            self._outlook_from, self._outlook_to = (session.next_step, overdue), session.next_step
+        deadline = time.perf_counter() + OUTLOOK_TIME
+        while True:
+            self._outlook_to = min(self._outlook_to + OUTLOOK_STRIDE, present)
+            rows = session.outlook(context.arrival(self._outlook_to + 0.5), overdue=overdue)
+            if self._outlook_to == present or time.perf_counter() > deadline:
+                return rows
+
+    def _ahead(self, passed: int) -> Ahead | None:
+        session, plan = self.member.session, self.member.session.plan
+        if plan is None or session.busy or self.member.reported_overdue:
+            return None
+        endless = isinstance(plan, OpenEnded | PeriodicDownlink)
+        offsets = range(passed, min(plan.offered, passed + (OPEN_AHEAD if endless else MAX_AHEAD)))
+        horizon = None if endless or not plan.offered else plan.due
+        return Ahead(plan.batch + passed, [plan.centre(offset) for offset in offsets], horizon)
