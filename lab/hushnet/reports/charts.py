@@ -1,5 +1,6 @@
 """Charts that several reports share."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -8,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike, NDArray
 
 from hushnet.reports import style
@@ -30,6 +30,7 @@ USES = {
 SILENT: dict[str, Any] = {"marker": "o", "color": style.BLUE, "label": "sample not sent"}
 EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "label": "event"}
 FORCED: dict[str, Any] = {"marker": "D", "color": style.INK, "label": "forced event"}
+PREFIXES = ((1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
 BAND = 2  # standard deviations
 
 
@@ -54,7 +55,7 @@ def stacked_bars(
     labels: Sequence[str], parts: Mapping[tuple[str, str], Sequence[float]], name: str, unit: str
 ) -> Figure:
     """Horizontal bars with their totals. `parts` maps (label, colour) to a value for each bar."""
-    figure, (axes,) = style.new_figure(height=1.0 + 0.4 * max(len(labels), 1))
+    figure, (axes,) = style.new_figure(height=1.0 + 0.4 * max(len(labels), 1), reflows=True)
     places, ends = np.arange(len(labels)), np.zeros(len(labels))
     for (label, colour), values in parts.items():
         if any(values):
@@ -62,11 +63,15 @@ def stacked_bars(
             ends = ends + values
     for place, end in enumerate(ends):
         axes.annotate(scaled(end, unit), (end, place), (5, 0), "data", "offset points", va="center")
-    axes.set_yticks(places, map(style.short, labels), color=style.INK)
+    axes.set_yticks(
+        places, [textwrap.fill(style.short(label), 22) for label in labels], color=style.INK
+    )
     axes.set_ylim(max(len(labels), 1) - 0.45, -0.55)
-    axes.set_xlim(0, 1.12 * ends.max(initial=0) or 1)
-    axes.set_xlabel(name)
-    axes.xaxis.set_major_formatter(EngFormatter(unit))
+    longest = ends.max(initial=0) or 1.0
+    size, prefix = next((each for each in PREFIXES if longest >= each[0]), PREFIXES[-1])
+    axes.set_xlim(0, 1.15 * longest)
+    axes.set_xlabel(f"{name} ({prefix}{unit})")
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value / size:g}")
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
     style.legend(figure, len(parts))
@@ -97,17 +102,17 @@ def draw_signal(
     """
     x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel)
     y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
-    size = float(np.clip(55 / np.sqrt(max(len(x), 1)), 4, 6))
+    size = float(np.clip(45 / np.sqrt(max(len(x), 1)), 4, 6))
     half = (x[1] - x[0] if len(x) > 1 else 1.0) / 2
     if (boxed := np.isfinite(low)).any():
         reach = half * (0.84 if len(x) <= 150 else 1.0)  # narrow gaps would only shimmer
         boxes = _rectangles(x[boxed] - reach, x[boxed] + reach, low[boxed], high[boxed])
         axes.add_artist(PathPatch(boxes, color=style.PALE_SKY, lw=0, label="box"))
-        axes.update_datalim(boxes.vertices)
+        axes.update_datalim(boxes.vertices[boxes.codes != Path.CLOSEPOLY])
     wraps = np.flatnonzero(abs(np.diff(y)) > (period / 2 or np.inf)) + 1
     axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), color=style.SILVER, lw=0.7)
     for kind, look, scale in (
-        ("silent", SILENT, 0.55),
+        ("silent", SILENT, 0.62),
         ("event", EVENT, 1.2),
         ("forced", FORCED, 1.2),
     ):
@@ -135,7 +140,7 @@ def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None 
     low, high = mean - BAND * std, mean + BAND * std
     axes.fill_between(x, low, high, color=style.GREEN, alpha=0.2, lw=0, label=f"±{BAND}σ")
     if np.isfinite(true).any():
-        label = "true state (simulated)"
+        label = "simulated truth"
         axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label=label, zorder=4)
 
 

@@ -15,10 +15,10 @@ from hushnet.storage import STEPS
 Columns = dict[str, Floats]
 
 MAX_PANELS = 6  # channels drawn, and states drawn
-MAX_BINS = 400
+MAX_BINS = 300
 CELLS_PER_CHUNK = 100_000
 LARGEST = 1e150  # an axis much longer than this overflows
-CLOSE_UP_EVENTS, CLOSE_UP_STEPS = 25, (100, 300)
+CLOSE_UP_EVENTS, CLOSE_UP_STEPS = 15, (60, 300)
 
 
 class Envelope:

@@ -87,9 +87,17 @@ class Page:
         """Show a figure, and save it as figures/NAME.svg and .png. `name` is never a user's."""
         svg, png = style.save(figure, self._folder / FIGURES / name)
         media, image = ("svg+xml", svg) if len(svg) <= MAX_EMBEDDED_SVG else ("png", png)
-        source = f"data:image/{media};base64,{base64.b64encode(image).decode()}"
         width, height = (round(100 * inches) for inches in figure.get_size_inches())
-        self._add("figure", name=name, source=source, caption=caption, width=width, height=height)
+        narrow = style.narrow_svg(figure) if image is svg else None
+        self._add(
+            "figure",
+            name=name,
+            source=_data_url(media, image),
+            narrow=narrow and _data_url("svg+xml", narrow),
+            caption=caption,
+            width=width,
+            height=height,
+        )
 
     def settings(self, settings: Mapping[str, Any], title: str = "Settings") -> None:
         """A section that lists values as in a TOML file: plain ones first, then each table."""
@@ -124,6 +132,10 @@ def stored_settings(folder: Path, name: str = SCENARIO) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}; restore it") from None
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}; restore it") from None
+
+
+def _data_url(media: str, image: bytes) -> str:
+    return f"data:image/{media};base64,{base64.b64encode(image).decode()}"
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

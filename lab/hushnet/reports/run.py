@@ -39,7 +39,11 @@ def draw(folder: Path) -> None:
     run, settings = read_summary(folder), stored_settings(folder)
     baseline = _stored_baseline(folder) if run["strategy"] != "always" and run["steps"] else None
     both = wording.beside_baseline(run, baseline)
-    page = Page(folder, f"Run of {run['sensor']}", _subtitle(run, settings))
+    page = Page(
+        folder,
+        "Run" if run["sensor"] == "sensor" else f"Run of {run['sensor']}",
+        _subtitle(run, settings),
+    )
     _answer(page, run, baseline)
     if run["steps"]:
         estimated = "Sending everything is estimated from one typical exchange on a perfect link. "
@@ -82,10 +86,11 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
     if not run["steps"]:
         page.answer("The sensor has confirmed no step, so there is nothing to draw.", (), cautions)
         return
-    forced = f", {run['forced_events']:,} of them forced" if run["forced_events"] else ""
-    sent = f"{run['events']:,} of {run['steps']:,}{forced}"
+    forced = f", {run['forced_events']:,} forced" if run["forced_events"] else ""
+    sent = f"{run['events']:,} in all{forced}"
     numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
     error = wording.error_key([run])
+    about = "about " if baseline and baseline.get("estimated") else ""
     for label, key, written in (
         ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
         ("Battery life", "battery_days", lifetime),
@@ -93,7 +98,7 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
     ):
         if run.get(key) is not None:
             other = baseline and baseline.get(key)
-            note = "" if other is None else f"{written(other)} sending everything"
+            note = "" if other is None else f"{about}{written(other)} if all are sent"
             numbers.append(KeyNumber(label, written(run[key]), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})
     page.answer(verdict, numbers, cautions + wording.cautions(run))
@@ -122,7 +127,7 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
         if digest.width > 1:
             caption += (
                 f" Each bin of {digest.width:,} steps shows the range of its samples and boxes, "
-                "and its first, last, lowest and highest event."
+                "and of its events the first, last, lowest and highest."
             )
         page.section("The whole run")
         page.figure("whole-run", run_figures.whole_run(digest, labels), caption)
@@ -139,23 +144,25 @@ def _channel_name(digest: Digest, settings: Settings, channel: int) -> str:
     else:
         name = f"Sample y{index}"
     if period := digest.period(channel):
-        name += " (rad)" if math.isclose(period, math.tau) else f" (mod {period:g})"
+        name += " (rad)" if math.isclose(period, math.tau) else f"\n(modulo {period:.4g})"
     return name
 
 
 def _caption(digest: Digest, run: Summary, weights: object) -> str:
     first, last = (int(digest.close_up["k"][end]) for end in (0, -1))
     cut = max(digest.channels, digest.states) > MAX_PANELS
+    boxed = run["strategy"] != "always"
     sentences = {
         f"Steps {first:,} to {last:,}." if last > first else f"Step {first:,}.": True,
         "This stretch was chosen to show each kind of step, at a rate near the whole run's.": (
             last - first + 1 < run["steps"]
         ),
         "Unsent samples appear only where a simulation or a replayed log supplied them; the "
-        "filter never saw them.": run["strategy"] != "always",
+        "filter never saw them.": boxed,
         "Samples are shown as F·y, in which the boxes are boxes.": weights,
-        "The box of an angle is drawn on the turn nearest to its sample.": any(digest.wrap),
-        "A sample is sent if any of its channels leaves its box.": digest.channels > 1,
+        "The box of an angle is drawn on the turn nearest to its sample.": boxed
+        and any(digest.wrap),
+        "A sample is sent if any of its channels leaves its box.": boxed and digest.channels > 1,
         f"At most {MAX_PANELS} channels and {MAX_PANELS} states are drawn; steps.csv has all "
         f"{digest.channels} and {digest.states}.": cut,
     }
@@ -169,8 +176,8 @@ def _energy(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
     largest = max(uses, key=uses.get)
     page.section(
         "Where the energy went",
-        f"The largest part, {uses[largest] / run['energy_j']:.0%}, is "
-        f"“{charts.USES[largest][0]}”. The radio woke {run['wake_ups']:,} times and was on for "
+        f"The largest share is {charts.USES[largest][0]}, at {uses[largest] / run['energy_j']:.0%}."
+        f" The radio woke {run['wake_ups']:,} times and was on for "
         f"{significant(100 * run['radio_on_s'] / run['duration_s'])}% of the run.",
     )
     caption = "Energy by radio state. Listening is time spent waiting for the observer."

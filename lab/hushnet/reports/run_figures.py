@@ -1,12 +1,12 @@
 """The two figures of a run's steps: a close-up, and the whole run."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from hushnet.reports import charts, style
 from hushnet.reports.charts import EVENT, FORCED, Floats
@@ -27,15 +27,17 @@ def close_up(digest: Digest, labels: Labels) -> Figure:
     rows = channels + states
     heights = [1.35] * channels + [1.0] * states
     height = 1.2 + sum(heights) * (1.75 if rows <= 3 else 1.2)
-    figure, panels = style.new_figure(rows, height=height, sharex=True, height_ratios=heights)
+    figure, panels = style.new_figure(
+        rows, height=height, reflows=True, sharex=True, height_ratios=heights
+    )
     for i, axes in enumerate(panels[:channels]):
         charts.draw_signal(axes, steps, i, period=digest.period(i), gap=labels.gap)
         axes.set_ylabel(labels.channels[i])
     for i, axes in enumerate(panels[channels:]):
         charts.draw_estimate(axes, steps, i)
         axes.set_ylabel("State x" if digest.states == 1 else f"State x[{i}]")
-    _head(panels[0], "Sensor")
-    _head(panels[channels], "Observer")
+    style.heading(panels[0], "Sensor")
+    style.heading(panels[channels], "Observer")
     bottom = panels[-1]
     bottom.set_xlim(steps["k"][0] - 1, steps["k"][-1] + 1)
     bottom.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
@@ -52,14 +54,14 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
     channels = len(digest.tracks)
     heights = [2.3 if channels == 1 else 1.6] * channels + [1.0]
     figure, (*panels, rates) = style.new_figure(
-        channels + 1, height=1.0 + sum(heights), sharex=True, height_ratios=heights
+        channels + 1, height=1.0 + sum(heights), reflows=True, sharex=True, height_ratios=heights
     )
+    gaps = digest.counts["gap"] > 0
     for axes, track, name in zip(panels, digest.tracks, labels.channels, strict=True):
         _draw_track(axes, track, edges, scale)
+        charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], labels.gap)
         axes.set_ylabel(name)
-    gaps = digest.counts["gap"] > 0
-    charts.shade(panels[0], edges[:-1][gaps], edges[1:][gaps], labels.gap)
-    _head(panels[0], "Sensor")
+    style.heading(panels[0], "Sensor")
     _draw_rates(rates, digest, edges)
     rates.set_xlim(edges[0] - 0.005 * edges[-1], 1.005 * edges[-1])
     rates.set_xlabel(f"Time ({unit})")
@@ -67,52 +69,41 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
 
 
 def _draw_track(axes: Axes, track: Track, edges: Floats, scale: float) -> None:
-    for envelope, colour, line, label in (
-        (track.boxes, style.PALE_SKY, 0.0, "boxes"),
-        (track.samples, style.BLUE, 0.6, "samples"),
-    ):
-        if np.isfinite(envelope.low).any():
-            _fill(axes, edges, envelope.low, envelope.high, colour, line, label)
+    boxes, samples = track.boxes, track.samples
+    if np.isfinite(boxes.low).any():
+        _fill(axes, edges, boxes.low, boxes.high, color=style.PALE_SKY, label="boxes")
+    if (known := np.isfinite(samples.low)).any():
+        low, high = samples.low[known], samples.high[known]
+        # A slow signal is a line. A fast one fills the axes, and must not drown its events.
+        fast = np.median(high - low) > 0.15 * (high.max() - low.min())
+        look = {"color": style.STEEL} if fast else {"color": style.BLUE, "lw": 0.8}
+        _fill(axes, edges, samples.low, samples.high, label="samples", **look)
     crowd = len(track.events.steps) + len(track.forced.steps)
-    size = float(np.clip(80 / np.sqrt(max(crowd, 1)), 2.6, 5.5))
-    for points, look in ((track.forced, FORCED), (track.events, EVENT)):
+    size = float(np.clip(80 / np.sqrt(max(crowd, 1)), 3.0, 5.5))
+    for points, marks in ((track.forced, FORCED), (track.events, EVENT)):
         if len(points.steps):
             x = points.steps * scale
-            axes.plot(x, points.values, ls="", ms=size, mec="white", mew=size / 12, **look)
+            axes.plot(x, points.values, ls="", ms=size, mec="white", mew=size / 12, **marks)
 
 
 def _draw_rates(axes: Axes, digest: Digest, edges: Floats) -> None:
     forced, events = (digest.counts[kind] / np.diff(digest.edges) for kind in ("forced", "event"))
-    _fill(axes, edges, forced, forced + events, EVENT["color"])
-    _fill(axes, edges, np.zeros_like(forced), forced, FORCED["color"])
-    axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _fill(axes, edges, forced, forced + events, color=EVENT["color"])
+    _fill(axes, edges, np.zeros_like(forced), forced, color=FORCED["color"])
+    axes.set_ylim(0, min(1.1 * (forced + events).max(), 1) or 1)
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.set_ylabel("Sent")
 
 
-def _fill(
-    axes: Axes,
-    edges: Floats,
-    low: Floats,
-    high: Floats,
-    colour: str,
-    line: float = 0.0,
-    label: str = "",
-) -> None:
+def _fill(axes: Axes, edges: Floats, low: Floats, high: Floats, **look: Any) -> None:
     """From `low` to `high` across each bin."""
     x = np.repeat(edges, 2)[1:-1]
-    axes.fill_between(x, np.repeat(low, 2), np.repeat(high, 2), color=colour, lw=line, label=label)
-
-
-def _head(axes: Axes, title: str) -> None:
-    axes.set_title(title, y=1.0, pad=8)
-    if count := len(axes.get_legend_handles_labels()[1]):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, borderaxespad=0)
+    axes.fill_between(x, np.repeat(low, 2), np.repeat(high, 2), **{"lw": 0, **look})
 
 
 def _tidy(figure: Figure) -> Figure:
     for axes in figure.axes:
         axes.grid(False, axis="x")
-        axes.locator_params(axis="y", nbins=5)
+        axes.locator_params(axis="y", nbins=5 if len(figure.axes) < 3 else 4)
     figure.align_ylabels()
     return figure

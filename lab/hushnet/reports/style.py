@@ -7,7 +7,8 @@ superscripts as Unicode. Logarithmic axes get plain tick labels when the figure 
 import io
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from hushnet.storage import write_atomically, writing
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PURPLE, SKY, YELLOW = "#cc79a7", "#56b4e9", "#f0e442"
 INK, GREY, SILVER, GRID = "#1b2430", "#5f6b7a", "#b9c0c9", "#e8ebef"
-PALE_SKY, SHADE = "#b3dcf4", "#dfe1e4"
+PALE_SKY, STEEL, SHADE = "#b3dcf4", "#80b0d2", "#dfe1e4"
 
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -38,7 +39,7 @@ STRATEGY_COLOURS = {
     "always": GREY,
 }
 
-WIDTH = 9.0  # inches
+WIDTH, NARROW = 9.0, 4.3  # inches
 DPI = 150
 MAX_LABEL = 40  # characters
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -83,15 +84,21 @@ _THEME: dict[Any, Any] = {
 }
 
 
+class _Reflowing(Figure):
+    """A figure that can be laid out again at a phone's width."""
+
+
 def new_figure(
-    rows: int = 1, columns: int = 1, *, height: float = 3.6, **options: Any
+    rows: int = 1, columns: int = 1, *, height: float = 3.6, reflows: bool = False, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A page-wide figure, `height` inches tall, and its axes row by row in one flat list.
 
-    `options` go to `Figure.subplots`: sharex, sharey, height_ratios and so on.
+    `options` go to `Figure.subplots`: sharex, sharey, height_ratios and so on. One column of axes
+    with short titles `reflows`: a phone gets a narrow copy, where it would have to scroll.
     """
     matplotlib.rcParams.update(_THEME)
-    figure = Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
+    kind = _Reflowing if reflows else Figure
+    figure = kind(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
     FigureCanvasAgg(figure)
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
@@ -113,6 +120,13 @@ def legend(figure: Figure, columns: int = 6) -> None:
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
+def heading(axes: Axes, title: str, columns: int = 6) -> None:
+    """A word or two above the axes on the left, and their legend on the right."""
+    axes.set_title(title, y=1.0, pad=8)
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0)
+
+
 def short(text: str, limit: int = MAX_LABEL) -> str:
     """A user's text, on one line and short enough for a label."""
     text = " ".join(text.split())
@@ -124,21 +138,49 @@ def save(figure: Figure, stem: Path) -> Sequence[bytes]:
     for axes in figure.axes:
         _plain_log_labels(axes.xaxis)
         _plain_log_labels(axes.yaxis)
-    svg, png = io.StringIO(), io.BytesIO()
+    png = io.BytesIO()
+    with _laid_out(figure):
+        figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
+        images = _svg(figure), png.getvalue()
+    with writing(stem.parent):
+        stem.parent.mkdir(exist_ok=True)
+    for suffix, image in zip((".svg", ".png"), images, strict=True):
+        write_atomically(stem.with_name(stem.name + suffix), image)
+    return images
+
+
+def narrow_svg(figure: Figure) -> bytes | None:
+    """A figure that reflows, at a phone's width. It is changed for good, so save it first."""
+    if not isinstance(figure, _Reflowing):
+        return None
+    figure.set_size_inches(NARROW, figure.get_figheight() * 0.85 + 0.55)
+    for axes in figure.axes:
+        if axes.get_legend():
+            heading(axes, axes.get_title("left"), 2)
+        axes.locator_params(axis="x", nbins=4)
+    if figure.legends:
+        figure.legends.clear()
+        legend(figure, 3)
+    figure.set_layout_engine("constrained")
+    with _laid_out(figure):
+        return _svg(figure)
+
+
+@contextmanager
+def _laid_out(figure: Figure) -> Iterator[None]:
     with warnings.catch_warnings():
         # The SVG leaves text to the reader's fonts, which know more scripts than matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)  # or each format would lay it out again
-        figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
-        figure.savefig(svg, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
-    images = _NOT_XML.sub("\ufffd", svg.getvalue()).encode(errors="replace"), png.getvalue()
-    with writing(stem.parent):
-        stem.parent.mkdir(exist_ok=True)
-    for suffix, image in zip((".svg", ".png"), images, strict=True):
-        write_atomically(stem.with_name(stem.name + suffix), image)
-    return images
+        yield
+
+
+def _svg(figure: Figure) -> bytes:
+    svg = io.StringIO()
+    figure.savefig(svg, format="svg", dpi=DPI, metadata={"Date": None, "Creator": None})
+    return _NOT_XML.sub("\ufffd", svg.getvalue()).encode(errors="replace")
 
 
 class _PlainLog(LogFormatter):
