@@ -74,7 +74,10 @@ def _totals(run: Summary, baseline: Summary) -> dict[str, Any]:
 
     error = error_key([run])
     return {
-        "samples": pair(lambda each: each["events"], "{:,}".format),
+        "samples": [
+            {"value": count, "text": f"{count:,}"}
+            for count in (run["events"], run["steps"] - run["samples_missing"])
+        ],
         "bytes": pair(payload, partial(scaled, unit="B")),
         "radio": pair(lambda each: each["radio_on_s"], partial(scaled, unit="s")),
         "energy": pair(lambda each: each["energy_j"], partial(scaled, unit="J")),

@@ -1,7 +1,10 @@
 """The page's routes. They are read-only, and touch nothing of the observer's but the shelf."""
 
 import asyncio
+import base64
+import hashlib
 import ipaddress
+import re
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -20,13 +23,11 @@ from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES, NAME_RULE, is_vali
 STATIC = Path(__file__).with_name("static")
 WAITS, WAIT = 25, 0.02  # for the first snapshot of a view that nobody was looking at
 
-# Plotly makes an empty <style> and fills it through the CSSOM, which a policy does not restrict.
-EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' {styles}; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
 HEADERS = {
-    "Content-Security-Policy": (
-        f"default-src 'none'; script-src 'self'; style-src 'self' {EMPTY_STYLE}; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
     "Cache-Control": "no-cache",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
@@ -66,7 +67,8 @@ def make_app(shelf: Shelf, host: str) -> ASGIApp:
         return FileResponse(plotly, media_type="text/javascript")
 
     app.mount("/", StaticFiles(directory=STATIC, html=True))
-    return _guarded(app, host)
+    policy = POLICY.format(styles=_style_hashes(plotly))
+    return _guarded(app, host, HEADERS | {"Content-Security-Policy": policy})
 
 
 def is_own_host(header: str, host: str) -> bool:
@@ -78,11 +80,11 @@ def is_own_host(header: str, host: str) -> bool:
         return False
 
 
-def _guarded(app: ASGIApp, host: str) -> ASGIApp:
+def _guarded(app: ASGIApp, host: str, headers: dict[str, str]) -> ASGIApp:
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(HEADERS)
+                MutableHeaders(scope=message).update(headers)
             await send(message)
 
         handler = app
@@ -102,3 +104,10 @@ def _plotly_script() -> Path:
     if script is None or not script.is_file():
         raise InputError("--web needs Plotly's JavaScript; run `pip install plotly`")
     return script
+
+
+def _style_hashes(script: Path) -> str:
+    """Plotly adds two <style> elements, one empty and one for maps. Only those are let in."""
+    styles = [b"", *re.findall(rb"\.textContent=`(\.maplibregl[^`]*)`", script.read_bytes())]
+    digests = (base64.b64encode(hashlib.sha256(style).digest()).decode() for style in styles)
+    return " ".join(f"'sha256-{digest}'" for digest in digests)

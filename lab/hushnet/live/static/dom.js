@@ -1,0 +1,22 @@
+export const byId = (id) => document.getElementById(id);
+
+export const fromTemplate = (id) => byId(id).content.firstElementChild.cloneNode(true);
+
+// The one way in which text reaches the page, so it is never markup. Unchanged text stays selected.
+export function write(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export function writeStatus(element, status) {
+  write(element, status);
+  element.dataset.status = status;
+}
+
+// Keeps the children that are there, so that focus and a click under way survive an update.
+export function resize(parent, count, make) {
+  while (parent.children.length > count) parent.lastElementChild.remove();
+  while (parent.children.length < count) parent.append(make());
+  return [...parent.children];
+}
+
+export const counted = (number) => number.toLocaleString("en-US");

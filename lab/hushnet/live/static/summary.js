@@ -1,0 +1,96 @@
+// Everything about one sensor that is words and figures.
+import { byId, counted, fromTemplate, resize, write, writeStatus } from "./dom.js";
+
+const CARDS = {
+  samples: "Samples sent",
+  bytes: "Bytes, up and down",
+  radio: "Radio on",
+  energy: "Energy",
+  battery: "Projected battery life",
+  error: "State RMSE",
+};
+
+const SLEEPS = "While samples stay inside their boxes the sensor’s radio sleeps, and the observer still tracks the state.";
+const IDEAS = {
+  precomputation: byId("idea").textContent,
+  "send-on-delta": `Each box is centred on the last sample sent. ${SLEEPS}`,
+  "local predictor": `The sensor predicts each box with a small model from the observer. ${SLEEPS}`,
+  "periodic downlink": "The observer sends one box a step, and the sensor wakes to hear it. It sends a sample only if that falls outside its box.",
+  "send everything": "This run has no silence: the sensor sends every sample, which is what the other strategies are measured against.",
+};
+
+const NOTES = {
+  estimate: {
+    usual: "A silent step is still a measurement: the sample lay in its box, and the filter uses that.",
+    overdue: "With no report, the filter can only predict.",
+  },
+  radio: { precomputation: "The radio wakes only for an event, and fetches the next boxes while it is up." },
+};
+
+const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since its last report the estimate is prediction alone.";
+
+export function showSummary(view) {
+  const { settings, summary } = view;
+  document.title = `${view.name} · hushnet live`;
+  write(byId("idea"), IDEAS[settings.strategy] ?? SLEEPS);
+  write(byId("verdict"), view.verdict || "No step is confirmed yet.");
+  write(byId("strategy"), settings.strategy);
+  write(byId("rival"), view.estimated ? "sending everything (estimated)" : "sending everything");
+  write(byId("event-label"), settings.delta ? "event: left its box" : "sample sent");
+  write(byId("name"), view.name);
+  writeStatus(byId("status"), view.status);
+  write(byId("progress"), `${counted(summary.steps)} steps confirmed`);
+  write(byId("folder"), view.folder);
+  write(byId("settings"), [
+    `model ${settings.model}`,
+    `${counted(settings.particles)} particles`,
+    `Δ = ${Number(settings.delta.toPrecision(4))}`,
+    `a sample every ${Number(settings.sample_time.toPrecision(4))} s`,
+    `radio ${settings.radio}`,
+  ].join(" · "));
+  write(byId("estimate-note"), NOTES.estimate[view.status] ?? (settings.delta ? NOTES.estimate.usual : ""));
+  write(byId("radio-note"), (view.radio && NOTES.radio[settings.strategy]) || "");
+  offer(byId("channel"), settings.channels, "channel");
+  offer(byId("state"), settings.states, "state");
+
+  const keys = Object.keys(CARDS);
+  resize(byId("cards"), keys.length, () => fromTemplate("card")).forEach((card, index) => {
+    fillCard(card, keys[index], view);
+  });
+
+  const failure = summary.failure && `The run failed: ${summary.failure}`;
+  const cautions = [view.status === "overdue" && OVERDUE, failure, ...view.cautions].filter(Boolean);
+  resize(byId("cautions"), cautions.length, () => document.createElement("li")).forEach((item, index) => {
+    write(item, cautions[index]);
+  });
+}
+
+function offer(select, count, noun) {
+  select.hidden = count < 2;
+  resize(select, count, () => new Option(`${noun} ${select.length}`, select.length));
+}
+
+function fillCard(card, key, view) {
+  const [ours, theirs] = view.totals[key];
+  const part = (selector) => card.querySelector(selector);
+  const comparable = ours.value !== null && theirs.value > 0;
+  const change = comparable ? Math.round(100 * (ours.value / theirs.value - 1)) : 0;
+  const ofSignal = key === "error" && !("rmse" in view.summary) && ours.value !== null;
+  card.id = `total-${key}`;
+  write(part("h3 span"), ofSignal ? "Signal RMSE" : CARDS[key]);
+  part("em").hidden = key !== "error";
+  write(part(".figure"), ours.text);
+  write(part(".change"), comparable ? `${["−", "±", "+"][Math.sign(change) + 1]}${counted(Math.abs(change))}%` : "");
+  const gain = key === "battery" ? change : -change;
+  part(".change").className = `change ${gain > 0 ? "better" : gain < 0 ? "worse" : ""}`;
+  const longest = Math.max(ours.value, theirs.value) || 1;
+  part(".ours").style.width = `${(100 * ours.value) / longest}%`;
+  part(".theirs").style.width = `${(100 * theirs.value) / longest}%`;
+  write(part(".against"), against(key, ours, theirs, view));
+}
+
+function against(key, ours, theirs, view) {
+  if (theirs.value !== null) return `against ${theirs.text}`;
+  if (ours.value === null) return "unknown";
+  return view.summary.complete ? "nothing to compare with" : "compared at the end";
+}
