@@ -38,7 +38,7 @@ def compare(
     on_done: Callable[[Entry], None] | None = None,
 ) -> list[Entry]:
     """In the order of `contenders_for`. With "rmse", each Δ aims at the scenario's own error."""
-    _check(experiment, match)
+    check(experiment, match)
     experiment = experiment.vary({"clock": "virtual"})
     contenders = contenders_for(experiment)
     entries: dict[str, Entry] = {}
@@ -116,7 +116,7 @@ def _own_key(experiment: Experiment) -> str:
     return OWN
 
 
-def _check(experiment: Experiment, match: Match) -> None:
+def check(experiment: Experiment, match: Match) -> None:
     if match not in ("delta", "rmse"):
         raise InputError(f"there is no match {match!r}; choose delta or rmse")
     trigger = experiment.scenario.trigger

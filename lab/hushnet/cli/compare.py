@@ -1,0 +1,64 @@
+"""`hushnet compare`."""
+
+import itertools
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hushnet.cli.options import Json, Out, ScenarioArgument, Set
+
+if TYPE_CHECKING:
+    from hushnet.scenario.experiment import Experiment
+
+
+class Match(StrEnum):
+    delta = "delta"
+    rmse = "rmse"
+
+
+def compare(
+    scenario: ScenarioArgument,
+    match: Annotated[
+        Match, typer.Option(help="rmse searches each strategy's Δ for the scenario's own error.")
+    ] = Match.delta,
+    settings: Set = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run every link strategy on the same samples, and name the cheapest."""
+    from hushnet.cli import terminal
+    from hushnet.compare import findings, results, runs
+    from hushnet.reports import write_report
+    from hushnet.storage import to_json
+
+    experiment = _load(scenario, settings, match)
+    folder = terminal.out_folder(out, scenario, "compare")
+    basis: runs.Match = "rmse" if match is Match.rmse else "delta"
+    runs.check(experiment, basis)
+    results.prepare(folder, experiment)
+    done = itertools.count(1)
+    with terminal.progress("Strategies", len(runs.contenders_for(experiment))) as show:
+        entries = runs.compare(experiment, match=basis, on_done=lambda _: show(next(done)))
+    summary = results.summarise(experiment, entries, basis)
+    if as_json:
+        print(to_json(summary))
+    else:
+        terminal.show_table(*findings.table(summary["entries"]))
+        for line in (summary["verdict"], *summary["remarks"]):
+            terminal.say(line)
+    results.store(folder, experiment, summary)
+    terminal.note(f"Report: {write_report(folder)}")
+
+
+def _load(scenario: str, settings: list[str] | None, match: Match) -> "Experiment":
+    from hushnet.cli import terminal
+    from hushnet.scenario.link import Unsupported
+
+    try:
+        return terminal.load_experiment(scenario, settings)
+    except Unsupported:
+        if match is Match.rmse:
+            raise
+        # The table will give the reason, beside the strategies that this radio can carry.
+        return terminal.load_experiment(scenario, settings, {"trigger.rule": "send-on-delta"})
