@@ -218,7 +218,7 @@ class _DaskPool:
         while not (workers := sorted(self._client.nthreads())) and patient:
             if time.monotonic() > deadline:
                 raise RunError(
-                    f"the scheduler at {self._address} has had no worker for {WORKER_PATIENCE:g} s; "
+                    f"Dask at {self._address} has had no worker for {WORKER_PATIENCE:g} s; "
                     f"start some with `dask worker {self._address}`, and run this again"
                 )
             time.sleep(0.2)

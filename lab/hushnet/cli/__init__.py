@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli import compare, observer, report, run, tools
+from hushnet.cli import advise, compare, observer, paper, report, run, sweep, tools
 from hushnet.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,6 +21,10 @@ for command in (
     run.demo,
     run.run,
     compare.compare,
+    sweep.sweep,
+    paper.paper,
+    advise.advise,
+    advise.example_log,
     observer.observer,
     report.report,
     tools.keys,

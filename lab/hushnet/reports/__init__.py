@@ -12,7 +12,7 @@ REPORT, FIGURES = REPORT_FILES
 MAIN_FIGURE = "close-up"  # of a run
 
 # Each kind of result has a module of that name in this package, with `draw(folder)`.
-KINDS = ("run", "compare")
+KINDS = ("run", "compare", "sweep", "paper", "advise")
 
 
 def write_report(folder: Path) -> Path:

@@ -1,0 +1,1 @@
+"""The two simulation studies of Ruuskanen and Cervin, and whether their claims hold."""

@@ -1,0 +1,153 @@
+"""The report of `hushnet sweep`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from hushnet.errors import InputError
+from hushnet.reports import style
+from hushnet.reports.page import KeyNumber, Page, stored_settings
+from hushnet.storage import read_summary
+from hushnet.sweeps import findings
+from hushnet.sweeps.findings import COSTS, ERRORS, Entry, mean_of
+from hushnet.wording import Summary
+
+MAX_ROWS = 300
+MAX_LINES = 12
+CROWDED = 150  # points, beyond which they get no error bars
+FIGURES = {
+    "communication_rate": ("rate", "Communication rate"),
+    "total_bytes": ("bytes", "Payload, uplink and downlink"),
+    "energy_j": ("energy", "The sensor's energy"),
+}
+
+
+def draw(folder: Path) -> None:
+    summary = read_summary(folder)
+    if "settings" not in summary:
+        raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
+    runs, varied = summary["runs"], summary["varied"]
+    subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
+    page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")
+    costs = findings.known_costs(summary)
+    numbers = [
+        KeyNumber("Settings", f"{len(summary['settings']):,}"),
+        KeyNumber("Seeds", f"{len(summary['seeds']):,}", "the same for every setting"),
+        KeyNumber("Runs finished", f"{runs['finished']:,}", f"of {runs['planned']:,}"),
+    ]
+    cautions = [*findings.failures(summary), *findings.cautions(summary)]
+    if runs["finished"] + runs["failed"] < runs["planned"]:
+        cautions.insert(0, "The sweep was stopped. Run its command again to go on.")
+    page.answer(findings.verdict(summary), numbers, cautions)
+
+    for cost in reversed(costs):
+        name = FIGURES[cost][0]
+        page.section(f"Error against {name}")
+        caption = (
+            "Lower and further left is better. Rings mark the Pareto front of the means: "
+            f"no other setting is as good in both {name} and error, and better in one."
+        )
+        page.figure(name, _trade_off(summary, cost), caption)
+    page.section("Every setting")
+    headings, rows, note = findings.table(summary, MAX_ROWS)
+    page.table(headings, rows, text_columns=len(varied), note=note)
+    page.settings(stored_settings(folder), "The first setting in full")
+    page.write()
+
+
+def _trade_off(summary: Summary, cost: str) -> Figure:
+    error = summary["error"]
+    entries = [e for e in summary["settings"] if None not in (mean_of(e, cost), mean_of(e, error))]
+    along, lines = _lines(entries, summary["varied"])
+    figure, (axes,) = style.new_figure(height=4.4)
+    crowded = len(entries) > CROWDED
+    for index, (label, members) in enumerate(lines.items()):
+        look = style.series(index) | {"lw": 1.1, "ms": 2.5 if crowded else 5}
+        if along is None:
+            look["linestyle"] = ""
+        x, y = _means(members, cost), _means(members, error)
+        axes.plot(x, y, label=label, **look)
+        if not crowded:
+            spans = _margins(members, error), _margins(members, cost)
+            axes.errorbar(x, y, *spans, fmt="none", ecolor=look["color"], lw=0.9, alpha=0.45)
+    best = findings.front(summary, cost)
+    x, y = _means(best, cost), _means(best, error)
+    ring: dict[str, Any] = {"marker": "o", "mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
+    axes.plot(x, y, color=style.INK, ls="", label="Pareto front", **ring)
+    axes.step(x, y, where="post", color=style.SILVER, lw=1, zorder=1)
+    axes.set(xlabel=FIGURES[cost][1], ylabel=ERRORS[error].name)
+    axes.margins(0.06, 0.08)
+    costs = _means(entries, cost)
+    if 0 < 30 * min(costs) < max(costs):
+        axes.set_xscale("log")
+    if COSTS[cost].unit:
+        axes.xaxis.set_major_formatter(EngFormatter(COSTS[cost].unit))
+    if along:
+        axes.set_title(f"Labels: {style.short(along)}", loc="right", size=9, weight="normal")
+        _label_front(axes, best, along, x, y)
+    style.legend(figure, max(1, 100 // (max(map(len, lines)) + 12)))
+    return figure
+
+
+def _lines(
+    entries: Sequence[Entry], varied: Sequence[str]
+) -> tuple[str | None, dict[str, list[Entry]]]:
+    """The numeric key along which points are joined, and the lines that the other keys make."""
+    numeric = [
+        key for key in varied if all(type(e["values"][key]) in (int, float) for e in entries)
+    ]
+    along = max(numeric, key=lambda key: len({e["values"][key] for e in entries}), default=None)
+    if along:
+        entries = sorted(entries, key=lambda entry: entry["values"][along])
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        others = [value for key, value in entry["values"].items() if key != along]
+        groups.setdefault(json.dumps(others), []).append(entry)
+    if len(groups) > MAX_LINES:
+        return None, {"Settings": list(entries)}
+    lines: dict[str, list[Entry]] = {}
+    for members in groups.values():
+        label = _label({key: value for key, value in members[0]["values"].items() if key != along})
+        lines[f"{label} ({len(lines) + 1})" if label in lines else label] = members
+    return along, lines
+
+
+def _label(values: dict[str, Any]) -> str:
+    """A word speaks for itself, and a number needs its key."""
+    parts = (
+        findings.written(value)
+        if isinstance(value, str)
+        else f"{key.rpartition('.')[2]} = {findings.written(value)}"
+        for key, value in values.items()
+    )
+    return style.short(", ".join(parts), 70).lstrip("_") or "Settings"  # "_" hides a label
+
+
+def _label_front(
+    axes: Axes, best: Sequence[Entry], along: str, x: Sequence[float], y: Sequence[float]
+) -> None:
+    """As many as fit without touching."""
+    axes.autoscale_view()
+    to_fraction = (axes.transScale + axes.transLimits).transform
+    last = (-1.0, -1.0)
+    for entry, point in zip(best, zip(x, y, strict=True), strict=True):
+        across, up = to_fraction(point)
+        if abs(across - last[0]) > 0.05 or abs(up - last[1]) > 0.06:
+            last, value = (across, up), entry["values"][along]
+            text = f"{value:.3g}" if isinstance(value, float) else str(value)
+            offset: dict[str, Any] = {"xytext": (-6, -6), "textcoords": "offset points"}
+            axes.annotate(text, point, ha="right", va="top", size=8, color=style.GREY, **offset)
+
+
+def _means(entries: Sequence[Entry], name: str) -> list[float]:
+    return [entry["means"][name]["mean"] for entry in entries]
+
+
+def _margins(entries: Sequence[Entry], name: str) -> list[float]:
+    intervals = (entry["means"][name] for entry in entries)
+    return [0.0 if each["high"] is None else each["high"] - each["mean"] for each in intervals]
