@@ -108,7 +108,7 @@ def draw_signal(
         reach = half * (0.84 if len(x) <= 150 else 1.0)  # narrow gaps would only shimmer
         boxes = _rectangles(x[boxed] - reach, x[boxed] + reach, low[boxed], high[boxed])
         axes.add_artist(PathPatch(boxes, color=style.PALE_SKY, lw=0, label="box"))
-        axes.update_datalim(boxes.vertices[boxes.codes != Path.CLOSEPOLY])
+        axes.update_datalim(_floats(boxes.vertices)[boxes.codes != Path.CLOSEPOLY])
     wraps = np.flatnonzero(abs(np.diff(y)) > (period / 2 or np.inf)) + 1
     axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), color=style.SILVER, lw=0.7)
     for kind, look, scale in (

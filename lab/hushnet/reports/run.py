@@ -97,7 +97,7 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         ("RMSE" if error == "rmse" else "Signal RMSE", error, significant),
     ):
         if run.get(key) is not None:
-            other = baseline and baseline.get(key)
+            other = baseline.get(key) if baseline else None
             note = "" if other is None else f"{about}{written(other)} if all are sent"
             numbers.append(KeyNumber(label, written(run[key]), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})

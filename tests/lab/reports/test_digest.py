@@ -1,0 +1,92 @@
+import math
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hushnet.errors import InputError
+from hushnet.reports import digest
+from hushnet.reports.digest import Digest
+
+
+def quiet_run(folder, steps, rows=None, channels=1):
+    """Silent steps at 0 in a box of ±1, except `rows`, which are the cells from `sent` on."""
+    names = [f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")]
+    silent = "0,0" + ",0,-1,1" * channels
+    lines = (f"{k},{(rows or {}).get(k, silent)},0,1,\n" for k in range(steps))
+    header = f"k,sent,forced,{','.join(names)},mean_0,std_0,true_0\n"
+    (folder / "steps.csv").write_text(header + "".join(lines))
+
+
+@pytest.mark.parametrize("cells", [1, digest.CELLS_PER_CHUNK])
+def test_bins_match_pandas_however_the_file_is_cut(drawn, monkeypatch, cells):
+    monkeypatch.setattr(digest, "CELLS_PER_CHUNK", cells)
+    monkeypatch.setattr(digest, "MAX_BINS", 13)
+    table = pd.read_csv(drawn / "steps.csv", dtype=object).astype(float)
+    found = Digest(drawn, len(table), table.sent.mean())
+    (track,), bins = found.tracks, table.groupby(table.k // 47)
+    np.testing.assert_array_equal(track.samples.low, bins.y_0.min())
+    np.testing.assert_array_equal(track.samples.high, bins.y_0.max())
+    np.testing.assert_array_equal(track.boxes.low, bins.low_0.min())
+    np.testing.assert_array_equal(track.boxes.high, bins.high_0.max())
+    np.testing.assert_array_equal(found.counts["forced"], bins.forced.sum())
+    np.testing.assert_array_equal(found.counts["event"], bins.sent.sum() - bins.forced.sum())
+    events = table[table.sent > table.forced]
+    each = events.groupby(events.k // 47)
+    kept = sorted({*each.k.first(), *each.k.last(), *each.y_0.idxmin(), *each.y_0.idxmax()})
+    np.testing.assert_array_equal(track.events.steps, kept)
+    np.testing.assert_array_equal(track.events.values, table.y_0[kept])
+    np.testing.assert_array_equal(pd.DataFrame(found.close_up), table.loc[found.close_up["k"]])
+
+
+def test_a_lone_event_among_forced_ones_is_in_both_views(tmp_path):
+    rows = dict.fromkeys(range(0, 50_000, 10), "1,1,0,,") | {43_217: "1,0,1.5,-1,1"}
+    quiet_run(tmp_path, 50_000, rows)
+    found = Digest(tmp_path, 50_000, 0.1)
+    assert found.tracks[0].events.steps.tolist() == [43_217]
+    assert len(found.tracks[0].forced.steps) <= 4 * digest.MAX_BINS
+    assert 43_217 in found.close_up["k"]
+
+
+def test_memory_does_not_grow_with_the_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr(digest, "CELLS_PER_CHUNK", 10_000)
+    quiet_run(tmp_path, 40_000, {k: f"1,0,{math.sin(k)},," for k in range(40_000)})
+
+    def peak(steps):
+        tracemalloc.start()
+        try:
+            Digest(tmp_path, steps, 1.0)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(100)  # NumPy imports some of itself on first use
+    assert peak(40_000) < 1.1 * peak(4000)
+
+
+def test_samples_are_weighted_and_an_angles_box_follows_its_sample(tmp_path):
+    quiet_run(tmp_path, 2, {0: "0,0,1,4,6,2,-7,-5", 1: "0,0,,4,6,,-7,-5"}, channels=2)
+    steps = Digest(tmp_path, 2, 0.0, [[1, 2], [0, 2]], [0, 10]).close_up
+    assert [steps[name][0] for name in ("y_0", "low_0", "y_1", "low_1", "high_1")] == [
+        5,
+        4,
+        4,
+        3,
+        5,
+    ]
+    assert steps["low_1"][1] == -7  # with no sample to follow
+
+
+def test_missing_and_lost_samples_are_gaps_but_unsent_ones_are_not(tmp_path):
+    quiet_run(tmp_path, 4, {1: "0,0,,,", 2: "0,0,0.5,,", 3: "0,0,,-1,1"})
+    assert Digest(tmp_path, 4, 0.0).counts["gap"].tolist() == [0, 1, 1, 0]
+
+
+def test_rows_beyond_the_summary_are_not_read(tmp_path):
+    quiet_run(tmp_path, 5)
+    with (tmp_path / "steps.csv").open("a") as file:
+        file.write("5,0,0,0.")
+    assert Digest(tmp_path, 5, 0.0).close_up["k"].tolist() == [0, 1, 2, 3, 4]
+    with pytest.raises(InputError, match="ends before the summary's 6 steps"):
+        Digest(tmp_path, 6, 0.0)

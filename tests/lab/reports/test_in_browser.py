@@ -1,0 +1,67 @@
+import json
+import shutil
+
+import pytest
+
+import browser
+
+SCALES = {"B": 1, "kB": 1e3, "s": 1, "ms": 1e-3, "J": 1, "mJ": 1e-3, "days": 1, "years": 365.25}
+ROWS = "table => [...table.tBodies[0].rows].map(row => [...row.cells].map(c => c.innerText))"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with browser.chromium() as started:
+        yield started
+
+
+def number(text):
+    digits, _, unit = text.replace(",", "").partition(" ")
+    return float(digits) * SCALES[unit] if unit else float(digits)
+
+
+def test_the_page_stands_alone_and_its_numbers_are_the_summarys(chromium, drawn, tmp_path):
+    run, always = (json.loads((drawn / f"{n}.json").read_text()) for n in ("summary", "baseline"))
+    shutil.copy(drawn / "report.html", tmp_path)
+    tab = browser.Tab(chromium, tmp_path / "report.html")
+    costs, energy, layers, fates, _ = (t.evaluate(ROWS) for t in tab.page.locator("table").all())
+
+    answer = tab.page.inner_text("main > :first-child")
+    assert f"sent {run['events'] / 6:.1f}% of its 600 samples" in answer
+    assert f"{1 - run['energy_j'] / always['energy_j']:.0%} less energy" in answer
+    rate, *others = tab.page.locator(".numbers .value").all_inner_texts()
+    assert rate == f"{run['communication_rate']:.1%}"
+    keys = ["uplink_bytes", "downlink_bytes", "radio_on_s", "energy_j", "battery_days", "rmse"]
+    three_digits = 5e-3
+    assert list(map(number, others)) == pytest.approx([run[k] for k in keys[3:]], three_digits)
+    for row, summary in zip(costs, (run, always), strict=True):
+        expected = [summary[key] for key in ("communication_rate", *keys)]
+        assert list(map(number, row[1:])) == pytest.approx(expected, three_digits)
+    for row, (state, seconds) in zip(energy, run["time_by_state_s"].items(), strict=True):
+        expected = [seconds, run["energy_by_use_j"][state], always["energy_by_use_j"][state]]
+        assert [number(row[i]) for i in (1, 2, 4)] == pytest.approx(expected, three_digits)
+    traffic = [list(each[way].values()) for each in (run, always) for way in ("uplink", "downlink")]
+    assert [list(map(number, row[1:])) for row in layers] == traffic
+    events, forced = run["events"], run["forced_events"]
+    assert [number(row[1]) for row in fates] == [600 - events, events - forced, forced, 0, 0]
+    tab.assert_clean()
+
+
+def test_figures_load_and_fit_at_both_widths(chromium, drawn):
+    widths = []
+    for viewport in (browser.DESKTOP, browser.PHONE):
+        tab = browser.Tab(chromium, drawn / "report.html", viewport)
+        images = tab.page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width])")
+        assert len(images) == 3
+        assert all(0.8 * natural < shown <= viewport["width"] for natural, shown in images)
+        assert not tab.overflows()
+        tab.assert_clean()
+        widths.append(images[0][0])
+    assert widths[0] > 2 * widths[1] > 0
+
+
+def test_the_helper_notices_errors_and_other_files(chromium, tmp_path):
+    (tmp_path / "page.html").write_text("<img src='other.png'><script>throw 'oops'</script>")
+    tab = browser.Tab(chromium, tmp_path / "page.html")
+    assert "oops" in tab.errors
+    assert tab.outside_requests == [(tmp_path / "other.png").as_uri()]
