@@ -1,0 +1,3 @@
+"""From a log and a tolerance to a fitted model and a recommended strategy."""
+
+SERIES = "reconstruction.csv"

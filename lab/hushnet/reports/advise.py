@@ -1,0 +1,161 @@
+"""The report of `hushnet advise`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+
+from hushnet.advise import SERIES, explanation
+from hushnet.compare import findings
+from hushnet.compare.findings import Stored
+from hushnet.reports import MAIN_FIGURE, charts, style
+from hushnet.reports.charts import Floats
+from hushnet.reports.page import KeyNumber, Page, stored_settings
+from hushnet.storage import SCENARIO, read_summary
+from hushnet.wording import Summary, lifetime, scaled, significant
+
+MAX_PANELS = 4
+CLOSE_UP_STEPS = 200
+BINS = 1500  # across the whole held-out part
+FARTHEST = 1e100  # an axis cannot span much more
+
+
+class _DateLocator(AutoDateLocator):
+    def set_params(self, **options: object) -> None:
+        """A narrow figure asks for fewer ticks, and concise dates are short enough as they are."""
+
+
+def draw(folder: Path) -> None:
+    summary, settings = read_summary(folder), stored_settings(folder)
+    entries, columns = summary["entries"], summary["columns"][:MAX_PANELS]
+    place = [entry["key"] for entry in entries].index(summary["recommended"])
+    page = Page(folder, "Advice", f"{Path(summary['log']).name} on {settings['radio']['profile']}")
+    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), summary["warnings"])
+    headings, rows = explanation.strategy_table(summary)
+    for row, entry in zip(rows, entries, strict=True):
+        row += [entry["reason"]] * bool(entry["reason"])
+    note = f"{explanation.split(summary)} Messages and payload bytes count both directions."
+    page.table(headings, rows, highlight=place, note=note)
+    page.bullets(explanation.footnotes(summary))
+
+    series = _read_series(folder)
+    shown = f" The first {MAX_PANELS} columns are drawn." * (len(summary["columns"]) > MAX_PANELS)
+    page.section(
+        "What the observer would know",
+        f"The reconstruction is the sent value, or else the centre of the box. {SERIES} has it "
+        f"for every step, with its bounds and the filter's estimate.{shown}",
+    )
+    caption = "The held-out part. Below each signal, the reconstruction minus the logged value."
+    page.figure("reconstruction", _whole(series, columns), caption)
+    caption = "A stretch with a typical number of events."
+    page.figure(MAIN_FIGURE, _close_up(series, columns), caption)
+
+    page.section("Where the energy went")
+    runs = {entry["label"]: entry["summary"] for entry in findings.ran(entries)}
+    page.figure("energy", charts.energy_by_state(runs), "Over the held-out part.")
+    page.section("The model", "Samples of the fitted part that were sent with each model.")
+    page.table(*explanation.model_table(summary))
+    page.text("In this folder, this command repeats the recommended run:")
+    page.code(f"hushnet run {SCENARIO}")
+    page.section("What was read")
+    page.bullets(summary["notes"])
+    page.settings({name: table for name, table in settings.items() if name != "model"})
+    page.write()
+
+
+def _key_numbers(summary: Summary, best: Stored) -> list[KeyNumber]:
+    run, column = best["summary"], summary["columns"][0]
+    error = f"RMS {significant(column['rmse'])}, in {column['label']}"
+    return [
+        KeyNumber("Battery life", lifetime(run["battery_days"]), best["label"]),
+        KeyNumber("Samples sent", f"{run['events'] / (run['steps'] - run['samples_missing']):.1%}"),
+        KeyNumber("Energy", scaled(run["energy_j"], "J")),
+        KeyNumber("Largest error", significant(column["max_error"]), error),
+    ]
+
+
+def _read_series(folder: Path) -> pd.DataFrame:
+    """With the times as days for matplotlib, on the log's own clock, or else with the steps."""
+    series = pd.read_csv(folder / SERIES)
+    times = series.pop("time")
+    series = series.astype(float).clip(-FARTHEST, FARTHEST)
+    if pd.api.types.is_numeric_dtype(times):
+        return series.assign(x=series["step"], dated=False)
+    local = pd.to_datetime(
+        times.str.replace(r"(?<=:\d\d)(\.\d+)?[+-].*", r"\1", regex=True), format="ISO8601"
+    )
+    return series.assign(x=date2num(local.to_numpy()), dated=True)  # type: ignore[no-untyped-call]
+
+
+def _whole(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+    heights = [2.4, 1.0] * len(columns)
+    figure, panels = style.new_figure(
+        len(heights), height=0.8 + sum(heights), reflows=True, sharex=True, height_ratios=heights
+    )
+    bins = series.groupby(np.arange(len(series)) * BINS // len(series))
+    least, most = bins.min(), bins.max()
+    x = np.column_stack([least["x"], most["x"]]).ravel()
+    sent = series[series["sent"] > 0]
+    for column, signal, error in zip(columns, panels[::2], panels[1::2], strict=True):
+        logged, rebuilt = (f"{name}_{column['suffix']}" for name in ("logged", "reconstructed"))
+        signal.plot(
+            x, _zigzag(least[logged], most[logged]), color=style.BLUE, lw=0.9, label="logged"
+        )
+        if len(sent) <= BINS:  # more would only hide the signal
+            signal.plot(
+                sent["x"], sent[logged], "o", ms=2.2, mew=0, color=style.VERMILION, label="sent"
+            )
+        signal.set_ylabel(style.short(column["label"], 28))
+        miss = (series[rebuilt] - series[logged]).groupby(bins.ngroup())
+        error.plot(x, _zigzag(miss.min(), miss.max()), color=style.GREY, lw=0.6)
+        for edge in (-column["tolerance"], column["tolerance"]):
+            error.axhline(edge, color=style.INK, lw=0.9, ls="--", label="tolerance")
+        error.set(ylabel="Error", yticks=np.array([-1, 0, 1]) * column["tolerance"])
+        error.margins(y=0.15)
+    return _finish(figure, panels[-1], series)
+
+
+def _zigzag(least: "pd.Series[float]", most: "pd.Series[float]") -> Floats:
+    """A line through each bin's extremes looks like the line through all its samples."""
+    return np.column_stack([least, most]).ravel()
+
+
+def _close_up(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+    first = columns[0]["suffix"]
+    stretches = np.arange(len(series)) // CLOSE_UP_STEPS
+    counts = series.groupby(stretches).agg({"sent": "sum", f"logged_{first}": "count"})
+    full = counts["sent"][counts.iloc[:, 1] >= 0.9 * counts.iloc[:, 1].max()]
+    part = series[stretches == (full - full.mean()).abs().idxmin()]
+    figure, panels = style.new_figure(
+        len(columns), height=1.0 + 2.5 * len(columns), reflows=True, sharex=True
+    )
+    for column, axes in zip(columns, panels, strict=True):
+        logged, rebuilt, low, high, estimate = (
+            part[f"{name}_{column['suffix']}"]
+            for name in ("logged", "reconstructed", "low", "high", "estimate")
+        )
+        silent = part["sent"] == 0
+        steps = part.assign(y_0=logged, low_0=low.where(silent), high_0=high.where(silent))
+        charts.draw_signal(axes, steps, x=part["x"])
+        axes.plot(part["x"], rebuilt, color=style.INK, lw=0.9, label="reconstruction")
+        axes.plot(part["x"], estimate, "--", color=style.GREEN, lw=1.1, label="filter's estimate")
+        axes.set_ylabel(style.short(column["label"], 28))
+    return _finish(figure, panels[-1], series)
+
+
+def _finish(figure: Figure, bottom: Axes, series: pd.DataFrame) -> Figure:
+    if series["dated"].iloc[0]:
+        locator = _DateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        bottom.xaxis.set_major_locator(locator)
+        bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        bottom.set_xlabel("Step")
+    for axes in figure.axes:
+        axes.margins(x=0.005)
+    figure.align_ylabels()
+    style.legend(figure, 4)
+    return figure
