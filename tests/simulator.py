@@ -219,7 +219,7 @@ class World:
         assert summary["events"] == sum(row["sent"] == "1" for row in rows)
         roomy = self.experiment.scenario.sensor.buffer > STEPS
         if roomy and not (self.live and self.lives > 1):
-            assert summary["samples_lost"] == 0
+            assert summary["samples_lost"] == 0, "samples were lost without cause"
         assert math.isclose(sum(summary["time_by_state_s"].values()), self.device.now, abs_tol=3)
 
 

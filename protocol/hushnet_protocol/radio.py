@@ -59,7 +59,7 @@ class Framing:
     @property
     def handshake(self) -> tuple[int, int]:
         """Bytes up and down that open a connection whose routing id is 8 bytes long."""
-        return (574, 305) if self.encrypted else (115, 107)
+        return (575, 301) if self.encrypted else (115, 107)
 
 
 @dataclass(frozen=True, slots=True)

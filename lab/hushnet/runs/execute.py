@@ -1,7 +1,10 @@
 """Run one experiment from start to finish."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
+
+import structlog
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
@@ -12,6 +15,7 @@ from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet_observer.session import Session
 from hushnet_protocol.simulation import Reading
+from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.machine import SensorError
 
 
@@ -37,6 +41,8 @@ def execute(
     """Steps go to `folder`, or else stay in memory, or with `keep_steps` off are not kept at all."""
     if transport not in ("memory", "zmq"):
         raise InputError(f"there is no transport {transport!r}; choose memory or zmq")
+    if not structlog.is_configured():  # its default would print every join on stdout
+        log_to_stderr(logging.WARNING)
     experiment.warm_up()
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings

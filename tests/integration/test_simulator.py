@@ -1,0 +1,35 @@
+from dataclasses import replace
+
+import pytest
+
+from hushnet_observer.session import Session
+from hushnet_sensor.machine import Sensor
+from simulator import simulate
+
+
+@pytest.mark.parametrize("first", range(0, 200, 25))
+def test_invariants_hold_under_random_faults_and_crashes(first):
+    assert sum(simulate(seed).crashes for seed in range(first, first + 25)) > 0
+
+
+def run_until_caught(complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        for seed in range(50):
+            simulate(seed)
+
+
+def test_it_catches_an_observer_that_reads_gaps_as_silence(monkeypatch):
+    confirm = Session._confirm
+
+    def careless(self, report, plan):
+        fits = plan.offered >= report.count
+        return confirm(self, replace(report, gaps=()) if fits else report, plan)
+
+    monkeypatch.setattr(Session, "_confirm", careless)
+    run_until_caught("taken as silence")
+
+
+def test_it_catches_a_sensor_that_keeps_nothing(monkeypatch):
+    rewind = Sensor._rewind
+    monkeypatch.setattr(Sensor, "_rewind", lambda self, resume, _: rewind(self, resume, 0))
+    run_until_caught("lost without cause")

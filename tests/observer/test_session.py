@@ -1,0 +1,162 @@
+"""The per-sensor state machine and the hub, driven by hand."""
+
+import math
+
+import msgpack
+import pytest
+
+from hushnet.runs.registries import RunFolders
+from hushnet.scenario.experiment import Experiment
+from hushnet_observer.hub import QUEUE, Hub
+from hushnet_observer.session import Status
+from hushnet_protocol.codec import decode_downlink, encode
+from hushnet_protocol.messages import (
+    Ack,
+    Ask,
+    Bounds,
+    Cause,
+    Gap,
+    Hello,
+    ProtocolError,
+    Reason,
+    Rejoin,
+    Report,
+    Welcome,
+)
+
+WALK = {
+    "model": {"name": "local-level", "q": 1.0, "r": 0.01},
+    "trigger": {"delta": 1.0},
+    "horizon": {"rule": "fixed", "steps": 6},
+}
+FIRST = Report(Cause.FORCED, 0, 1, (), (10.0,))
+
+
+def tell(session, message, now):
+    session.outbox.clear()
+    session.receive(message, now)
+    while session.wake_at < now + 0.5:
+        session.tick(session.wake_at)
+    return session.outbox
+
+
+@pytest.fixture
+def session():
+    """It has sample 0 at time 0, and has sent the boxes for steps 1 to 5."""
+    session = Experiment.load(WALK).session("s", virtual=True)
+    tell(session, Hello("s", 1, 0), 0.0)
+    (batch,) = tell(session, FIRST, 0.0)
+    assert (batch.batch, len(batch.cells), batch.last) == (1, 5, True)
+    session.rows.clear()
+    return session
+
+
+def test_silence_is_provisional_and_a_late_event_revises_it(session):
+    provisional = session.outlook(4.2, overdue=False)
+    assert [row.status for row in provisional] == [Status.SILENT] * 4
+    assert session.rows == []
+    tell(session, Report(Cause.EVENT, 1, 2, (), (20.0,)), 4.3)
+    assert [row.status for row in session.rows] == [Status.SILENT, Status.EVENT]
+    assert session.rows[0].belief.mean == provisional[0].belief.mean
+    assert provisional[1].belief.mean[0] == pytest.approx(10, abs=0.3)
+    assert session.rows[1].belief.mean[0] == pytest.approx(20, abs=0.3)
+
+
+def test_a_missed_forced_event_makes_it_overdue_and_leaves_prediction_alone(session):
+    assert not session.is_overdue(6.1)
+    assert session.is_overdue(7.0)
+    spreads = [row.belief.std[0] for row in session.outlook(9.1, overdue=True)]
+    assert spreads == pytest.approx([math.sqrt(n + 0.01) for n in range(1, 10)], rel=0.15)
+    assert session.outlook(5.1, overdue=False)[-1].belief.std[0] < 0.7
+
+
+def test_a_repeated_report_is_answered_again_and_applied_once(session):
+    event = Report(Cause.EVENT, 1, 1, (), (12.0,))
+    answer = list(tell(session, event, 1.0))
+    assert tell(session, event, 1.2) == answer
+    assert tell(session, FIRST, 1.3) == [Ack(1)]
+    assert tell(session, Ask(2, 3), 1.4) == [Bounds(2, 3, True, answer[0].cells[3:])]
+    assert len(session.rows) == 1
+
+
+def test_a_report_from_the_future_is_not_read_as_silence(session):
+    assert tell(session, Report(Cause.EVENT, 10**12, 1, (), (0.0,)), 1.0) == [Rejoin()]
+    assert session.rows == []
+
+
+@pytest.mark.parametrize(
+    ("report", "complaint"),
+    [
+        (Report(Cause.HEARTBEAT, 1, 6), "step 6 .* never sent"),
+        (Report(Cause.EVENT, 1, 6, (), (0.0,)), "step 6 .* never sent"),
+        (Report(Cause.HEARTBEAT, 1, 256, (Gap(0, 256, True),)), "at most 255"),
+        (Report(Cause.EVENT, 1, 1, (), (0.0, 0.0)), "1 values"),
+        (Report(Cause.HEARTBEAT, 0, 3), "must start at step 1"),
+    ],
+)
+def test_an_impossible_report_is_refused_and_changes_nothing(session, report, complaint):
+    with pytest.raises(ProtocolError, match=complaint):
+        session.receive(report, 1.0)
+    assert (session.rows, session.next_step) == ([], 1)
+
+
+def test_a_restarted_sensor_learns_how_many_steps_it_missed(session):
+    (welcome,) = tell(session, Hello("s", 2, 0), 30.5)
+    assert (welcome.resume, welcome.present, session.must_save) == (1, 31, True)
+
+
+def test_under_the_real_clock_the_horizon_follows_the_measured_time_per_box():
+    experiment = Experiment.load(WALK, {"horizon.rule": "first-maximum", "trigger.delta": 3.0})
+
+    def settled_batch(box_time):
+        session, now = experiment.session("s", virtual=False), 0.0
+        session.receive(Hello("s", 1, 0), now)
+        for step in range(25):
+            session.receive(Report(Cause.FORCED, step, 1, (), (0.0,)), now)
+            while session.wake_at < math.inf:
+                session.tick(now)
+                now += box_time
+        assert session.context.bound_time == pytest.approx(box_time, rel=0.05)
+        return session.plan.offered
+
+    assert settled_batch(0.2) < settled_batch(1e-4) / 2
+
+
+@pytest.fixture
+def hub(tmp_path):
+    registry = RunFolders(Experiment.load(WALK), tmp_path, lambda _: None)
+    return Hub(registry, clock=lambda: 0.0, is_connected=lambda _: True, max_sensors=2)
+
+
+def answers(hub):
+    while hub.wake_at <= 0:
+        hub.work()
+    found = [(each.address, decode_downlink(each.payload)) for each in hub.outgoing]
+    hub.outgoing.clear()
+    return found
+
+
+def test_the_hub_refuses_sensors_past_its_limit_other_versions_and_unsafe_names(hub, tmp_path):
+    for name in "abc":
+        hub.deliver(name.encode(), encode(Hello(name, 1, 0)), None)
+    hub.deliver(b"d", encode(Hello("d", 1, 0, version=9)), None)
+    hub.deliver(b"e", msgpack.packb([0, 1, "..", 1, 0]), None)
+    first, second, *refused = (message for _, message in answers(hub))
+    assert isinstance(first, Welcome) and isinstance(second, Welcome)
+    assert [each.reason for each in refused] == [Reason.FULL, Reason.VERSION, Reason.MALFORMED]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+
+
+def test_a_sensor_with_much_to_say_does_not_hold_up_another(hub):
+    for name in "ab":
+        hub.deliver(name.encode(), encode(Hello(name, 1, 0)), None)
+    answers(hub)
+    for report in range(1000):
+        long = Report(Cause.HEARTBEAT, 255 * report, 255, (Gap(0, 255, True),))
+        hub.deliver(b"a", encode(long), None)
+    hub.deliver(b"b", encode(FIRST), None)
+    while not any(each.address == b"b" for each in hub.outgoing):
+        hub.work()
+    assert hub.roster.members["a"].session.next_step < 30
+    answers(hub)
+    assert hub.roster.members["a"].session.next_step == 255 * QUEUE
