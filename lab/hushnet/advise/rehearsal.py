@@ -10,7 +10,7 @@ import numpy as np
 
 from hushnet.advise.families import System
 from hushnet_observer.filters.settings import DEFAULT_RECOVERY
-from hushnet_observer.numerics.jit import Entry, kernel, scalar
+from hushnet_observer.numerics.jit import Entry, scalar
 from hushnet_observer.numerics.memory import Array, Rows, Vector, filled, struct, zeros
 
 # Where the paper's horizon rule, at its default settings, gives up and forces an event.
@@ -49,7 +49,7 @@ def _dot(a: Vector, b: Vector, n: int) -> float:
     return total
 
 
-@kernel
+@scalar
 def _predict(s: Rehearsal, n: int) -> None:
     A, x, P, product, moved, q = s.A, s.x, s.P, s.product, s.spare, s.q
     for i in range(n):
@@ -63,7 +63,7 @@ def _predict(s: Rehearsal, n: int) -> None:
         P[i, i] += q[i]
 
 
-@kernel
+@scalar
 def _forecast(s: Rehearsal, n: int) -> tuple[float, float]:
     """The sample's mean and variance. Leaves its covariance with the state in `spare`."""
     for i in range(n):
@@ -71,7 +71,7 @@ def _forecast(s: Rehearsal, n: int) -> tuple[float, float]:
     return _dot(s.c, s.x, n), _dot(s.c, s.spare, n) + s.r
 
 
-@kernel
+@scalar
 def _correct(s: Rehearsal, n: int, miss: float, variance: float, explained: float) -> None:
     """`explained` is the share of the sample's variance that is now known."""
     x, P, covariance = s.x, s.P, s.spare

@@ -1,6 +1,5 @@
 """`hushnet advise` and `hushnet example-log`."""
 
-import logging
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,9 +68,7 @@ def advise(
     from hushnet.cli.report import draw_report
     from hushnet.scenario.files import parse_settings
     from hushnet.storage import SCENARIO, prepare_folder, to_json
-    from hushnet_sensor.logs import log_to_stderr
 
-    log_to_stderr(logging.WARNING)
     overrides = parse_settings(settings or ()) | ({} if radio is None else {"radio.profile": radio})
     families = list(dict.fromkeys(model or FAMILIES))
     options = _read_options(context.params)
@@ -94,9 +91,9 @@ def advise(
         for line in (summary["verdict"], *explanation.footnotes(summary)):
             terminal.say(line)
     result.store(folder)
-    terminal.note(
-        f"{draw_report(folder)}\nSeries:  {folder / SERIES}\nTo repeat: hushnet run {quote(str(folder / SCENARIO))}"
-    )
+    terminal.note(draw_report(folder))
+    terminal.note(f"Series:  {folder / SERIES}")
+    terminal.note(f"Repeat:  hushnet run {quote(str(folder / SCENARIO))}")
 
 
 def example_log(
