@@ -11,6 +11,8 @@ from hushnet.cli.options import Json, Out, ScenarioArgument, Set
 if TYPE_CHECKING:
     from hushnet.scenario.experiment import Experiment
 
+LONG_RUN = 5000  # steps; below this, starting a worker takes longer than its share of the runs
+
 
 class Match(StrEnum):
     delta = "delta"
@@ -22,6 +24,10 @@ def compare(
     match: Annotated[
         Match, typer.Option(help="rmse searches each strategy's Δ for the scenario's own error.")
     ] = Match.delta,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Processes; by default one a core for long runs."),
+    ] = None,
     settings: Set = None,
     out: Out = None,
     as_json: Json = False,
@@ -29,6 +35,7 @@ def compare(
     """Run every link strategy on the same samples, and name the cheapest."""
     from hushnet.cli import terminal
     from hushnet.compare import findings, results, runs
+    from hushnet.parallel import usable_cores
     from hushnet.reports import write_report
     from hushnet.storage import to_json
 
@@ -37,17 +44,20 @@ def compare(
     basis: runs.Match = "rmse" if match is Match.rmse else "delta"
     runs.check(experiment, basis)
     results.prepare(folder, experiment)
+    workers = workers or (usable_cores() if experiment.steps >= LONG_RUN else 1)
     done = itertools.count(1)
     with terminal.progress("Strategies", len(runs.contenders_for(experiment))) as show:
-        entries = runs.compare(experiment, match=basis, on_done=lambda _: show(next(done)))
+        entries = runs.compare(
+            experiment, match=basis, workers=workers, on_done=lambda _: show(next(done))
+        )
     summary = results.summarise(experiment, entries, basis)
+    results.store(folder, experiment, summary)
     if as_json:
         print(to_json(summary))
     else:
         terminal.show_table(*findings.table(summary["entries"]))
         for line in (summary["verdict"], *summary["remarks"]):
             terminal.say(line)
-    results.store(folder, experiment, summary)
     terminal.note(f"Report: {write_report(folder)}")
 
 

@@ -34,13 +34,12 @@ def cheapest(entries: Sequence[Stored]) -> Stored:
 
 
 def table(entries: Sequence[Stored]) -> tuple[list[str], list[list[str]]]:
-    """The row of a strategy that did not run has its label alone."""
     headings, rows = cost_table({entry["label"]: entry["summary"] for entry in ran(entries)})
     figures = {label: cells for label, *cells in rows}
+    blank = [UNKNOWN] * len(headings[1:])
     return ["", "Δ", *headings[1:]], [
-        [label, _delta(entry["delta"]), *figures[label]] if label in figures else [label]
+        [entry["label"], _delta(entry["delta"]), *figures.get(entry["label"], blank)]
         for entry in entries
-        for label in [entry["label"]]
     ]
 
 

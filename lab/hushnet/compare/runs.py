@@ -1,13 +1,14 @@
 """Running the contenders, at equal Δ or at equal error."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from hushnet.compare.contenders import CONTENDERS, Contender
 from hushnet.compare.matching import find_scale, scaled_delta
-from hushnet.errors import InputError
+from hushnet.errors import InputError, RunError
+from hushnet.parallel import Failure, open_pool
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
@@ -36,29 +37,36 @@ def compare(
     *,
     match: Match = "delta",
     on_done: Callable[[Entry], None] | None = None,
+    workers: int = 1,
 ) -> list[Entry]:
-    """In the order of `contenders_for`. With "rmse", each Δ aims at the scenario's own error."""
+    """In the order of `contenders_for`. With "rmse", each Δ aims at the scenario's own error.
+
+    One worker is this process. The entries do not depend on how many there are.
+    """
     check(experiment, match)
     experiment = experiment.vary({"clock": "virtual"})
     contenders = contenders_for(experiment)
     entries: dict[str, Entry] = {}
 
-    def keep(entry: Entry) -> None:
-        entries[entry.key] = entry
-        if on_done:
-            on_done(entry)
+    def run_each(run: Callable[[str, Contender], Entry], keys: Iterable[str]) -> None:
+        jobs = [functools.partial(run, key, contenders[key]) for key in keys if key not in entries]
+        outcomes = pool.run(jobs) if workers > 1 else enumerate(job() for job in jobs)
+        for _, outcome in outcomes:
+            if isinstance(outcome, Failure):
+                raise RunError(outcome.reason)
+            entries[outcome.key] = outcome
+            if on_done:
+                on_done(outcome)
 
-    run = functools.partial(run_contender, experiment)
-    if match == "rmse":
-        own = _own_key(experiment)
-        for key in ("always", own):
-            keep(run(key, contenders[key]))
-        target, floor = _error(entries[own]), _error(entries["always"])
-        entries[own] = replace(entries[own], target=target)
-        run = functools.partial(_run_matched, experiment, target, floor)
-    for key, contender in contenders.items():
-        if key not in entries:
-            keep(run(key, contender))
+    with open_pool(workers) as pool:
+        run = functools.partial(run_contender, experiment)
+        if match == "rmse":
+            own = _own_key(experiment)
+            run_each(run, ("always", own))
+            target, floor = _error(entries[own]), _error(entries["always"])
+            entries[own] = replace(entries[own], target=target)
+            run = functools.partial(_run_matched, experiment, target, floor)
+        run_each(run, contenders)
     return [entries[key] for key in contenders]
 
 

@@ -35,7 +35,8 @@ def draw(folder: Path) -> None:
     ]
     page.answer(summary["verdict"], numbers, summary["remarks"])
     for row, entry in zip(rows, entries, strict=True):
-        row += [entry["reason"]] * bool(entry["reason"])
+        if entry["reason"]:
+            row[1:] = ["not possible on this link"]
     page.table(headings, rows, highlight=place, note=BASES[summary["match"]])
 
     page.section("Where the energy went")
