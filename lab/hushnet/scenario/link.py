@@ -79,9 +79,11 @@ class Link:
         limit = min(horizon.limit, horizon.steps) if horizon.rule == "fixed" else horizon.limit
         if radio.streams:
             return limit
+        window = radio.windows[self._missed_windows]
+        payload = self.profile.payload_in(self._missed_windows)
         header = len(encode(Bounds(2**31, 0, True, ((2**31,) * self._channels,))))
-        fitting = 1 + (radio.max_payload - header) // (BYTES_PER_CELL * self._channels)
-        spare = radio.windows[0].delay - radio.wake_time - 2 * (link.latency + link.jitter)
+        fitting = 1 + (payload - header) // (BYTES_PER_CELL * self._channels)
+        spare = window.delay - radio.wake_time - 2 * (link.latency + link.jitter)
         return max(1, min(limit, fitting + 1, int(spare / max(link.bound_time, 1e-9))))
 
     def horizon(self) -> Horizon:
@@ -116,9 +118,19 @@ class Link:
         if radio.streams:
             device.receive(size, sent_at + 2 * self._scenario.link.latency)
         else:
-            device.wake_for(radio.windows[0], sent_at)
-            device.receive(size, device.free_at, radio.windows[0])
+            *missed, window = radio.windows[: self._missed_windows + 1]
+            for each in missed:
+                device.open_empty(each, sent_at)
+            device.wake_for(window, sent_at)
+            device.receive(size, device.free_at, window)
         return device.ledger
+
+    @functools.cached_property
+    def _missed_windows(self) -> int:
+        """How many receive windows may pass before an answer is there. The last is waited for."""
+        link, radio = self._scenario.link, self.profile.radio
+        slowest = radio.wake_time + 2 * (link.latency + link.jitter)
+        return sum(window.delay <= slowest for window in radio.windows[:-1])
 
     def _batch(self, boxes: int) -> Bounds:
         return Bounds(TYPICAL_STEP, 0, True, ((TYPICAL_CELL,) * self._channels,) * boxes)

@@ -13,6 +13,7 @@ from hushnet_protocol.radio import FixedRate, LoRa, Radio, Window
 LORA_KEYS = ("spreading_factor", "bandwidth", "coding_rate")
 EMPTY_WINDOW_SYMBOLS = 8
 EU868_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # by spreading factor
+EU868_RX2 = LoRa(12, 125e3)
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Profile:
     radio: Radio
     power: tuple[float, ...]  # watts, in the order of RADIO_STATES
     duty_cycle: float = 1.0  # the share of the time for which it may transmit
+    late_payload: int | None = None  # of a frame in a later receive window, if that is less
+
+    def payload_in(self, window: int) -> int:
+        usual = self.radio.max_payload
+        return min(usual, self.late_payload or usual) if window else usual
 
 
 def _watts(
@@ -62,11 +68,16 @@ def _lorawan(modem: LoRa) -> Profile:
     chip = _sx1276(modem)
     windows = tuple(
         Window(delay, EMPTY_WINDOW_SYMBOLS * each.symbol_time, each)
-        for delay, each in ((1.0, modem), (2.0, LoRa(12, 125e3)))
+        for delay, each in ((1.0, modem), (2.0, EU868_RX2))
     )
-    payload = EU868_PAYLOAD[modem.spreading_factor]
-    radio = Radio(modem, chip.radio.wake_time, 13, payload, carries_framing=False, windows=windows)
-    return replace(chip, radio=radio)
+    radio = replace(
+        chip.radio,
+        frame_overhead=13,
+        max_payload=EU868_PAYLOAD[modem.spreading_factor],
+        carries_framing=False,
+        windows=windows,
+    )
+    return replace(chip, radio=radio, late_payload=EU868_PAYLOAD[EU868_RX2.spreading_factor])
 
 
 def _esp32(_: LoRa) -> Profile:
@@ -132,8 +143,11 @@ class RadioSection(Section):
         if self.bit_rate:
             timing["modem"] = FixedRate(self.bit_rate)
         power = (given.get(f"{state}_power", base.power[i]) for i, state in enumerate(RADIO_STATES))
-        return Profile(
-            replace(base.radio, **timing), tuple(power), self.duty_cycle or base.duty_cycle
+        return replace(
+            base,
+            radio=replace(base.radio, **timing),
+            power=tuple(power),
+            duty_cycle=self.duty_cycle or base.duty_cycle,
         )
 
     def _lora(self) -> LoRa:

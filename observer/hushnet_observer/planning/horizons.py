@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-LOOK_AHEAD = (1, 2, 4, 8, 16, 32, 64)
-
 
 class FirstTrigger:
     """The distribution p_T of the first trigger after an event, built one step at a time."""
@@ -113,9 +111,11 @@ class EnergyRate(Horizon):
         # A box that opens a new frame may pay off only together with those after it. Their
         # survival is not known yet, so it is taken to fall as it has so far.
         decay = min(survival ** (1 / n), 1 - 1e-9)
-        for more in LOOK_AHEAD:
-            more = min(more, self.limit - n)
-            added_steps = survival * (1 - decay**more) / (1 - decay)
-            if rate * added_steps > self.costs.energy(n - 1 + more, bound_time) - spent:
+        worth_of_all = rate * survival / (1 - decay)
+        for more in range(1, self.limit - n + 1):
+            cost = self.costs.energy(n - 1 + more, bound_time) - spent
+            if cost >= worth_of_all:
+                break
+            if cost < worth_of_all * (1 - decay**more):
                 return False
         return True
