@@ -100,6 +100,8 @@ class Roster:
                 )
             self.dismiss(member)
         if len(self.members) >= self._limit:
+            self._make_room()
+        if len(self.members) >= self._limit:
             raise ProtocolError(
                 f"this observer serves at most {self._limit} sensors; raise its --max-sensors",
                 Reason.FULL,
@@ -134,6 +136,13 @@ class Roster:
                 member.reported_overdue = overdue
                 say, text = (log.warning, "overdue") if overdue else (log.info, "is back")
                 say(f"sensor {text}", sensor=member.name, step=member.session.next_step)
+
+    def _make_room(self) -> None:
+        """A sensor that is overdue and gone can resume from its checkpoint, should it return."""
+        for member in self.members.values():
+            if member.reported_overdue and not self._is_connected(member.address):
+                self.dismiss(member)
+                return
 
     def save_oldest(self, now: float) -> None:
         idle = (each for each in self.members.values() if not each.session.busy)

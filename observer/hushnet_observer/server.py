@@ -126,7 +126,7 @@ class Server:
             except ProtocolError as error:
                 self._send([address, self.hub.refuse(address, error)])
             else:
-                owner = str(frames[0].get("User-Id")) if self._access else ANY_NAME  # type: ignore[arg-type]
+                owner = str(frames[0].get("User-Id")) if self._access else ANY_NAME
                 self.hub.deliver(
                     address, frames[0].bytes, note, None if owner == ANY_NAME else owner
                 )

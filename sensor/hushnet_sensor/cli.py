@@ -25,7 +25,6 @@ from hushnet_sensor.samples import Lines, SampleError
 from hushnet_sensor.wire import RealWire, VirtualWire
 
 DISPLAY_EVERY = 0.1  # seconds
-GRACE = 2.0  # seconds to confirm the last steps after a signal
 
 # What a sensor without the simulation channel runs on: a perfect link, and the real clock.
 BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger())
@@ -50,12 +49,8 @@ def _run(options: argparse.Namespace) -> int:
         connection = Socket(options.connect, keys, options.timeout)
     except zmq.ZMQError:
         return _fail(f"{options.connect!r} is not an address like tcp://127.0.0.1:5555", 2)
-
-    def stop(*_: object) -> None:
-        connection.deadline = min(connection.deadline, time.monotonic() + GRACE)
-
-    signal.signal(signal.SIGINT, stop)
-    signal.signal(signal.SIGTERM, stop)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: connection.stop())
     try:
         world = None if options.bare else connection.attach(options.name)
         setup = world or BARE
@@ -82,7 +77,7 @@ def _drive(device: Device, connection: Socket, pace: float) -> None:
     earlier_samples = device.radio.ledger.samples
     while not device.sensor.done:
         now = time.monotonic()
-        if not paused and (bad_input or connection.deadline < math.inf):
+        if not paused and (bad_input or connection.stopping):
             paused = True
             device.pause()
         if now - displayed > DISPLAY_EVERY:

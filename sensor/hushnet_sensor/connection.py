@@ -24,6 +24,7 @@ from hushnet_sensor.machine import SensorError
 RESEND_AFTER = 0.5  # seconds
 RECONNECT_AFTER = 3.0
 POLL = 0.1
+GRACE = 2.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Keys:
 
 class Socket:
     def __init__(self, address: str, keys: Keys | None, patience: float) -> None:
-        self.deadline = math.inf  # on the monotonic clock; set when the user asks to stop
+        self._deadline = math.inf
+        self._heard = False
         self._address = address
         self._keys = keys
         self._patience = patience
@@ -46,6 +48,14 @@ class Socket:
         self._context = zmq.Context()
         self._unanswered_since: float | None = None
         self._connect()
+
+    @property
+    def stopping(self) -> bool:
+        return self._deadline < math.inf
+
+    def stop(self) -> None:
+        """From now on, wait only briefly: to confirm the last steps, if an observer is there."""
+        self._deadline = min(self._deadline, time.monotonic() + GRACE * self._heard)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
@@ -100,7 +110,7 @@ class Socket:
     def _get(self, timeout: float) -> list[bytes]:
         # poll counts whole milliseconds, so a shorter wait is slept.
         if self._socket.poll(int(timeout * 1000)):
-            self._unanswered_since = None
+            self._heard, self._unanswered_since = True, None
             return self._socket.recv_multipart()
         if 0 < timeout < 0.001:
             time.sleep(timeout)
@@ -109,7 +119,7 @@ class Socket:
 
     def _check_patience(self) -> None:
         now = time.monotonic()
-        if now > self.deadline:
+        if now > self._deadline:
             raise SensorError("stopped before the observer confirmed the last steps")
         if self._unanswered_since is not None and now - self._unanswered_since > self._patience:
             keys = "this sensor's key is allowed" if self._keys else "it does not ask for --keys"

@@ -102,13 +102,13 @@ class CountingRelay(threading.Thread):
         self._listener.settimeout(60)
 
     def run(self):
-        with self._listener, self._listener.accept()[0] as near:
-            with socket.create_connection(self._target) as far:
-                while ready := select.select([near, far], [], [], 60)[0]:
-                    if not (data := ready[0].recv(65536)):
-                        return
-                    self.counts[ready[0] is far] += len(data)
-                    (far if ready[0] is near else near).sendall(data)
+        near, far = self._listener.accept()[0], socket.create_connection(self._target)
+        with self._listener, near, far:
+            while ready := select.select([near, far], [], [], 60)[0]:
+                if not (data := ready[0].recv(65536)):
+                    return
+                self.counts[ready[0] is far] += len(data)
+                (far if ready[0] is near else near).sendall(data)
 
 
 @pytest.mark.parametrize("curve", [False, True])

@@ -4,6 +4,9 @@ import pandas as pd
 import pytest
 
 import hushnet
+from hushnet.runs.execute import execute
+from hushnet.scenario.experiment import Experiment
+from hushnet_protocol.simulation import Reading
 
 SMALL = {"steps": 600, "filter.particles": 100}
 
@@ -147,3 +150,14 @@ def test_in_an_outage_the_sensor_sleeps_and_counts_what_its_buffer_drops():
     assert 200 < summary["samples_lost"] == unheard.sum() < 270
     assert steps["y_0"].notna().all()
     assert summary["radio_on_s"] < run().summary["radio_on_s"] + 0.01 * 300
+
+
+@pytest.mark.parametrize("strategy", ["precompute", "periodic-downlink", "local-predictor"])
+@pytest.mark.parametrize("recovery", [0, 8])
+def test_the_largest_floats_get_through_and_the_run_ends(strategy, recovery):
+    values = [1.0, 1.7e308, -1.7e308, 3.0, 1e150, 1e150, 5e-324, 3.0]
+    experiment = Experiment.load("ungm", {"link.strategy": strategy, "filter.recovery": recovery})
+    result = execute(experiment, readings=[Reading((value,)) for value in values])
+    assert result.steps["y_0"].tolist() == values
+    assert result.summary["reconstruction_max_error"] <= 2.5
+    assert result.summary["retries"] == 0

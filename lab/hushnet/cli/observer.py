@@ -53,7 +53,7 @@ def observer(
     check_address(bind, protected=insecure or keys is not None)
     access = load_access(keys) if keys else None
     given = {"clock": clock and clock.value, "link.curve": keys is not None}
-    experiment = terminal.load_experiment(scenario, settings, given)
+    experiment = terminal.load_experiment(scenario, settings, given, read_source=False)
     watch = Watch()
     station = Station(experiment, out, watch, report=report, as_json=as_json)
     with live_page(web, web_port, web_host) as shelf, watch.stopping_on_signals():

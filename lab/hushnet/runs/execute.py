@@ -38,7 +38,7 @@ def execute(
     watch: Watch | None = None,
     pace: float = 0.0,
 ) -> Result:
-    """Steps go to `folder`, or else stay in memory, or with `keep_steps` off are not kept at all."""
+    """Steps go to `folder`, or else stay in memory; with `keep_steps` off, nowhere."""
     if transport not in ("memory", "zmq"):
         raise InputError(f"there is no transport {transport!r}; choose memory or zmq")
     if not structlog.is_configured():  # its default would print every join on stdout

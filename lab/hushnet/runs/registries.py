@@ -89,7 +89,7 @@ class RunFolders:
         self._on_close(recorder)
 
     def _unfinished(self, name: str, token: int | None = None) -> Checkpoint | None:
-        """A run that reached its end is over, except to the sensor that still awaits its goodbye."""
+        """A run that has ended is over, except to the sensor that still awaits its goodbye."""
         folder = self._root / name
         checkpoint = Checkpoint.read(folder)
         if not checkpoint:

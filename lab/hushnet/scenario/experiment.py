@@ -1,6 +1,7 @@
 """A scenario together with the files that it names, ready to be run here or on another machine."""
 
 import functools
+import json
 import math
 import zlib
 from collections.abc import Iterator
@@ -19,7 +20,6 @@ from hushnet.scenario.files import (
     load_scenario,
     override,
     read_text,
-    to_mapping,
 )
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.link import Link
@@ -71,7 +71,7 @@ class Experiment:
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
         code = read_text(Path(scenario.model.file)) if scenario.model.file else None
         experiment = cls(scenario, code)
-        if scenario.source and read_source:
+        if scenario.source and (read_source or scenario.sample_time is None):
             experiment = experiment._with_log()
         scenario, recovery = experiment.scenario, scenario.filter.recovery
         defaults = {
@@ -152,11 +152,13 @@ class Experiment:
     @functools.cached_property
     def fingerprint(self) -> int:
         """Of everything that boxes and estimates depend on. Always five bytes on the wire."""
-        data = to_mapping(self.scenario)
-        data["model"].pop("file", None)
-        decisive = [data[name] for name in ("seed", "sample_time", "model", "filter", "trigger")]
-        rules = (self.strategy.value, self.link.max_silence, self.model_code)
-        return zlib.crc32(repr((decisive, rules)).encode()) | 1 << 31
+        # Defaults are left out, so that a key added in a later release does not change it.
+        settings = self.scenario.model_dump(
+            include={"seed", "sample_time", "filter", "trigger"}, exclude_defaults=True
+        )
+        model = self.scenario.model.model_dump(exclude={"file"})
+        decisive = [settings, model, self.model_code, self.strategy.value, self.link.max_silence]
+        return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
 
     def key(self, sensor: str) -> int:
         return stream_key(self.scenario.seed, sensor)
