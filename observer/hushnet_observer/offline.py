@@ -1,5 +1,6 @@
 """Estimation alone, with no protocol and no horizon, in one compiled loop."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,14 +26,17 @@ from hushnet_observer.models.calls import OK
 from hushnet_observer.models.checks import refuse_unknown
 from hushnet_observer.models.shape import short_way
 from hushnet_observer.numerics.jit import Entry, exact
-from hushnet_observer.numerics.memory import Array, Rows, Vector, call_address, struct, zeros
+from hushnet_observer.numerics.memory import Array, Rows, Vector, filled, struct, zeros
 from hushnet_observer.numerics.special import wrapped
 from hushnet_observer.planning.triggers import PLACEMENTS
 from hushnet_observer.scoring import Score, Tally, add_step
 from hushnet_protocol.boxes import Geometry
 
 RULES = (*PLACEMENTS, "send-on-delta", "always")
+_WORK_PER_CALL = 2**21  # particle steps, after which Python can notice Ctrl-C
 _STUDY_START = 1  # the step at which the paper's second study draws from the prior
+
+Chunk = tuple[Array | None, Array]
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,9 @@ class Estimate:
 class Loop:
     workspace: Workspace
     tally: Tally
-    advance: int
-    add_step: int
     always: bool
     closed_loop: bool
+    scored: bool
     z: Vector
     steps: int
     states: Rows
@@ -85,16 +88,17 @@ def _run(loop: Loop) -> None:
         y, record = loop.samples[row], loop.record[row]
         has_box = not loop.always and s.belief[STEP] >= 0
         s.request = BEGIN | PLACE if has_box and loop.closed_loop else BEGIN
-        call_address(loop.advance, s)
+        advance(s)
         sent = not (_contains(box, y, m, loop.z) and has_box)
         for a in range(m):
             s.sample.target[a] = y[a]
         s.request = EVENT if sent else SILENCE
-        call_address(loop.advance, s)
+        advance(s)
         if s.calls.status != OK:
             return
-        tally.truth, tally.sent = loop.states[row], sent
-        call_address(loop.add_step, tally)
+        if loop.scored:
+            tally.truth, tally.sent = loop.states[row], sent
+            add_step(tally)
         record[0] = sent
         for a in range(box.channels):
             record[1 + a] = box.target[a] if has_box else np.nan
@@ -115,6 +119,21 @@ def estimate(
     keep_steps: bool = False,
 ) -> Estimate:
     """The events and estimates of an `Estimator` on `simulate(model, key, steps)`."""
+    chunks = simulate(model, key, steps)
+    return track(model, settings, geometry, rule, key, chunks, keep_steps=keep_steps)
+
+
+def track(
+    model: Model,
+    settings: FilterSettings,
+    geometry: Geometry,
+    rule: str,
+    key: int,
+    chunks: Iterable[Chunk],
+    *,
+    keep_steps: bool = False,
+) -> Estimate:
+    """`estimate` on given chunks of true states (None if unknown) and samples, none missing."""
     refuse_unknown([rule], RULES, "a trigger rule")
     placement = rule if rule in PLACEMENTS else PLACEMENTS[0]
     engine, score = Engine(model, settings, geometry, placement), Score(model, settings.particles)
@@ -122,12 +141,14 @@ def estimate(
     s.key, s.belief[:] = key, prior_belief(model, settings.particles, key).data
     score.tally.belief, score.tally.cloud = s.belief, cloud_of(s.belief, d)
     loop.workspace, loop.tally, loop.z = s, score.tally, zeros(m)
-    loop.advance, loop.add_step = advance.address, add_step.address
     loop.always, loop.closed_loop = rule == "always" or not any(geometry.delta), rule in PLACEMENTS
 
     events, records = 0, [np.empty((0, 1 + m + 2 * d))]
-    for loop.states, loop.samples in simulate(model, key, steps):
-        loop.steps = len(loop.states)
+    for states, samples in _pieces(chunks, 1 + _WORK_PER_CALL // settings.particles):
+        loop.steps, loop.scored = len(samples), states is not None
+        loop.samples = filled(np.reshape(samples, (loop.steps, model.channels)))
+        if states is not None:
+            loop.states = filled(np.reshape(states, (loop.steps, d)))
         loop.record = zeros(loop.steps, 1 + m + 2 * d)
         _run(loop)
         engine.bound.check()
@@ -136,6 +157,7 @@ def estimate(
             records.append(loop.record)
 
     belief = Belief(s.belief.tobytes(), d)
+    steps = belief.step + 1
     summary = {
         "steps": steps,
         "events": events,
@@ -146,6 +168,13 @@ def estimate(
     }
     sent, centre, mean, std = np.split(np.vstack(records), [1, 1 + m, 1 + m + d], axis=1)
     return Estimate(summary, sent[:, 0] > 0, centre, mean, std)
+
+
+def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
+    for states, samples in chunks:
+        for start in range(0, len(samples), steps):
+            piece = slice(start, start + steps)
+            yield None if states is None else states[piece], samples[piece]
 
 
 def first_trigger(

@@ -30,8 +30,8 @@ class Tally:
 
 
 @kernel
-def _log_densities(t: Tally, steps: float) -> tuple[float, float]:
-    """At the true state: of the particles' kernels, and of the Gaussian of true states so far."""
+def _log_density(t: Tally, steps: float) -> float:
+    """At the true state: the particles' kernels, mixed with a Gaussian of true states so far."""
     n, totals, exponent, cloud = t.count, t.totals, t.spare, t.cloud
     log_kernels = log_gaussian = -0.5 * t.states * math.log(math.tau)
     fill(exponent, 0.0, n)
@@ -46,7 +46,10 @@ def _log_densities(t: Tally, steps: float) -> tuple[float, float]:
         log_gaussian -= 0.5 * (offset * offset / variance + math.log(variance))
     for i in range(n):
         exponent[i] = exp(exponent[i])
-    return log_kernels + math.log(dot(cloud[0], exponent, n)), log_gaussian
+    log_kernels += math.log(dot(cloud[0], exponent, n))
+    top = max(log_kernels, log_gaussian)
+    mixed = n * math.exp(log_kernels - top) + math.exp(log_gaussian - top)
+    return top + math.log(mixed / (n + 1))
 
 
 @Entry
@@ -61,10 +64,7 @@ def add_step(t: Tally) -> None:
         totals[_SQUARED_ERROR, a] += error * error
         totals[_TRUE_MEAN, a] += offset / steps
         totals[_TRUE_SCATTER, a] += offset * (t.truth[a] - totals[_TRUE_MEAN, a])
-    log_kernels, log_gaussian = _log_densities(t, steps)
-    top = max(log_kernels, log_gaussian)
-    mixed = (t.count * math.exp(log_kernels - top) + math.exp(log_gaussian - top)) / (t.count + 1)
-    totals[_SURPRISE, t.sent] -= top + math.log(mixed)
+    totals[_SURPRISE, t.sent] -= _log_density(t, steps)
 
 
 class Score:

@@ -5,6 +5,7 @@ Its state is drawn from the joint Gaussian given that value, and its weight is t
 over the one that the Gaussian implies.
 """
 
+from hushnet_observer.filters.box import walk_box
 from hushnet_observer.filters.joint import approximate_joint, factorise_covariance, inherit
 from hushnet_observer.filters.likelihood import log_likelihood
 from hushnet_observer.filters.prediction import measure, offset_from_target
@@ -12,11 +13,11 @@ from hushnet_observer.filters.workspace import View, Workspace
 from hushnet_observer.numerics.gaussian import (
     add_coloured,
     add_log_normaliser,
-    draw_in_interval,
     log_kernel,
     solve,
-    walk_box,
+    standardise,
 )
+from hushnet_observer.numerics.intervals import draw_in_interval
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.memory import Rows, Vector, rows_from
 from hushnet_observer.numerics.random import Purpose, fill_normal, seed_for, split, uniform
@@ -59,10 +60,10 @@ def adapted_update(s: Workspace, view: View) -> bool:
 @kernel
 def _choose_ancestors(s: Workspace, view: View) -> bool:
     """Resample by weight times predictive likelihood."""
-    n, m, joint, ahead = s.count, view.channels, s.parents, s.look_ahead[0]
+    n, m, joint, ahead = s.count, view.channels, s.parents, s.look_ahead
     seed = seed_for(s.key, s.step, Purpose.ANCESTORS)
     if view.truncated:
-        walk_box(ahead, s.aim, joint.offset, joint.factor, view.delta, split(seed, 1), m - 1, m, n)
+        walk_box(s, view, joint.offset, joint.factor, m - 1, split(seed, 1), s.aim, ahead)
     else:
         _log_mixture(s, view, joint.offset, joint.factor, ahead)
         add_log_normaliser(ahead, joint.factor, m, n)
@@ -122,12 +123,9 @@ def _aim_at_component(s: Workspace, view: View) -> None:
 def _aim_inside_box(s: Workspace, view: View) -> None:
     """Keep the channels that the ancestor drew to earn its weight, and draw the last afresh."""
     n, m, joint, last = s.count, view.channels, s.children, view.channels - 1
-    gather(s.white, s.aim, s.ancestors, last, n)
-    copy(s.white[last], joint.offset[last], n)
-    for b in range(last):
-        add_product(s.white[last], 1.0, joint.factor[last * m + b], s.white[b], n)
+    gather(s.white, s.aim, s.ancestors, m, n)
     seed = seed_for(s.key, s.step, Purpose.AIM)
-    draw_in_interval(s.white[last], joint.factor[m * m - 1], view.delta[last], seed, n)
+    draw_in_interval(s.white[last], joint.factor[m * m - 1], view.delta[last], seed, s.spare, n)
     copy(s.aim[0], joint.offset[0], m * n)
     add_coloured(s.aim, joint.factor, s.white, m, n)
 
@@ -140,6 +138,8 @@ def _draw_states(s: Workspace, view: View, blur_factor: Rows) -> None:
     """
     n, m, rank, joint, u, miss = s.count, view.channels, s.rank, s.children, s.noise, s.residual
     fill_normal(seed_for(s.key, s.step, Purpose.NOISE), u[0], (rank + m) * n)
+    if s.refitted:
+        standardise(u, rank + m, n)
     copy(miss[0], joint.offset[0], m * n)
     _add_slope_times(s, miss, u, m)
     add_coloured(miss, blur_factor, rows_from(u, rank), m, n)

@@ -1,12 +1,12 @@
 """The likelihood of a sample, and of silence."""
 
 import math
-from typing import Any
 
+from hushnet_observer.filters.box import walk_box
 from hushnet_observer.filters.prediction import forecast, offset_from_target
 from hushnet_observer.filters.workspace import View, Workspace
 from hushnet_observer.models.calls import invoke
-from hushnet_observer.numerics.gaussian import add_coloured, log_kernel, walk_box
+from hushnet_observer.numerics.gaussian import add_coloured, log_kernel
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.memory import Rows, Vector
 from hushnet_observer.numerics.random import Purpose, fill_normal, seed_for, split
@@ -34,13 +34,11 @@ def log_likelihood(s: Workspace, view: View, x: Rows, y: Rows, seed: int, out: V
 
 @kernel
 def _integrate_over_box(s: Workspace, view: View, seed: int, out: Vector) -> None:
-    n, m, another = s.count, view.channels, s.spare[0]
+    n, m, another = s.count, view.channels, s.residual[0]
     walks, drawn = (WALKS, m - 1) if view.correlated else (1, 0)
     for walk in range(walks):
         estimate, walk_seed = another if walk else out, split(seed, walk)
-        walk_box(
-            estimate, s.white, s.offsets, view.noise_factor, view.delta, walk_seed, drawn, m, n
-        )
+        walk_box(s, view, s.offsets, view.noise_factor, drawn, walk_seed, s.white, estimate)
         if walk:
             for i in range(n):
                 top = select(out[i] > another[i], out[i], another[i])
@@ -99,7 +97,7 @@ def fit_forecast(s: Workspace, view: View) -> None:
 
 
 @kernel
-def trigger_probability(s: Workspace) -> Any:
+def trigger_probability(s: Workspace) -> float:
     """The chance that this step's sample lies outside the box."""
     fit_forecast(s, s.box)
     top = exponentiate(s.spare[0], s.fit, s.count)

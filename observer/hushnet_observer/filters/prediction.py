@@ -15,7 +15,7 @@ def propagate(s: Workspace) -> None:
     """Begin a step: the next state is `parents.mean`, by `weights`, plus noise_root·u."""
     n, d, calls = s.count, s.states, s.calls
     s.step = int(s.belief[STEP]) + 1
-    s.has_forecast = s.has_fit = False
+    s.has_forecast = s.has_fit = s.refitted = False
     if s.step == 0 or not s.belief[STARTED]:
         s.noise_root, s.rank = s.prior_root, s.prior_rank
         for a in range(d):

@@ -1,10 +1,12 @@
 """What the filter does when a real signal leaves its model. docs/filters.md states the rule."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hushnet_observer.filters.belief import STARTED
+from hushnet_observer.filters.likelihood import trigger_probability
 from hushnet_observer.filters.prediction import forecast, offset_from_target
 from hushnet_observer.filters.workspace import View, Workspace
 from hushnet_observer.models.calls import OK, UNFINISHED, BoundModel
@@ -19,6 +21,7 @@ from hushnet_observer.numerics.rows import add_product, dot, fill, scatter, subt
 WIDENING = 3.0  # of the forecast at each recovery, so that a lasting change of slope is learned
 RESTART = 1e6  # a miss of this many one-step deviations leaves nothing worth keeping
 LARGEST = 1e100  # a sample beyond this is not followed, as its square must not overflow
+UNLIKELY_SILENCE = 0.8  # a trigger probability above which few particles fit the box
 NEWTON_STEPS = 30
 
 
@@ -47,7 +50,14 @@ def ask_recovery(s: Workspace, view: View) -> bool:
     if s.calls.status == OK:
         s.calls.status, s.calls.latest = UNFINISHED, s.recover
         call_address(s.recover, s)
-    return s.recovered != 0
+    return s.recovered
+
+
+@kernel
+def needs_refit(s: Workspace, view: View) -> bool:
+    if not (s.recovery and s.linear and view.adapted):
+        return False
+    return not view.is_box or trigger_probability(s) > UNLIKELY_SILENCE
 
 
 @kernel
@@ -70,7 +80,7 @@ def refit_gaussian(s: Workspace) -> None:
                 root[a, b] = rest / root[b, b] if root[b, b] else 0.0
             else:
                 root[a, a] = math.sqrt(rest) if rest > 1e-12 * entry else 0.0
-    s.noise_root, s.rank = root, d
+    s.noise_root, s.rank, s.refitted = root, d, True
 
 
 class Recovery:
@@ -120,7 +130,7 @@ class Recovery:
         widened: Array = x + (WIDENING - 1.0) * (miss / usual) @ regression
         return widened
 
-    def _pull(self, x: Array, view: View, matrix: Array, slack: Array) -> tuple[Array, Array]:
+    def _pull(self, x: Array, view: View, matrix: Array, slack: Array) -> tuple[Array, Any]:
         """The moved particles, and which of them got there."""
         unit = np.sqrt(view.variance)
         miss = self._miss(x, view, matrix, slack)
@@ -147,8 +157,8 @@ def level_directions(system: Linear) -> Array:
     """For each channel, the change of state that looks most like a lasting step in it."""
     d, m = len(system.A), len(system.C)
     outputs = np.vstack([system.C @ np.linalg.matrix_power(system.A, j) for j in range(d)])
+    directions: Array = np.linalg.lstsq(outputs, np.tile(np.eye(m), (d, 1)), rcond=None)[0]
     # A state that only holds a level is the exact answer, which least squares would blur.
-    directions = np.linalg.lstsq(outputs, np.tile(np.eye(m), (d, 1)), rcond=None)[0]
     for state in np.flatnonzero((np.eye(d) == system.A).all(axis=0))[::-1]:
         seen_by = np.flatnonzero(system.C[:, state])
         if len(seen_by) == 1:

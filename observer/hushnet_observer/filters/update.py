@@ -6,7 +6,12 @@ from hushnet_observer.filters.auxiliary import adapted_update
 from hushnet_observer.filters.belief import COLLAPSES, ESS, MOMENTS, RECOVERIES, STARTED, STEP
 from hushnet_observer.filters.likelihood import fit_forecast
 from hushnet_observer.filters.prediction import forecast
-from hushnet_observer.filters.recovery import ask_recovery, is_surprising, refit_gaussian
+from hushnet_observer.filters.recovery import (
+    ask_recovery,
+    is_surprising,
+    needs_refit,
+    refit_gaussian,
+)
 from hushnet_observer.filters.workspace import View, Workspace
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.rows import copy, dot, fill, scatter
@@ -21,10 +26,11 @@ def update(s: Workspace, view: View) -> None:
         s.belief[RECOVERIES] += 1
         if not ask_recovery(s, view):
             _weigh_particles(s, view, False)
+    elif needs_refit(s, view):
+        refit_gaussian(s)
+        _weigh_particles(s, s.truncated_box if view.is_box else view, True)
     else:
-        if s.recovery and s.linear and view.adapted and not view.is_box:
-            refit_gaussian(s)
-        _weigh_particles(s, view, view.adapted != 0)
+        _weigh_particles(s, view, view.adapted)
     _summarise(s)
 
 

@@ -1,6 +1,7 @@
 """The settings and the memory of one filter, as its compiled steps see them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,6 +65,7 @@ class Workspace:
     particles: Rows  # within `belief`
     sample: View
     box: View
+    truncated_box: View  # the same box, whatever the setting of the proposal
 
     linear: bool
     draws_moves: bool
@@ -83,6 +85,7 @@ class Workspace:
     recover: int  # the address of a callback, which sets `recovered`
     recovered: bool
     silent: bool
+    refitted: bool
     refit_root: Rows
 
     placement: int
@@ -103,7 +106,7 @@ class Workspace:
     children: Joint
     ancestors: Indices
     shares: Rows  # of each mixture component
-    look_ahead: Rows  # one row
+    look_ahead: Vector
     log_weights: Vector
     log_proposal: Vector
     aim: Rows
@@ -127,6 +130,9 @@ def make_workspace(bound: BoundModel, settings: FilterSettings, geometry: Geomet
     s.belief = zeros(belief_size(d, n))
     s.weights, s.particles = cloud_of(s.belief, d)[0], cloud_of(s.belief, d)[1:]
     s.sample, s.box = _sample_view(bound, settings), _box_view(bound, settings, geometry)
+    if settings.recovery:
+        s.truncated_box = _box_view(bound, replace(settings, proposal="truncated"), geometry)
+        s.truncated_box.target = s.box.target
 
     s.linear, s.waits_for_sample = model.linear is not None, model.starts_at_first_sample
     s.draws_moves, s.draws_prior = model.draws_moves, model.sample_x0 is not None
@@ -140,7 +146,7 @@ def make_workspace(bound: BoundModel, settings: FilterSettings, geometry: Geomet
     s.parents, s.children = _joint(d, m, n), _joint(d, m, n)
     s.ancestors = np.zeros(n + 1, np.int64)
     s.shares, s.blur_factor = zeros(s.box.components, n), zeros(m * m, n)
-    s.look_ahead, s.spare, s.noise = zeros(1, n), zeros(4, n), zeros(d + m, n)
+    s.look_ahead, s.spare, s.noise = zeros(n), zeros(4, n), zeros(d + m, n)
     s.fit, s.log_weights, s.log_proposal = zeros(n), zeros(n), zeros(n)
     s.forecast, s.moved = zeros(d, n), zeros(d, n)
     for name in ("expected", "aim", "measured", "weighed", "offsets", "residual", "white"):

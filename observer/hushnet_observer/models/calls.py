@@ -144,12 +144,13 @@ class BoundModel:
         count, filename = calls.count, self.model.filename
         sources, targets = _Views(calls.states, count, False), _Views(spec.width, count, True)
         shape, given = (count, spec.width), calls.given
-        call = {
+        forms: dict[str, Callable[..., Any]] = {
             "x, k": function,
             "x, k, rng": lambda x, k: function(x, k, generator(calls.seed)),
             "y, x, k": lambda x, k: function(given[0].copy(), x, k),
             "low, high, x, k": lambda x, k: function(given[0].copy(), given[1].copy(), x, k),
-        }[spec.arguments]
+        }
+        call = forms[spec.arguments]
 
         def run() -> None:
             try:

@@ -9,7 +9,7 @@ from hushnet_observer.numerics.memory import Array
 
 
 class ModelError(ValueError):
-    """A model is invalid, failed while it ran, or cannot support a filter. The text is for users."""
+    """A model is invalid, failed as it ran, or cannot support a filter. The text is for users."""
 
 
 class CompiledFunction(Protocol):

@@ -185,4 +185,5 @@ def _try_out(model: Model) -> Model:
 def robust_spread(draws: Array) -> Array:
     """Each column's standard deviation, from its quartiles, as heavy tails may have none."""
     low, high = np.percentile(draws, [25, 75], axis=0)
-    return np.where(high > low, (high - low) / 1.349, draws.std(axis=0))
+    spread: Array = np.where(high > low, (high - low) / 1.349, draws.std(axis=0))
+    return spread

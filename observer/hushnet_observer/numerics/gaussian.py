@@ -10,9 +10,8 @@ import numpy as np
 
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.memory import Array, Rows, Vector, filled
-from hushnet_observer.numerics.random import split, uniform
-from hushnet_observer.numerics.rows import add_product, copy, fill
-from hushnet_observer.numerics.special import interval_quantile, log, log_interval, select
+from hushnet_observer.numerics.rows import add_product, add_scaled, copy, dot, total
+from hushnet_observer.numerics.special import log, select
 
 _LEAST_PIVOT = 1e-14  # as a share of the variance; anything smaller is rounding error
 
@@ -113,37 +112,17 @@ def add_log_normaliser(out: Vector, factor: Rows, m: int, n: int) -> None:
 
 
 @kernel
-def walk_box(
-    out: Vector,
-    white: Rows,
-    mean: Rows,
-    factor: Rows,
-    delta: Vector,
-    seed: int,
-    drawn: int,
-    m: int,
-    n: int,
-) -> None:
-    """The GHK sampler: draw each channel inside ±delta, given the channels before it.
-
-    `out` gets the log of an unbiased estimate of the box's probability. `white` gets the first
-    `drawn` channels, as L⁻¹·(z − mean). The estimate needs m − 1 of them, or none if L is diagonal.
-    """
-    fill(out, 0.0, n)
+def standardise(draws: Rows, m: int, n: int) -> None:
+    """Give normal draws a sample mean of exactly 0 and a sample covariance of exactly I."""
+    if n <= 2 * m:
+        return
     for a in range(m):
-        point, precision, half_width = white[a], factor[a * m + a], delta[a]
-        copy(point, mean[a], n)
-        for b in range(min(a, drawn)):
-            add_product(point, 1.0, factor[a * m + b], white[b], n)
+        row = draws[a]
+        mean = total(row, n) / n
         for i in range(n):
-            out[i] += log_interval(point[i] * precision[i], half_width * precision[i])
-        if a < drawn:
-            draw_in_interval(point, precision, half_width, split(seed, a), n)
-
-
-@kernel
-def draw_in_interval(point: Vector, precision: Vector, delta: float, seed: int, n: int) -> None:
-    """Replace each mean by the standard normal draw that takes it to somewhere inside ±delta."""
-    for i in range(n):
-        distance = -point[i] * precision[i]
-        point[i] = interval_quantile(distance, delta * precision[i], uniform(seed, i))
+            row[i] -= mean
+        for b in range(a):
+            add_scaled(row, -dot(row, draws[b], n) / n, draws[b], n)
+        scale = math.sqrt(n / dot(row, row, n))
+        for i in range(n):
+            row[i] *= scale

@@ -1,10 +1,12 @@
 """How functions are compiled, and where the machine code is kept.
 
-A `kernel` is called by other compiled code only. An `Entry` is a C function of one `struct`, which
-Python and compiled code both call by address, so both run the very same instructions.
+Each `kernel` and `Entry` is compiled once, from its annotations, to a C function, and cached on
+its own. Its callers link to it by name. Numba's usual way, a copy of each callee inside each
+caller, takes three times as long to compile.
 """
 
 import ctypes
+import dis
 import hashlib
 import os
 import threading
@@ -13,9 +15,10 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast, get_type_hints
 
+import llvmlite.binding
 import numba
 
-from hushnet_observer.numerics.memory import numba_type
+from hushnet_observer.numerics.memory import address_of, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Argument = TypeVar("Argument")
@@ -28,55 +31,47 @@ _COMPILING = threading.RLock()
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def _compiler(*fastmath: str, inline: bool = False) -> Callable[[Function], Function]:
-    decorator = numba.njit(
-        fastmath=set(fastmath) or False,
-        forceinline=inline,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        **_OPTIONS,
-    )
-    return cast(Callable[[Function], Function], decorator)
-
-
-def kernel(function: Function) -> Function:
-    return _compiler("contract")(function)
-
-
-def scalar(function: Function) -> Function:
-    """A function of numbers, inlined so that a loop around it vectorises."""
-    return _compiler("contract", inline=True)(function)
-
-
-def reduction(function: Function) -> Function:
-    """A kernel whose sums may be reordered, without which they do not vectorise."""
-    return _compiler("contract", "reassoc", "nsz")(function)
-
-
-def exact(function: Function) -> Function:
-    """A kernel that rounds as Python does."""
-    return _compiler()(function)
-
-
-class Entry(Generic[Argument]):
+class _Compiled:
     """Compiled on first use, or loaded from the cache."""
 
-    def __init__(self, function: Callable[[Argument], None]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], fastmath: tuple[str, ...] = ("contract",)):
+        self._function, self._fastmath = function, set(fastmath) or False
+        self._symbol = f"{function.__module__}.{function.__name__}"
+        *arguments, result = map(numba_type, get_type_hints(function, include_extras=True).values())
+        self._signature = result(*arguments)
+        self._numba_type_ = numba.types.ExternalFunction(self._symbol, self._signature)
+        self._code: Any = None
 
-    @cached_property
+    @property
     def address(self) -> int:
-        layout = next(iter(get_type_hints(self._function).values()))
-        directory = cache_directory()
         with _COMPILING:
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory or "")
-            try:
-                self._code = numba.cfunc(
-                    numba.void(numba_type(layout)), cache=directory is not None, **_OPTIONS
-                )(self._function)
-            finally:
-                numba.config.CACHE_DIR = usual
+            if self._code is None:
+                self._link()
         return int(self._code.address)
+
+    def _link(self) -> None:
+        for operation in dis.get_instructions(self._function):
+            if operation.opname != "LOAD_GLOBAL":
+                continue
+            callee = self._function.__globals__.get(operation.argval)
+            if isinstance(callee, _Compiled):
+                llvmlite.binding.add_symbol(callee._symbol, callee.address)
+        directory = cache_directory()
+        compile_cached = numba.cfunc(
+            self._signature, cache=directory is not None, fastmath=self._fastmath, **_OPTIONS
+        )
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory or "")
+        try:
+            self._code = compile_cached(self._function)
+        finally:
+            numba.config.CACHE_DIR = usual
+
+
+class Entry(_Compiled, Generic[Argument]):
+    """A kernel of one `struct`, which Python can call too."""
+
+    def __init__(self, function: Callable[[Argument], None]) -> None:
+        super().__init__(function)
 
     @cached_property
     def call(self) -> Callable[[int], None]:
@@ -84,7 +79,28 @@ class Entry(Generic[Argument]):
         return C_FUNCTION(self.address)
 
     def __call__(self, argument: Argument) -> None:
-        self.call(ctypes.addressof(cast(Any, argument)))
+        self.call(address_of(argument))
+
+
+def kernel(function: Function) -> Function:
+    """A function for compiled code alone."""
+    return cast(Function, _Compiled(function))
+
+
+def reduction(function: Function) -> Function:
+    """A kernel whose sums may be reordered, without which they do not vectorise."""
+    return cast(Function, _Compiled(function, ("contract", "reassoc", "nsz")))
+
+
+def exact(function: Function) -> Function:
+    """A kernel that rounds as Python does."""
+    return cast(Function, _Compiled(function, ()))
+
+
+def scalar(function: Function) -> Function:
+    """A function of numbers, inlined so that a loop around it vectorises."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(function, fastmath={"contract"}, **options, **_OPTIONS))
 
 
 def source_digest(package: Path = _PACKAGE) -> str:

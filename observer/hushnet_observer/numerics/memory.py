@@ -60,6 +60,7 @@ _ROWS = _RowsType()
 _TYPES: dict[Any, Any] = {
     int: types.int64,
     bool: types.int64,
+    type(None): types.none,
     float: types.float64,
     Vector: _VECTOR,
     Rows: _ROWS,
@@ -69,8 +70,8 @@ _FIELDS: dict[str, dict[str, tuple[int, Any]]] = {}  # struct -> field -> (offse
 
 extending.register_model(_StructType)(extending.models.OpaqueModel)
 extending.register_model(_RowsType)(
-    lambda manager, kind: extending.models.StructModel(
-        manager, kind, [("data", _VECTOR), ("stride", types.int64)]
+    lambda manager, kind: extending.models.PrimitiveModel(
+        manager, kind, ir.LiteralStructType([ir.DoubleType().as_pointer(), _WORD])
     )
 )
 

@@ -48,11 +48,11 @@ _COSINE = (
     -1.335211949366169, 0.23493706849740192, -0.0243959319559508,
 )  # fmt: skip
 
+ROOT_TAU = math.sqrt(math.tau)
 _LN2 = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
-_PEAK = 1.0 / math.sqrt(2.0 * math.pi)  # of the standard normal density
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -142,43 +142,14 @@ def scaled_tail(x: float) -> Any:
 
 
 @scalar
-def log_interval(distance: float, half_width: float) -> Any:
-    """log P(|Z − distance| ≤ half_width), accurate however far out the interval lies."""
-    near, far = abs(distance) - half_width, abs(distance) + half_width
-    decay = exp(-2.0 * abs(distance) * half_width)  # the density at `far` over that at `near`
-    near_tail, far_tail = scaled_tail(abs(near)), scaled_tail(far) * decay
-    log_height = -0.5 * near * near
-    height = exp(log_height)
-    outside = near > 0.0
-    mass = select(outside, near_tail - far_tail, 1.0 - height * (near_tail + far_tail))
-    # The difference cancels for a very narrow interval, where this lower bound is sharp.
-    least = 2.0 * _PEAK * half_width * decay * select(outside, 1.0, height)
-    return log(select(mass < least, least, mass)) + select(outside, log_height, 0.0)
-
-
-@scalar
-def tail_quantile(log_tail: float) -> Any:
-    """The x ≥ 0 with log P(Z > x) = log_tail: a polynomial guess and one Newton step."""
+def guess_tail_quantile(log_tail: float) -> Any:
+    """Within 1e-4, the x ≥ 0 with log P(Z > x) = log_tail."""
     root = math.sqrt(-2.0 * log_tail)
-    guess = root - polynomial((1.0 / math.sqrt(root) - 0.47085) / 0.45085, _QUANTILE)
-    tail = scaled_tail(guess)
-    return guess + (log_of_positive(tail) - 0.5 * guess * guess - log_tail) * tail / _PEAK
+    return root - polynomial((1.0 / math.sqrt(root) - 0.47085) * (1 / 0.45085), _QUANTILE)
 
 
 @scalar
-def interval_quantile(distance: float, half_width: float, share: float) -> Any:
-    """The point of [distance ± half_width] with `share` of its normal mass on the side of zero."""
-    near, far = abs(distance) - half_width, abs(distance) + half_width
-    near_tail = scaled_tail(abs(near))
-    far_tail = scaled_tail(far) * exp(-2.0 * abs(distance) * half_width)
-    log_height = -0.5 * near * near
-    height = exp(log_height)
-    outside = near > 0.0
-    mass = select(outside, near_tail - far_tail, 1.0 - height * (near_tail + far_tail))
-    above = select(outside, far_tail, height * far_tail) + (1.0 - share) * mass
-    below = height * near_tail + share * mass
-    negative = (near <= 0.0) & (below < above)
-    x = tail_quantile(log(select(negative, below, above)) + select(outside, log_height, 0.0))
-    x = select(negative, -x, x)
-    x = select(x > near, select(x < far, x, far), near)
-    return select(distance < 0.0, -x, x)
+def refine_tail_quantile(guess: float, log_tail: float) -> Any:
+    """One step of Newton's method."""
+    tail = scaled_tail(guess)
+    return guess + (log_of_positive(tail) - 0.5 * guess * guess - log_tail) * tail * ROOT_TAU

@@ -20,7 +20,7 @@ def _ordered(bits: int) -> Any:
 
 
 @kernel
-def exponentiate(out: Vector, logs: Vector, n: int) -> Any:
+def exponentiate(out: Vector, logs: Vector, n: int) -> float:
     """Fill `out` with weights whose largest is 1, and return the log of their scale.
 
     NaN and +∞ count as a weight of zero. If all are zero the result is −∞ and `out` is untouched.
@@ -28,7 +28,7 @@ def exponentiate(out: Vector, logs: Vector, n: int) -> Any:
     highest = _ordered(to_bits(-math.inf))
     for i in range(n):
         highest = max(highest, _ordered(to_bits(select(logs[i] < math.inf, logs[i], -math.inf))))
-    top = from_bits(_ordered(highest))
+    top: float = from_bits(_ordered(highest))
     if top > -math.inf:
         for i in range(n):
             out[i] = select(logs[i] < math.inf, exp(logs[i] - top), 0.0)

@@ -1,7 +1,6 @@
 """Where the closed-loop triggers put the next box."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ def place_box(s: Workspace) -> None:
 
 
 @kernel
-def _mean(z: Vector, period: float, n: int) -> Any:
+def _mean(z: Vector, period: float, n: int) -> float:
     if not period:
         return total(z, n) / n
     sine = cosine = 0.0
@@ -62,7 +61,7 @@ def _cover_most(s: Workspace, z: Rows) -> None:
         s.candidates[0],
         s.candidates[1],
     )
-    at_mean, inside, none = s.spare[0], s.spare[1], np.int64(-1)
+    at_mean, inside, none = s.spare[0], s.spare[1], -1
     held_at_mean = most = _mark_inside(s, z, mean, none, at_mean)
     if held_at_mean >= n - 4:  # a gain of g needs g > 2√g
         return
@@ -98,10 +97,10 @@ def _mark_inside(s: Workspace, z: Rows, centre: Vector, ignored: int, inside: Ve
 
 
 @kernel
-def _slide_window(s: Workspace, z: Vector, centre: float, channel: int, counted: Vector) -> Any:
+def _slide_window(s: Workspace, z: Vector, centre: float, channel: int, counted: Vector) -> float:
     """The shift that centres the box on the points of the fullest window along one channel."""
     n, counts, offset = s.count, s.histogram, s.spare[2]
-    width = 2.0 * s.box.delta[channel] / _WINDOW
+    width: float = 2.0 * s.box.delta[channel] / _WINDOW
     subtract(offset, z, centre, s.box.wrap[channel], n)
     fill(counts, 0.0, _BINS)
     for i in range(n):

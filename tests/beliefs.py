@@ -1,0 +1,58 @@
+"""Ways to drive an Estimator, shared by the tests of estimation."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hushnet_observer.estimator import Estimator, FilterSettings
+from hushnet_observer.models import build_model, simulate
+from hushnet_protocol.boxes import Geometry
+
+ROOT = Path(__file__).parent.parent
+UNGM = build_model("ungm", {})
+
+
+def geometry_of(model, delta, weights=None):
+    delta = tuple(np.atleast_1d(delta).tolist())
+    return Geometry.of(delta, None if weights else model.wrap, weights)
+
+
+def estimator_of(model, delta, weights=None, placement="innovation", key=1, **settings):
+    geometry = geometry_of(model, delta, weights)
+    return Estimator(model, FilterSettings(**settings), geometry, placement, key)
+
+
+def trajectory(model, steps, key=1):
+    states, samples = zip(*simulate(model, key, steps), strict=True)
+    return np.vstack(states), np.vstack(samples)
+
+
+def replay(estimator, observations):
+    """The beliefs after each ("event", y), ("silence", centre) or ("gap", None)."""
+    belief, beliefs = estimator.prior(), []
+    for kind, value in observations:
+        arguments = () if kind == "gap" else (tuple(value),)
+        belief = getattr(estimator, f"after_{kind}")(belief, *arguments)
+        beliefs.append(belief)
+    return beliefs
+
+
+def run_trigger(estimator, samples, rule="closed-loop"):
+    """The observations and beliefs when a sensor compares each sample with its box."""
+    geometry, belief, centre = estimator.geometry, estimator.prior(), None
+    observations, beliefs = [], []
+    for sample in map(tuple, np.asarray(samples).tolist()):
+        if rule == "closed-loop" and observations:
+            centre = geometry.centre(estimator.plan(belief)[0])
+        if rule != "always" and observations and geometry.contains(centre, sample):
+            observations.append(("silence", centre))
+            belief = estimator.after_silence(belief, centre)
+        else:
+            observations.append(("event", sample))
+            belief, centre = estimator.after_event(belief, sample), geometry.weigh(sample)
+        beliefs.append(belief)
+    return observations, beliefs
+
+
+def moments(beliefs):
+    return np.array([b.mean for b in beliefs]), np.array([b.std for b in beliefs])
