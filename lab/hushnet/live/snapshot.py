@@ -1,4 +1,4 @@
-"""From the facts about a sensor to what its page draws. docs/live.md lists the fields."""
+"""From the facts about a sensor to what its page draws."""
 
 import math
 from collections.abc import Callable

@@ -12,7 +12,23 @@ const page = getComputedStyle(document.body);
 const colour = (name, opacity = 1) =>
   page.getPropertyValue(`--${name}`).trim() + Math.round(255 * opacity).toString(16).padStart(2, "0");
 
-export function drawCharts(view) {
+// Plotly is large, so it is fetched only when the words and totals are on the screen.
+let loading = null;
+export function loadPlotly() {
+  loading ??= new Promise((resolve) => {
+    const script = Object.assign(document.createElement("script"), { src: "plotly.min.js" });
+    script.onload = () => resolve(true);
+    script.onerror = () => {
+      loading = null;
+      resolve(false);
+    };
+    document.head.append(script);
+  });
+  return loading;
+}
+
+export async function drawCharts(view) {
+  if (!(await loadPlotly())) return;
   const { k: steps, ...columns } = view.steps;
   const rows = steps.map((k, i) => ({
     k,
@@ -22,7 +38,7 @@ export function drawCharts(view) {
   const frame = frameOf(view, rows);
   const visible = rows.filter((row) => row.k >= frame.range[0] - 1);
   for (const note of document.querySelectorAll(".note")) note.hidden = !frame.running;
-  return Promise.all([
+  await Promise.all([
     draw("samples", frame, samplesChart(view, visible, frame)),
     draw("estimate", frame, estimateChart(view, visible)),
     draw("radio", frame, radioChart(view, frame)),
@@ -37,10 +53,10 @@ function frameOf(view, rows) {
   const roomy = Math.max(36, Math.round(width / 12));
   const stretch = view.summary.steps > LONG_SILENCE * Math.max(view.summary.events, 1) ? 3 : 1;
   const span = Math.min(stretch * roomy, HISTORY);
-  const last = running ? Math.max(now + Math.round(AHEAD * span), span - 1) : Math.max(now, Math.min(span, 10));
+  const last = running ? now + Math.round(AHEAD * span) : Math.max(now, 10);
   const first = Math.max(last - span + 1, 0);
   const range = [first - 0.5, last + 0.5];
-  return { running, now, range, narrow: width < 600, stepWidth: width / span, confirmed: view.summary.steps };
+  return { running, now, range, narrow: width < 600, stepWidth: width / (last + 1 - first), confirmed: view.summary.steps };
 }
 
 function draw(id, frame, { traces, title, legend, shapes = [], annotations = [], yaxis = {} }) {
@@ -76,7 +92,8 @@ function samplesChart(view, rows, frame) {
   const unsent = known.filter((row) => !row.sent);
   const gaps = rows.filter((row) => row.confirmed && !row.sent && row.low === null);
   const shapes = gaps.map((row) => stripe(row.k - 0.5, row.k + 0.5, colour("purple", 0.25)));
-  const annotations = frame.running ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
+  // An overdue sensor's prediction is drawn only so far, which may be short of the present.
+  const annotations = frame.running && view.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
   if (horizon !== null && horizon < frame.range[1]) {
     shapes.push(upright(horizon, colour("blue"), "dash"));
     const room = (frame.range[1] - horizon) * frame.stepWidth;
@@ -130,7 +147,7 @@ function estimateChart(view, rows) {
 
 function radioChart({ radio, settings, summary }, frame) {
   const [left, right] = frame.range;
-  const middle = (from, to, text) => ({ x: (from + to) / 2, y: 0.5, yref: "paper", text, showarrow: false });
+  const middle = (from, to, text) => ({ x: (from + to) / 2, y: 0.5, yref: "paper", text, showarrow: false, bgcolor: "#fff" });
   if (!radio) {
     const why = summary.energy_j === null ? "A real device does not report its radio’s states." : "Not kept from before the observer started.";
     return { title: "", traces: [], legend: {}, annotations: [middle(left, right, why)], yaxis: { visible: false } };

@@ -1,5 +1,5 @@
 // Asks for the next snapshot only when the last one is drawn, so a slow browser just asks less.
-import { drawCharts } from "./charts.js";
+import { drawCharts, loadPlotly } from "./charts.js";
 import { byId, write } from "./dom.js";
 import { preferred, showRoster } from "./roster.js";
 import { showSummary } from "./summary.js";
@@ -71,6 +71,8 @@ async function show(text) {
   if (shown) {
     showSummary(shown);
     await drawCharts(shown);
+  } else {
+    await loadPlotly();
   }
 }
 

@@ -83,14 +83,14 @@ function fillCard(card, key, view) {
   write(part(".change"), comparable ? `${["−", "±", "+"][Math.sign(change) + 1]}${counted(Math.abs(change))}%` : "");
   const gain = key === "battery" ? change : -change;
   part(".change").className = `change ${gain > 0 ? "better" : gain < 0 ? "worse" : ""}`;
-  const longest = Math.max(ours.value, theirs.value) || 1;
+  const longest = comparable ? Math.max(ours.value, theirs.value) : Infinity; // no bar stands alone
   part(".ours").style.width = `${(100 * ours.value) / longest}%`;
   part(".theirs").style.width = `${(100 * theirs.value) / longest}%`;
   write(part(".against"), against(key, ours, theirs, view));
 }
 
 function against(key, ours, theirs, view) {
-  if (theirs.value !== null) return `against ${theirs.text}`;
   if (ours.value === null) return "unknown";
+  if (theirs.value !== null) return `against ${theirs.text}`;
   return view.summary.complete ? "nothing to compare with" : "compared at the end";
 }

@@ -1,0 +1,270 @@
+"""What the board publishes, with real sensors on the in-memory network."""
+
+import json
+import math
+import re
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hushnet.live import board as board_module
+from hushnet.live import subject
+from hushnet.live.board import Board
+from hushnet.live.history import HISTORY, stored_tail
+from hushnet.live.shelf import MAX_VIEWS, Shelf, View
+from hushnet.live.web import STATIC
+from hushnet.runs.baseline import write_baseline
+from hushnet.runs.memory import TOKEN, MemoryConnection, Replay
+from hushnet.runs.registries import RunFolders
+from hushnet.runs.table import read_steps
+from hushnet.scenario.experiment import Experiment
+from hushnet_observer.hub import Hub
+from hushnet_sensor.device import Device
+from hushnet_sensor.wire import VirtualWire
+
+WAKING = ("wake", "transmit", "listen", "receive")
+
+
+class World:
+    def __init__(self, root, overrides=(), page=True):
+        settings = {"steps": 80, "filter.particles": 50, **dict(overrides)}
+        self.root, self.experiment = root, Experiment.load("ungm", settings)
+        self.now, self.shelf = 0.0, Shelf()
+        root.mkdir(exist_ok=True)
+        self.registry = RunFolders(self.experiment, root, lambda _: None)
+        self.hub = Hub(self.registry, lambda: self.now, lambda _: True)
+        if page:
+            self.board = Board(self.shelf, self.experiment, root.joinpath)
+            self.board.recall(root)
+            self.board(self.hub, self.now)
+
+    def sensor(self, name="sensor"):
+        wire = VirtualWire(MemoryConnection(self.hub, lambda: self.now, name.encode()))
+        samples, framing = Replay(self.experiment.readings(name)), self.experiment.link.framing
+        return Device(name, TOKEN, self.registry.setup(name), samples, wire, framing)
+
+    def pauses(self, device):
+        """Stops where a paced sensor does: after each sample, once its radio is off."""
+        seen = 0
+        while not device.sensor.done:
+            device.step()
+            if device.sensor.next_step > seen and not device.sensor.listening:
+                seen = device.sensor.next_step
+                device.display()
+                yield seen - 1
+        device.display(final=True)
+        self.hub.sweep()
+
+    def run(self, name="sensor"):
+        for _ in self.pauses(self.sensor(name)):
+            pass
+
+    def see(self, topic):
+        self.shelf.ask(topic)
+        for _ in self.shelf.wanted():
+            self.board.restock(self.now)
+        return json.loads(self.shelf.ready[topic])
+
+    def view(self, name="sensor", **choice):
+        return self.see(View(name, **choice))
+
+    def statuses(self):
+        return {name: status for name, status, _ in self.see(None)["sensors"]}
+
+    def table(self, name="sensor"):
+        return read_steps(self.root / name)
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """No rests between snapshots, and no limit on the time for one."""
+    monkeypatch.setattr(board_module, "REFRESH", 0.0)
+    monkeypatch.setattr(board_module, "SHARE", math.inf)
+    monkeypatch.setattr(subject, "OUTLOOK_TIME", math.inf)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"link.loss": 0.3},
+        {"link.strategy": "local-predictor"},
+        {"link.strategy": "periodic-downlink"},
+        {"trigger.rule": "send-on-delta"},
+        {"trigger.rule": "always"},
+    ],
+    ids=str,
+)
+def test_looking_changes_no_result(tmp_path, eager, overrides):
+    World(tmp_path / "alone", overrides, page=False).run()
+    world = World(tmp_path / "watched", overrides)
+    for _ in world.pauses(world.sensor()):
+        assert "problem" not in world.view()
+    for name in ("steps.csv", "summary.json"):
+        alone, watched = (tmp_path / each / "sensor" / name for each in ("alone", "watched"))
+        assert watched.read_bytes() == alone.read_bytes()
+
+
+def test_provisional_rows_and_boxes_ahead_are_those_later_confirmed(tmp_path, eager):
+    world = World(tmp_path, {"horizon.rule": "fixed", "horizon.steps": 4})
+    views = {step: world.view() for step in world.pauses(world.sensor())}
+    table, provisional, reached = world.table(), 0, 0
+    for step, view in views.items():
+        steps, ahead = view["steps"], view["ahead"]
+        assert steps["k"] == list(range(step + 1))
+        for name in ("y", "low", "high", "mean", "std", "true"):
+            shown = np.array(steps[name], dtype=float)
+            np.testing.assert_array_equal(shown, table[f"{name}_0"][: step + 1])
+        provisional += step + 1 - view["summary"]["steps"]
+        events = table.k[(table.sent == 1) & (table.k > step)]
+        if len(events):
+            event = events.iloc[0]
+            assert ahead["k"] == list(range(step + 1, ahead["horizon"]))
+            assert (event == ahead["horizon"]) == bool(table.forced[event])
+            reached += table.forced[event]
+            for k, low in zip(ahead["k"], ahead["low"], strict=True):
+                assert k > event or low == table.low_0[k]
+    assert provisional > 20 and reached > 5
+
+
+def test_a_sensor_is_talking_at_its_events_and_otherwise_asleep(tmp_path, eager):
+    world = World(tmp_path)
+    seen = {step: world.statuses()["sensor"] for step in world.pauses(world.sensor())}
+    assert list(seen.values()) == [["asleep", "talking"][sent] for sent in world.table().sent]
+
+
+def test_the_radio_strip_adds_up_to_the_ledger(tmp_path, eager):
+    world = World(tmp_path)
+    world.run()
+    view, table = world.view(), world.table()
+    closing_report = len(table)
+    assert view["radio"]["k"] == [*table.k[table.sent == 1], closing_report]
+    for state in WAKING:
+        spent = view["summary"]["time_by_state_s"][state]
+        assert sum(view["radio"][state]) == pytest.approx(spent, rel=1e-5)
+
+
+def test_history_is_bounded_and_joins_the_file_to_the_unsaved_rows(tmp_path, eager):
+    world = World(tmp_path, {"steps": 3 * HISTORY})
+    views = {k: world.view() for k in world.pauses(world.sensor()) if k % 50 == 0}
+    table = world.table()
+    for step, view in views.items():
+        first = max(step + 1 - HISTORY, 0)
+        assert view["steps"]["mean"] == table.mean_0[first : step + 1].tolist()
+        woke = set(view["radio"]["k"])
+        assert woke == {k for k in range(first, step + 1) if table.sent[k]}
+
+
+def test_an_overdue_sensor_falls_back_to_prediction(tmp_path, eager):
+    world = World(tmp_path)
+    for step in world.pauses(world.sensor()):
+        trusting = world.view()
+        if step >= trusting["summary"]["steps"] + 1:
+            break
+    world.now += 60
+    world.hub.sweep()
+    view = world.view()
+    assert (view["status"], view["ahead"]["k"]) == ("overdue", [])
+    assert view["steps"]["k"] == trusting["steps"]["k"]
+    assert view["steps"]["low"][-1] is None and trusting["steps"]["low"][-1] is not None
+    assert view["steps"]["std"][-1] != trusting["steps"]["std"][-1]
+
+
+def test_a_long_outlook_is_spread_over_snapshots(tmp_path, eager, monkeypatch):
+    monkeypatch.setattr(subject, "OUTLOOK_TIME", 0.0)
+    world = World(tmp_path, {"trigger.rule": "send-on-delta", "trigger.delta": 1000})
+    next(step for step in world.pauses(world.sensor()) if step == 30)
+    latest = [world.view()["steps"]["k"][-1] for _ in range(10)]
+    assert latest == [5, 9, 13, 17, 21, 25, 29, 30, 30, 30]
+
+
+def test_finished_runs_stay_and_come_back_after_a_restart(tmp_path, eager):
+    world = World(tmp_path)
+    for name in ("a", "b", "c"):
+        world.run(name)
+    assert not world.hub.roster.members
+    assert world.statuses() == dict.fromkeys("abc", "finished")
+    (tmp_path / "c" / "summary.json").write_text("{")
+    assert "damaged" in world.view("c")["problem"]
+
+    again = World(tmp_path)
+    assert again.statuses() == dict.fromkeys("ab", "finished")
+    view = again.view("a")
+    assert view["summary"] == json.loads((tmp_path / "a" / "summary.json").read_text())
+    assert view["steps"] == world.view("a")["steps"]
+    assert World(tmp_path, {"trigger.delta": 4}).statuses() == {}
+
+
+def test_a_stored_baseline_replaces_the_estimate(tmp_path, eager):
+    world = World(tmp_path)
+    world.run()
+    assert world.view()["estimated"]
+    baseline, view = write_baseline(tmp_path / "sensor"), world.view()
+    assert not view["estimated"]
+    assert view["totals"]["energy"][1]["value"] == baseline["energy_j"]
+
+
+def test_samples_are_drawn_as_the_sensor_judged_them(tmp_path, eager):
+    weights = {"trigger.F": [[2.0, 0.0], [0.0, 3.0]], "trigger.delta": [20.0, 0.3]}
+    world = World(tmp_path, {"model.name": "range-bearing", **weights})
+    world.run()
+    for channel in (0, 1):
+        steps = pd.DataFrame(world.view(channel=channel, state=3)["steps"])
+        silent = steps[steps.sent == 0]
+        assert len(silent) > 10 and silent.y.between(silent.low, silent.high).all()
+        assert steps["mean"].tolist() == world.table().mean_3.tolist()
+
+
+def test_only_what_is_looked_at_is_built_and_not_too_often(tmp_path, monkeypatch):
+    built = []
+    monkeypatch.setattr(board_module, "snapshot", lambda _, view, *rest: built.append(view) or {})
+    monkeypatch.setattr(board_module, "REFRESH", 1000.0)
+    world = World(tmp_path)
+    for name in "ab":
+        for _ in world.pauses(world.sensor(name)):
+            world.board.restock(world.now)
+    assert not built and not world.shelf.ready
+    for _ in range(100):
+        world.view("b")
+    assert built == [View("b")]
+    later = time.monotonic() + 60
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    world.board.restock(world.now)
+    assert not world.shelf.ready
+
+
+def test_a_costly_snapshot_earns_the_hub_a_longer_rest(tmp_path, monkeypatch):
+    world, built, clock = World(tmp_path), [], [0.0]
+    world.run()
+    monkeypatch.setattr(board_module, "snapshot", lambda *_: built.append(clock[0]) or {})
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(time, "thread_time", lambda: 0.05 * len(built))
+    for tick in range(500):
+        clock[0] = 0.02 * tick
+        world.view()
+    assert 0.05 * len(built) == pytest.approx(board_module.SHARE * 10)
+
+
+def test_the_number_of_views_is_limited():
+    shelf = Shelf()
+    assert all(shelf.ask(View(f"s{n}")) for n in range(MAX_VIEWS))
+    assert not shelf.ask(View("another"))
+    assert shelf.ask(View("s0")) and shelf.ask(None)
+
+
+@pytest.mark.parametrize("length", [0, 1, 5, 400])
+def test_the_tail_holds_whole_rows_only(tmp_path, length):
+    rows = [[float(k), -1.2345678901234567e-100, math.nan] for k in range(length)]
+    lines = "".join(f"{k!r},{value!r},\n" for k, value, _ in rows)
+    (tmp_path / "steps.csv").write_text(f"k,a,b\n{lines}400,0.")
+    np.testing.assert_array_equal(stored_tail(tmp_path / "steps.csv", 5), rows[-5:])
+
+
+def test_the_page_has_the_colours_of_the_reports():
+    from hushnet.reports import style
+
+    ours = dict(re.findall(r"--(\w+): (#\w{6});", (STATIC / "live.css").read_text()))
+    assert len(ours) == 10
+    assert ours == {name: getattr(style, name.upper()) for name in ours}
