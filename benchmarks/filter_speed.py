@@ -125,9 +125,9 @@ def against_other_tools(rounds: int) -> None:
             "hushnet, model file with `compiled = True`": hushnet_bootstrap(compiled, n, samples),
             "hushnet, plain NumPy model file": hushnet_bootstrap(plain, n, samples),
         }
-        if n == max(STEPS):  # with this many particles, equal work gives equal means
-            if np.ptp([run() for run in runs.values()], axis=0).mean() > 0.25:
-                raise SystemExit("The contenders' estimates disagree.")
+        # With the most particles, equal work gives equal means.
+        if n == max(STEPS) and np.ptp([run() for run in runs.values()], axis=0).mean() > 0.25:
+            raise SystemExit("The contenders' estimates disagree.")
         times = race(runs, steps, rounds)
         for name, value in times.items():
             rows.setdefault(name, []).append(f"{value:,.1f} ({times['`particles`'] / value:.1f}×)")

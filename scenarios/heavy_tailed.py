@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import stdtr
 
-parameters: dict = globals().get("parameters", {})  # the other keys of [model]
+# hushnet supplies `parameters`, the other keys of [model].
+# ruff: noqa: F821
 scale = parameters.get("scale", 0.2)
 freedom = parameters.get("freedom", 3)
 

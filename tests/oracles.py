@@ -45,22 +45,19 @@ def event_kalman(samples, delta, A, C, Q, R, x0, P0):
 
 
 def grid_filter(grid, prior, transition, likelihood, observations):
-    """A point-mass filter for one state: means, standard deviations and evidence by step.
+    """A point-mass filter for one state: means, standard deviations and masses by step.
 
-    `prior(x)`, `transition(x_next, x, k)` and `likelihood(kind, value, x)` are densities. The
-    evidence at a silent step is the probability of silence.
+    `prior(x)`, `transition(x_next, x, k)` and `likelihood(kind, value, x)` are densities.
     """
     mass, rows = prior(grid), []
     for k, (kind, value) in enumerate(observations):
         if k:
             mass = transition(grid[:, None], grid, k - 1) @ mass
-        mass = mass / mass.sum()
         if kind != "gap":
             mass = mass * likelihood(kind, value, grid)
-        evidence = mass.sum()
-        mean = mass @ grid / evidence
-        rows.append((mean, np.sqrt(mass @ (grid - mean) ** 2 / evidence), evidence))
-    return np.array(rows).T
+        mass = mass / mass.sum()
+        rows.append((mass @ grid, np.sqrt(mass @ (grid - mass @ grid) ** 2), mass))
+    return [np.array(column) for column in zip(*rows, strict=True)]
 
 
 def scalar_likelihood(h, noise, delta):
@@ -75,9 +72,9 @@ def scalar_likelihood(h, noise, delta):
     return likelihood
 
 
-def ungm_grid_filter(observations, delta):
+def ungm_grid_filter(grid, observations, delta):
     def transition(x_next, x, k):
         return np.exp(-0.5 * (x_next - x / 2 - 25 * x / (1 + x**2) - 8 * np.cos(1.2 * k)) ** 2)
 
     likelihood = scalar_likelihood(lambda x: x**2 / 20, stats.norm(0, np.sqrt(0.1)), delta)
-    return grid_filter(np.arange(-30, 30, 0.04), stats.norm.pdf, transition, likelihood, observations)
+    return grid_filter(grid, stats.norm.pdf, transition, likelihood, observations)

@@ -19,7 +19,7 @@ from hushnet_observer.numerics.random import Purpose, generator
 from hushnet_observer.numerics.rows import add_product, dot, fill, scatter, subtract
 
 WIDENING = 3.0  # of the forecast at each recovery, so that a lasting change of slope is learned
-RESTART = 1e6  # a miss of this many one-step deviations leaves nothing worth keeping
+RESTART = 1e4  # a miss of this many one-step deviations leaves nothing worth keeping
 LARGEST = 1e100  # a sample beyond this is not followed, as its square must not overflow
 UNLIKELY_SILENCE = 0.8  # a trigger probability above which few particles fit the box
 NEWTON_STEPS = 30
@@ -88,7 +88,7 @@ class Recovery:
 
     def __init__(self, s: Workspace, bound: BoundModel) -> None:
         self._s, self._model = s, bound.model
-        self._bound = BoundModel(bound.model, s.count)
+        self._bound = BoundModel(bound.model, s.count, allows_nan=True)
         self._scales = state_scales(bound.model) if s.recovery else np.ones(s.states)
         linear = bound.model.linear
         self._level = None if linear is None else level_directions(linear)
@@ -132,25 +132,36 @@ class Recovery:
 
     def _pull(self, x: Array, view: View, matrix: Array, slack: Array) -> tuple[Array, Any]:
         """The moved particles, and which of them got there."""
-        unit = np.sqrt(view.variance)
-        miss = self._miss(x, view, matrix, slack)
         if self._level is not None and self._model.linear is not None:
+            unit, miss = np.sqrt(view.variance), self._miss(x, view, matrix, slack)
             response = matrix @ self._model.linear.C @ self._level / unit[:, None]
             x = x + (miss / unit) @ (self._level @ np.linalg.pinv(response)).T
             return x, np.isfinite(x).all(axis=1)
-        damping = np.ones((len(x), 1))
+        moved, reached = self._newton(x, view, matrix, slack, cautious=False)
+        if reached.mean() > 0.5:
+            return moved, reached
+        return self._newton(x, view, matrix, slack, cautious=True)
+
+    def _newton(
+        self, x: Array, view: View, matrix: Array, slack: Array, *, cautious: bool
+    ) -> tuple[Array, Any]:
+        """Full steps follow a curve best, but only cautious ones cannot diverge."""
+        unit, damping = np.sqrt(view.variance), np.ones((len(x), 1))
+        miss = self._miss(x, view, matrix, slack) / unit
         for _ in range(NEWTON_STEPS):
             slopes = matrix @ jacobians(self._bound, "measure", x, self._s.step, self._scales)
-            inverse = np.linalg.pinv(np.nan_to_num(slopes * self._scales / unit[:, None]))
-            trial = x + damping * self._scales * np.einsum("ndm,nm->nd", inverse, miss / unit)
-            trial = np.where(np.isfinite(trial), trial, x)
-            trial_miss = self._miss(trial, view, matrix, slack)
-            better = (_length(trial_miss / unit) < _length(miss / unit))[:, None]
-            x, miss = np.where(better, trial, x), np.where(better, trial_miss, miss)
-            damping = np.where(better, np.minimum(1.0, 4 * damping), damping / 4)
-            if _length(miss / unit).max() < 0.1:
+            slopes = np.nan_to_num(slopes * self._scales / unit[:, None], posinf=0.0, neginf=0.0)
+            trial = x + damping * self._scales * np.einsum(
+                "ndm,nm->nd", np.linalg.pinv(slopes), miss
+            )
+            trial = np.where(abs(trial) < LARGEST, trial, x)
+            trial_miss = self._miss(trial, view, matrix, slack) / unit
+            taken = (_length(trial_miss) < (_length(miss) if cautious else np.inf))[:, None]
+            x, miss = np.where(taken, trial, x), np.where(taken, trial_miss, miss)
+            damping = np.where(taken, np.minimum(1.0, 4 * damping), damping / 4)
+            if _length(miss).max() < 0.1:
                 break
-        return x, _length(miss / unit) < 3 * math.sqrt(len(unit))
+        return x, _length(miss) < 3 * math.sqrt(len(unit))
 
 
 def level_directions(system: Linear) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hushnet_observer.filters.belief import belief_size, cloud_of
-from hushnet_observer.filters.settings import FilterSettings
+from hushnet_observer.filters.settings import FilterSettings, uses_mixture
 from hushnet_observer.models.calls import BoundModel, Calls
 from hushnet_observer.numerics.gaussian import shared_factor
 from hushnet_observer.numerics.memory import Array, Indices, Rows, Vector, filled, struct, zeros
@@ -188,16 +188,15 @@ def _box_view(bound: BoundModel, settings: FilterSettings, geometry: Geometry) -
     delta = np.minimum(geometry.delta, 1e100)
     delta = np.where((period > 0) & (2 * delta >= period), 1e3 * period, delta)
 
-    adapted = settings.kind == "auxiliary"
     points, width = np.zeros((1, len(delta))), np.zeros(len(delta))
-    if adapted and settings.proposal == "mixture" and delta.any():
+    if uses_mixture(settings, geometry):
         count = settings.mixture_points
         axis = np.linspace(-1.0, 1.0, count) if count > 1 else np.zeros(1)
         points = delta * np.array(list(itertools.product(axis, repeat=len(delta))))
         width = delta / count
     view = _view(noise, geometry.wrap, points, width, settings.particles)
     view.is_box, view.delta = True, filled(delta)
-    view.adapted, view.truncated = adapted, settings.proposal == "truncated"
+    view.adapted, view.truncated = settings.kind == "auxiliary", settings.proposal == "truncated"
     if geometry.weights is not None:
         view.weighted, view.matrix = True, filled(geometry.weights)
     return view

@@ -41,6 +41,7 @@ class Calls:
     checked: bool  # a checked function reports success by setting `status` to OK
     status: int
     latest: int  # the function called last
+    latest_step: int
     move: int
     measure: int
     sample_y: int
@@ -53,7 +54,8 @@ def invoke(calls: Calls, function: int, source: Rows, target: Rows, width: int) 
     """After a failure this does nothing, and `BoundModel.check` raises the error."""
     if calls.status != OK:
         return
-    calls.source, calls.target, calls.latest = source, target, function
+    calls.source, calls.target = source, target
+    calls.latest, calls.latest_step = function, calls.step
     calls.status = UNFINISHED if calls.checked else OK
     call_address(function, calls)
     if calls.checked and calls.status == OK:
@@ -67,8 +69,9 @@ def invoke(calls: Calls, function: int, source: Rows, target: Rows, width: int) 
 class BoundModel:
     """A model, ready to be called on `count` particles at a time."""
 
-    def __init__(self, model: Model, count: int) -> None:
-        self.model = model
+    def __init__(self, model: Model, count: int, *, allows_nan: bool = False) -> None:
+        """`allows_nan` is for a search that may step outside a function's domain."""
+        self.model, self._allows_nan = model, allows_nan
         self.calls = calls = Calls()
         calls.count, calls.states, calls.channels = count, model.states, model.channels
         calls.given, calls.constants = zeros(2, model.channels), filled(model.constants)
@@ -108,10 +111,10 @@ class BoundModel:
         name = self._names.get(self.calls.latest)
         where = f"{self.model.filename}: {name}"
         if status == NOT_A_NUMBER:
-            raise ModelError(f"{where} returned NaN at step {self.calls.step}.")
+            raise ModelError(f"{where} returned NaN at step {self.calls.latest_step}.")
         if name and not isinstance(self.model.measure, PythonFunction):
             raise ModelError(
-                f"{where} failed or returned the wrong shape at step {self.calls.step}. "
+                f"{where} failed or returned the wrong shape at step {self.calls.latest_step}. "
                 "Remove `compiled = True` to see why."
             )
         raise KeyboardInterrupt  # it arrived just before a callback's `try`
@@ -122,10 +125,11 @@ class BoundModel:
         width = {"move": calls.states, "measure": calls.channels, "sample_y": calls.channels}
         self._source[:] = x.T
         calls.source, calls.target, calls.step, calls.seed = self._source, self._target, step, seed
-        calls.latest, calls.status = getattr(calls, role), UNFINISHED if calls.checked else OK
+        calls.latest, calls.latest_step = getattr(calls, role), step
+        calls.status = UNFINISHED if calls.checked else OK
         C_FUNCTION(calls.latest)(address_of(calls))
         result = self._target[: width.get(role, 1)].T.copy()
-        if calls.checked and calls.status == OK and np.isnan(result).any():
+        if calls.checked and calls.status == OK and not self._allows_nan and np.isnan(result).any():
             calls.status = NOT_A_NUMBER
         self.check()
         return result

@@ -18,6 +18,8 @@ from hushnet_observer.numerics.special import (
     select,
 )
 
+_PEAK = 1.0 / ROOT_TAU  # of the standard normal density
+
 
 @kernel
 def _split_line(mean: Vector, precision: Vector, delta: float, out: Rows, n: int) -> None:
@@ -28,18 +30,18 @@ def _split_line(mean: Vector, precision: Vector, delta: float, out: Rows, n: int
     """
     inside, above, below = out[0], out[1], out[2]
     for i in range(n):
-        inside[i] = exp(-2.0 * abs(mean[i]) * delta * precision[i] * precision[i])
+        above[i] = exp(-2.0 * abs(mean[i]) * delta * precision[i] * precision[i])
     for i in range(n):
-        above[i] = scaled_tail((abs(mean[i]) + delta) * precision[i]) * inside[i]
+        above[i] *= scaled_tail((abs(mean[i]) + delta) * precision[i])
     for i in range(n):
         below[i] = scaled_tail(abs(abs(mean[i]) - delta) * precision[i])
     for i in range(n):
         near = (abs(mean[i]) - delta) * precision[i]
         height = select(near > 0.0, 1.0, exp(-0.5 * near * near))
         mass = select(near > 0.0, below[i] - above[i], 1.0 - height * (below[i] + above[i]))
-        # The difference cancels for a very narrow interval, where this lower bound is sharp.
-        least = 2.0 / ROOT_TAU * delta * precision[i] * inside[i] * height
-        inside[i] = select(mass < least, least, mass)
+        # The difference cancels where the density is flat across the interval.
+        width = 2.0 * delta * precision[i]
+        inside[i] = select(width * (1.0 + abs(near)) < 1e-7, width * height * _PEAK, mass)
         above[i] *= height
         below[i] = select(near > 0.0, 1e300, height * below[i])
 

@@ -1,0 +1,209 @@
+"""The Estimator's contract, and the offline loop that must agree with it."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from beliefs import UNGM, estimator_of, moments, replay, run_trigger, trajectory
+from hushnet_observer.estimator import FilterSettings, stream_key
+from hushnet_observer.models import ModelError, build_model, load_model
+from hushnet_observer.offline import estimate
+from hushnet_observer.scoring import Score
+from hushnet_protocol.boxes import MAX_CELL
+
+RANGE_BEARING = build_model("range-bearing", {})
+LEVEL = build_model("local-level", {"q": 0.01, "r": 0.01})
+PLANE = build_model(
+    "linear", {"A": [[0.9, 0.1], [0, 0.9]], "Q": 0.1, "R": 0.1, "b": [1, 0], "d": 2}
+)
+CASES = {
+    "auxiliary": (UNGM, 2.5, None, {}),
+    "rejection": (UNGM, 2.5, None, {"kind": "bootstrap", "likelihood": "monte-carlo"}),
+    "hybrid": (UNGM, 1.0, None, {"kind": "hybrid", "moments": "sigma-points", "recovery": 2.0}),
+    "angles": (RANGE_BEARING, (2.0, 0.1), None, {"proposal": "truncated"}),
+    "first-sample": (LEVEL, 0.3, None, {"recovery": 3.0}),
+    "weighted": (PLANE, (1.0, 1.5), ((1.0, -0.3), (0.7, 1.0)), {}),
+}
+
+
+@pytest.mark.parametrize("rule", ["innovation", "coverage", "send-on-delta", "always"])
+@pytest.mark.parametrize("case", CASES)
+def test_the_offline_loop_gives_exactly_the_estimators_results(case, rule):
+    model, delta, weights, settings = CASES[case]
+    placement = rule if rule == "coverage" else "innovation"
+    estimator = estimator_of(model, delta, weights, placement, key=7, particles=51, **settings)
+    states, samples = trajectory(model, 300, key=7)
+    stepping = rule if rule in ("send-on-delta", "always") else "closed-loop"
+    observations, beliefs = run_trigger(estimator, samples, stepping)
+    sent, score = np.array([kind == "event" for kind, _ in observations]), Score(model, 51)
+    for step in zip(beliefs, states, sent, strict=True):
+        score.add(*step)
+
+    result = estimate(model, estimator.settings, estimator.geometry, rule, 7, 300, keep_steps=True)
+    np.testing.assert_equal(result.sent, sent)
+    np.testing.assert_equal((result.mean, result.std), moments(beliefs))
+    assert result.centre[~sent].tolist() == [list(c) for kind, c in observations if kind != "event"]
+    assert result.summary == score.summary() | {
+        "steps": 300,
+        "events": sent.sum(),
+        "communication_rate": sent.mean(),
+        "recoveries": beliefs[-1].recoveries,
+        "collapses": beliefs[-1].collapses,
+    }
+
+
+@pytest.mark.parametrize("placement", ["innovation", "coverage"])
+@pytest.mark.parametrize("case", CASES)
+def test_a_plan_holds_the_belief_after_silence_whatever_was_computed_between(case, placement):
+    model, delta, weights, settings = CASES[case]
+    estimator = estimator_of(model, delta, weights, placement, particles=77, **settings)
+    belief = estimator.prior()
+    for sample in trajectory(model, 20)[1]:
+        cells, probability, if_silent = estimator.plan(belief)
+        following = estimator.after_event(belief, tuple(sample))
+        estimator.plan(following)
+        again = estimator.after_silence(belief, estimator.geometry.centre(cells))
+        assert again.to_bytes() == if_silent.to_bytes()
+        assert estimator.plan(estimator.restore(belief.to_bytes()))[:2] == (cells, probability)
+        assert if_silent.step == following.step == belief.step + 1
+        belief = following
+
+
+def test_estimators_that_share_a_model_do_not_disturb_each_other_across_threads():
+    model = load_model("x0, P0, Q, R = 0, 1, 1, 1\nf = h = lambda x, k: 0.9 * x", "a.py", {})
+    samples = trajectory(model, 200)[1]
+
+    def final(key):
+        return run_trigger(estimator_of(model, 1.0, key=key), samples)[1][-1].to_bytes()
+
+    alone = list(map(final, range(4)))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(final, range(4))) == alone
+    assert len(set(alone)) == 4
+
+
+def test_keys_differ_by_seed_and_sensor():
+    assert (
+        len({stream_key(*pair) for pair in ((1, "a"), (1, "b"), (2, "a"), (1, "1a"), (11, "a"))})
+        == 5
+    )
+
+
+def test_a_beliefs_summary_is_that_of_its_particles_and_cannot_be_changed():
+    belief = replay(estimator_of(PLANE, (1, 1), kind="bootstrap"), [("event", (2.5, 1.0))])[0]
+    mean = belief.weights @ belief.particles
+    assert belief.particles.shape == (400, 2)
+    assert belief.weights.sum() == pytest.approx(1)
+    assert belief.mean == pytest.approx(mean)
+    assert belief.std == pytest.approx(np.sqrt(belief.weights @ (belief.particles - mean) ** 2))
+    assert belief.ess == pytest.approx(1 / (belief.weights**2).sum())
+    with pytest.raises(ValueError, match="read-only"):
+        belief.particles[0] = 0
+
+
+def test_a_saved_belief_that_does_not_fit_is_refused():
+    estimator = estimator_of(UNGM, 2.5)
+    data = estimator.prior().to_bytes()
+    other = estimator_of(UNGM, 2.5, particles=399).prior().to_bytes()
+    for bad in (b"", data[:-1], data + b"\0", other, data[:24] + b"\xff" * (len(data) - 24)):
+        with pytest.raises(ValueError, match="saved belief"):
+            estimator.restore(bad)
+
+
+def test_a_local_level_starts_from_the_first_sample_that_is_present():
+    observations = [("gap", None), ("gap", None), ("event", (1e4,))]
+    *before, first = replay(estimator_of(LEVEL, 0.5, particles=5000), observations)
+    assert np.isnan(moments(before)).all()
+    assert (first.step, first.recoveries) == (2, 0)
+    assert (*first.mean, *first.std) == pytest.approx((1e4, 0.1), abs=0.005)
+
+
+def test_a_centre_beyond_the_grid_is_clamped():
+    estimator = estimator_of(build_model("linear", {"x0": -1e90}), 1.0)
+    assert estimator.plan(estimator.prior())[:2] == ((-MAX_CELL,), 1.0)
+
+
+def test_the_affine_predictor_of_a_linear_model_follows_the_filters_predictions():
+    model, delta, weights, _ = CASES["weighted"]
+    estimator = estimator_of(model, delta, weights, particles=50000)
+    belief = estimator.after_event(estimator.prior(), (3.0, 1.0))
+    state, A, b, C, d = map(np.array, estimator.affine_predictor(belief))
+    for _ in range(5):
+        centre = estimator.geometry.centre(estimator.plan(belief)[0])
+        assert C @ state + d == pytest.approx(centre, abs=0.02)
+        state, belief = A @ state + b, estimator.after_gap(belief)
+
+
+def test_the_affine_predictor_of_ungm_is_its_tangent():
+    estimator = estimator_of(UNGM, 2.5)
+    belief = estimator.after_event(estimator.prior(), (0.3,))
+    (x,), ((A,),), (b,), ((C,),), (d,) = estimator.affine_predictor(belief)
+    (mean,) = belief.mean
+    assert x == pytest.approx(mean / 2 + 25 * mean / (1 + mean**2) + 8)
+    assert pytest.approx(0.5 + 25 * (1 - x**2) / (1 + x**2) ** 2, abs=1e-4) == A
+    assert A * x + b == pytest.approx(x / 2 + 25 * x / (1 + x**2) + 8 * math.cos(1.2))
+    assert (C, C * x + d) == pytest.approx((x / 10, x**2 / 20), abs=1e-5)
+
+
+def test_coverage_boxes_sit_on_the_larger_mode_in_every_channel():
+    source = """
+import numpy as np
+Q, R = 0.01, [0.01, 0.01, 0.01]
+def sample_x0(n, rng):
+    return np.where(rng.random((n, 1)) < 0.6, [5, -3, 0], [-5, 3, 9]) + rng.normal(0, 0.2, (n, 3))
+f = h = lambda x, k: x
+"""
+    model = load_model(source, "modes.py", {})
+    estimator = estimator_of(model, (1.0, 1.0, 2.0), placement="coverage")
+    cells, probability, _ = estimator.plan(estimator.prior())
+    assert estimator.geometry.centre(cells) == pytest.approx((5, -3, 0), abs=0.25)
+    assert probability == pytest.approx(0.4, abs=0.08)
+
+
+def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
+    estimator, (states, samples) = estimator_of(PLANE, (1, 1), particles=30), trajectory(PLANE, 50)
+    states[20] += 50  # out of every kernel's reach
+    observations, beliefs = run_trigger(estimator, samples)
+    sent = np.array([kind == "event" for kind, _ in observations])
+    bandwidth, surprise, score = 0.5 * math.sqrt(0.1) * 30 ** (-1 / 6), [], Score(PLANE, 30)
+    assert set(score.summary().values()) == {None}
+    for k, (belief, x) in enumerate(zip(beliefs, states, strict=True)):
+        kernels = belief.weights @ stats.norm.pdf(x, belief.particles, bandwidth).prod(axis=1)
+        seen = states[: k + 1]
+        broad = stats.norm.pdf(x, seen.mean(axis=0), np.hypot(seen.std(axis=0), bandwidth)).prod()
+        surprise.append(-math.log((30 * kernels + broad) / 31))
+        saved, score = score.state(), Score(PLANE, 30)
+        score.load(saved)
+        score.add(belief, x, sent[k])
+    assert score.summary() == pytest.approx(
+        {
+            "rmse": math.sqrt(((moments(beliefs)[0] - states) ** 2).sum(axis=1).mean()),
+            "cross_entropy": np.mean(surprise),
+            "cross_entropy_events": np.mean(surprise, where=sent),
+            "cross_entropy_silent": np.mean(surprise, where=~sent),
+        }
+    )
+
+
+@pytest.mark.parametrize("particles", [1, 2, 3])
+@pytest.mark.parametrize("case", CASES)
+def test_the_fewest_particles_still_give_finite_estimates(case, particles):
+    model, delta, weights, settings = CASES[case]
+    estimator = estimator_of(model, delta, weights, "coverage", particles=particles, **settings)
+    assert np.isfinite(moments(run_trigger(estimator, trajectory(model, 30)[1])[1])).all()
+
+
+def test_bad_settings_are_named():
+    with pytest.raises(ModelError, match="Did you mean 'bootstrap'"):
+        FilterSettings(kind="bootstrp")
+    with pytest.raises(ModelError, match="particles must be at least 1"):
+        FilterSettings(particles=0)
+    with pytest.raises(ModelError, match="has 2 channel"):
+        estimator_of(PLANE, 1.0)
+    with pytest.raises(ModelError, match="need over 8 GB"):
+        estimator_of(UNGM, 1.0, particles=10**9)
+    with pytest.raises(ModelError, match="row of zeros"):
+        estimator_of(PLANE, 1.0, ((0.0, 0.0),))
