@@ -162,7 +162,7 @@ class _DaskPool:
         try:
             if not address.rpartition(":")[0]:
                 raise ValueError(address)
-            self._client = self._dask.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
+            self._client = self._dask.Client(address, timeout=CONNECT_TIMEOUT)
         except (OSError, ValueError, RuntimeError, TypeError):
             raise InputError(
                 f"no Dask scheduler answers at {address!r}; start one with `dask scheduler`, "

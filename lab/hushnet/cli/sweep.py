@@ -86,6 +86,6 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         print(to_json(summary))
         return
     headings, rows, note = findings.table(summary, MAX_ROWS)
-    terminal.show_table(headings, rows)
+    terminal.show_table(headings, [row + [""] * (len(headings) - len(row)) for row in rows])
     for line in (note, findings.verdict(summary), *findings.cautions(summary)):
         terminal.say(line)

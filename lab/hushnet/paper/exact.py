@@ -12,7 +12,7 @@ Q, R = 1.0, 0.1  # variances
 SPACING = 0.05  # under half the width of the sharpest posterior
 REACH = 36.0  # the noiseless state stays within ±24
 
-_X = np.arange(-round(REACH / SPACING), round(REACH / SPACING) + 1) * SPACING
+_X = np.linspace(-REACH, REACH, 2 * round(REACH / SPACING) + 1, dtype=np.float64)
 _MEASURED = _X**2 / 20
 _MOVED = (_X / 2 + 25 * _X / (1 + _X**2) + REACH) / SPACING  # in cells, before the drive
 

@@ -133,7 +133,7 @@ def _first_trigger(entries: Entries) -> Figure:
     steps = range(1, len(shown["exact"]) + 1)
     for name, label, colour in (
         ("forecast", "particle filter", style.VERMILION),
-        ("monte_carlo", "Monte Carlo", style.GREEN),
+        ("monte_carlo", "Monte Carlo, on its boxes", style.GREEN),
     ):
         band = shown[name]
         left.fill_between(steps, band["low"], band["high"], step="mid", fc=colour, alpha=0.3)

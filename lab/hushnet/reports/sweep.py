@@ -67,7 +67,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
     figure, (axes,) = style.new_figure(height=4.4)
     crowded = len(entries) > CROWDED
     for index, (label, members) in enumerate(lines.items()):
-        look = style.series(index) | {"lw": 1.1, "ms": 2.5 if crowded else 5}
+        look: dict[str, Any] = style.series(index) | {"lw": 1.1, "ms": 2.5 if crowded else 5}
         if along is None:
             look["linestyle"] = ""
         x, y = _means(members, cost), _means(members, error)
@@ -79,7 +79,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
     x, y = _means(best, cost), _means(best, error)
     ring: dict[str, Any] = {"marker": "o", "mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
     axes.plot(x, y, color=style.INK, ls="", label="Pareto front", **ring)
-    axes.step(x, y, where="post", color=style.SILVER, lw=1, zorder=1)
+    axes.plot(x, y, color=style.SHADE, lw=7, solid_capstyle="round", zorder=1)
     axes.set(xlabel=FIGURES[cost][1], ylabel=ERRORS[error].name)
     axes.margins(0.06, 0.08)
     costs = _means(entries, cost)
@@ -140,7 +140,7 @@ def _label_front(
         if abs(across - last[0]) > 0.05 or abs(up - last[1]) > 0.06:
             last, value = (across, up), entry["values"][along]
             text = f"{value:.3g}" if isinstance(value, float) else str(value)
-            offset: dict[str, Any] = {"xytext": (-6, -6), "textcoords": "offset points"}
+            offset: dict[str, Any] = {"xytext": (-7, -7), "textcoords": "offset points"}
             axes.annotate(text, point, ha="right", va="top", size=8, color=style.GREY, **offset)
 
 

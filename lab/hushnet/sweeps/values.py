@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from decimal import Decimal
 from itertools import count, islice, takewhile
 from typing import Any
@@ -44,16 +44,21 @@ def _values(text: str) -> list[Any]:
         for value in _range(item) if _MEANT_AS_RANGE.fullmatch(item) else [parse_value(item)]:
             is_number = type(value) in (int, float)
             values.setdefault(value if is_number else json.dumps(value, default=str), value)
-        if len(values) > MAX_SETTINGS:
-            raise InputError(f"that is over the limit of {MAX_SETTINGS:,} values; use fewer")
+        _check_size(values)
     return list(values.values())
+
+
+def _check_size(values: Sized) -> None:
+    if len(values) > MAX_SETTINGS:
+        raise InputError(f"that is over the limit of {MAX_SETTINGS:,} values; use fewer")
 
 
 def _items(text: str) -> Iterator[str]:
     """Split at the commas that are outside brackets, braces and quotes."""
     depth = start = 0
     for token in _TOKEN.finditer(text):
-        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        if depth or not text[start : token.start()].strip():  # not within a bare word
+            depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
         if token[0] == "," and not depth:
             yield text[start : token.start()].strip()
             start = token.end()
@@ -84,6 +89,7 @@ def _range(text: str) -> list[int] | list[float]:
             raise InputError(f"{text} never gets from {start} to {stop}; change its step")
         points = takewhile(lambda point: min(start, stop) <= point <= max(start, stop), endless)
     numbers = list(islice(points, MAX_SETTINGS + 1))
+    _check_size(numbers)
     if all(number == int(number) for number in numbers):
         return [int(number) for number in numbers]
     return [float(number) for number in numbers]
