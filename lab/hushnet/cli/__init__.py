@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli import advise, compare, observer, paper, report, run, sweep, tools
+from hushnet.cli import advise, compare, conformance, observer, paper, report, run, sweep, tools
 from hushnet.errors import InputError, RunError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     advise.advise,
     advise.example_log,
     observer.observer,
+    conformance.conformance,
     report.report,
     tools.keys,
     tools.samples,

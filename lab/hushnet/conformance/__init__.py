@@ -1,0 +1,1 @@
+"""A scripted observer that checks a sensor against docs/protocol.md."""

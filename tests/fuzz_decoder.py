@@ -1,0 +1,87 @@
+"""Coverage-guided fuzzing of the four decoders, which may raise only ProtocolError.
+
+    PYTHONPATH=protocol python tests/fuzz_decoder.py -max_total_time=600
+
+It needs atheris and msgpack, and passes its arguments to libFuzzer. A failing input is saved as
+crash-* in the working directory; give that file as the argument to replay it.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["hushnet_protocol"]):
+    from hushnet_protocol import codec, simulation
+    from hushnet_protocol import messages as m
+    from hushnet_protocol.boxes import Geometry
+    from hushnet_protocol.ledger import Ledger
+    from hushnet_protocol.radio import FixedRate, LoRa, Radio, Window
+
+DECODERS = [
+    (codec.decode_uplink, codec.encode),
+    (codec.decode_downlink, codec.encode),
+    (simulation.decode_sensor_note, None),
+    (simulation.decode_observer_note, None),
+]
+
+
+def seeds():
+    """A valid message of every type and form."""
+    plain = Geometry.of((2.5,))
+    weighted = Geometry.of((1.0, 0.1), (0.0, 6.25), ((2.0, 0.0), (0.5, 1.0)))
+    gaps = (m.Gap(0, 2, False), m.Gap(3, 1, True))
+    messages = [
+        m.Hello("attic", 0xDEADBEEF, 1),
+        *[m.Report(cause, 300, 6, gaps, (1.5, -2.0)) for cause in m.WITH_VALUE],
+        *[m.Report(cause, 300, 6, gaps) for cause in set(m.Cause) - m.WITH_VALUE],
+        m.Ask(4, 2),
+        m.Welcome(0, 0, 0, m.Rules(1, 1.0, False, m.Strategy.PRECOMPUTE, 255, 64, 1800, plain)),
+        m.Welcome(2, 5, 9, m.Rules(7, 0.5, True, m.Strategy.ALWAYS, 10, 3, 20, weighted)),
+        m.Ack(259),
+        m.Bounds(1, 0, True, ()),
+        m.Bounds(1, 0, False, ((512, 3), (768, -4), (256, 5))),
+        m.Bounds(4, 2, True, ((0,), (100_000,))),
+        m.Predictor(4, (2.0,), ((0.5,),), (1.0,), ((1.0,),), (0.0,)),
+        m.Predictor(4, (0.1,), ((0.9,),), (0.0,), ((1.0,), (0.3,)), (0.0, 0.2)),
+        m.Rejoin(),
+        m.Goodbye(6),
+        m.Refusal(m.Reason.FULL, "full"),
+    ]
+    readings = [simulation.Reading((1.5,), (0.5, 2.0)), simulation.Reading(None)]
+    telemetry = simulation.Telemetry(Ledger(), 3, readings, [simulation.Interval(1.0, 0.1, 2)])
+    lora = Radio(LoRa(7, 125e3), windows=(Window(1.0, 0.05, LoRa(12, 125e3)),))
+    faults = simulation.Faults(0.001, 0.3, outages=((5.0, 2.0),))
+    notes = [
+        simulation.Attach("attic"),
+        simulation.Note(1, 0.5, float("inf"), None),
+        simulation.Note(2, 0.5, 1.5, telemetry),
+        simulation.Reply(2, 0.6, 1.0),
+        simulation.Setup(True, 1, Radio(FixedRate(250e3)), faults, 100, 1.0, Ledger()),
+        simulation.Setup(False, 1, lora, simulation.Faults(), 100, 1.0, Ledger()),
+    ]
+    return [*map(codec.encode, messages), *map(simulation.encode_note, notes)]
+
+
+def decode_every_way(data):
+    for decode, encode in DECODERS:
+        try:
+            message = decode(data)
+        except m.ProtocolError:
+            continue
+        if encode:
+            assert decode(encode(message)) == message
+
+
+def main():
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate(seeds()):
+            Path(corpus, f"seed-{number}").write_bytes(seed)
+        replaying = any(not argument.startswith("-") for argument in sys.argv[1:])
+        atheris.Setup(sys.argv if replaying else [*sys.argv, corpus], decode_every_way)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
