@@ -124,4 +124,5 @@ def _figures(run: Summary) -> list[str]:
 def _sent(column: Stored, name: str) -> str:
     if name in column["not_tried"]:
         return str(column["not_tried"][name])
-    return "chosen: " * (name == column["model"]) + f"{column['sent_when_fitted'][name]:,}"
+    mark = "chosen: " if name == column["model"] else ""
+    return f"{mark}{column['sent_when_fitted'][name]:,}"

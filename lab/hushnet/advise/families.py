@@ -91,7 +91,7 @@ def _daily_cycle(free: Array, steps_a_day: float) -> System:
     """A damped trend plus a sinusoid whose amplitude and phase drift."""
     trend, drift = _damped_trend(free[:-1], steps_a_day), math.exp(free[-1])
     cosine, sine = math.cos(math.tau / steps_a_day), math.sin(math.tau / steps_a_day)
-    A = block_diag(trend.A, [[cosine, sine], [-sine, cosine]])
+    A = block_diag(trend.A, np.array([[cosine, sine], [-sine, cosine]]))
     return System(A, np.r_[trend.c, 1.0, 0.0], np.r_[trend.q, drift, drift], trend.r)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import Bounds, differential_evolution, minimize
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from hushnet.advise.families import Family, System
@@ -78,7 +78,7 @@ def likeliest(family: Family, signal: Signal, steps_a_day: float) -> Array:
         return -float(model.loglike()) / len(signal.values)
 
     start = np.array([parameter.start for parameter in family.parameters])
-    options: Any = {"maxiter": 20, "ftol": 1e-5, "eps": 1e-5}
+    options: Any = {"maxiter": 12, "ftol": 1e-4, "eps": 1e-5}
     found = minimize(surprise, start, method="L-BFGS-B", bounds=family.bounds, options=options)
     return found.x if np.isfinite(found.fun) else start
 
@@ -102,7 +102,7 @@ def _tuned(
     population[0] = origin
     return differential_evolution(
         cost,
-        family.bounds,
+        Bounds(low, high),
         init=population.clip(low, high),
         maxiter=GENERATIONS,
         polish=False,

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from hushnet.advise.question import Question
+
+
+@pytest.fixture
+def case_of(tmp_path):
+    """Columns of numbers, saved as a log with no times and read as a question about it."""
+
+    def case_of(*columns, tolerance=(0.25,), sample_time=60.0, **asked):
+        names = "abcd"[: len(columns)]
+        rows = (",".join(map(repr, row)) for row in np.column_stack(columns).tolist())
+        path = tmp_path / "log.csv"
+        path.write_text("\n".join([",".join(names), *rows, ""]))
+        return Question(path, list(names), tolerance, sample_time=sample_time, **asked).read()
+
+    return case_of
+
+
+@pytest.fixture
+def assert_guarantee():
+    def check(series, suffix, logged, tolerance):
+        """`logged` is the held-out part, known apart from the series."""
+        present = ~np.isnan(logged)
+        rebuilt, low, high = (
+            series[f"{name}_{suffix}"].to_numpy() for name in ("reconstructed", "low", "high")
+        )
+        sent = series["sent"].to_numpy() > 0
+        assert np.array_equal(np.isnan(rebuilt), ~present)
+        assert np.array_equal(rebuilt[sent], logged[sent])
+        assert (abs(rebuilt - logged)[present] <= tolerance).all()
+        assert ((low <= logged) & (logged <= high))[present].all()
+
+    return check

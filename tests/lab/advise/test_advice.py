@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+import hushnet
+from hushnet.advise.advice import advise
+from hushnet.advise.families import FAMILIES
+from hushnet.errors import InputError
+from hushnet.runs.folder import write_scenario
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+QUICK = {"filter.particles": 50, "horizon.limit": 16}
+SIGMA = 0.02
+
+
+def walk(steps, seed=1):
+    return 20 + np.cumsum(np.random.default_rng(seed).normal(0, SIGMA, steps))
+
+
+def changed(column, where, value):
+    column = column.copy()
+    column[where] = value
+    return column
+
+
+def runs(summary):
+    return {entry["key"]: entry["summary"] for entry in summary["entries"]}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, case_of, tmp_path):
+    column, jump, wild = walk(180), 100, 140
+    column[jump:] += 1000 * SIGMA
+    column[wild] = -9e5
+    case = case_of(column, sample_time=3600.0, families=[family], overrides={"horizon.limit": 16})
+    advice = advise(case)
+    write_scenario(tmp_path, advice.experiment)
+    path = tmp_path / "scenario.toml"
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join(line for line in lines if not line.startswith("recovery")))
+    rerun = hushnet.run(path, {"trigger.rule": "innovation", "link.strategy": "precompute"})
+    (C,) = advice.experiment.model.linear.C
+    estimates = advice.series["estimate_a"], rerun.steps.filter(like="mean_") @ C
+    for estimate in estimates:
+        miss = abs(estimate.to_numpy() - column[case.split :])
+        for step in (jump, wild):
+            assert (miss[step + 3 - case.split :][:5] <= 0.25).all()
+    for run in (rerun.summary, advice.summary, *runs(advice.summary).values()):
+        assert 3 <= run["recoveries"] <= 6
+
+
+@pytest.mark.parametrize(
+    ("column", "warning"),
+    [
+        (np.full(90, 21.5), "constant"),
+        (changed(np.zeros(90), slice(60, None), 1e4), "constant"),
+        (walk(30), "rough"),
+        (changed(walk(400), np.arange(400) % 10 != 7, np.nan), "90% of the steps"),
+        (changed(walk(90), [0, 10, 11, 30, 70], [1e300, -1e308, 1e308, 3.4e38, 1e200]), "rough"),
+        (np.round(walk(90) * 100), "every change is sent"),
+    ],
+    ids=["constant", "stuck-at-first", "short", "mostly-missing", "wild", "coarse"],
+)
+def test_awkward_logs_get_an_answer(column, warning, case_of, assert_guarantee):
+    case = case_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
+    advice = advise(case)
+    assert any(warning in text for text in advice.summary["warnings"])
+    assert_guarantee(advice.series, "a", column[case.split :], 0.25)
+
+
+def test_columns_have_their_own_models_and_tolerances(case_of, assert_guarantee):
+    a, b = walk(240), changed(100 * np.cumsum(walk(240, 2) - 20), 200, np.nan)
+    families = ["local-level", "damped-trend"]
+    case = case_of(a, b, tolerance=(0.1, 3.0), families=families, overrides=QUICK)
+    advice = advise(case)
+    assert advice.summary["columns"][1]["model"] == "damped-trend"
+    assert_guarantee(advice.series, "a", changed(a, 200, np.nan)[case.split :], 0.1)
+    assert_guarantee(advice.series, "b", b[case.split :], 3.0)
+    assert advice.summary["columns"][1]["max_error"] > 0.1
+
+
+def test_the_held_out_part_has_no_say_in_the_model(case_of):
+    first, second = (
+        advise(case_of(column, families=["damped-trend"], overrides=QUICK)).experiment
+        for column in (walk(120), changed(walk(120), slice(40, None), walk(80, 5) * 3))
+    )
+    assert first.scenario.model == second.scenario.model
+
+
+def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(case_of):
+    noise = np.random.default_rng(1).normal(0, 1000, 90)
+    overrides = {**QUICK, "radio.profile": "sx1276"}
+    case = case_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
+    summary = advise(case).summary
+    assert summary["recommended"] in ("always", "send-on-delta")
+    assert any("even the cheapest breaks the duty cycle" in text for text in summary["remarks"])
+
+
+@pytest.mark.parametrize(
+    ("steps", "asked", "message"),
+    [
+        (29, {}, "takes 30 samples"),
+        (60, {"tolerance": (0.0,)}, "--tolerance 0 must be a positive"),
+        (60, {"tolerance": (np.nan,)}, "--tolerance nan"),
+        (60, {"tolerance": (1.0, 2.0)}, "one for each column"),
+        (60, {"families": ["arima"]}, "choose from local-level"),
+        (150, {"families": ["daily-cycle"]}, "needs 2 days"),
+        (60, {"overrides": {"trigger.delta": 1}}, "--tolerance"),
+        (60, {"overrides": {"link": {"strategy": "precompute"}}}, "every strategy"),
+        (60, {"overrides": {"radio.profile": "wifi"}}, "choose from"),
+    ],
+)
+def test_bad_questions(steps, asked, message, case_of):
+    with pytest.raises(InputError, match=message):
+        advise(case_of(walk(steps), **asked))

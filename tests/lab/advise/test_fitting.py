@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from hushnet.advise.choice import choose
+from hushnet.advise.families import FAMILIES, System
+from hushnet.advise.fitting import Signal, fit, likeliest
+from hushnet.advise.rehearsal import rehearse
+
+RNG = np.random.default_rng
+
+
+def noisy_walk(steps, q=0.04, r=0.09):
+    rng = RNG(1)
+    return np.cumsum(rng.normal(0, q**0.5, steps)) + rng.normal(0, r**0.5, steps)
+
+
+@pytest.mark.parametrize("damage", [0.0, 1e300])
+def test_likelihood_finds_the_true_variances_in_spite_of_a_wild_reading(damage):
+    column = noisy_walk(20_000)
+    column[5000] += damage
+    column[700:800] = np.nan
+    signal = Signal.of(column, 0.25)
+    r, q = np.exp(likeliest(FAMILIES["local-level"], signal, 0.0)) * signal.unit**2
+    assert (q, r) == pytest.approx((0.04, 0.09), rel=0.1)
+
+
+def test_rehearsal_of_a_noiseless_walk_is_send_on_delta():
+    column = noisy_walk(3000, r=0.0)
+    sent, last = 0, np.inf
+    for value in column:
+        if abs(value - last) > 0.5:
+            sent, last = sent + 1, value
+    walk = System(np.eye(1), np.ones(1), np.array([0.04]), 1e-18)
+    counted, expected = rehearse(walk, np.zeros(1), np.eye(1), column, 0.5)
+    assert counted == sent
+    assert expected == pytest.approx(sent, rel=0.15)
+
+
+def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_particle_filter():
+    column = np.cumsum(lfilter([0.02], [1, -0.98], RNG(2).standard_normal(2000)))
+    choice = choose(column, 0.25, None, ["local-level", "damped-trend", "daily-cycle"])
+    assert choice.best == "damped-trend"
+    assert choice.passed_over == {"daily-cycle": "needs the sample period"}
+    best = choice.fits[choice.best]
+    rehearsed, _ = rehearse(best.system, *best.first, column, 0.25)
+    assert rehearsed == pytest.approx(choice.sent[choice.best], rel=0.1)
+
+
+def test_the_daily_cycle_wins_on_one_and_carries_its_phase_into_the_held_out_part():
+    cycle = 5 * np.sin(2 * np.pi * np.arange(274) / 24)
+    choice = choose(cycle[:250] + RNG(3).normal(0, 0.03, 250), 0.25, 3600.0)
+    fitted = choice.fits["daily-cycle"]
+    assert choice.sent["daily-cycle"] < choice.sent["damped-trend"] / 10
+    A, c, x = fitted.system.A, fitted.system.c, fitted.following.x0
+    forecast = np.array([c @ np.linalg.matrix_power(A, k) @ x for k in range(24)])
+    assert forecast - forecast[0] == pytest.approx(cycle[250:] - cycle[250], abs=0.1)
+
+
+def test_units_do_not_matter():
+    column, family = noisy_walk(300), FAMILIES["local-level"]
+    small, large = (fit(family, Signal.of(column * k, 0.5 * k), 0.0) for k in (2.0**-40, 2.0**40))
+    assert large.system.q == pytest.approx(small.system.q * 2.0**160)
