@@ -74,6 +74,7 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """The first column is text and the others are figures. It is never cut to fit."""
+    rows = [[*row, *[""] * (len(headings) - len(row))] for row in rows]
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
