@@ -136,18 +136,17 @@ def decode_observer_note(data: bytes) -> Setup | Reply:
     if fields[0] == REPLY:
         _, turn, now, wake_at = array(fields, "a reply", 4)
         return Reply(integer(turn, "the turn"), _time(now), _unbounded(wake_at))
-    _, virtual, seed, radio, faults, buffer, timeout, ledger = array(fields, "the setup", 8)
-    try:
-        modem, *frames, windows = radio
-        *rates, outages, every, length = faults
-        windows = tuple(Window(delay, span, _modem(each)) for delay, span, each in windows)
-        world: list[Any] = [_modem(modem), *frames, windows]
-        link: list[Any] = [*rates, tuple(map(tuple, outages)), every, length]
-        return Setup(
-            virtual, seed, Radio(*world), Faults(*link), buffer, timeout, read_ledger(ledger)
-        )
-    except (TypeError, ValueError):
-        raise ProtocolError("the setup's radio or link has the wrong shape") from None
+    kind, virtual, seed, radio, faults, buffer, timeout, ledger = array(fields, "the setup", 8)
+    integer(kind, "a note's type", SETUP, SETUP)
+    return Setup(
+        flag(virtual, "the clock"),
+        integer(seed, "the seed", 0, 2**63),
+        _radio(radio),
+        _faults(faults),
+        integer(buffer, "the buffer", 1),
+        _time(timeout),
+        read_ledger(ledger),
+    )
 
 
 def ledger_fields(ledger: Ledger) -> list[Any]:
@@ -188,8 +187,38 @@ def _interval(fields: object) -> Interval:
     )
 
 
-def _modem(fields: list[Any]) -> Modem:
-    return FixedRate(*fields) if len(fields) == 1 else LoRa(*fields)
+def _radio(fields: object) -> Radio:
+    modem, wake_time, overhead, payload, framed, windows = array(fields, "the radio", 6)
+    chances = (array(each, "a window", 3) for each in array(windows, "the windows", 0, 8))
+    return Radio(
+        _modem(modem),
+        _time(wake_time),
+        integer(overhead, "the frame overhead"),
+        integer(payload, "the frame size", 1),
+        flag(framed, "carries_framing"),
+        tuple(Window(_time(delay), _time(span), _modem(each)) for delay, span, each in chances),
+    )
+
+
+def _modem(fields: object) -> Modem:
+    if type(fields) is list and len(fields) == 1:
+        return FixedRate(number(fields[0], "the bit rate", 1))
+    factor, bandwidth, rate, preamble, slow = array(fields, "a modem", 5)
+    return LoRa(
+        integer(factor, "the spreading factor", 5, 12),
+        number(bandwidth, "the bandwidth", 1),
+        integer(rate, "the coding rate", 5, 8),
+        integer(preamble, "the preamble"),
+        None if slow is None else flag(slow, "low_data_rate"),
+    )
+
+
+def _faults(fields: object) -> Faults:
+    *rates, outages, every, length = array(fields, "the link", 10)
+    pairs = (array(each, "an outage", 2) for each in array(outages, "the outages", 0, 1000))
+    planned = tuple((_time(start), _time(span)) for start, span in pairs)
+    figures: list[Any] = [*map(_time, rates), planned, _time(every), _time(length)]
+    return Faults(*figures)
 
 
 def _time(value: object) -> float:

@@ -1,0 +1,22 @@
+import msgpack
+import pytest
+
+from hushnet_protocol.ledger import Ledger
+from hushnet_protocol.messages import ProtocolError
+from hushnet_protocol.radio import LoRa, Radio, Window
+from hushnet_protocol.simulation import Faults, Setup, decode_observer_note, encode_note
+
+RADIO = Radio(LoRa(9, 125e3), 1e-3, 13, 115, False, (Window(1.0, 0.03, LoRa(12, 125e3)),))
+SETUP = Setup(True, 2**63 - 1, RADIO, Faults(0.1, 0.2, outages=((1.0, 2.0),)), 8, 0.5, Ledger())
+
+
+def test_a_setup_survives_the_wire():
+    assert decode_observer_note(encode_note(SETUP)) == SETUP
+
+
+@pytest.mark.parametrize("place", range(8))
+def test_a_setup_with_any_field_of_the_wrong_kind_is_refused(place):
+    fields = msgpack.unpackb(encode_note(SETUP))
+    fields[place] = 9 if place == 0 else "x"
+    with pytest.raises(ProtocolError):
+        decode_observer_note(msgpack.packb(fields))
