@@ -57,7 +57,7 @@ class RadioLog:
     def since(self, first: int) -> dict[str, list[float]]:
         """Columns: `k`, for the steps at which the radio woke, and the seconds in each state."""
         kept = sorted((step, slot) for slot, step in enumerate(self._steps) if step >= first)
-        return {"k": [int(step) for step, _ in kept]} | {
+        return {"k": [step for step, _ in kept]} | {
             name: [self._seconds[state][slot] for _, slot in kept]
             for state, name in enumerate(RADIO_STATES)
             if state != SLEEP

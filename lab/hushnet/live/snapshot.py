@@ -28,6 +28,8 @@ def snapshot(
     model, facts = experiment.model, subject.facts(experiment, now)
     channel, state = min(view.channel, model.channels - 1), min(view.state, model.states - 1)
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
+    if summary["strategy"] == "always":
+        baseline = summary
     served = isinstance(subject, Served)
     first = int(facts.rows[0][0]) if facts.rows else 0
     return {
@@ -48,7 +50,7 @@ def snapshot(
 
 
 def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
-    model, geometry = experiment.model, experiment.geometry
+    model, geometry, link = experiment.model, experiment.geometry, experiment.scenario.link
     return {
         "model": model.name,
         "channels": model.channels,
@@ -58,6 +60,7 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
         "sample_time": experiment.sample_time,
         "strategy": STRATEGY_LABELS[experiment.strategy.name.lower().replace("_", "-")],
         "radio": experiment.scenario.radio.profile,
+        "lossy": bool(link.loss or link.outages or link.outage_every),
         "particles": experiment.settings.particles,
         "exchange_s": experiment.link.exchange().radio_on,
     }

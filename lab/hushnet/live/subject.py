@@ -20,8 +20,7 @@ TALKING_FOR = 0.5  # of a period, and at most this many seconds: an exchange is 
 OUTLOOK_TIME = 0.002  # seconds of filtering for one snapshot; the next one goes on from there
 OUTLOOK_STRIDE = 4
 MAX_PREDICTED = HISTORY // 2  # steps drawn for an overdue sensor; each one's belief is kept
-MAX_AHEAD = HISTORY // 2
-OPEN_AHEAD = 12  # boxes drawn of a plan that has no horizon
+MAX_AHEAD = 70  # boxes for coming steps; no more fit on the chart
 
 
 class Ahead(NamedTuple):
@@ -139,6 +138,6 @@ class Served:
         if plan is None or session.busy or self.member.reported_overdue:
             return None
         endless = isinstance(plan, OpenEnded | PeriodicDownlink)
-        offsets = range(passed, min(plan.offered, passed + (OPEN_AHEAD if endless else MAX_AHEAD)))
+        offsets = range(passed, min(plan.offered, passed + MAX_AHEAD))
         horizon = None if endless or not plan.offered else plan.due
         return Ahead(plan.batch + passed, [plan.centre(offset) for offset in offsets], horizon)

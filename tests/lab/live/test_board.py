@@ -206,6 +206,12 @@ def test_a_stored_baseline_replaces_the_estimate(tmp_path, eager):
     assert view["totals"]["energy"][1]["value"] == baseline["energy_j"]
 
 
+def test_sending_everything_saves_nothing(tmp_path, eager):
+    world = World(tmp_path, {"trigger.rule": "always"})
+    world.run()
+    assert all(ours == theirs for ours, theirs in world.view()["totals"].values())
+
+
 def test_samples_are_drawn_as_the_sensor_judged_them(tmp_path, eager):
     weights = {"trigger.F": [[2.0, 0.0], [0.0, 3.0]], "trigger.delta": [20.0, 0.3]}
     world = World(tmp_path, {"model.name": "range-bearing", **weights})

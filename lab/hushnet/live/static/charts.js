@@ -112,7 +112,7 @@ function samplesChart(view, rows, frame) {
     ],
     shapes,
     annotations,
-    yaxis: steadyRange("samples", view, [...boxed, ...ahead].flatMap((box) => [box.low, box.high]).concat(known.map((row) => row.y))),
+    yaxis: steadyRange("samples", view, extent(known, boxed, ahead)),
     legend: {
       box: view.settings.delta,
       ahead: view.settings.delta && frame.running,
@@ -122,6 +122,14 @@ function samplesChart(view, rows, frame) {
       gap: gaps.length,
     },
   };
+}
+
+// A diverging predictor's boxes may leave the chart, or they would flatten everything else.
+function extent(known, boxed, ahead) {
+  const sides = (rows) => rows.flatMap((box) => [box.low, box.high]);
+  const past = [...column(known, "y"), ...sides(boxed), ...sides(ahead.slice(0, 1))];
+  const [low, high] = [Math.min(...past), Math.max(...past)];
+  return [...past, ...sides(ahead).filter((side) => side > 2 * low - high && side < 2 * high - low)];
 }
 
 function estimateChart(view, rows) {

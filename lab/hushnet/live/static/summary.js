@@ -21,10 +21,10 @@ const IDEAS = {
 
 const NOTES = {
   estimate: {
-    usual: "A silent step is still a measurement: the sample lay in its box, and the filter uses that.",
+    usual: "A silent step tells the filter something: the sample lay in its box.",
     overdue: "With no report, the filter can only predict.",
   },
-  radio: { precomputation: "The radio wakes only for an event, and fetches the next boxes while it is up." },
+  radio: { precomputation: "The radio wakes only for an event, and then fetches the next boxes." },
 };
 
 const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since its last report the estimate is prediction alone.";
@@ -35,7 +35,8 @@ export function showSummary(view) {
   write(byId("idea"), IDEAS[settings.strategy] ?? SLEEPS);
   write(byId("verdict"), view.verdict || "No step is confirmed yet.");
   write(byId("strategy"), settings.strategy);
-  write(byId("rival"), view.estimated ? "sending everything (estimated)" : "sending everything");
+  const estimated = settings.lossy ? " (estimated, on a perfect link)" : " (estimated)";
+  write(byId("rival"), `sending everything${view.estimated ? estimated : ""}`);
   write(byId("event-label"), settings.delta ? "event: left its box" : "sample sent");
   write(byId("name"), view.name);
   writeStatus(byId("status"), view.status);
