@@ -158,7 +158,8 @@ class _DaskPool:
         self._dask: Any = distributed
         self._address, self._limit = address, limit or MAX_WORKERS
         self._vetted: set[str] = set()
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for logger in ("distributed", "distributed.client"):  # what matters is raised as well
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             if not address.rpartition(":")[0]:
                 raise ValueError(address)
