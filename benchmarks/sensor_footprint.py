@@ -32,14 +32,16 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def measure(command: Command) -> Cost:
+def measure(command: Command, expected_status: int = 0) -> Cost:
     started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    with process.stderr:
+        said = process.stderr.read().decode()
     _, status, usage = os.wait4(process.pid, 0)
     wall = time.perf_counter() - started
     process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{command[0]} ended with status {process.returncode}")
+    if process.returncode != expected_status:
+        sys.exit(f"{command[0]} ended with status {process.returncode}\n{said}")
     return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * RSS_UNIT / 1e6)
 
 
@@ -85,11 +87,15 @@ def main() -> None:
                 for label, command in commands.items():
                     least[label] = Cost(*map(min, least[label], measure(command)))
             long_run = measure([*sensor, many])
+        # Left waiting, it logs a warning, and only that loads structlog.
+        nobody = ["--connect", f"ipc://{folder}/nobody", "--timeout", "4"]
+        waiting = measure([*sensor, many, *nobody], expected_status=1)
 
     print(f"{'':28}{'wall s':>8}{'CPU s':>8}{'CPU ratio':>11}")
     for label, (wall, cpu, _) in least.items():
         print(f"{label:28}{wall:8.3f}{cpu:8.3f}{cpu / least['python -c pass'].cpu:11.1f}")
     print(f"The sensor's peak memory over {options.steps:,} steps: {long_run.megabytes:.1f} MB")
+    print(f"The sensor's peak memory once it has logged: {waiting.megabytes:.1f} MB")
     print("Targets: the sensor under 0.3 s and 35 MB, hushnet --help under 0.4 s")
 
 
