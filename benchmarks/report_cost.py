@@ -48,7 +48,7 @@ def main() -> None:
         for steps in (10_000, 100_000, 1_000_000):
             if peaks:
                 lengthen(folder, 10)
-            seconds, peak = min(draw(folder) for _ in range(3))
+            seconds, peak = draw(folder)
             peaks.append(peak)
             size = (folder / "report.html").stat().st_size / 1e6
             print(f"{steps:>9,} {seconds:>6.1f} {peak:>8.0f} {size:>8.2f}")

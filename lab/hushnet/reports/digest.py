@@ -54,6 +54,7 @@ class Track:
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
         self.events, self.forced = Points(width), Points(width)
+        self.has_unsent = False  # a real device keeps them to itself
 
 
 class Digest:
@@ -111,6 +112,7 @@ class Digest:
         for i, track in enumerate(self.tracks):
             y = chunk[f"y_{i}"]
             track.samples.add(bins, y, y)
+            track.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
             track.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
             track.events.add(k[kinds["event"]], y[kinds["event"]])
             track.forced.add(k[kinds["forced"]], y[kinds["forced"]])

@@ -95,13 +95,15 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
         ("Battery life", "battery_days", lifetime),
         ("RMSE" if error == "rmse" else "Signal RMSE", error, significant),
+        ("Uplink", "uplink_bytes", lambda size: scaled(size, "B")),
+        ("Downlink", "downlink_bytes", lambda size: scaled(size, "B")),
     ):
         if run.get(key) is not None:
             other = baseline.get(key) if baseline else None
             note = "" if other is None else f"{about}{written(other)} if all are sent"
             numbers.append(KeyNumber(label, written(run[key]), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})
-    page.answer(verdict, numbers, cautions + wording.cautions(run))
+    page.answer(verdict, numbers[:4], cautions + wording.cautions(run))
 
 
 def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:

@@ -70,9 +70,9 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
 
 def _draw_track(axes: Axes, track: Track, edges: Floats, scale: float) -> None:
     boxes, samples = track.boxes, track.samples
-    if np.isfinite(boxes.low).any():
+    if boxed := np.isfinite(boxes.low).any():
         _fill(axes, edges, boxes.low, boxes.high, color=style.PALE_SKY, label="boxes")
-    if (known := np.isfinite(samples.low)).any():
+    if (known := np.isfinite(samples.low)).any() and (track.has_unsent or not boxed):
         low, high = samples.low[known], samples.high[known]
         # A slow signal is a line. A fast one fills the axes, and must not drown its events.
         fast = np.median(high - low) > 0.15 * (high.max() - low.min())

@@ -38,7 +38,7 @@ def test_figures_are_saved_in_both_formats_with_units(drawn):
     }
     shown = {"box", "event", "forced event", "estimate", "±2σ", "Step (one every 1 s)"}
     assert shown <= labels(drawn)
-    assert "Time (min)" in labels(drawn, "whole-run")
+    assert {"boxes", "samples", "event", "Time (min)"} <= labels(drawn, "whole-run")
     assert "Energy (mJ)" in labels(drawn, "energy")
 
 
@@ -94,6 +94,7 @@ def test_a_real_device_has_no_ledger_no_truth_and_no_unsent_samples(stored):
     assert "reports no ledger" in text and "Where the energy went" not in text
     assert {"box", "event", "estimate"} <= labels(stored)
     assert not {"sample not sent", "simulated truth", "missing"} & labels(stored)
+    assert {"boxes", "samples"} & labels(stored, "whole-run") == {"boxes"}
 
 
 def test_a_log_with_gaps_and_extremes_keeps_its_column_name(tmp_path):
