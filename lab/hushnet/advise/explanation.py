@@ -8,6 +8,7 @@ from hushnet.scenario.schema import Scenario
 from hushnet.wording import Summary, lifetime, scaled, significant
 
 SMALL_PREDICTOR = "small-predictor"
+FLAWS = {"duty_cycle_broken": "breaks the duty cycle", "samples_lost": "loses samples"}
 SHELF_LIFE = 3652.5  # days
 Table = tuple[list[str], list[list[str]]]
 
@@ -22,10 +23,12 @@ def verdict(entries: Sequence[Stored], columns: Sequence[Stored], radio: str) ->
         for entry in reversed(findings.ran(entries))
         if entry["key"] in findings.OPEN_LOOP and entry is not best
     ]
+    flaws = " and ".join(text for key, text in FLAWS.items() if run[key])
+    ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""
     return (
         f"Recommended for {within} on {radio}: {best['label']}. The sensor sends "
         f"{run['events']:,} of {run['steps'] - run['samples_missing']:,} samples and its battery "
-        f"lasts {lifetime(run['battery_days'])}, against {' and '.join(rivals)}."
+        f"lasts {lifetime(run['battery_days'])}, against {' and '.join(rivals)}.{ending}"
     )
 
 

@@ -16,11 +16,12 @@ from hushnet.reports import MAIN_FIGURE, charts, style
 from hushnet.reports.charts import Floats
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage import SCENARIO, read_summary
-from hushnet.wording import Summary, lifetime, scaled, significant
+from hushnet.wording import Summary, cautions, lifetime, scaled, significant
 
 MAX_PANELS = 4
 CLOSE_UP_STEPS = 200
 BINS = 1500  # across the whole held-out part
+DATE_FORMATS = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%M:%S.%f"]  # from years to seconds
 FARTHEST = 1e100  # an axis cannot span much more
 
 
@@ -34,7 +35,8 @@ def draw(folder: Path) -> None:
     entries, columns = summary["entries"], summary["columns"][:MAX_PANELS]
     place = [entry["key"] for entry in entries].index(summary["recommended"])
     page = Page(folder, "Advice", f"{Path(summary['log']).name} on {settings['radio']['profile']}")
-    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), summary["warnings"])
+    doubts = [*cautions(entries[place]["summary"]), *summary["warnings"]]
+    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), doubts)
     headings, rows = explanation.strategy_table(summary)
     for row, entry in zip(rows, entries, strict=True):
         row += [entry["reason"]] * bool(entry["reason"])
@@ -84,11 +86,11 @@ def _read_series(folder: Path) -> pd.DataFrame:
     times = series.pop("time")
     series = series.astype(float).clip(-FARTHEST, FARTHEST)
     if pd.api.types.is_numeric_dtype(times):
-        return series.assign(x=series["step"], dated=False)
+        return series.assign(x=series["step"])
     local = pd.to_datetime(
         times.str.replace(r"(?<=:\d\d)(\.\d+)?[+-].*", r"\1", regex=True), format="ISO8601"
     )
-    return series.assign(x=date2num(local.to_numpy()), dated=True)  # type: ignore[no-untyped-call]
+    return series.assign(x=date2num(local.to_numpy()), time=local)  # type: ignore[no-untyped-call]
 
 
 def _whole(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
@@ -144,14 +146,18 @@ def _close_up(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
         axes.plot(part["x"], rebuilt, color=style.INK, lw=0.9, label="reconstruction")
         axes.plot(part["x"], estimate, "--", color=style.GREEN, lw=1.1, label="filter's estimate")
         axes.set_ylabel(style.short(column["label"], 28))
-    return _finish(figure, panels[-1], series)
+    return _finish(figure, panels[-1], part)
 
 
 def _finish(figure: Figure, bottom: Axes, series: pd.DataFrame) -> Figure:
-    if series["dated"].iloc[0]:
+    if "time" in series:
         locator = _DateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
         bottom.xaxis.set_major_locator(locator)
-        bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        dates = ConciseDateFormatter(  # type: ignore[no-untyped-call]
+            locator, formats=DATE_FORMATS, zero_formats=["", *DATE_FORMATS[:-1]], show_offset=False
+        )
+        bottom.xaxis.set_major_formatter(dates)
+        bottom.set_xlabel(f"Time, from {series['time'].iloc[0]:%Y-%m-%d %H:%M}")
     else:
         bottom.set_xlabel("Step")
     for axes in figure.axes:

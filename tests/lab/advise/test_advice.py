@@ -93,7 +93,18 @@ def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(
     case = case_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
     summary = advise(case).summary
     assert summary["recommended"] in ("always", "send-on-delta")
-    assert any("even the cheapest breaks the duty cycle" in text for text in summary["remarks"])
+    assert "But it breaks the duty cycle" in summary["verdict"]
+
+
+def test_lost_samples_are_told_and_not_made_up(case_of):
+    overrides = {**QUICK, "link.outages": [[600.0, 3000.0]], "sensor.buffer": 4}
+    advice = advise(
+        case_of(walk(150), tolerance=(0.02,), families=["local-level"], overrides=overrides)
+    )
+    assert "But it loses samples" in advice.summary["verdict"]
+    miss = (advice.series["reconstructed_a"] - advice.series["logged_a"]).abs()
+    assert miss.isna().sum() == runs(advice.summary)[advice.summary["recommended"]]["samples_lost"]
+    assert miss.max() <= 0.02
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,9 @@ def test_options_reach_the_scenario_and_a_name_stays_text(tmp_path):
     page = (out / "report.html").read_text()
     assert "&lt;b&gt;$x" in page
     assert "cannot carry" in page
+    told = invoke("advise", log, "--tolerance=2", "--out", out, *options[:-1], *QUICK).stdout
+    assert f"Recommended for {name} within" in told
+    assert "cannot carry" in told
     (out / "reconstruction.csv").write_text("time\n")
     with pytest.raises(InputError, match="damaged"):
         write_report(out)
