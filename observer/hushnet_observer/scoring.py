@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from hushnet_observer.filters.belief import MOMENTS, STARTED, Belief, belief_size, cloud_of
 from hushnet_observer.models import Model
-from hushnet_observer.models.shape import state_scales
+from hushnet_observer.models.shape import predictive_spread, state_scales
 from hushnet_observer.numerics.jit import Entry, kernel
-from hushnet_observer.numerics.memory import Rows, Vector, filled, struct, zeros
+from hushnet_observer.numerics.memory import Array, Rows, Vector, filled, struct, zeros
 from hushnet_observer.numerics.rows import dot, fill
 from hushnet_observer.numerics.special import exp
 
@@ -67,6 +67,11 @@ def add_step(t: Tally) -> None:
     totals[_SURPRISE, t.sent] -= _log_density(t, steps)
 
 
+def _kernel_scales(model: Model) -> Array:
+    # In several states, kernels as narrow as the noise would hardly ever reach the truth.
+    return 0.5 * state_scales(model) if model.states == 1 else predictive_spread(model)
+
+
 class Score:
     """RMSE and cross-entropy, in constant memory."""
 
@@ -74,7 +79,7 @@ class Score:
         d = model.states
         self.tally = t = Tally()
         t.count, t.states = particles, d
-        t.bandwidth = filled(0.5 * state_scales(model) * particles ** (-1 / (d + 4)))
+        t.bandwidth = filled(_kernel_scales(model) * particles ** (-1 / (d + 4)))
         t.totals, t.spare, t.truth = zeros(_ROWS, max(2, d)), zeros(particles), zeros(d)
         t.belief = zeros(belief_size(d, particles))
         t.cloud = cloud_of(t.belief, d)

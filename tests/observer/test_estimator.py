@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from beliefs import UNGM, estimator_of, moments, replay, run_trigger, trajectory
 from hushnet_observer.estimator import FilterSettings, stream_key
@@ -165,10 +165,12 @@ f = h = lambda x, k: x
 
 def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
     estimator, (states, samples) = estimator_of(PLANE, (1, 1), particles=30), trajectory(PLANE, 50)
+    noise = 0.1 * np.eye(2)
+    spread = np.sqrt(np.diag(linalg.solve_discrete_are(PLANE.linear.A.T, np.eye(2), noise, noise)))
     states[20] += 50  # out of every kernel's reach
     observations, beliefs = run_trigger(estimator, samples)
     sent = np.array([kind == "event" for kind, _ in observations])
-    bandwidth, surprise, score = 0.5 * math.sqrt(0.1) * 30 ** (-1 / 6), [], Score(PLANE, 30)
+    bandwidth, surprise, score = spread * 30 ** (-1 / 6), [], Score(PLANE, 30)
     assert set(score.summary().values()) == {None}
     for k, (belief, x) in enumerate(zip(beliefs, states, strict=True)):
         kernels = belief.weights @ stats.norm.pdf(x, belief.particles, bandwidth).prod(axis=1)

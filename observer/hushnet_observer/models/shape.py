@@ -13,6 +13,7 @@ from hushnet_observer.numerics.memory import Array
 from hushnet_observer.numerics.random import generator
 
 _DRAWS = 4096
+_SETTLING_STEPS = 100
 
 
 def short_way(offsets: Array, periods: ArrayLike) -> Array:
@@ -71,3 +72,18 @@ def affine_approximation(single: BoundModel, x: Array, step: int) -> tuple[Array
     if step >= 0:
         x = mover.evaluate("move", np.tile(x, (mover.calls.count, 1)), step).mean(axis=0)
     return x, Linear(*linearise(mover, "move", x), *linearise(single, "measure", x))
+
+
+@lru_cache(maxsize=16)
+def predictive_spread(model: Model) -> Array:
+    """Each state's deviation in a settled Kalman prediction, linearised at a draw of the prior."""
+    scales, x = state_scales(model), draw_prior(model, 1, generator(0))[0]
+    _, (A, _, C, _) = affine_approximation(BoundModel(model, 1), x, -1)
+    Q = np.diag(scales**2) if model.draws_moves else model.noise_root @ model.noise_root.T
+    P = np.diag(scales**2)
+    with np.errstate(all="ignore"):
+        for _ in range(_SETTLING_STEPS):
+            gain = P @ C.T @ np.linalg.pinv(np.nan_to_num(C @ P @ C.T + model.R))
+            P = A @ (P - gain @ C @ P) @ A.T + Q
+        spread = np.sqrt(np.diag(P))
+    return np.where((scales < spread) & (spread < 1e6 * scales), spread, scales)

@@ -65,12 +65,16 @@ def uniform(seed: int, index: int) -> Any:
 def fill_normal(seed: int, out: Vector, count: int) -> None:
     """Box-Muller, a pair from each hash. An odd count writes one number more."""
     pairs = (count + 1) // 2
+    for i in range(pairs):  # three short loops run faster than one long one
+        out[pairs + i] = from_bits(split(seed, i))
     for i in range(pairs):
-        bits = split(seed, i)
+        bits = to_bits(out[pairs + i])
         height = from_bits((bits << 12) & _FRACTION | _ONE) - (1.0 - 2.0**-41)  # bits 0 to 39
+        out[i] = -2.0 * log_of_positive(height)
+    for i in range(pairs):
+        bits = to_bits(out[pairs + i])  # bits 40 to 62 give half a turn, and bit 63 the sign
         angle = from_bits((bits >> 11) & (_FRACTION >> 29 << 29) | _ONE) - (1.5 - 2.0**-24)
-        radius = math.sqrt(-2.0 * log_of_positive(height))
-        radius = from_bits(to_bits(radius) ^ (bits >> 63 << 63))
+        radius = from_bits(to_bits(math.sqrt(out[i])) ^ (bits >> 63 << 63))
         sine, cosine = sine_cosine(angle)
         out[i] = radius * cosine
         out[pairs + i] = radius * sine

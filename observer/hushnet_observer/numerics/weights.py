@@ -56,8 +56,8 @@ def resample(ancestors: Indices, weights: Vector, offset: float, n: int) -> None
     position = np.int64(offset * 2.0**32)
     for i in range(n - 1):
         position += np.int64(weights[i] * scale)
-        ancestors[min(np.uint64(position >> 32), np.uint64(n))] = i + 1
-    latest = 0
+        ancestors[min(np.uint64(position >> 32), np.uint64(n))] += 1
+    passed = 0  # parents whose children all come before this one
     for i in range(n):
-        latest = max(latest, ancestors[i])
-        ancestors[i] = latest
+        passed += ancestors[i]
+        ancestors[i] = passed
