@@ -134,10 +134,10 @@ def _unequal_errors(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
     }
     if best["label"] in errors:
         label = min(errors, key=errors.__getitem__)
-        if errors[best["label"]] > errors[label] * (1 + MISSED):
+        if (ours := errors[best["label"]]) > errors[label] * (1 + MISSED):
             yield (
-                f"Equal Δ is not equal error: its RMSE is {significant(errors[best['label']])}, "
-                f"and that of {label} is {significant(errors[label])}. --match rmse evens this out."
+                f"Equal Δ is not equal error: the cheapest has an RMSE of {significant(ours)}, and "
+                f"{label} has {significant(errors[label])}. --match rmse evens this out."
             )
 
 
