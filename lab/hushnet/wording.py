@@ -76,15 +76,19 @@ def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary
 
 def verdict(run: Summary, baseline: Summary) -> str:
     """One sentence on a run against sending everything, whichever way it comes out."""
-    sent = f"The sensor sent {run['communication_rate']:.1%} of its {run['steps']:,} samples"
+    samples = f"{run['steps']:,} sample{'s' * (run['steps'] != 1)}"
+    sent = f"The sensor sent {run['communication_rate']:.1%} of its {samples}"
     if not run["energy_j"] or not baseline["energy_j"]:
         return f"{sent}."
     ratio = run["energy_j"] / baseline["energy_j"]
+    # An estimate pays for no retries, so it must not be called cheaper than a run that did.
+    unfair = baseline.get("estimated") and run.get("retries")
+    everything = "sending every one over a perfect link" if unfair else "sending every one"
     if abs(ratio - 1) < 0.005:
-        return f"{sent}, for the same energy as sending every one."
+        return f"{sent}, for the same energy as {everything}."
     if ratio < 1:
-        return f"{sent} and used {1 - ratio:.0%} less energy than sending every one."
-    return f"{sent} but used {ratio - 1:.0%} more energy: here it is cheaper to send every one."
+        return f"{sent} and used {1 - ratio:.0%} less energy than {everything}."
+    return f"{sent} but used {ratio - 1:.0%} more energy than {everything}."
 
 
 def cautions(summary: Summary) -> list[str]:

@@ -11,6 +11,7 @@ import zmq
 
 import hushnet
 from hushnet.keys import make_keys
+from hushnet.scenario.files import load_scenario
 from processes import HUSHNET, free_address, wait_for
 
 SMALL = {"filter.particles": 50}
@@ -127,6 +128,8 @@ def test_the_ledgers_bytes_are_the_bytes_on_the_tcp_connection(bench, samples, c
     relay.join(30)
     bare = wait_for(lambda: bench.summary().get("complete") and bench.summary(), "the summary")
     assert bare["energy_j"] is None
+    stored = load_scenario(bench.out / "sensor")
+    assert (stored.steps, stored.clock) == (60, "real")
     assert hushnet.load(bench.out / "sensor").steps.eval("y_0.notna() == (sent == 1)").all()
 
     source = {"source.file": samples, "source.header_line": 0, "filter.recovery": 0}

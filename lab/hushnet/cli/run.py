@@ -1,7 +1,7 @@
 """`hushnet demo` and `hushnet run`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -32,31 +32,16 @@ def demo(
         experiment = terminal.load_experiment("ungm", [*shorter, *(settings or ())])
         folder, watch = terminal.out_folder(out, "demo"), Watch()
         if shelf is None:
-            _demonstrate(experiment, folder, as_json, watch)
+            _run_and_show(experiment, folder, Transport.zmq, as_json, watch)
             return
         from hushnet.live.board import Board
 
         board = Board(shelf, experiment, lambda _: folder)
         watch.onlookers.append(board)
-        _demonstrate(experiment, folder, as_json, watch, WATCHED_PACE)
+        _run_and_show(experiment, folder, Transport.zmq, as_json, watch, WATCHED_PACE)
         with watch.stopping_on_signals():
             terminal.note("The page stays up with the final results. Press Ctrl-C to stop.")
             board.linger(watch)
-
-
-def _demonstrate(
-    experiment: "Experiment", folder: Path, as_json: bool, watch: "Watch", pace: float = 0.0
-) -> None:
-    from hushnet.cli import terminal
-    from hushnet.runs.baseline import write_baseline
-
-    with watch.stopping_on_signals():
-        summary = _execute(experiment, folder, Transport.zmq, watch, pace)
-        baseline = None
-        if not watch.signal:
-            with terminal.progress("Sending everything", experiment.steps) as watch.progress:
-                baseline = write_baseline(folder, watch)
-    _finish(folder, summary, None if watch.signal else baseline, as_json, watch)
 
 
 def run(
@@ -71,45 +56,39 @@ def run(
 ) -> None:
     """Run one scenario and store its steps, summary and report."""
     from hushnet.cli import terminal
-    from hushnet.runs.baseline import estimated_baseline, store_baseline
     from hushnet.runs.watch import Watch
 
     experiment = terminal.load_experiment(scenario, settings, {"clock": clock and clock.value})
     folder = terminal.out_folder(out, scenario)
-    watch = Watch()
-    with watch.stopping_on_signals():
-        summary = _execute(experiment, folder, transport, watch)
-    baseline = estimated_baseline(experiment, summary)
-    store_baseline(folder, baseline)
-    _finish(folder, summary, baseline, as_json, watch)
+    _run_and_show(experiment, folder, transport, as_json, Watch())
 
 
-def _execute(
-    experiment: "Experiment", folder: Path, transport: Transport, watch: "Watch", pace: float = 0.0
-) -> dict[str, Any]:
-    from hushnet.cli import terminal
-    from hushnet.runs.execute import execute
-
-    with terminal.progress("Steps", experiment.steps) as watch.progress:
-        return execute(
-            experiment, folder=folder, transport=transport.value, watch=watch, pace=pace
-        ).summary
-
-
-def _finish(
+def _run_and_show(
+    experiment: "Experiment",
     folder: Path,
-    summary: dict[str, Any],
-    baseline: dict[str, Any] | None,
+    transport: Transport,
     as_json: bool,
     watch: "Watch",
+    pace: float = 0.0,
 ) -> None:
     from hushnet.cli import terminal
+    from hushnet.runs.baseline import write_baseline
+    from hushnet.runs.execute import execute
     from hushnet.storage import to_json
 
+    baseline = None
+    with watch.stopping_on_signals():
+        with terminal.progress("Steps", experiment.steps) as watch.progress:
+            summary = execute(
+                experiment, folder=folder, transport=transport.value, watch=watch, pace=pace
+            ).summary
+        if not watch.signal:
+            with terminal.progress("Sending everything", experiment.steps) as watch.progress:
+                baseline = write_baseline(folder, experiment, watch)
     if as_json:
         print(to_json(summary), flush=True)
     else:
-        terminal.show_run(summary, baseline)
+        terminal.show_run(summary, None if watch.signal else baseline)
     if watch.signal:
         terminal.note(f"Stopped. The results so far are in {folder}")
         raise typer.Exit(128 + watch.signal)

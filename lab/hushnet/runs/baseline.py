@@ -12,26 +12,29 @@ from hushnet.storage import BASELINE, FORMAT, read_summary, to_json, write_atomi
 from hushnet.wording import Summary
 from hushnet_protocol.ledger import SLEEP, Ledger
 
+LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which is within 1%
+
 
 def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
-    """One typical exchange on a perfect link for each of the run's samples, whatever they were."""
+    """A typical exchange on a perfect link for each of the run's samples, its start and its end."""
     steps, sent = run["steps"], run["steps"] - run["samples_missing"]
-    one = experiment.link.exchange()
-    ledger = Ledger.of([t * sent for t in one.seconds], [n * sent for n in one.counts()])
+    first, usual = experiment.link.exchange(connected=False), experiment.link.exchange()
+    ledger = Ledger.of(
+        [a + b * (sent + 1) for a, b in zip(first.seconds, usual.seconds, strict=True)],
+        [a + b * (sent + 1) for a, b in zip(first.counts(), usual.counts(), strict=True)],
+    )
     ledger.samples = steps
     ledger.seconds[SLEEP] += max(steps * experiment.sample_time - ledger.duration, 0.0)
     counts = {"steps": steps, "events": sent, "communication_rate": sent / max(steps, 1)}
     return {"format": FORMAT, "estimated": True, **counts, **costs(ledger, experiment)}
 
 
-def store_baseline(folder: Path, baseline: Summary) -> None:
-    write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
-
-
-def write_baseline(folder: Path, watch: Watch | None = None) -> dict[str, Any]:
-    """Run `always` on a stored run's samples or, where some are unknown, estimate its cost."""
-    run, experiment = read_summary(folder), stored_experiment(folder)
-    if "reconstruction_rmse" in run:
+def write_baseline(
+    folder: Path, experiment: Experiment | None = None, watch: Watch | None = None
+) -> dict[str, Any]:
+    """Run `always` on a stored run's samples, or estimate it if they are unknown or very many."""
+    run, experiment = read_summary(folder), experiment or stored_experiment(folder)
+    if "reconstruction_rmse" in run and (run["steps"] <= LONG_RUN or run.get("retries")):
         always = experiment.vary({"trigger.rule": "always", "clock": "virtual"})
         readings = stored_readings(folder)
         baseline = execute(
@@ -40,5 +43,5 @@ def write_baseline(folder: Path, watch: Watch | None = None) -> dict[str, Any]:
     else:
         baseline = estimated_baseline(experiment, run)
     if not (watch and watch.signal):
-        store_baseline(folder, baseline)
+        write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
     return baseline

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from hushnet.errors import InputError
@@ -79,7 +80,15 @@ class RunFolder:
         if self._resumable and session:
             fingerprint = recorder.experiment.fingerprint
             Checkpoint(fingerprint, self._size, session.state(), recorder.state()).write(self.path)
+            if session.closed and session.next_step:
+                self._correct_scenario(recorder.experiment, session)
         write_summary(self.path, recorder.summary())
+
+    def _correct_scenario(self, experiment: Experiment, session: Session) -> None:
+        """A standing observer learns from each sensor how long its run is, and on which clock."""
+        clock = "virtual" if session.context.rules.virtual else "real"
+        actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})
+        write_scenario(self.path, replace(experiment, scenario=actual))
 
     def _append(self, text: str) -> None:
         path = self.path / STEPS

@@ -108,10 +108,10 @@ class Link:
         seconds = 1.25 * (2 * (link.latency + link.jitter) + computing) + 0.002
         return math.ceil(1000 * (seconds if virtual else seconds + REAL_TIMEOUT))
 
-    def exchange(self, answer: Downlink | None = None) -> Ledger:
+    def exchange(self, answer: Downlink | None = None, *, connected: bool = True) -> Ledger:
         """One event and its answer (by default an acknowledgement) on a perfect link."""
         radio = self.profile.radio
-        device = Transceiver(radio, self.framing, Ledger(), connected=True)
+        device = Transceiver(radio, self.framing, Ledger(), connected=connected)
         event = Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
         sent_at = device.transmit(len(encode(event)), 0.0)
         size = len(encode(answer or Ack(TYPICAL_STEP)))

@@ -62,12 +62,13 @@ def test_a_folders_model_runs_only_for_a_baseline(stored):
     assert (stored / "ran").exists()
 
 
-def test_run_stores_an_estimate_which_the_flag_replaces_with_a_measurement(tmp_path):
+def test_run_measures_its_baseline_and_the_flag_measures_it_again(tmp_path):
     ran = invoke("run", "ungm", "--set", "steps=1", "--out", tmp_path, "--json")
     assert json.loads(ran.stdout)["steps"] == 1
     assert str(tmp_path / "report.html") in ran.stderr
-    assert "send everything (est.)" in (tmp_path / "report.html").read_text()
+    assert "send everything" in labels(tmp_path, "energy")
     assert not (tmp_path / "figures" / "whole-run.svg").exists()
+    (tmp_path / "baseline.json").unlink()
     assert invoke("report", tmp_path, "--baseline").exit_code == 0
     assert json.loads((tmp_path / "baseline.json").read_text())["strategy"] == "always"
     assert "send everything" in labels(tmp_path, "energy")
