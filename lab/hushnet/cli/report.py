@@ -45,7 +45,7 @@ def _write_baseline(folder: Path) -> None:
     with reading_from(folder), watch.stopping_on_signals():
         steps = load_result(folder).summary["steps"]
         with terminal.progress("Sending everything", steps) as watch.progress:
-            write_baseline(folder, watch)
+            write_baseline(folder, watch=watch)
     if watch.signal:
         terminal.note("Stopped. The folder is as it was.")
         raise typer.Exit(128 + watch.signal)

@@ -155,6 +155,6 @@ class Link:
         box_time = link.bound_time + self.costs.box_airtime
         if self._strategy is Strategy.PRECOMPUTE and box_time >= self._period:
             raise Unsupported(
-                f"one box takes {box_time:.3g} s to compute and send, and precomputation needs that "
-                f"below sample_time = {self._period:g}; lower link.bound_time or raise sample_time"
+                f"one box takes {box_time:.3g} s to compute and send, and precomputation needs "
+                f"less than sample_time = {self._period:g}; raise that, or lower link.bound_time"
             )
