@@ -141,6 +141,7 @@ def test_a_model_file_gives_the_built_in_models_results(ending):
         ("def f(x, k): return x / 0", "f returned an infinity"),
         ("def h(x, k): return x.sum()", r"h returned shape \(\)"),
         ("def h(x, k): return np.sqrt(x)", "h returned NaN"),
+        ("def h_jacobian(x, k): return x / 20", r"h_jacobian\[:, 0, 0\] is not the slope"),
         ("R = np.eye(2)", "R must be 1 by 1"),
         ("R = 0", "R must be positive definite"),
         ("P0 = -1", "P0 holds a negative variance"),
@@ -154,6 +155,28 @@ def test_a_model_file_gives_the_built_in_models_results(ending):
 def test_a_faulty_model_file_is_explained_when_it_loads(change, message):
     with pytest.raises(ModelError, match=message):
         load_model(UNGM_FILE + change, "m.py", {})
+
+
+def test_a_models_own_jacobian_is_used_and_agrees_with_differences():
+    source = """
+import numpy as np
+x0, P0, Q, R = [3.0, 4.0], 1.0, [[1.0, 0.3], [0.3, 0.5]], [0.1, 0.2]
+def f(x, k): return 0.9 * x + 0.4
+def h(x, k): return np.column_stack((x[:, 0] * x[:, 1], np.sin(x[:, 0])))
+"""
+    jacobian = """
+def h_jacobian(x, k):
+    rows = [[x[:, 1], x[:, 0]], [np.cos(x[:, 0]), 0 * x[:, 0]]]
+    return np.moveaxis(np.array(rows), 2, 0)
+"""
+    plain, given = load_model(source, "m.py", {}), load_model(source + jacobian, "m.py", {})
+    weights = ((1.0, 0.5), (0.0, 2.0))
+    # One step from the prior, so that both draw the same ancestors and particles can be compared.
+    for update in ("after_event", "after_silence"):
+        estimators = (estimator_of(model, [3.0, 1.0], weights) for model in (given, plain))
+        ours, theirs = (getattr(e, update)(e.prior(), (13.0, 0.2)).particles for e in estimators)
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)
+        assert not np.array_equal(ours, theirs)
 
 
 def test_a_parameter_that_the_file_does_not_read_is_refused():

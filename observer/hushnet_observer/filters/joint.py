@@ -8,6 +8,7 @@ import math
 
 from hushnet_observer.filters.prediction import measure, weigh
 from hushnet_observer.filters.workspace import Joint, View, Workspace
+from hushnet_observer.models.calls import invoke
 from hushnet_observer.numerics.gaussian import add_outer, factorise
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.memory import Rows, rows_from
@@ -24,13 +25,29 @@ def approximate_joint(s: Workspace, view: View) -> None:
     copy(s.offsets[0], weigh(s, view, s.measured)[0], m * n)
     for a in range(m):
         subtract(joint.offset[a], s.offsets[a], view.target[a], view.wrap[a], n)
+    has_jacobian = s.calls.jacobian != 0 and not s.sigma_points
+    if has_jacobian:
+        invoke(s.calls, s.calls.jacobian, joint.mean, s.jacobian, s.calls.channels * s.states)
     for j in range(s.rank):
         slope, bend = rows_from(joint.slope, j * m), rows_from(joint.bend, j * m)
         if s.sigma_points:
             _match_moments(s, view, j, slope, bend)
+        elif has_jacobian:
+            _tangent(s, view, j, slope)
         else:
             _secant(s, view, j, 1.0 if s.linear else TANGENT_STEP, slope)
     factorise_covariance(s, view, joint, s.rank, joint.factor)
+
+
+@kernel
+def _tangent(s: Workspace, view: View, column: int, out: Rows) -> None:
+    """The slope of z along one column of the noise, from the model's own Jacobian."""
+    n, d = s.count, s.states
+    for a in range(s.calls.channels):
+        fill(s.measured[a], 0.0, n)
+        for b in range(d):
+            add_scaled(s.measured[a], s.noise_root[b, column], s.jacobian[a * d + b], n)
+    copy(out[0], weigh(s, view, s.measured)[0], view.channels * n)
 
 
 @kernel

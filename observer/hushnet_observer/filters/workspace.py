@@ -116,6 +116,7 @@ class Workspace:
     # Scratch, which holds nothing from one named step to the next.
     moved: Rows
     measured: Rows
+    jacobian: Rows
     weighed: Rows
     offsets: Rows
     residual: Rows
@@ -148,6 +149,7 @@ def make_workspace(bound: BoundModel, settings: FilterSettings, geometry: Geomet
     s.shares, s.blur_factor = zeros(s.box.components, n), zeros(m * m, n)
     s.look_ahead, s.spare, s.noise = zeros(n), zeros(4, n), zeros(d + m, n)
     s.fit, s.log_weights, s.log_proposal = zeros(n), zeros(n), zeros(n)
+    s.jacobian = zeros(m * d if model.jacobian else 1, n)
     s.forecast, s.moved = zeros(d, n), zeros(d, n)
     for name in ("expected", "aim", "measured", "weighed", "offsets", "residual", "white"):
         setattr(s, name, zeros(m, n))

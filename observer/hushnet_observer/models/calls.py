@@ -22,7 +22,7 @@ from hushnet_observer.numerics.memory import (
 from hushnet_observer.numerics.random import generator
 
 OK, UNFINISHED, NOT_A_NUMBER = 0, 1, 2
-ROLES = ("move", "measure", "sample_y", "log_likelihood", "box_probability")
+ROLES = ("move", "measure", "jacobian", "sample_y", "log_likelihood", "box_probability")
 
 
 @struct
@@ -44,6 +44,7 @@ class Calls:
     latest_step: int
     move: int
     measure: int
+    jacobian: int
     sample_y: int
     log_likelihood: int
     box_probability: int
@@ -79,8 +80,12 @@ class BoundModel:
         self._error: BaseException | None = None
         self._callbacks: list[object] = []
         self._names: dict[int, str] = {}
+        d, m = model.states, model.channels
+        self._widths = {"move": d, "measure": m, "sample_y": m}
+        if model.jacobian:
+            self._widths["jacobian"] = m * d
         self._source = zeros(model.states, count)
-        self._target = zeros(max(model.states, model.channels), count)
+        self._target = zeros(max(self._widths.values()), count)
         for role in ROLES:
             if function := getattr(model, role):
                 setattr(calls, role, self._bind(function))
@@ -122,13 +127,12 @@ class BoundModel:
     def evaluate(self, role: str, x: Array, step: int, seed: int = 0) -> Array:
         """Call a function from Python, on states of shape (count, d)."""
         calls = self.calls
-        width = {"move": calls.states, "measure": calls.channels, "sample_y": calls.channels}
         self._source[:] = x.T
         calls.source, calls.target, calls.step, calls.seed = self._source, self._target, step, seed
         calls.latest, calls.latest_step = getattr(calls, role), step
         calls.status = UNFINISHED if calls.checked else OK
         C_FUNCTION(calls.latest)(address_of(calls))
-        result = self._target[: width.get(role, 1)].T.copy()
+        result = self._target[: self._widths.get(role, 1)].T.copy()
         if calls.checked and calls.status == OK and not self._allows_nan and np.isnan(result).any():
             calls.status = NOT_A_NUMBER
         self.check()

@@ -56,6 +56,7 @@ class Model:
     linear: Linear | None = None
     starts_at_first_sample: bool = False
     draws_moves: bool = False
+    jacobian: PythonFunction | None = None  # of `measure`; without it, finite differences
     sample_x0: PythonFunction | None = None
     sample_y: PythonFunction | None = None
     log_likelihood: PythonFunction | None = None

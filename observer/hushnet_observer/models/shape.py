@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from hushnet_observer.models.calls import BoundModel
 from hushnet_observer.models.model import Linear, Model
 from hushnet_observer.models.simulation import draw_prior
-from hushnet_observer.models.user import robust_spread
 from hushnet_observer.numerics.memory import Array
 from hushnet_observer.numerics.random import generator
 
@@ -33,6 +32,13 @@ def jacobians(bound: BoundModel, role: str, x: Array, step: int, scales: Array) 
         rise = short_way(bound.evaluate(role, moved, step) - base, periods)
         columns.append(rise / (moved - x)[:, state, None])
     return np.stack(columns, axis=-1)
+
+
+def robust_spread(draws: Array) -> Array:
+    """Each column's standard deviation, from its quartiles, as heavy tails may have none."""
+    low, high = np.percentile(draws, [25, 75], axis=0)
+    spread: Array = np.where(high > low, (high - low) / 1.349, draws.std(axis=0))
+    return spread
 
 
 @lru_cache(maxsize=16)

@@ -13,6 +13,7 @@ from hushnet_observer.models import checks
 from hushnet_observer.models.calls import ROLES, BoundModel, user_error
 from hushnet_observer.models.compiled import compile_functions
 from hushnet_observer.models.model import Model, ModelError, PythonFunction
+from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
 from hushnet_observer.models.simulation import draw_prior
 from hushnet_observer.numerics.gaussian import square_root
 from hushnet_observer.numerics.memory import Array
@@ -22,6 +23,7 @@ _TRIAL = 257  # particles in the trial run: more than any dimension, so a transp
 _ARGUMENTS = {
     "f": "x, k",
     "h": "x, k",
+    "h_jacobian": "x, k",
     "sample_x0": "n, rng",
     "sample_x": "x, k, rng",
     "sample_y": "x, k, rng",
@@ -157,11 +159,25 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         model,
         measure=function("h", m),
         R=checks.covariance("R", 1.0 if "sample_y" in names else names["R"], m, definite=True),
+        jacobian=_flattened(optional("h_jacobian", m * d)),
         wrap=tuple(periods.tolist()),
         sample_y=optional("sample_y", m),
         log_likelihood=optional("log_likelihood", 1),
         box_probability=optional("box_probability", 1) if "sample_y" in names else None,
     )
+
+
+def _flattened(spec: PythonFunction | None) -> PythonFunction | None:
+    """A function that returns a matrix for each particle, as one that returns a row."""
+    if spec is None:
+        return None
+    function: Any = spec.function
+
+    def rows(x: Array, step: int) -> object:
+        result = function(x, step)
+        return result.reshape(len(result), -1) if np.ndim(result) == 3 else result
+
+    return spec._replace(function=rows)
 
 
 def _try_out(model: Model) -> Model:
@@ -179,11 +195,20 @@ def _try_out(model: Model) -> Model:
                 raise ModelError(f"{who} returned an infinity for states drawn from the prior.")
             if role == "box_probability" and (abs(result - 0.5) > 0.5 + 1e-9).any():
                 raise ModelError(f"{who} must return probabilities, from 0 to 1.")
+    if model.jacobian:
+        _check_jacobian(bound, x)
     return model
 
 
-def robust_spread(draws: Array) -> Array:
-    """Each column's standard deviation, from its quartiles, as heavy tails may have none."""
-    low, high = np.percentile(draws, [25, 75], axis=0)
-    spread: Array = np.where(high > low, (high - low) / 1.349, draws.std(axis=0))
-    return spread
+def _check_jacobian(bound: BoundModel, x: Array) -> None:
+    """Against differences. A few particles may differ, as they do at a kink."""
+    model = bound.model
+    found = jacobians(bound, "measure", x, 0, state_scales(model))
+    given = bound.evaluate("jacobian", x, 0).reshape(found.shape)
+    agrees = np.isclose(given, found, rtol=1e-2, atol=1e-4 * abs(found).max()).mean(axis=0)
+    if agrees.min() < 0.5:
+        channel, state = np.unravel_index(agrees.argmin(), agrees.shape)
+        raise ModelError(
+            f"{model.filename}: h_jacobian[:, {channel}, {state}] is not the slope of h's channel "
+            f"{channel} in state {state}. Correct it, or remove it: it is optional."
+        )
