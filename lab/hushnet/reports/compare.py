@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -53,8 +54,8 @@ def _trade_off(entries: Sequence[findings.Stored], error_name: str) -> Figure:
     figure, (axes,) = style.new_figure(height=3.8)
     for index, entry in enumerate(entries):
         if (error := findings.error_of(entry)) is not None:
-            look = style.series(index) | {"linestyle": "", "ms": 9, "mec": "white", "mew": 0.6}
-            axes.plot(error, entry["summary"]["energy_j"], label=entry["label"], **look)
+            look: dict[str, Any] = {**style.series(index), "linestyle": "", "label": entry["label"]}
+            axes.plot(error, entry["summary"]["energy_j"], ms=9, mec="white", mew=0.6, **look)
     axes.set(xlabel=error_name, ylabel="Energy")
     axes.margins(0.08)
     axes.set_ylim(0, 1.1 * max(entry["summary"]["energy_j"] for entry in entries) or 1)

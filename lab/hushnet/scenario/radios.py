@@ -11,6 +11,7 @@ from hushnet_protocol.ledger import RADIO_STATES
 from hushnet_protocol.radio import FixedRate, LoRa, Radio, Window
 
 LORA_KEYS = ("spreading_factor", "bandwidth", "coding_rate")
+TIMING_KEYS = ("wake_time", "frame_overhead", "max_payload")
 EMPTY_WINDOW_SYMBOLS = 8
 EU868_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # by spreading factor
 EU868_RX2 = LoRa(12, 125e3)
@@ -139,7 +140,7 @@ class RadioSection(Section):
     def resolve(self) -> Profile:
         base = PROFILES[self.profile](self._lora())
         given = self.model_dump(exclude_none=True)
-        timing = {k: given[k] for k in ("wake_time", "frame_overhead", "max_payload") if k in given}
+        timing = {name: value for name, value in given.items() if name in TIMING_KEYS}
         if self.bit_rate:
             timing["modem"] = FixedRate(self.bit_rate)
         power = (given.get(f"{state}_power", base.power[i]) for i, state in enumerate(RADIO_STATES))
