@@ -14,6 +14,7 @@ from hushnet.compare.contenders import CONTENDERS
 from hushnet.compare.runs import compare
 from hushnet.reports import write_report
 from hushnet.scenario.experiment import Experiment
+from hushnet_protocol.ledger import RADIO_STATES
 
 UNGM = {"steps": 400, "filter": {"particles": 50}}
 WALK = UNGM | {"model": {"name": "local-level", "q": 0.01, "r": 0.01}, "trigger": {"delta": 0.4}}
@@ -192,3 +193,26 @@ def test_the_command_leaves_a_users_file_alone(tmp_path):
     with pytest.raises(hushnet.InputError, match="in the way"):
         command("ungm", *SMALL, "--out", tmp_path)
     assert (tmp_path / "compare.csv").read_text() == "mine"
+
+
+def test_battery_lives_that_mislead_are_remarked_on():
+    rare = {"steps": 30, "sample_time": 600, "radio.profile": "lorawan"}
+    radio_alone, _ = compared(UNGM, rare)
+    assert remarked(radio_alone, "Few batteries") and not remarked(radio_alone, "no strategy can")
+    with_board, _ = compared(UNGM, rare | {"sensor.sleep_power": 1e-3})
+    assert remarked(with_board, "no strategy can") and not remarked(with_board, "Few batteries")
+
+
+@pytest.mark.parametrize("match", ["delta", "rmse"])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"steps": 1},
+        {"link.loss": 0.5, "sensor.buffer": 1},
+        {"radio": {f"{state}_power": 0 for state in RADIO_STATES}},
+    ],
+    ids=["one step", "samples lost", "a free radio"],
+)
+def test_extreme_scenarios_still_get_a_verdict(overrides, match):
+    summary, entries = compared(UNGM, {"steps": 20, "filter.particles": 5, **overrides}, match)
+    assert entries[summary["cheapest"]]["label"] in summary["verdict"]

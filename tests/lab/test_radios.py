@@ -214,7 +214,7 @@ def test_the_rest_of_the_sensor_counts_towards_battery_life():
         ({"radio.transmit_power": -1}, "radio.transmit_power"),
         ({"radio.wake_time": float("nan")}, "radio.wake_time"),
         (LORAWAN | {"link.latency": 1.0}, "misses lorawan's last receive window"),
-        ({"link.bound_time": 1.0}, "below sample_time"),
+        ({"link.bound_time": 1.0}, "one box takes 1 s"),
     ],
 )
 def test_impossible_settings_are_named(overrides, message):

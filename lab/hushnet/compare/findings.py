@@ -14,6 +14,7 @@ TIE = 0.005  # of the energy; the simpler strategy wins a tie
 POOR_FIT = 1.25  # times the events of the particle filter's boxes
 BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
+SHELF_LIFE = 20 * 365.25  # days
 OPEN_LOOP = ("always", "send-on-delta")
 
 
@@ -67,6 +68,7 @@ def remarks(entries: Sequence[Stored], match: str) -> list[str]:
         *(_unequal_errors(entries, best) if match == "delta" else ()),
         *_poor_fit(entries),
         *_base_load(best),
+        *_shelf_life(best),
         *(
             f"{each['label']}: {text}"
             for each in ran(entries)
@@ -150,6 +152,14 @@ def _poor_fit(entries: Sequence[Stored]) -> Iterator[str]:
         yield (
             f"The local predictor is affine, and a poor fit here: it sends {local / filtered:.1f} "
             "times as many samples as the particle filter's boxes let through."
+        )
+
+
+def _shelf_life(best: Stored) -> Iterator[str]:
+    if (best["summary"]["battery_days"] or 0.0) > SHELF_LIFE:
+        yield (
+            "Few batteries keep as long as these lives. Add self-discharge and the rest of the "
+            "board as sensor.sleep_power and sensor.sample_energy."
         )
 
 
