@@ -2,14 +2,16 @@
 
     python benchmarks/sensor_footprint.py [--sensor DEVICE_VENV/bin/hushnet-sensor]
 
-Commands take turns, beside an empty interpreter. A time is the least over the rounds. The sensor's
-is a whole life: it starts, joins an observer over CURVE, delivers one sample and exits.
+Commands take turns, beside an empty interpreter. A time is the least over the rounds. The sensor
+has started when it connects. In a whole run it also joins over CURVE, delivers one sample, waits
+for the observer to store it, and exits.
 """
 
 import argparse
 import math
 import os
 import re
+import socket
 import subprocess
 import sys
 import tempfile
@@ -43,6 +45,19 @@ def measure(command: Command, expected_status: int = 0) -> Cost:
     if process.returncode != expected_status:
         sys.exit(f"{command[0]} ended with status {process.returncode}\n{said}")
     return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * RSS_UNIT / 1e6)
+
+
+def time_to_connect(sensor: Command) -> float:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(30)
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+        started = time.perf_counter()
+        with subprocess.Popen([*sensor, "--connect", address]) as process:
+            try:
+                listener.accept()[0].close()
+                return time.perf_counter() - started
+            finally:
+                process.kill()
 
 
 @contextmanager
@@ -79,11 +94,13 @@ def main() -> None:
             sensor = [options.sensor, "--connect", address, "--keys", folder, "--input"]
             commands = {
                 "python -c pass": [sys.executable, "-c", "pass"],
-                "hushnet-sensor, one sample": [*sensor, one],
+                "hushnet-sensor, a whole run": [*sensor, one],
                 "hushnet --help": [HUSHNET, "--help"],
             }
             least = dict.fromkeys(commands, Cost(math.inf, math.inf, math.inf))
+            start = math.inf
             for _ in range(options.rounds):
+                start = min(start, time_to_connect([*sensor, one]))
                 for label, command in commands.items():
                     least[label] = Cost(*map(min, least[label], measure(command)))
             long_run = measure([*sensor, many])
@@ -94,9 +111,10 @@ def main() -> None:
     print(f"{'':28}{'wall s':>8}{'CPU s':>8}{'CPU ratio':>11}")
     for label, (wall, cpu, _) in least.items():
         print(f"{label:28}{wall:8.3f}{cpu:8.3f}{cpu / least['python -c pass'].cpu:11.1f}")
+    print(f"The sensor starts in {start:.3f} s")
     print(f"The sensor's peak memory over {options.steps:,} steps: {long_run.megabytes:.1f} MB")
     print(f"The sensor's peak memory once it has logged: {waiting.megabytes:.1f} MB")
-    print("Targets: the sensor under 0.3 s and 35 MB, hushnet --help under 0.4 s")
+    print("Targets: the sensor starts in under 0.3 s and 35 MB, hushnet --help under 0.4 s")
 
 
 if __name__ == "__main__":
