@@ -9,7 +9,6 @@ from hushnet.wording import Summary, lifetime, scaled, significant
 
 SMALL_PREDICTOR = "small-predictor"
 FLAWS = {"duty_cycle_broken": "breaks the duty cycle", "samples_lost": "loses samples"}
-SHELF_LIFE = 3652.5  # days
 Table = tuple[list[str], list[list[str]]]
 
 
@@ -42,12 +41,7 @@ def remarks(entries: Sequence[Stored], scenario: Scenario) -> list[str]:
         )
     battery = f"The battery holds {sensor.battery_mah:,g} mAh at {sensor.battery_volts:g} V."
     if not (sensor.sleep_power or sensor.sample_energy):
-        battery += (
-            " The rest of the board is taken to draw nothing: "
-            "--set sensor.sleep_power=WATTS and sensor.sample_energy=JOULES add it."
-        )
-    if (run["battery_days"] or 0) > SHELF_LIFE:
-        battery += " Self-discharge is not counted, and matters over so many years."
+        battery += " The rest of the board is taken to draw nothing."
     return [*found, battery]
 
 
