@@ -163,6 +163,22 @@ f = h = lambda x, k: x
     assert probability == pytest.approx(0.4, abs=0.08)
 
 
+@pytest.mark.parametrize("delta", [5.0, 7.5])
+def test_a_coverage_box_leaves_room_for_noise_beside_a_dense_cluster(delta):
+    source = """
+import numpy as np
+Q, R = 0.01, 0.1
+def sample_x0(n, rng): return np.where(rng.random(n) < 0.5, 0.0, rng.uniform(0, 30, n))
+f = h = lambda x, k: x
+"""
+    estimator = estimator_of(
+        load_model(source, "cluster.py", {}), delta, placement="coverage", particles=20000
+    )
+    # The best box starts about 2.7 noise deviations below the cluster.
+    held = 0.5 + 0.5 * (2 * delta - 2.7 * math.sqrt(0.1)) / 30
+    assert estimator.plan(estimator.prior())[1] == pytest.approx(1 - held, abs=0.015)
+
+
 def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
     estimator, (states, samples) = estimator_of(PLANE, (1, 1), particles=30), trajectory(PLANE, 50)
     noise = 0.1 * np.eye(2)

@@ -3,6 +3,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hushnet
@@ -139,9 +140,22 @@ def test_a_fixed_horizon_forces_an_event_at_that_step():
     assert list(steps["k"][steps["sent"] == 1]) == list(range(0, 50, 7))
 
 
+@pytest.mark.parametrize("rule", ["first-maximum", "energy-rate", "quantile", "fixed"])
+def test_no_rule_changes_a_box_or_an_estimate_before_it_forces_an_event(rule):
+    boxes = 0
+    for seed in range(1, 5):
+        scenario = {"seed": seed, "steps": 60, "filter": {"particles": 50}, "trigger": {"delta": 5}}
+        periodic = hushnet.run(scenario, {"link.strategy": "periodic-downlink"}).steps
+        steps = hushnet.run(scenario, {"horizon.rule": rule}).steps
+        same = steps["forced"].cumsum() == 0
+        pd.testing.assert_frame_equal(steps[same], periodic[same], check_exact=True)
+        boxes += steps["low_0"][same].count()
+    assert boxes >= 20, "too few boxes were compared"
+
+
 def test_energy_rate_beats_the_papers_radio_on_time():
     def radio_on(**overrides):
-        return hushnet.run("ungm", {"steps": 5000, **overrides}).summary["radio_on_s"]
+        return hushnet.run("ungm", overrides).summary["radio_on_s"]
 
     rule, wide = {"horizon": {"rule": "energy-rate"}}, {"delta": 7.5}
     paper = radio_on()

@@ -85,6 +85,12 @@ def test_coverage_sends_far_fewer_samples_on_ungm_for_the_same_error():
     assert coverage["rmse"] == pytest.approx(innovation["rmse"], rel=0.03)
 
 
+@pytest.mark.parametrize("delta", [1.0, 5.0, 6.0, 7.5, 9.0])
+def test_coverage_sends_fewer_samples_on_ungm_at_other_widths_too(delta):
+    innovation, coverage = (average(1, delta=delta, rule=r) for r in ("innovation", "coverage"))
+    assert coverage["events"] < innovation["events"]
+
+
 def test_coverage_does_no_harm_on_a_random_walk():
     walk = build_model("local-level", {"q": 0.01, "r": 0.01})
     innovation, coverage = (

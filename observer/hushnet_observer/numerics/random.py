@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     NOISE = 10
     LIKELIHOOD = 11
     RECOVERY = 12
+    PLACEMENT = 13
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -6,8 +6,10 @@ import numpy as np
 
 from hushnet_observer.filters.prediction import forecast, weigh
 from hushnet_observer.filters.workspace import Workspace
+from hushnet_observer.numerics.gaussian import add_coloured
 from hushnet_observer.numerics.jit import kernel
 from hushnet_observer.numerics.memory import Rows, Vector, zeros
+from hushnet_observer.numerics.random import Purpose, fill_normal, seed_for
 from hushnet_observer.numerics.rows import copy, dot, fill, subtract, total
 from hushnet_observer.numerics.special import select
 from hushnet_protocol.boxes import MAX_CELL
@@ -33,7 +35,7 @@ def place_box(s: Workspace) -> None:
     for a in range(box.channels):
         box.target[a] = _mean(z[a], box.wrap[a], s.count)
     if s.placement == _COVERAGE:
-        _cover_most(s, z)
+        _cover_most(s, _with_noise(s, z))
     for a in range(box.channels):
         cell = np.rint(box.target[a] / s.grid[a])
         s.cells[a] = 0.0 if math.isnan(cell) else min(max(cell, -MAX_CELL), MAX_CELL) + 0.0
@@ -49,6 +51,16 @@ def _mean(z: Vector, period: float, n: int) -> float:
         sine += math.sin(z[i] * (math.tau / period))
         cosine += math.cos(z[i] * (math.tau / period))
     return math.atan2(sine, cosine) * (period / math.tau)
+
+
+@kernel
+def _with_noise(s: Workspace, z: Rows) -> Rows:
+    """Without it, a box's edge would touch a dense cluster, and half its samples fall outside."""
+    n, m = s.count, s.box.channels
+    copy(s.offsets[0], z[0], m * n)
+    fill_normal(seed_for(s.key, s.step, Purpose.PLACEMENT), s.white[0], m * n)
+    add_coloured(s.offsets, s.box.noise_factor, s.white, m, n)
+    return s.offsets
 
 
 @kernel
