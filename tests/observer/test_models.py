@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import tomllib
 
 import numpy as np
@@ -140,6 +141,7 @@ def test_a_model_file_gives_the_built_in_models_results(ending):
         ("def f(x, k): return x.T", r"f returned shape \(1, 257\).*\(257, 1\)"),
         ("def f(x, k): return x / 0", "f returned an infinity"),
         ("def h(x, k): return x.sum()", r"h returned shape \(\)"),
+        ("def f(x, k): return x + x[1]", "f.* raised IndexError"),  # fails for one particle
         ("def h(x, k): return np.sqrt(x)", "h returned NaN"),
         ("def h_jacobian(x, k): return x / 20", r"h_jacobian\[:, 0, 0\] is not the slope"),
         ("R = np.eye(2)", "R must be 1 by 1"),
@@ -179,6 +181,30 @@ def h_jacobian(x, k):
         assert not np.array_equal(ours, theirs)
 
 
+def test_a_row_for_x0_and_squeezed_results_are_understood():
+    source = "import numpy as np\nx0, P0, Q, R = [1, 2], 1, 1, 1\n"
+    source += "def f(x, k): return 0.9 * x\ndef h(x, k): return x[:, :1]\n"
+    loose = source.replace("[1, 2]", "[[1, 2]]").replace("0.9 * x", "np.squeeze(0.9 * x)")
+    loose = loose.replace("x[:, :1]", "np.squeeze(x[:, :1])")
+    ours, theirs = (trajectory(load_model(text, "m.py", {}), 5) for text in (loose, source))
+    np.testing.assert_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("module", ["plant", "parts.plant"])
+def test_each_model_file_imports_the_modules_beside_it(tmp_path, module):
+    source, path_before = f"{UNGM_FILE}from {module} import x0", list(sys.path)
+    for start in (3, 7):
+        file = tmp_path / str(start) / "m.py"
+        sibling = file.parent / f"{module.replace('.', '/')}.py"
+        sibling.parent.mkdir(parents=True)
+        file.write_text(source)
+        with pytest.raises(ModelError, match="put it beside the file"):
+            load_model(source, str(file), {})
+        sibling.write_text(f"x0 = {start}")
+        assert load_model(source, str(file), {}).x0.tolist() == [start]
+    assert sys.path == path_before
+
+
 def test_a_parameter_that_the_file_does_not_read_is_refused():
     with pytest.raises(ModelError, match="Did you mean 'q'"):
         load_model(UNGM_FILE, "m.py", {"qq": 1})
@@ -190,6 +216,7 @@ def test_a_parameter_that_the_file_does_not_read_is_refused():
         ("return x * np.nan", ModelError, "m.py: f returned NaN at step 5"),
         ("return x[1:]", ModelError, "f returned shape"),
         ("raise KeyError('lost')", ModelError, r"m.py, line 11: f\(x, k\) at step 5 .*'lost'"),
+        ("raise SystemExit(0)", ModelError, "at step 5 raised SystemExit"),
         ("raise KeyboardInterrupt", KeyboardInterrupt, None),
     ],
 )

@@ -163,7 +163,7 @@ class BoundModel:
         def run() -> None:
             try:
                 result = call(sources[calls.source_address], calls.step)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 action = f"{spec.name}({spec.arguments}) at step {calls.step}"
                 raise user_error(filename, action, error) from error
             if type(result) is not np.ndarray or result.shape != shape or result.dtype != _DOUBLE:
@@ -190,11 +190,12 @@ class _Views(dict[int, Array]):
 
 
 def as_columns(result: object, shape: tuple[int, int], who: str) -> Array:
-    """A function's result as an array of `shape`. A single column may be flat."""
+    """A function's result as an array of `shape`. A single column or row may be flat."""
     if not isinstance(result, np.ndarray) or result.dtype.kind not in "fiub":
         kind = result.dtype if isinstance(result, np.ndarray) else type(result).__name__
         raise ModelError(f"{who} returned {kind}, not a real NumPy array of shape {shape}.")
-    if result.shape != shape and not (shape[1] == 1 and result.shape == shape[:1]):
+    squeezed = tuple(size for size in shape if size != 1)
+    if result.shape not in (shape, squeezed) and not (shape[1] == 1 and result.shape == shape[:1]):
         raise ModelError(
             f"{who} returned shape {result.shape} for {shape[0]} particles. "
             f"It must return {shape}: one row for each particle."

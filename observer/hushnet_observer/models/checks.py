@@ -45,7 +45,7 @@ def vector(name: str, value: object, size: int) -> Array:
     array = numbers(name, value)
     if array.ndim == 0:
         return np.full(size, array)
-    if array.shape not in ((size,), (size, 1)):
+    if array.shape not in ((size,), (size, 1), (1, size)):
         raise ModelError(f"{name} must have length {size}, but has shape {array.shape}.")
     return array.reshape(size)
 

@@ -14,6 +14,7 @@ from hushnet_observer.models.calls import ROLES, BoundModel, user_error
 from hushnet_observer.models.compiled import compile_functions
 from hushnet_observer.models.model import Model, ModelError, PythonFunction
 from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
+from hushnet_observer.models.siblings import importable_siblings
 from hushnet_observer.models.simulation import draw_prior
 from hushnet_observer.numerics.gaussian import square_root
 from hushnet_observer.numerics.memory import Array
@@ -76,9 +77,14 @@ def _execute(source: str, filename: str, parameters: Mapping[str, Any]) -> dict[
     vars(module).update(parameters=tracked, __file__=filename)
     sys.modules[module.__name__] = module  # dataclasses look their module up
     try:
-        exec(compile(source.removeprefix("\ufeff"), filename, "exec"), vars(module))
+        with importable_siblings(filename):
+            exec(compile(source.removeprefix("\ufeff"), filename, "exec"), vars(module))
     except SyntaxError as error:
-        raise ModelError(f"{filename}, line {error.lineno}: {error.msg}") from error
+        where = error.filename or filename
+        raise ModelError(f"{where}, line {error.lineno}: {error.msg}") from error
+    except ModuleNotFoundError as error:
+        fault = user_error(filename, "loading the file", error)
+        raise ModelError(f"{fault}. Install it, or put it beside the file.") from error
     except (Exception, SystemExit) as error:
         raise user_error(filename, "loading the file", error) from error
     checks.refuse_unknown(parameters, tracked.asked, f"a parameter that {filename} reads")
@@ -135,7 +141,7 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         shapes = [
             checks.numbers(key, names[key]).shape for key in ("x0", "P0", "Q") if key in names
         ]
-        d = next((shape[0] for shape in shapes if shape), 1)
+        d = next((max(shape) for shape in shapes if shape), 1)
         x0, P0 = checks.vector("x0", names["x0"], d), checks.covariance("P0", names["P0"], d)
     draws_moves = "sample_x" in names
     model = Model(
@@ -195,6 +201,9 @@ def _try_out(model: Model) -> Model:
                 raise ModelError(f"{who} returned an infinity for states drawn from the prior.")
             if role == "box_probability" and (abs(result - 0.5) > 0.5 + 1e-9).any():
                 raise ModelError(f"{who} must return probabilities, from 0 to 1.")
+    alone = BoundModel(model, 1)  # as the simulator and the score call them
+    for role in ("move", "measure"):
+        alone.evaluate(role, x[:1], 0)
     if model.jacobian:
         _check_jacobian(bound, x)
     return model
