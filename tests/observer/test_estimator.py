@@ -179,6 +179,18 @@ f = h = lambda x, k: x
     assert estimator.plan(estimator.prior())[1] == pytest.approx(1 - held, abs=0.015)
 
 
+def test_coverage_seldom_leaves_the_mean_of_a_gaussian_in_eight_channels():
+    model = build_model("linear", {"C": [[1.0]] * 8, "P0": 0.5, "R": 0.5})
+    moved = 0
+    for key in range(300):
+        estimators = (
+            estimator_of(model, [2.0] * 8, None, placement, key, kind="bootstrap", particles=200)
+            for placement in ("innovation", "coverage")
+        )
+        moved += len({each.plan(each.prior())[0] for each in estimators}) - 1
+    assert moved <= 15  # the mean is the best centre, so every move is a loss
+
+
 def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
     estimator, (states, samples) = estimator_of(PLANE, (1, 1), particles=30), trajectory(PLANE, 50)
     noise = 0.1 * np.eye(2)

@@ -90,7 +90,8 @@ def _cover_most(s: Workspace, z: Rows) -> None:
         best[a] += _slide_window(s, z[a], best[a], a, inside)
     held = _mark_inside(s, z, best, none, inside)
     disputed = held + held_at_mean - 2.0 * dot(inside, at_mean, n)
-    if held - held_at_mean > 2.0 * math.sqrt(disputed):
+    # Each channel gives the search another way to gain by luck.
+    if held - held_at_mean > (1.0 + math.sqrt(m)) * math.sqrt(disputed):
         copy(mean, best, m)
 
 
