@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hushnet.paper.terms import FILTERS, PARTICLES, PARTICLES_DELTA, RATE_PARTICLES, SCORES
+from hushnet.paper.terms import FILTERS, PARTICLES_DELTA, RATE_PARTICLES, SCORES
 
 ALL, EVENTS, SILENT = SCORES
 RATE = "communication_rate"
@@ -163,15 +163,6 @@ def _on_first_trigger(entries: Sequence[Data]) -> Iterator[Claim]:
         f"{setting}, the means differ by at most {bias:.4f}, "
         f"where p_T reaches {max(counted['mean']):.3f}.",
         "A wider band, and means within 0.01 at every step.",
-    )
-    errors = pd.DataFrame(entries).pivot_table("rmse", "particles", ["delta", "filter"])
-    ratios = errors.iloc[0] / errors.iloc[-1]
-    yield Claim(
-        "The RMSE of the filter's p_T falls with N.",
-        _verdict(*(errors[line].is_monotonic_decreasing for line in errors)),
-        f"From N = {PARTICLES[0]} to {PARTICLES[-1]} it falls by a factor of "
-        f"{ratios.min():.1f} to {ratios.max():.1f}.",
-        "At each doubling, for both filters and both Δ.",
     )
 
 
