@@ -43,7 +43,9 @@ def draw(folder: Path) -> None:
     cautions = [*findings.failures(summary), *findings.cautions(summary)]
     if runs["finished"] + runs["failed"] < runs["planned"]:
         cautions.insert(0, "The sweep was stopped. Run its command again to go on.")
-    page.answer(findings.verdict(summary), numbers, cautions)
+    page.answer(_headline(summary), numbers, cautions)
+    if costs:
+        page.text(findings.verdict(summary))
 
     for cost in reversed(costs):
         name = FIGURES[cost][0]
@@ -60,11 +62,22 @@ def draw(folder: Path) -> None:
     page.write()
 
 
+def _headline(summary: Summary) -> str:
+    if not (costs := findings.known_costs(summary)):
+        return findings.verdict(summary)
+    best, tried = len(findings.front(summary, costs[-1])), len(summary["settings"])
+    return (
+        f"The Pareto front of error and {FIGURES[costs[-1]][0]} holds "
+        f"{best:,} of {tried:,} setting{'s' * (tried > 1)}."
+    )
+
+
 def _trade_off(summary: Summary, cost: str) -> Figure:
     error = summary["error"]
     entries = [e for e in summary["settings"] if None not in (mean_of(e, cost), mean_of(e, error))]
     along, lines = _lines(entries, summary["varied"])
-    figure, (axes,) = style.new_figure(height=4.4)
+    columns = max(1, 120 // (max(map(len, lines)) + 12))
+    figure, (axes,) = style.new_figure(height=4.4 + 0.2 * (len(lines) // columns))
     crowded = len(entries) > CROWDED
     for index, (label, members) in enumerate(lines.items()):
         look: dict[str, Any] = style.series(index) | {"lw": 1.1, "ms": 2.5 if crowded else 5}
@@ -90,7 +103,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
     if along:
         axes.set_title(f"Labels: {style.short(along)}", loc="right", size=9, weight="normal")
         _label_front(axes, best, along, x, y)
-    style.legend(figure, max(1, 100 // (max(map(len, lines)) + 12)))
+    style.legend(figure, columns)
     return figure
 
 

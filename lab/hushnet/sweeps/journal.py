@@ -1,6 +1,5 @@
 """A study's finished runs, one JSON line each, from which a killed study goes on."""
 
-import fcntl
 import functools
 import hashlib
 import json
@@ -17,7 +16,7 @@ from hushnet.parallel import Failure, Pool
 from hushnet.storage import (
     FORMAT,
     SUMMARY,
-    make_folder,
+    claiming,
     prepare_folder,
     read_summary,
     write_summary,
@@ -95,7 +94,7 @@ def open_journal(
 
     `files` are the others that the study will write.
     """
-    with _sole_use(folder):
+    with claiming(folder):
         if _stored_study(folder) != study:
             occupied = (folder / SUMMARY).exists()
             prepare_folder(folder, [JOURNAL, *files])
@@ -110,24 +109,6 @@ def _stored_study(folder: Path) -> object:
         return read_summary(folder).get("id")
     except InputError:
         return None
-
-
-@contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
-    make_folder(folder)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another hushnet is writing to {folder}; wait for it, or choose another --out"
-            ) from None
-        except OSError:
-            pass  # not every file system can lock
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def _timed(job: Callable[[], Figures]) -> tuple[Figures, float]:
