@@ -18,6 +18,7 @@ from hushnet.runs.memory import MemoryConnection, Replay
 from hushnet.runs.registries import RunFolders
 from hushnet.scenario import experiment as experiments
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.link import Unsupported
 from hushnet.storage import read_summary
 from hushnet_observer.hub import Hub
 from hushnet_protocol.boxes import Geometry
@@ -44,7 +45,7 @@ def draw_scenario(dice, seed):
 
     radio = dice.choice(["ideal", "cc2420", "cc2420", "esp32", "lorawan"])
     period = 20.0 if radio == "lorawan" else 1.0
-    strategies = ["precompute"] * 3 + ["local-predictor"]
+    strategies = ["precompute"] * 3 + ["local-predictor", "periodic-downlink"]
     return {
         "seed": seed,
         "steps": STEPS,
@@ -62,7 +63,7 @@ def draw_scenario(dice, seed):
         "radio": {"profile": radio},
         "sensor": {"buffer": dice.choice([2, 8, 1024])},
         "link": {
-            "strategy": dice.choice(strategies + ["periodic-downlink"] * (radio != "lorawan")),
+            "strategy": dice.choice(strategies),
             "bound_time": dice.choice([1e-4, 0.25, 0.7]),
             "latency": dice.choice([0.0, 1e-3, 0.3]),
             "max_silence": dice.choice([2, 9, 255]),
@@ -82,7 +83,11 @@ class World:
         self.dice = dice = random.Random(seed)
         self.tell = tell
         scenario = draw_scenario(dice, seed)
-        self.experiment = Experiment.load(scenario)
+        try:
+            self.experiment = Experiment.load(scenario)
+        except Unsupported:
+            scenario["link"]["strategy"] = "precompute"
+            self.experiment = Experiment.load(scenario)
         missing = dice.choice([0.0, 0.1, 0.6])
         self.readings = [
             each._replace(value=None) if dice.random() < missing else each

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run started and could not finish. The command line exits with status 1."""
+
+
+class DiskFull(RunError):
+    """No result can be written, as opposed to one folder being out of order."""

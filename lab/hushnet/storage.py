@@ -1,5 +1,7 @@
 """Writing results so that nothing is lost: not to a crash, a full disk or a second run."""
 
+import errno
+import fcntl
 import itertools
 import json
 import os
@@ -9,13 +11,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from hushnet.errors import InputError, RunError
+from hushnet.errors import DiskFull, InputError, RunError
 
 FORMAT = 1
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
 STEPS = "steps.csv"
 BASELINE = "baseline.json"
+MODEL = "model.py"
 EARLIER = "earlier"
 REPORT_FILES = ("report.html", "figures")
 
@@ -25,9 +28,11 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise (DiskFull if full else RunError)(
             f"cannot write {path}: {error.strerror}. What was stored before is intact; "
-            "make room or choose another --out, and start again"
+            f"{'make room' if full else 'check the folder'} or choose another --out, "
+            "and start again"
         ) from None
 
 
@@ -82,9 +87,34 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def default_folder(label: str) -> Path:
+    """Made at once, so that commands started in the same second do not share it."""
     stem = f"results/{label}-{datetime.now():%Y%m%d-%H%M%S}"
-    candidates = (Path(stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-    return next(path for path in candidates if not path.exists())
+    make_folder(Path("results"))
+    for n in itertools.count(1):
+        path = Path(stem if n == 1 else f"{stem}-{n}")
+        with writing(path), suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path
+
+
+@contextmanager
+def claiming(folder: Path) -> Iterator[None]:
+    """Keep any other hushnet out of a folder. The lock ends with this process, however it ends."""
+    make_folder(folder)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another hushnet is writing to {folder}; wait for it, or choose another --out"
+            ) from None
+        except OSError:
+            pass  # not every file system can lock
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def make_folder(folder: Path) -> None:
@@ -96,15 +126,16 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}; choose another --out")
 
 
-def prepare_folder(folder: Path, names: Sequence[str]) -> None:
+def prepare_folder(folder: Path, names: Sequence[str]) -> Path | None:
     """Make room for the files `names`, a summary and a report.
 
-    An earlier result moves to earlier/1, earlier/2 and so on. Files of the user's are refused.
+    An earlier result moves to earlier/1, earlier/2 and so on, and that place is returned.
+    Files of the user's are refused.
     """
     make_folder(folder)
     taken = [name for name in (*names, *REPORT_FILES, SUMMARY) if (folder / name).exists()]
     if not taken:
-        return
+        return None
     try:
         read_summary(folder)
     except InputError:
@@ -116,5 +147,10 @@ def prepare_folder(folder: Path, names: Sequence[str]) -> None:
     aside = next(path for path in numbered if not path.exists())
     with writing(aside):
         aside.mkdir(parents=True)
-        for name in taken:
-            (folder / name).rename(aside / name)
+        scenario = folder / SCENARIO
+        if SCENARIO in taken and f'file = "{MODEL}"'.encode() in scenario.read_bytes():
+            taken.append(MODEL)
+        for name in dict.fromkeys(taken):
+            with suppress(FileNotFoundError):
+                (folder / name).rename(aside / name)
+    return aside

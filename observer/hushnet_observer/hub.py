@@ -14,7 +14,7 @@ from typing import NamedTuple
 import structlog
 
 from hushnet_observer.models import ModelError
-from hushnet_observer.roster import Member, Registry, Roster
+from hushnet_observer.roster import JournalError, Member, Registry, Roster
 from hushnet_protocol.codec import decode_uplink, encode
 from hushnet_protocol.messages import Bounds, Hello, ProtocolError, Reason, Refusal, Rejoin
 from hushnet_protocol.simulation import Attach, Note, Reply, Setup
@@ -80,7 +80,10 @@ class Hub:
             if len(self._peers) >= self._max_peers:
                 return
             peer = self._peers[address] = Peer(address, owner)
-        if len(peer.inbox) < QUEUE and owner == peer.owner:
+        if isinstance(note, Note) and note.turn == peer.turn and peer.job and not peer.last_reply:
+            # Its turn is still being worked on. No turn is numbered 0, so this only shows life.
+            self.outgoing.append(Outgoing(address, b"", Reply(0, note.now, math.inf)))
+        elif len(peer.inbox) < QUEUE and owner == peer.owner:
             peer.inbox.append((payload, note))
             self._wake(peer)
 
@@ -207,7 +210,7 @@ class Hub:
                 self._collect(peer, member)
         except ProtocolError as error:
             peer.downlinks.append(self.refuse(peer.address, error))
-        except ModelError as error:
+        except (ModelError, JournalError) as error:
             self._fail(peer, error)
 
     def _admit(self, peer: Peer, hello: Hello, *, simulated: bool) -> Member:
@@ -233,10 +236,9 @@ class Hub:
     def _tick(self, peer: Peer, member: Member, now: float) -> None:
         try:
             member.session.tick(now)
-        except ModelError as error:
-            self._fail(peer, error)
-        else:
             self._collect(peer, member)
+        except (ModelError, JournalError) as error:
+            self._fail(peer, error)
 
     def _collect(self, peer: Peer, member: Member) -> None:
         session = member.session
@@ -253,9 +255,11 @@ class Hub:
         if session.must_save:
             member.save()
 
-    def _fail(self, peer: Peer, error: ModelError) -> None:
-        """The model broke down on this sensor's data. The others go on."""
+    def _fail(self, peer: Peer, error: ModelError | JournalError) -> None:
+        """This sensor's model or folder broke down. The others go on."""
         if member := self._member(peer):
-            log.error("the model failed", sensor=member.name, why=str(error))
+            log.error("a run failed", sensor=member.name, why=str(error))
             self.roster.dismiss(member, failure=str(error))
-        peer.downlinks.append(encode(Refusal(Reason.FAILED, f"its model failed: {error}")))
+        why = f"its model failed: {error}" if isinstance(error, ModelError) else "see its log"
+        peer.downlinks.clear()  # they may vouch for steps that were not stored
+        peer.downlinks.append(encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))

@@ -51,6 +51,11 @@ class Plan:
         return 0
 
     @property
+    def computed(self) -> int:
+        """The number of steps for which `after_silence` is ready."""
+        return len(self._beliefs) - 1
+
+    @property
     def due(self) -> int:
         """The step by which the sensor must report."""
         return self.batch + min(self.offered, self._context.rules.max_silence - 1)

@@ -18,6 +18,10 @@ LINGER = 1.0  # seconds for which a closed session waits for a repeat of its clo
 ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
 
 
+class JournalError(Exception):
+    """One sensor's results cannot be stored. The others are not affected."""
+
+
 class Journal(Protocol):
     """Where one sensor's results go."""
 
@@ -88,6 +92,11 @@ class Roster:
         """The member that this hello speaks for. The caller has let any partial report finish."""
         virtual = simulated and self._registry.virtual
         member = self.members.get(hello.name)
+        if not member and any(hello.name.lower() == name.lower() for name in self.members):
+            raise ProtocolError(  # on some disks the two would share a folder
+                f"{hello.name!r} differs from a sensor's name by case alone; choose another --name",
+                Reason.NAME_IN_USE,
+            )
         if member and member.session.token == hello.token:
             member.address = address
             return member
@@ -120,7 +129,10 @@ class Roster:
             while member.session.busy:
                 member.session.tick(member.session.wake_at)
         member.journal.record(member.session.rows)
-        member.journal.close(member.session, failure)
+        try:
+            member.journal.close(member.session, failure)
+        except JournalError as error:
+            log.error("cannot store a run", sensor=member.name, why=str(error))
         if self.on_leave:
             self.on_leave(member)
         if member.session.closed is Cause.END:
@@ -148,4 +160,7 @@ class Roster:
         idle = (each for each in self.members.values() if not each.session.busy)
         oldest = min(idle, key=lambda each: each.unsaved_since, default=None)
         if oldest and now - oldest.unsaved_since > SAVE_AFTER:
-            oldest.save()
+            try:
+                oldest.save()
+            except JournalError as error:
+                self.dismiss(oldest, failure=str(error))

@@ -130,6 +130,8 @@ class Session:
                 self._check(message)
                 self._applying = self._apply(message)
                 self.tick(now)
+            case Report() if message.end > self.next_step:
+                raise ProtocolError(f"a report must start at step {self.next_step}")
             case Report() if message.cause in CLOSING:
                 self._send(Goodbye(message.end))
             case Report(end=batch) | Ask(batch=batch) if batch < self.next_step:
@@ -250,7 +252,7 @@ class Session:
         for offset in range(report.count - (report.value is not None)):
             if offset in gaps:
                 yield Row(gaps[offset], None, None, estimator.after_gap(self.belief))
-            elif offset < as_planned:
+            elif offset < min(as_planned, plan.computed):
                 yield Row(Status.SILENT, None, plan.centre(offset), plan.after_silence(offset))
             else:
                 centre = plan.centre(offset)
@@ -265,8 +267,6 @@ class Session:
 
     def _repeat(self, report: Report, now: float) -> None:
         """The answer to the latest report did not arrive."""
-        if report.end > self.next_step:
-            raise ProtocolError(f"a report must start at step {self.next_step}")
         if self.closed or self._plan_kind().answers_at_once:
             self._send(Ack(report.end))
         else:

@@ -25,6 +25,7 @@ from hushnet_sensor.samples import Lines, SampleError
 from hushnet_sensor.wire import RealWire, VirtualWire
 
 DISPLAY_EVERY = 0.1  # seconds
+SHOW_LIFE_EVERY = 1.0
 
 # What a sensor without the simulation channel runs on: a perfect link, and the real clock.
 BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger())
@@ -80,7 +81,9 @@ def _drive(device: Device, connection: Socket, pace: float) -> None:
         if not paused and (bad_input or connection.stopping):
             paused = True
             device.pause()
-        if now - displayed > DISPLAY_EVERY:
+        if paused:
+            connection.check_patience()
+        if now - displayed > (DISPLAY_EVERY if device.has_news else SHOW_LIFE_EVERY):
             displayed = now
             device.display()
         ahead = started + pace * (device.radio.ledger.samples - earlier_samples) - now

@@ -18,13 +18,13 @@ from hushnet_protocol.simulation import (
     decode_observer_note,
     encode_note,
 )
+from hushnet_sensor.device import GRACE
 from hushnet_sensor.logs import warn
 from hushnet_sensor.machine import SensorError
 
 RESEND_AFTER = 0.5  # seconds
 RECONNECT_AFTER = 3.0
 POLL = 0.1
-GRACE = 2.0
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,11 @@ class Socket:
             return self._socket.recv_multipart()
         if 0 < timeout < 0.001:
             time.sleep(timeout)
-        self._check_patience()
+        self.check_patience()
         return []
 
-    def _check_patience(self) -> None:
+    def check_patience(self) -> None:
+        """Raise if the observer has been silent, or a stop has been waiting, for too long."""
         now = time.monotonic()
         if now > self._deadline:
             raise SensorError("stopped before the observer confirmed the last steps")

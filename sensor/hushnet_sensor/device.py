@@ -22,6 +22,8 @@ from hushnet_sensor.wire import Wire
 
 SOURCE_RETRY = 0.005  # seconds until a late sample is looked for again
 DISPLAYED_READINGS = 256
+GRACE = 2.0  # seconds in which a stopped sensor tries to confirm its last steps
+MOST_FAILURES = 20_000  # in a row, once there is nothing to sample; a simulation must end
 
 
 class NotReady(Exception):
@@ -60,7 +62,13 @@ class Device:
         self._epoch: float | None = None  # when step 0 was, or would have been, sampled
         self._sample_at = math.inf
         self._readings: deque[Reading] = deque()  # the latest ones, for the simulation channel
+        self._displayed_to = 0
         self._act()
+
+    @property
+    def has_news(self) -> bool:
+        """Whether `display` has a new sample to show, or new use of the radio."""
+        return self._displayed_to < self.sensor.next_step or bool(self.radio.intervals)
 
     def step(self) -> None:
         """Wait for the next thing to happen, and deal with it."""
@@ -77,8 +85,7 @@ class Device:
             _, _, action, argument = heapq.heappop(self._queue)
             action(argument)
         elif due == timer:
-            self.sensor.expire(self.now)
-            self._act()
+            self._expire()
         else:
             self._sample()
 
@@ -91,7 +98,18 @@ class Device:
         if final:
             self.radio.sleep(self.now)
         end = self.sensor.next_step
-        self._wire.tell(self._telemetry(end - DISPLAYED_READINGS, end, final), self.now)
+        first, self._displayed_to = max(self._displayed_to, end - DISPLAYED_READINGS), end
+        self._wire.tell(self._telemetry(first, end, final), self.now)
+
+    def _expire(self) -> None:
+        hopeless = self.sensor.failures >= MOST_FAILURES and self._sample_at == math.inf
+        if hopeless and self._setup.virtual:
+            raise SensorError(
+                f"{MOST_FAILURES:,} tries in a row got no answer over the simulated link; "
+                "shorten its outages, or lower its loss or delay"
+            )
+        self.sensor.expire(self.now)
+        self._act()
 
     def _sample(self) -> None:
         assert self.sensor.rules is not None and self._epoch is not None
@@ -104,7 +122,8 @@ class Device:
         if reading is None:
             self._close(Cause.END)
             return
-        self._readings.append(reading)
+        if self._wire.simulated:
+            self._readings.append(reading)
         self.radio.ledger.samples += 1
         self.sensor.sample(reading.value, self.now)
         self._sample_at = self._epoch + self.sensor.next_step * self.sensor.rules.sample_time

@@ -53,7 +53,7 @@ class Sensor:
         self._joined = False
         self._live = live
         self._timeout = timeout
-        self._failures = 0  # of the open question
+        self.failures = 0  # of the open question
         self._asked: Ask | None = None
         self._waiting: deque[Vector | None] = deque(maxlen=buffer)
         self._unacknowledged: deque[Report] = deque()
@@ -98,7 +98,7 @@ class Sensor:
     def expire(self, now: float) -> None:
         """No answer came: sleep, for longer each time. After the sleep, ask again."""
         if self.listening:
-            self._failures += 1
+            self.failures += 1
             self.listening = False
             self.timer = now + self._back_off()
         elif question := self._question():
@@ -125,12 +125,12 @@ class Sensor:
         if message.batch == self._first:
             self._boxes.take(message)
             if not self._unacknowledged and self.listening:
-                self._failures = 0
+                self.failures = 0
                 self.timer = now + self._timeout
         report = self._unacknowledged[0] if self._unacknowledged else None
         if report and report.end == message.batch and report.cause not in CLOSING:
             self._kept.append(self._unacknowledged.popleft())
-            self._failures = 0
+            self.failures = 0
             self.timer = now + self._timeout
             if self._unacknowledged:
                 self._ask_next()
@@ -167,8 +167,8 @@ class Sensor:
             pass
         question = self._question()
         if question is None or self.done:
-            self.listening, self.timer, self._failures = False, math.inf, 0
-        elif isinstance(question, Ask) and not self.listening and not self._failures:
+            self.listening, self.timer, self.failures = False, math.inf, 0
+        elif isinstance(question, Ask) and not self.listening and not self.failures:
             self.listening, self.timer = True, now + self._timeout
         if isinstance(question, Ask) and self._is_behind(question):
             self._asked = question
@@ -236,13 +236,13 @@ class Sensor:
     def _is_behind(self, question: Ask) -> bool:
         """With a backlog, boxes that come at the pace of the samples would never catch up."""
         on_its_way = self._boxes.awaited(question.offset) is not None or question == self._asked
-        return len(self._waiting) > 1 and not on_its_way and not self._failures
+        return len(self._waiting) > 1 and not on_its_way and not self.failures
 
     def _has_closed(self) -> bool:
         return bool(self._unacknowledged) and self._unacknowledged[0].cause in CLOSING
 
     def _ask_next(self) -> None:
-        self._failures = 0
+        self.failures = 0
         if question := self._question():
             self._send(question)
 
@@ -253,7 +253,7 @@ class Sensor:
     def _back_off(self) -> float:
         period = self.rules.sample_time if self.rules else 1.0
         longest = max(8 * period, 4 * self._timeout)
-        delay = min(self._timeout * 2.0 ** min(self._failures - 1, 30), longest)
+        delay = min(self._timeout * 2.0 ** min(self.failures - 1, 30), longest)
         # Spread by name, so that sensors that failed together do not retry together.
         spread = zlib.crc32(f"{self._hello.name} {self.retries}".encode()) / 2**32
         return delay * (1 + spread) / 2

@@ -91,7 +91,11 @@ class Lines:
         while not self._lines:
             if self.live and not select.select([self._file], [], [], self.patience)[0]:
                 raise NotReady
-            chunk = os.read(self._file, MAX_LINE)
+            try:
+                chunk = os.read(self._file, MAX_LINE)
+            except OSError as error:
+                self._number += 1
+                raise self._error(f"cannot be read: {error.strerror}; check the source") from None
             if not chunk and not self._partial:
                 return None
             # A line may end in CR, LF or both, and a read may fall between the two.

@@ -23,6 +23,8 @@ class Connection(Protocol):
 
 
 class Wire(ABC):
+    simulated = True  # whether it has the simulation channel
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._turn = 0
@@ -73,10 +75,10 @@ class RealWire(Wire):
         """Unless `simulated`, it sends only what a real device would."""
         super().__init__(connection)
         self._origin = time.monotonic() - start
-        self._simulated = simulated
+        self.simulated = simulated
 
     def send(self, payload: bytes, telemetry: Telemetry, now: float) -> None:
-        self._connection.send(payload, self._note(now, now, telemetry) if self._simulated else None)
+        self._connection.send(payload, self._note(now, now, telemetry) if self.simulated else None)
 
     def wait(self, now: float, until: float) -> tuple[float, bytes | None]:
         remaining = until - (time.monotonic() - self._origin)
@@ -84,6 +86,6 @@ class RealWire(Wire):
         return max(now, time.monotonic() - self._origin), downlink
 
     def tell(self, telemetry: Telemetry, now: float) -> None:
-        if self._simulated:
+        if self.simulated:
             deliver = self._connection.exchange if telemetry.final else self._connection.send
             deliver(b"", self._note(now, now, telemetry))

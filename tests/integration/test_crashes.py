@@ -13,7 +13,7 @@ import pytest
 import hushnet
 from hushnet.runs.processes import write_samples
 from hushnet.scenario.experiment import Experiment
-from processes import HUSHNET, wait_for
+from processes import HUSHNET, as_settings, wait_for
 
 SMALL = {"filter.particles": 50}
 
@@ -139,3 +139,14 @@ def test_a_bad_line_stops_the_sensor_after_the_good_ones_are_confirmed(bench):
     path.write_text("1\n2\n\n3\n\n4\n")
     bench.sensor(path).ends()
     assert (bench.summary()["steps"], bench.summary()["complete"]) == (6, True)
+
+
+@pytest.mark.parametrize("transport", ["memory", "zmq"])
+def test_a_signal_ends_a_run_whose_link_is_down(bench, transport):
+    settings = as_settings({**SMALL, "sample_time": 0.01, "link.outages": [[0, 600]]})
+    options = ["--clock=real", "--transport", transport, "--out", bench.out]
+    run = bench.start(*HUSHNET, "run", "ungm", *settings, *options)
+    wait_for((bench.out / "steps.csv").exists, "the run to start")
+    time.sleep(1)
+    run.terminate()
+    run.ends(128 + signal.SIGTERM, patience=30)

@@ -1,5 +1,6 @@
 """One observer process with several sensors, keys, and peers that misbehave."""
 
+import json
 import select
 import socket
 import subprocess
@@ -139,3 +140,15 @@ def test_the_ledgers_bytes_are_the_bytes_on_the_tcp_connection(bench, samples, c
     for count, way in zip(relay.counts, ("uplink", "downlink"), strict=True):
         assert bare[f"{way}_bytes"] == ledger[f"{way}_bytes"]
         assert count == ledger[way]["payload_bytes"] + ledger[way]["framing_bytes"]
+
+
+def test_a_name_that_runs_twice_counts_once_and_each_run_gets_its_own_report(bench, samples):
+    observer = bench.observer(SMALL, "--report", "--sensors=2")
+    bench.sensor(samples, name="attic").ends()
+    samples.write_text("1\n2\n3\n")
+    bench.sensor(samples, name="attic").ends()
+    wait_for(lambda: observer.said.count("send everything") == 2, "both tables")
+    assert observer.poll() is None
+    for folder, steps in (("attic/earlier/1", 60), ("attic", 3)):
+        assert json.loads((bench.out / folder / "baseline.json").read_text())["steps"] == steps
+        assert (bench.out / folder / "report.html").exists()

@@ -9,6 +9,8 @@ import hushnet
 from hushnet.runs.baseline import estimated_baseline, write_baseline
 from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.scenario.experiment import Experiment
+from hushnet.storage import claiming, default_folder
+from hushnet.wording import verdict
 from hushnet_observer.session import SessionState
 from hushnet_protocol.messages import Cause
 from processes import HUSHNET
@@ -110,3 +112,30 @@ def test_bad_input_exits_2_with_one_line_and_leaves_nothing(tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == "hushnet: trigger.delat is not a key; did you mean trigger.delta?\n"
     assert not list(tmp_path.iterdir())
+
+
+def test_two_commands_never_share_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len({default_folder("ungm") for _ in range(3)}) == 3
+    with claiming(tmp_path / "busy"), pytest.raises(hushnet.InputError, match="another hushnet"):
+        hushnet.run("ungm", SMALL, out="busy")
+
+
+def test_an_earlier_run_takes_its_model_file_along(tmp_path):
+    first = hushnet.run("heavy-tailed", SMALL, out=tmp_path).summary
+    hushnet.run("ungm", SMALL, out=tmp_path)
+    assert hushnet.run(tmp_path / "earlier/1").summary == first
+
+
+def test_a_link_that_never_returns_fails_the_run_and_keeps_its_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr("hushnet_sensor.device.MOST_FAILURES", 100)
+    with pytest.raises(hushnet.RunError, match="shorten its outages"):
+        hushnet.run("ungm", SMALL | {"link.outages": [[20, 1e9]]}, out=tmp_path)
+    stored = hushnet.load(tmp_path)
+    assert 0 < len(stored.steps) == stored.summary["steps"] <= 20
+
+
+def test_a_baseline_that_loses_its_samples_is_no_yardstick(tmp_path):
+    slow = {"radio.profile": "lorawan", "radio.spreading_factor": 12, "sensor.buffer": 16}
+    summary = hushnet.run("ungm", SMALL | slow | {"trigger.delta": 7.5}, out=tmp_path).summary
+    assert "more than this link can carry" in verdict(summary, write_baseline(tmp_path))

@@ -71,6 +71,11 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
         ({"model.name": "ugnm"}, "ungm"),
         ({"model.file": "absent.py"}, "absent.py"),
         ({"source.column": "t"}, "source.file is missing"),
+        ({"trigger.F": [[1e-300]]}, "rescale it"),
+        ({"model.file": "a\0b"}, "NUL"),
+        ({"link.strategy": "periodic-downlink", "link.bound_time": 5}, "raise sample_time"),
+        ({"link.outage_every": 1e-3, "link.outage_length": 1e-3}, "use link.loss"),
+        ({"horizon.rule": "fixed", "horizon.steps": 500}, "raise horizon.limit"),
         ({"format": 2}, "upgrade hushnet"),
     ],
     ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
@@ -89,3 +94,18 @@ def test_a_bad_file_is_named(tmp_path, data, message):
     (tmp_path / "bad.toml").write_bytes(data)
     with pytest.raises(hushnet.InputError, match=f"bad.toml .*{message}"):
         load_scenario(tmp_path / "bad.toml")
+
+
+def test_a_limit_below_the_default_fixed_horizon_bounds_it():
+    assert (
+        Experiment.load("ungm", {"horizon.rule": "fixed", "horizon.limit": 5}).link.horizon_limit
+        == 5
+    )
+
+
+def test_a_setting_that_the_others_ignore_is_pointed_out():
+    assert (
+        load_scenario("ungm", {"horizon.rule": "fixed", "horizon.steps": 3}).idle_settings() == []
+    )
+    (warning,) = load_scenario("ungm", {"horizon.steps": 3}).idle_settings()
+    assert "horizon.rule = fixed" in warning

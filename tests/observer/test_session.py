@@ -1,6 +1,7 @@
 """The per-sensor state machine and the hub, driven by hand."""
 
 import math
+import shutil
 
 import msgpack
 import pytest
@@ -16,6 +17,7 @@ from hushnet_protocol.messages import (
     Bounds,
     Cause,
     Gap,
+    Goodbye,
     Hello,
     ProtocolError,
     Reason,
@@ -23,6 +25,7 @@ from hushnet_protocol.messages import (
     Report,
     Welcome,
 )
+from hushnet_protocol.simulation import Note
 
 WALK = {
     "model": {"name": "local-level", "q": 1.0, "r": 0.01},
@@ -92,6 +95,7 @@ def test_a_report_from_the_future_is_not_read_as_silence(session):
         (Report(Cause.HEARTBEAT, 1, 256, (Gap(0, 256, True),)), "at most 255"),
         (Report(Cause.EVENT, 1, 1, (), (0.0, 0.0)), "1 values"),
         (Report(Cause.HEARTBEAT, 0, 3), "must start at step 1"),
+        (Report(Cause.END, 0, 50), "must start at step 1"),
     ],
 )
 def test_an_impossible_report_is_refused_and_changes_nothing(session, report, complaint):
@@ -160,3 +164,32 @@ def test_a_sensor_with_much_to_say_does_not_hold_up_another(hub):
     assert hub.roster.members["a"].session.next_step < 30
     answers(hub)
     assert hub.roster.members["a"].session.next_step == 255 * QUEUE
+
+
+@pytest.mark.parametrize(
+    "damage", [shutil.rmtree, lambda path: (path / "steps.csv").write_text("")]
+)
+def test_a_damaged_folder_fails_its_own_sensor_and_no_other(hub, tmp_path, damage):
+    for name in "ab":
+        hub.deliver(name.encode(), encode(Hello(name, 1, 0)), None)
+    answers(hub)
+    damage(tmp_path / "a")
+    for address in (b"a", b"b"):
+        hub.deliver(address, encode(Report(Cause.END, 0, 0)), None)
+    (_, refusal), (_, goodbye) = answers(hub)
+    assert (refusal.reason, goodbye) == (Reason.FAILED, Goodbye(0))
+
+
+def test_a_sensor_that_repeats_a_long_turn_hears_that_the_observer_lives(hub):
+    hub.deliver(b"a", encode(Hello("a", 1, 0)), Note(1, 0.0, 0.0, None))
+    answers(hub)
+    long = encode(Report(Cause.HEARTBEAT, 0, 255, (Gap(0, 255, True),)))
+    hub.deliver(b"a", long, Note(2, 1.0, 2.0, None))
+    hub.work()
+    hub.work()
+    assert [each.note.turn for each in hub.outgoing] == [2]
+    hub.outgoing.clear()
+    hub.deliver(b"a", b"", Note(3, 1.0, 2.0, None))
+    hub.work()
+    hub.deliver(b"a", b"", Note(3, 1.0, 2.0, None))
+    assert [each.note.turn for each in hub.outgoing] == [0]

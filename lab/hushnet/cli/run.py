@@ -76,6 +76,8 @@ def _run_and_show(
     from hushnet.runs.execute import execute
     from hushnet.storage import to_json
 
+    for warning in experiment.scenario.idle_settings():
+        terminal.note(f"Warning: {warning}")
     baseline = None
     with watch.stopping_on_signals():
         with terminal.progress("Steps", experiment.steps) as watch.progress:

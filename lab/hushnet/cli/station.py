@@ -1,9 +1,7 @@
 """A standing observer: it serves sensors, and announces each run as it ends."""
 
-import fcntl
 import json
 import math
-import os
 import subprocess
 import sys
 from collections import deque
@@ -12,14 +10,14 @@ from pathlib import Path
 import structlog
 
 from hushnet.cli import terminal
-from hushnet.errors import InputError, RunError
+from hushnet.errors import RunError
 from hushnet.runs.baseline import estimated_baseline
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.registries import RunFolders
 from hushnet.runs.serving import serving
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import BASELINE, make_folder, to_json
+from hushnet.storage import BASELINE, claiming, to_json
 from hushnet_observer.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 
@@ -27,6 +25,7 @@ log = structlog.get_logger()
 
 LOOK_EVERY = 0.02  # seconds
 REMIND_AFTER = 10.0
+RECENT = 2.0
 
 
 class Station:
@@ -38,9 +37,10 @@ class Station:
         self._watch = watch
         self._report = report
         self._as_json = as_json
-        self._ended: deque[Recorder] = deque()
+        self._ended: deque[tuple[Recorder, Path]] = deque()
         self._reporter: subprocess.Popen[bytes] | None = None
-        self._finished = self._failed = 0
+        self._finished: set[str] = set()
+        self._failed: set[str] = set()
 
     def serve(
         self,
@@ -51,26 +51,24 @@ class Station:
         timeout: float | None,
     ) -> None:
         log_to_stderr()
-        self._claim_root()
         registry = RunFolders(self._experiment, self._root, self._on_close)
-        registry.check()
+        registry.on_moved_aside = self._on_moved_aside
         try:
-            with serving(registry, address, access, max_sensors) as server:
+            with claiming(self._root), serving(registry, address, access, max_sensors) as server:
+                self._finished = registry.take_stock()
                 log.info("listening", address=server.address, out=str(self._root))
                 self._loop(server, sensors or math.inf, math.inf if timeout is None else timeout)
         finally:
-            if self._reporter:
-                self._reporter.kill()
-                self._reporter.wait()
-            for recorder in self._ended:
-                self._announce(recorder)
+            self._stop_reporter()
+            for ended in self._ended:
+                self._announce(*ended)
         if self._failed and sensors:
-            raise RunError(f"{self._failed} of the sensors' runs failed; see the log above")
+            raise RunError(f"{len(self._failed)} of the sensors' runs failed; see the log above")
 
     def _loop(self, server: Server, sensors: float, timeout: float) -> None:
         look_at, reminded = 0.0, False
         alive_at = server.now()
-        while not self._watch.signal and (self._finished < sensors or self._ended):
+        while not self._watch.signal and (len(self._finished) < sensors or self._ended):
             server.step()
             if (now := server.now()) < look_at:
                 continue
@@ -78,7 +76,9 @@ class Station:
             self._watch.look(server.hub, now)
             self._see_to_ended()
             members = server.hub.roster.members.values()
-            if self._ended or any(not member.reported_overdue for member in members):
+            if self._ended or any(
+                not each.reported_overdue or now - each.heard_at < RECENT for each in members
+            ):
                 alive_at, reminded = now, True
             elif now - alive_at > timeout:
                 raise RunError(
@@ -91,16 +91,33 @@ class Station:
                 log.warning("no sensor has connected yet; still waiting", start_one_with=start)
 
     def _on_close(self, recorder: Recorder) -> None:
-        self._finished += recorder.complete or recorder.failure is not None
-        self._failed += recorder.failure is not None
-        self._ended.append(recorder)
+        if recorder.failure:
+            self._failed.add(recorder.sensor)
+        if recorder.complete or recorder.failure:
+            self._finished.add(recorder.sensor)
+        self._ended.append((recorder, self._root / recorder.sensor))
+
+    def _on_moved_aside(self, name: str, place: Path) -> None:
+        """A new run has taken the folder of one whose report may still be to draw."""
+        for index, (recorder, folder) in enumerate(list(self._ended)):
+            if folder == self._root / name:
+                self._ended[index] = recorder, place
+                if index == 0:
+                    self._stop_reporter()
+
+    def _stop_reporter(self) -> None:
+        if self._reporter:
+            self._reporter.kill()
+            self._reporter.wait()
+            self._reporter = None
 
     def _see_to_ended(self) -> None:
         """Reports take seconds, so another process draws them, one at a time."""
         if not self._ended:
             return
-        if self._reporter is None and self._report and self._ended[0].complete:
-            folder = (self._root / self._ended[0].sensor).absolute()
+        recorder, folder = self._ended[0]
+        if self._reporter is None and self._report and recorder.complete:
+            folder = folder.absolute()
             self._reporter = subprocess.Popen(
                 [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", str(folder)],
                 stdin=subprocess.DEVNULL,
@@ -109,10 +126,10 @@ class Station:
             )
         elif self._reporter is None or self._reporter.poll() is not None:
             self._reporter = None
-            self._announce(self._ended.popleft())
+            self._announce(*self._ended.popleft())
 
-    def _announce(self, recorder: Recorder) -> None:
-        summary, folder = recorder.summary(), self._root / recorder.sensor
+    def _announce(self, recorder: Recorder, folder: Path) -> None:
+        summary = recorder.summary()
         if self._as_json:
             print(json.dumps(json.loads(to_json(summary))), flush=True)
         elif summary["steps"]:
@@ -122,15 +139,3 @@ class Station:
             else:
                 baseline = estimated_baseline(self._experiment, summary)
             terminal.show_run(summary, baseline)
-
-    def _claim_root(self) -> None:
-        """The lock lasts as long as this process, however it ends."""
-        make_folder(self._root)
-        try:
-            fcntl.flock(os.open(self._root, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another observer is writing to {self._root}; stop it, or choose another --out"
-            ) from None
-        except OSError:
-            log.debug("this file system cannot lock a folder")

@@ -12,15 +12,20 @@ from hushnet.errors import InputError
 def keys(
     sensors: Annotated[
         list[str] | None,
-        typer.Argument(help="Each gets a key for its name alone. With none: one key for any name."),
+        typer.Argument(
+            help="Each gets a key for its name alone. The default, sensor, is for any name."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make CURVE keys for an observer and its sensors. Existing keys are kept."""
-    from hushnet.keys import make_keys
+    from hushnet.keys import ALLOWED, make_keys
 
     made = make_keys(out, sensors or [])
     print(f"Made keys in {out} for: {', '.join(made)}" if made else f"{out} has these keys already")
+    for name in sensors or []:
+        if not (out / ALLOWED / f"{name}.key").exists():
+            print(f"{name} is revoked; delete {out / name}.key_secret to give it a new key")
 
 
 def samples(

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 
 import structlog
@@ -13,6 +14,7 @@ from hushnet.runs.recorder import Recorder, TableRow
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import SENSOR, Experiment
+from hushnet.storage import claiming
 from hushnet_observer.session import Session
 from hushnet_protocol.simulation import Reading
 from hushnet_sensor.logs import log_to_stderr
@@ -47,17 +49,18 @@ def execute(
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings
     kept = _InMemory() if keep_steps and not folder else None
-    if folder:
-        recorder = RunFolder(folder, resumable=False).start(experiment, sensor)
-    else:
-        recorder = Recorder(experiment, sensor, kept)
-    try:
-        if transport == "memory":
-            run_in_memory(recorder, readings, watch)
+    with claiming(folder) if folder else nullcontext():
+        if folder:
+            recorder = RunFolder(folder, resumable=False).start(experiment, sensor)
         else:
-            from hushnet.runs.processes import run_over_zmq
+            recorder = Recorder(experiment, sensor, kept)
+        try:
+            if transport == "memory":
+                run_in_memory(recorder, readings, watch)
+            else:
+                from hushnet.runs.processes import run_over_zmq
 
-            run_over_zmq(recorder, readings, watch, pace)
-    except (SensorError, RunError) as error:
-        raise RunError(recorder.failure or str(error)) from None
+                run_over_zmq(recorder, readings, watch, pace)
+        except (SensorError, RunError) as error:
+            raise RunError(recorder.failure or str(error)) from None
     return Result(recorder.summary(), experiment, folder, kept.rows if kept else None)

@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from hushnet.errors import InputError
+from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.runs.recorder import Recorder, TableRow, columns
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
 from hushnet.storage import (
     BASELINE,
+    MODEL,
     SCENARIO,
     STEPS,
     prepare_folder,
@@ -19,9 +20,9 @@ from hushnet.storage import (
     write_summary,
     writing,
 )
+from hushnet_observer.roster import JournalError
 from hushnet_observer.session import Session
 
-MODEL = "model.py"
 ROWS_PER_WRITE = 4096
 
 
@@ -45,11 +46,13 @@ class RunFolder:
     def __init__(self, path: Path, *, resumable: bool) -> None:
         self.path = path
         self.rows: list[TableRow] = []
+        self.moved_aside: Path | None = None  # where an earlier run in this folder went
         self._resumable = resumable
         self._size = 0
 
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
-        prepare_folder(self.path, [CHECKPOINT, STEPS, BASELINE, *scenario_files(experiment)])
+        names = [CHECKPOINT, STEPS, BASELINE, *scenario_files(experiment)]
+        self.moved_aside = prepare_folder(self.path, names)
         recorder = Recorder(experiment, sensor, self)
         write_summary(self.path, recorder.summary())
         write_scenario(self.path, experiment)
@@ -70,9 +73,17 @@ class RunFolder:
         return recorder
 
     def save(self, recorder: Recorder, session: Session | None) -> None:
-        urgent = self._resumable or session is None or session.closed
+        urgent = self._resumable or recorder.closed
         if not urgent and len(self.rows) < ROWS_PER_WRITE:
             return
+        try:
+            self._write(recorder, session)
+        except RunError as error:
+            if isinstance(error, DiskFull) or not self._resumable:
+                raise
+            raise JournalError(str(error)) from None  # this sensor's trouble, and no other's
+
+    def _write(self, recorder: Recorder, session: Session | None) -> None:
         self._append(
             "".join(",".join(map(repr, row)) + "\n" for row in self.rows).replace("nan", "")
         )
@@ -93,6 +104,8 @@ class RunFolder:
     def _append(self, text: str) -> None:
         path = self.path / STEPS
         with writing(path):
+            if self._size and path.stat().st_size < self._size:
+                raise RunError(f"{path} was cut short while hushnet was writing it")
             try:
                 with path.open("ab") as file:
                     file.truncate(self._size)

@@ -1,6 +1,7 @@
 """The in-memory network: sensor and observer in one process, passing the same bytes as ZeroMQ."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,7 +10,7 @@ from hushnet.runs.registries import OneRun
 from hushnet.runs.watch import Watch
 from hushnet_observer.hub import Hub
 from hushnet_protocol.simulation import Note, Reading, Reply
-from hushnet_sensor.device import Device
+from hushnet_sensor.device import GRACE, Device
 from hushnet_sensor.wire import RealWire, VirtualWire
 
 TOKEN = 1 << 31  # as long on the wire as a drawn one
@@ -70,7 +71,7 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
     )
     setup, framing = registry.setup(recorder.sensor), experiment.link.framing
     device = Device(recorder.sensor, TOKEN, setup, Replay(readings), wire, framing)
-    look_at = 0.0
+    look_at, give_up_at = 0.0, math.inf
     try:
         while not device.sensor.done:
             device.step()
@@ -78,6 +79,9 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
                 look_at = now + LOOK_EVERY
                 if watch.signal:
                     device.pause()
+                    give_up_at = min(give_up_at, now + GRACE)
+                    if now > give_up_at:  # the link is down, so the last steps stay unconfirmed
+                        break
                 if watch.progress:
                     watch.progress(recorder.totals.steps)
         device.display(final=True)

@@ -1,5 +1,6 @@
 """A run over ZeroMQ: this process is the observer, and `hushnet-sensor` is another."""
 
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -30,7 +31,9 @@ def run_over_zmq(
 ) -> None:
     with tempfile.TemporaryDirectory(prefix="hushnet-") as scratch:
         samples, keys, errors = (Path(scratch, name) for name in ("samples", "keys", "errors"))
-        write_samples(samples, readings)
+        write_samples(samples, itertools.takewhile(lambda _: not watch.signal, readings))
+        if watch.signal:
+            return
         options = ["--input", str(samples), "--name", recorder.sensor, "--pace", str(pace)]
         access = None
         if recorder.experiment.scenario.link.curve:

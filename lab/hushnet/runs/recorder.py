@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
+from hushnet.errors import RunError
 from hushnet.runs.energy import costs
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage import FORMAT
+from hushnet_observer.roster import JournalError
 from hushnet_observer.scoring import Score
 from hushnet_observer.session import Row, Session, Status
 from hushnet_protocol.boxes import Vector
@@ -62,7 +64,7 @@ class Recorder:
         self.totals = Totals()
         self.ledger: Ledger | None = None
         self.readings: dict[int, Reading] = {}  # of steps that are not confirmed yet
-        self.complete = False
+        self.complete = self.closed = False
         self.failure: str | None = None
         self.on_close: Callable[[Recorder], None] | None = None
         self.on_telemetry: Callable[[Telemetry], None] | None = None
@@ -116,13 +118,18 @@ class Recorder:
             self._store.save(self, session)
 
     def close(self, session: Session, failure: str | None) -> None:
-        self.failure = failure
-        if failure is None:
-            self.save(session)
-        elif self._store:
-            self._store.save(self, None)
-        if self.on_close:
-            self.on_close(self)
+        self.closed, self.failure = True, failure
+        try:
+            if failure is None:
+                self.save(session)
+            elif self._store:
+                self._store.save(self, None)
+        except (JournalError, RunError) as error:
+            self.complete, self.failure = False, failure or str(error)
+            raise
+        finally:
+            if self.on_close:
+                self.on_close(self)
 
     def table_row(self, row: Row, reading: Reading = NO_READING) -> TableRow:
         belief, nan = row.belief, math.nan

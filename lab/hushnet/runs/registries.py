@@ -5,8 +5,8 @@ from pathlib import Path
 
 import structlog
 
-from hushnet.errors import InputError
-from hushnet.runs.checkpoint import Checkpoint
+from hushnet.errors import DiskFull, InputError, RunError
+from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.runs.folder import RunFolder
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
@@ -48,11 +48,16 @@ class RunFolders:
         self._root = root
         self._on_close = on_close
         self._open: dict[str, Recorder] = {}
+        self.on_moved_aside: Callable[[str, Path], None] | None = None
 
-    def check(self) -> None:
-        """Refuse at the start what would otherwise turn sensors away one by one."""
-        for folder in sorted(path for path in self._root.iterdir() if path.is_dir()):
-            self._unfinished(folder.name)
+    def take_stock(self) -> set[str]:
+        """The sensors that have already finished, if others have not and so this is a restart.
+
+        It refuses now what would otherwise turn sensors away one by one.
+        """
+        names = sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}"))
+        finished = {name for name in names if not self._unfinished(name)}
+        return finished if len(finished) < len(names) else set()
 
     def setup(self, name: str) -> Setup:
         if recorder := self._open.get(name):
@@ -75,9 +80,13 @@ class RunFolders:
                 recorder = folder.resume(experiment, name, checkpoint)
             else:
                 recorder = folder.start(experiment, name)
-        except InputError as error:
+        except DiskFull:
+            raise
+        except (InputError, RunError) as error:
             log.error("cannot open a run", sensor=name, why=str(error))
             raise ProtocolError("its folder cannot be used; see its log", Reason.FAILED) from None
+        if folder.moved_aside and self.on_moved_aside:
+            self.on_moved_aside(name, folder.moved_aside)
         recorder.on_close = self._closed
         self._open[name] = recorder
         return experiment.session(

@@ -17,10 +17,10 @@ def beliefs_at(
 ) -> Iterator[Belief]:
     """In the order of the steps."""
     wanted = set(steps)
-    if outside := [step for step in wanted if not 0 <= step < len(table)]:
+    if outside := [step for step in wanted if step not in range(len(table))]:
         raise InputError(f"there is no step {outside[0]}; choose from 0 to {len(table) - 1}")
     estimator, geometry = experiment.estimator(sensor), experiment.geometry
-    table = table.iloc[: max(wanted) + 1]
+    table = table.iloc[: int(max(wanted)) + 1]
     samples, lows, highs, means = (
         table.filter(regex=f"^{name}_").to_numpy() for name in ("y", "low", "high", "mean")
     )

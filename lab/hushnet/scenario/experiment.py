@@ -151,10 +151,11 @@ class Experiment:
 
     @functools.cached_property
     def fingerprint(self) -> int:
-        """Of everything that boxes and estimates depend on. Always five bytes on the wire."""
+        """Of all that boxes, estimates and joules depend on. Always five bytes on the wire."""
         # Defaults are left out, so that a key added in a later release does not change it.
         settings = self.scenario.model_dump(
-            include={"seed", "sample_time", "filter", "trigger"}, exclude_defaults=True
+            include={"seed", "sample_time", "filter", "trigger", "radio", "sensor"},
+            exclude_defaults=True,
         )
         model = self.scenario.model.model_dump(exclude={"file"})
         decisive = [settings, model, self.model_code, self.strategy.value, self.link.max_silence]

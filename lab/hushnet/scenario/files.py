@@ -39,6 +39,9 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
         path = _find(os.fspath(scenario))
         data, origin = _parse(path), os.fspath(scenario)
         _anchor_paths(data, path.parent)
+    for name in overrides or ():
+        if not isinstance(name, str):
+            raise InputError(f"{name!r} is not a key; write dotted names, such as 'trigger.delta'")
     # A new model goes first, because it drops the old model's parameters.
     for name, value in sorted(
         (overrides or {}).items(), key=lambda item: not _names_model(item[0])
@@ -145,6 +148,8 @@ def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
     for name in FILE_KEYS:
         section = data.get(name)
         if isinstance(section, dict) and isinstance(section.get("file"), str):
+            if "\0" in section["file"]:
+                raise InputError(f"{name}.file holds a NUL character; check the path")
             section["file"] = os.path.abspath(folder / os.path.expanduser(section["file"]))
 
 

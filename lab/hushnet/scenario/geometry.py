@@ -33,6 +33,8 @@ def _weights(rows: list[list[float]], wrap: Vector) -> Matrix:
         raise InputError(f"trigger.F must be {size} by {size}, with a row for each channel")
     matrix = np.array(rows)
     scale = np.abs(matrix).max(axis=1, keepdims=True)
+    if not ((scale == 0) | ((scale > 1e-50) & (scale < 1e50))).all():
+        raise InputError("trigger.F needs entries between 1e-50 and 1e50; rescale it and delta")
     if not scale.all() or np.linalg.matrix_rank(matrix / scale) < size:
         raise InputError("trigger.F is singular, so its boxes have no end; make it invertible")
     for angle in np.flatnonzero(wrap):

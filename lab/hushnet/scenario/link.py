@@ -152,6 +152,24 @@ class Link:
                 f"with link.latency = {link.latency:g} s every answer misses {name}'s last receive "
                 f"window, {windows[-1].delay:g} s after the uplink; lower link.latency"
             )
+        if (
+            0
+            < link.outage_every + link.outage_length * bool(link.outage_every)
+            < self._period / 100
+        ):
+            raise InputError(
+                "link.outage_every and link.outage_length make over 100 outages a sample; "
+                "use link.loss for faults that short"
+            )
+        if self._strategy is Strategy.PERIODIC_DOWNLINK:
+            box = len(encode(self._batch(1)))
+            push = self.profile.radio.airtime(box, self.framing.around(box))
+            step_time = max(push + self.exchange().duration, link.bound_time)
+            if step_time >= self._period:
+                raise Unsupported(
+                    f"periodic downlink needs {step_time:.3g} s for a step with an event, which "
+                    f"is over sample_time = {self._period:g}; raise sample_time"
+                )
         box_time = link.bound_time + self.costs.box_airtime
         if self._strategy is Strategy.PRECOMPUTE and box_time >= self._period:
             raise Unsupported(

@@ -107,12 +107,6 @@ class LinkSection(Section):
     outage_every: Seconds = key(0.0, "Mean seconds between random outages; 0 means none.")
     outage_length: Seconds = key(60.0, "Their mean length in seconds.")
 
-    @model_validator(mode="after")
-    def _outages_can_be_simulated(self) -> Self:
-        if 0 < self.outage_every < 1e-3:
-            raise ValueError("has outage_every below 0.001 s; use loss for faults that short")
-        return self
-
 
 class HorizonSection(Section):
     rule: Literal["first-maximum", "energy-rate", "fixed", "quantile"] = key(
@@ -124,7 +118,8 @@ class HorizonSection(Section):
 
     @model_validator(mode="after")
     def _fixed_within_limit(self) -> Self:
-        if self.rule == "fixed" and "steps" in self.model_fields_set and self.steps > self.limit:
+        chosen = self.steps != HorizonSection.model_fields["steps"].default
+        if self.rule == "fixed" and chosen and self.steps > self.limit:
             raise ValueError(f"has steps above limit = {self.limit}; raise horizon.limit")
         return self
 
@@ -162,6 +157,28 @@ class Scenario(Section):
     horizon: HorizonSection = HorizonSection()
     radio: RadioSection = RadioSection()
     sensor: SensorSection = SensorSection()
+
+    def idle_settings(self) -> list[str]:
+        """A warning for each key that was changed and that the other settings ignore."""
+        horizon, filter_, delta = self.horizon, self.filter, self.trigger.delta
+        needs = (
+            ("horizon.steps", horizon, "horizon.rule = fixed", horizon.rule == "fixed"),
+            ("horizon.alpha", horizon, "horizon.rule = quantile", horizon.rule == "quantile"),
+            (
+                "filter.draws",
+                filter_,
+                "the monte-carlo likelihood",
+                filter_.likelihood != "analytic",
+            ),
+        )
+        warnings = [
+            f"{name} has no effect without {need}"
+            for name, section, need, used in needs
+            if not used and name.partition(".")[2] in section.model_dump(exclude_defaults=True)
+        ]
+        if isinstance(delta, list) and any(delta) and not all(delta):
+            warnings.append("trigger.delta is 0 in a channel, so every sample is sent")
+        return warnings
 
     @field_validator("format")
     @classmethod
