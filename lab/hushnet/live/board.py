@@ -118,5 +118,5 @@ class Board:
 
 
 def _comparable(scenario: dict[str, Any]) -> dict[str, Any]:
-    """A folder's scenario names its own copy of a model file."""
-    return scenario | {"model": scenario["model"] | {"file": None}}
+    """A folder's scenario has its own copy of a model file, and its sensor's length and clock."""
+    return scenario | {"model": scenario["model"] | {"file": None}, "steps": None, "clock": None}
