@@ -32,7 +32,7 @@ for command in (
     tools.samples,
     tools.particles,
 ):
-    app.command()(command)
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(wanted: bool) -> None:
