@@ -10,7 +10,8 @@ from hushnet.cli.options import Json
 
 def paper(
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer and shorter runs: a minute, not half an hour.")
+        bool,
+        typer.Option("--quick", help="Fewer and shorter runs: under a minute, not half an hour."),
     ] = False,
     workers: study.Workers = None,
     scheduler: study.Scheduler = None,
