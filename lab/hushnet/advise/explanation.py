@@ -33,7 +33,7 @@ def verdict(entries: Sequence[Stored], columns: Sequence[Stored], radio: str) ->
 
 def remarks(entries: Sequence[Stored], scenario: Scenario) -> list[str]:
     run, sensor = findings.cheapest(entries)["summary"], scenario.sensor
-    found = findings.remarks(entries, "tolerance")
+    found = [*_tie(entries), *findings.remarks(entries, "tolerance")]
     if run["recoveries"]:
         found.append(
             f"The signal left its model by over {scenario.filter.recovery:g} standard deviations "
@@ -83,6 +83,25 @@ def models(summary: Summary) -> list[str]:
 def footnotes(summary: Summary) -> list[str]:
     """To the table of strategies."""
     return [*_small_predictor(summary), *_errors_by_column(summary), *summary["remarks"]]
+
+
+def _tie(entries: Sequence[Stored]) -> list[str]:
+    """Without this, the verdict would recommend the shorter of two lives and not say why."""
+    best = findings.cheapest(entries)
+    energy = best["summary"]["energy_j"]
+    tied = [
+        entry["label"]
+        for entry in findings.ran(entries)
+        if entry["summary"]["energy_j"]
+        < energy
+        <= entry["summary"]["energy_j"] * (1 + findings.TIE)
+    ]
+    if not tied:
+        return []
+    return [
+        f"The simpler strategy wins a tie, and these save under {findings.TIE:.1%} of its energy: "
+        f"{'; '.join(tied)}."
+    ]
 
 
 def _small_predictor(summary: Summary) -> list[str]:

@@ -44,7 +44,7 @@ def draw(folder: Path) -> None:
     page.table(headings, rows, highlight=place, note=note)
     page.bullets(explanation.footnotes(summary))
 
-    series = _read_series(folder)
+    series = _read_series(folder, summary["steps"])
     shown = f" The first {MAX_PANELS} columns are drawn." * (len(summary["columns"]) > MAX_PANELS)
     page.section(
         "What the observer would know",
@@ -80,9 +80,11 @@ def _key_numbers(summary: Summary, best: Stored) -> list[KeyNumber]:
     ]
 
 
-def _read_series(folder: Path) -> pd.DataFrame:
+def _read_series(folder: Path, steps: int) -> pd.DataFrame:
     """With the times as days for matplotlib, on the log's own clock, or else with the steps."""
     series = pd.read_csv(folder / SERIES)
+    if len(series) != steps:
+        raise ValueError(f"{SERIES} has {len(series):,} rows for the summary's {steps:,} steps")
     times = series.pop("time")
     series = series.astype(float).clip(-FARTHEST, FARTHEST)
     if pd.api.types.is_numeric_dtype(times):

@@ -31,13 +31,6 @@ PALE_SKY, STEEL, SHADE = "#b3dcf4", "#80b0d2", "#dfe1e4"
 
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-STRATEGY_COLOURS = {
-    "precompute": BLUE,
-    "send-on-delta": VERMILION,
-    "periodic-downlink": GREEN,
-    "local-predictor": PURPLE,
-    "always": GREY,
-}
 
 WIDTH, NARROW = 9.0, 4.3  # inches
 DPI = 150

@@ -70,9 +70,23 @@ def test_options_reach_the_scenario_and_a_name_stays_text(tmp_path):
     told = invoke("advise", log, "--tolerance=2", "--out", out, *options[:-1], *QUICK).stdout
     assert f"Recommended for {name} within" in told
     assert "cannot carry" in told
-    (out / "reconstruction.csv").write_text("time\n")
-    with pytest.raises(InputError, match="damaged"):
-        write_report(out)
+    lines = (out / "reconstruction.csv").read_text().splitlines(keepends=True)
+    for damaged in ("time\n", "".join(lines[:-10])):
+        (out / "reconstruction.csv").write_text(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            write_report(out)
+
+
+@pytest.mark.parametrize(("period", "key"), [(1, "send-on-delta"), (3600, "always")])
+def test_a_tie_that_decides_the_advice_is_explained(tmp_path, monkeypatch, period, key):
+    monkeypatch.setattr("hushnet.cli.report.draw_report", str)
+    log = tmp_path / "ramp.csv"
+    log.write_text("level\n" + "".join(f"{k / 10}\n" for k in range(90)))
+    options = [f"--sample-time={period}", "--tolerance=2", "--out", tmp_path / "out", "--json"]
+    summary = json.loads(invoke("advise", log, *options, *QUICK).stdout)
+    assert summary["recommended"] == key
+    ties = [remark for remark in summary["remarks"] if "wins a tie" in remark]
+    assert ["send-on-delta" in remark for remark in ties] == [True] * (key == "always")
 
 
 def test_a_bad_reading_option_is_named_as_its_flag():
