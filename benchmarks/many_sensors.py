@@ -7,6 +7,7 @@ phase. A reply's time runs from sending an event to holding its whole batch.
 """
 
 import argparse
+import gc
 import heapq
 import os
 import random
@@ -55,6 +56,7 @@ class Client:
 
 def drive(clients: list[Client], seconds: int) -> float:
     """Returns the time at which sampling began."""
+    gc.disable()  # this process's pauses would count against the observer
     by_file = {client.socket.getsockopt(zmq.FD): client for client in clients}
     poller = select.epoll()
     for file, client in by_file.items():

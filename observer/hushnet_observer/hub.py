@@ -22,7 +22,7 @@ from hushnet_protocol.simulation import Attach, Note, Reply, Setup
 log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
-SLICE = 8  # ticks in one turn
+SLICE, SLICE_TIME = 64, 0.002  # a turn's ticks and seconds, at most; a usual batch fits in one
 MAX_SENSORS = 2000
 
 
@@ -107,12 +107,15 @@ class Hub:
             return
         peer = self._ready.popleft()
         assert peer.job is not None
+        ends_at = self._clock() + SLICE_TIME
         for _ in range(SLICE):
             if next(peer.job, True):
                 peer.job = None
                 if self._member(peer) is None:
                     del self._peers[peer.address]
                 return
+            if self._clock() > ends_at:
+                break
         self._ready.append(peer)
 
     def sweep(self) -> None:
@@ -147,6 +150,7 @@ class Hub:
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
             elif member and real and member.session.wake_at <= (now := self._clock()):
+                member.session.context.listeners = 1 + len(self._ready)
                 self._tick(peer, member, now)
             else:
                 if member and real and member.session.wake_at < peer.timer:

@@ -26,6 +26,7 @@ class Context:
     horizon: Horizon
     streams: bool
     bound_time: float  # stated under the virtual clock, measured under the real one
+    listeners: int = 1  # sensors that wait while a box is computed: this one, and those queued
     anchor: float = 0.0  # when a report of step 0 would have arrived
 
     def arrival(self, step: float) -> float:
@@ -223,10 +224,11 @@ class Precompute(Computed):
     def tick(self, now: float) -> Downlink | None:
         context = self._context
         if not context.rules.virtual and self._finished:
-            # The gap between ticks includes other sensors' turns, and the sensor waits for those.
             context.bound_time += SMOOTHING * (now - self._began - context.bound_time)
         self._compute_to(self._finished + 1)
-        self._complete = context.horizon.stops(self.forecast, context.bound_time)
+        self._complete = context.horizon.stops(
+            self.forecast, context.bound_time * context.listeners
+        )
         if not self._complete:
             self._finished += 1
             self._complete = self._finished + 1 >= context.horizon.limit

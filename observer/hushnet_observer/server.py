@@ -18,7 +18,8 @@ log = structlog.get_logger()
 
 LONGEST_WAIT = 0.05  # seconds, so that the caller stays in control
 SWEEP_EVERY = 0.1
-SAVING_SHARE = 0.05  # of the time goes to saves that the protocol does not demand
+CHORE_SHARE = 0.03  # of the time, for sweeps and for saves that the protocol does not demand
+MOST_DELAY = 1.0  # seconds for which a busy observer puts them off
 BURST = 32  # messages read between two turns
 ANY_NAME = "*"
 
@@ -132,13 +133,15 @@ class Server:
                 )
 
     def _keep_house(self) -> None:
+        """It waits for a lull, for a while, and takes a small share of the time."""
         now = self.now()
-        if now >= self._sweep_at:
-            self._sweep_at = now + SWEEP_EVERY
+        due = now - (MOST_DELAY if self.hub.wake_at <= now else 0.0)
+        if due >= self._sweep_at:
             self.hub.sweep()
-        if now >= self._save_at:
+            self._sweep_at = now + max((self.now() - now) / CHORE_SHARE, SWEEP_EVERY)
+        elif due >= self._save_at:
             self.hub.roster.save_oldest(now)
-            self._save_at = now + max((self.now() - now) / SAVING_SHARE, LONGEST_WAIT)
+            self._save_at = now + max((self.now() - now) / CHORE_SHARE, LONGEST_WAIT)
 
     def _is_connected(self, address: bytes) -> bool:
         """Sensors ignore an empty message, and sending one fails if nobody is there."""

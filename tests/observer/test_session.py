@@ -8,7 +8,7 @@ import pytest
 
 from hushnet.runs.registries import RunFolders
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.hub import QUEUE, Hub
+from hushnet_observer.hub import QUEUE, SLICE, Hub
 from hushnet_observer.session import Status
 from hushnet_protocol.codec import decode_downlink, encode
 from hushnet_protocol.messages import (
@@ -112,8 +112,9 @@ def test_a_restarted_sensor_learns_how_many_steps_it_missed(session):
 def test_under_the_real_clock_the_horizon_follows_the_measured_time_per_box():
     experiment = Experiment.load(WALK, {"horizon.rule": "first-maximum", "trigger.delta": 3.0})
 
-    def settled_batch(box_time):
+    def settled_batch(box_time, listeners=1):
         session, now = experiment.session("s", virtual=False), 0.0
+        session.context.listeners = listeners
         session.receive(Hello("s", 1, 0), now)
         for step in range(25):
             session.receive(Report(Cause.FORCED, step, 1, (), (0.0,)), now)
@@ -124,6 +125,7 @@ def test_under_the_real_clock_the_horizon_follows_the_measured_time_per_box():
         return session.plan.offered
 
     assert settled_batch(0.2) < settled_batch(1e-4) / 2
+    assert settled_batch(0.002, listeners=100) == pytest.approx(settled_batch(0.2), abs=1)
 
 
 @pytest.fixture
@@ -161,7 +163,7 @@ def test_a_sensor_with_much_to_say_does_not_hold_up_another(hub):
     hub.deliver(b"b", encode(FIRST), None)
     while not any(each.address == b"b" for each in hub.outgoing):
         hub.work()
-    assert hub.roster.members["a"].session.next_step < 30
+    assert hub.roster.members["a"].session.next_step <= SLICE
     answers(hub)
     assert hub.roster.members["a"].session.next_step == 255 * QUEUE
 

@@ -1,5 +1,6 @@
 """A standing observer: it serves sensors, and announces each run as it ends."""
 
+import gc
 import json
 import math
 import subprocess
@@ -51,6 +52,9 @@ class Station:
         timeout: float | None,
     ) -> None:
         log_to_stderr()
+        # A full collection walks every library and every sensor, and replies wait meanwhile.
+        gc.freeze()
+        gc.set_threshold(20_000, 10, 100)
         registry = RunFolders(self._experiment, self._root, self._on_close)
         registry.on_moved_aside = self._on_moved_aside
         try:

@@ -70,7 +70,6 @@ class Workspace:
     linear: bool
     draws_moves: bool
     draws_prior: bool
-    waits_for_sample: bool
     sigma_points: bool
     draws: int  # of the Monte Carlo likelihood; 0 is analytic
     x0: Vector
@@ -135,7 +134,7 @@ def make_workspace(bound: BoundModel, settings: FilterSettings, geometry: Geomet
         s.truncated_box = _box_view(bound, replace(settings, proposal="truncated"), geometry)
         s.truncated_box.target = s.box.target
 
-    s.linear, s.waits_for_sample = model.linear is not None, model.starts_at_first_sample
+    s.linear = model.linear is not None
     s.draws_moves, s.draws_prior = model.draws_moves, model.sample_x0 is not None
     s.sigma_points = settings.moments == "sigma-points" and not s.linear
     s.draws = settings.draws if settings.likelihood == "monte-carlo" else 0
