@@ -1,5 +1,6 @@
 """Writing results so that nothing is lost: not to a crash, a full disk or a second run."""
 
+import atexit
 import errno
 import fcntl
 import itertools
@@ -95,7 +96,13 @@ def default_folder(label: str) -> Path:
         with writing(path), suppress(FileExistsError):
             path.mkdir()
             break
+    atexit.register(_remove_if_empty, path.absolute())
     return path
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 @contextmanager

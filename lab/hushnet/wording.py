@@ -80,12 +80,12 @@ def verdict(run: Summary, baseline: Summary) -> str:
     sent = f"The sensor sent {run['communication_rate']:.1%} of its {samples}"
     if not run["energy_j"] or not baseline["energy_j"]:
         return f"{sent}."
-    if baseline.get("samples_lost", 0) > run.get("samples_lost", 0):
-        return f"{sent}. Sending every one is more than this link can carry."
     ratio = run["energy_j"] / baseline["energy_j"]
     # An estimate pays for no retries, so it must not be called cheaper than a run that did.
     unfair = baseline.get("estimated") and run.get("retries")
     everything = "sending every one over a perfect link" if unfair else "sending every one"
+    if lost := baseline.get("samples_lost"):
+        everything = f"trying to send every one, which loses {lost:,} on this link"
     if abs(ratio - 1) < 0.005:
         return f"{sent}, for the same energy as {everything}."
     if ratio < 1:

@@ -135,7 +135,9 @@ def test_a_link_that_never_returns_fails_the_run_and_keeps_its_steps(tmp_path, m
     assert 0 < len(stored.steps) == stored.summary["steps"] <= 20
 
 
-def test_a_baseline_that_loses_its_samples_is_no_yardstick(tmp_path):
+def test_the_verdict_says_when_the_baseline_loses_samples(tmp_path):
     slow = {"radio.profile": "lorawan", "radio.spreading_factor": 12, "sensor.buffer": 16}
     summary = hushnet.run("ungm", SMALL | slow | {"trigger.delta": 7.5}, out=tmp_path).summary
-    assert "more than this link can carry" in verdict(summary, write_baseline(tmp_path))
+    baseline = write_baseline(tmp_path)
+    assert baseline["samples_lost"] > 100
+    assert f"which loses {baseline['samples_lost']} on this link" in verdict(summary, baseline)

@@ -5,6 +5,7 @@ import json
 import math
 import subprocess
 import sys
+import tempfile
 from collections import deque
 from pathlib import Path
 
@@ -40,6 +41,7 @@ class Station:
         self._as_json = as_json
         self._ended: deque[tuple[Recorder, Path]] = deque()
         self._reporter: subprocess.Popen[bytes] | None = None
+        self._reporter_said = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._finished: set[str] = set()
         self._failed: set[str] = set()
 
@@ -122,13 +124,20 @@ class Station:
         recorder, folder = self._ended[0]
         if self._reporter is None and self._report and recorder.complete:
             folder = folder.absolute()
+            self._reporter_said.seek(0)
+            self._reporter_said.truncate()
             self._reporter = subprocess.Popen(
                 [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", str(folder)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
+                stderr=self._reporter_said,
                 start_new_session=True,
             )
         elif self._reporter is None or self._reporter.poll() is not None:
+            if self._reporter and self._reporter.returncode:
+                self._reporter_said.seek(0)
+                why = self._reporter_said.read().decode(errors="replace").strip().split("\n")[-1]
+                log.warning("cannot draw a report", sensor=recorder.sensor, why=why)
             self._reporter = None
             self._announce(*self._ended.popleft())
 
