@@ -60,9 +60,9 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
                 os.close(folder)
 
 
-def to_json(data: object) -> str:
+def to_json(data: object, indent: int | None = 2) -> str:
     """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=2)
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=indent)
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

@@ -6,7 +6,18 @@ from typing import Any, TypeVar
 
 from hushnet_protocol import limits, packing
 from hushnet_protocol.boxes import Geometry, Vector
-from hushnet_protocol.fields import array, binary, flag, integer, number, pack, text, unpack, vector
+from hushnet_protocol.fields import (
+    array,
+    binary,
+    flag,
+    integer,
+    number,
+    pack,
+    sensor_name,
+    text,
+    unpack,
+    vector,
+)
 from hushnet_protocol.messages import (
     WITH_VALUE,
     Ack,
@@ -109,9 +120,11 @@ def _check_version(fields: Fields) -> None:
 def _hello(fields: Fields) -> Hello:
     _check_version(fields)
     _, _, name, token, attempt = array(fields, "hello", 5)
-    if not limits.is_valid_name(text(name, "the name")):
-        raise ProtocolError(f"the name must be {limits.NAME_RULE}")
-    return Hello(name, integer(token, "the token", 0, 2**32 - 1), integer(attempt, "the attempt"))
+    return Hello(
+        sensor_name(name),
+        integer(token, "the token", 0, 2**32 - 1),
+        integer(attempt, "the attempt"),
+    )
 
 
 def _report(fields: Fields) -> Report:

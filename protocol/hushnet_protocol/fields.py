@@ -6,7 +6,7 @@ from typing import Any
 import msgpack
 
 from hushnet_protocol.boxes import Vector
-from hushnet_protocol.limits import MAX_STEP
+from hushnet_protocol.limits import MAX_STEP, NAME_RULE, is_valid_name
 from hushnet_protocol.messages import ProtocolError
 
 
@@ -64,6 +64,13 @@ def text(value: object, name: str) -> str:
     if type(value) is not str:
         raise ProtocolError(f"{name} must be a string")
     return value
+
+
+def sensor_name(value: object) -> str:
+    name = text(value, "the name")
+    if not is_valid_name(name):
+        raise ProtocolError(f"the name must be {NAME_RULE}")
+    return name
 
 
 def binary(value: object, name: str) -> bytes:

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 from hushnet_protocol import limits
 from hushnet_protocol.boxes import Vector
-from hushnet_protocol.fields import array, flag, integer, number, pack, text, unpack, vector
+from hushnet_protocol.fields import array, flag, integer, number, pack, sensor_name, unpack, vector
 from hushnet_protocol.ledger import RADIO_STATES, Ledger
-from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.radio import FixedRate, LoRa, Modem, Radio, Window
 
 ATTACH, NOTE, SETUP, REPLY = range(4)
@@ -118,9 +117,7 @@ def decode_sensor_note(data: bytes) -> Attach | Note:
     if fields[0] == ATTACH:
         _, version, name = array(fields, "attach", 3)
         integer(version, "the simulation channel's version", limits.VERSION, limits.VERSION)
-        if not limits.is_valid_name(text(name, "the name")):
-            raise ProtocolError(f"the name must be {limits.NAME_RULE}")
-        return Attach(name)
+        return Attach(sensor_name(name))
     kind, turn, now, until, telemetry = array(fields, "a note", 5)
     integer(kind, "a note's type", NOTE, NOTE)
     return Note(

@@ -144,7 +144,7 @@ class Station:
     def _announce(self, recorder: Recorder, folder: Path) -> None:
         summary = recorder.summary()
         if self._as_json:
-            print(json.dumps(json.loads(to_json(summary))), flush=True)
+            print(to_json(summary, indent=None), flush=True)
         elif summary["steps"]:
             terminal.say(f"\n{recorder.sensor}: {folder}")
             if (folder / BASELINE).exists():
