@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from hushnet.advise.example import GAP, example_text
+from hushnet.studies.advise.example import GAP, example_text
 
 TRACES = Path(__file__).resolve().parents[2] / "shared" / "traces"
 LOGS = [

@@ -20,7 +20,7 @@ import numpy as np
 from hushnet_observer.estimator import Estimator, FilterSettings
 from hushnet_observer.models import build_model, load_model, simulate
 from hushnet_observer.offline import estimate, track
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 UNGM_FILE = """
 import numpy as np

@@ -14,9 +14,9 @@ from typing import Any
 from radios import RADIOS
 
 from hushnet.cli.terminal import show_table
-from hushnet.compare.contenders import CONTENDERS
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
+from hushnet.studies.compare.contenders import CONTENDERS
 from hushnet.wording import scaled
 from hushnet_sensor.logs import log_to_stderr
 

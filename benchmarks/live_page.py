@@ -15,13 +15,13 @@ from pathlib import Path
 from hushnet.live.board import IDLE_LOOK, Board
 from hushnet.live.history import HISTORY
 from hushnet.live.shelf import MAX_VIEWS, Shelf, Topic, View
-from hushnet.runs.memory import TOKEN, MemoryConnection, Replay
-from hushnet.runs.registries import RunFolders
+from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.hub import Hub
-from hushnet_sensor.device import Device
+from hushnet.service.folders import RunFolders
+from hushnet_observer.serving.hub import Hub
+from hushnet_sensor.emulation.clocks import VirtualWire
+from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.logs import log_to_stderr
-from hushnet_sensor.wire import VirtualWire
 
 SECONDS = 5.0  # for each audience
 

@@ -23,7 +23,7 @@ import numpy as np
 import zmq
 
 from hushnet.scenario.experiment import Experiment
-from hushnet_protocol.codec import decode_downlink, encode
+from hushnet_protocol.formats.msgpack_v1 import decode_downlink, encode
 from hushnet_protocol.messages import Report
 from hushnet_sensor.machine import Sensor
 

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 from radios import RADIOS
 
 from hushnet.cli.terminal import say, show_table
-from hushnet.compare.contenders import CONTENDERS
-from hushnet.compare.matching import find_scale, scaled_delta
-from hushnet.compare.runs import run_contender
 from hushnet.scenario.experiment import SENSOR, Experiment
-from hushnet.statistics import mean_interval
+from hushnet.studies.compare.contenders import CONTENDERS
+from hushnet.studies.compare.matching import find_scale, scaled_delta
+from hushnet.studies.compare.runs import run_contender
+from hushnet.studies.statistics import mean_interval
 from hushnet.wording import scaled
 from hushnet_observer.offline import estimate
 from hushnet_sensor.logs import log_to_stderr

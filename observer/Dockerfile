@@ -20,7 +20,7 @@ COPY . /source
 RUN pip install --quiet --no-deps /source \
  && python /source/observer/compile_kernels.py \
  && hushnet demo --set steps=20 --out /tmp/warm-up 2>&1 \
- && python -c 'import hushnet.live.server, hushnet.cli.station' \
+ && python -c 'import hushnet.live.server, hushnet.service.station' \
  && rm -r /tmp/warm-up \
  && chown -R observer /var/cache/hushnet
 USER 10001

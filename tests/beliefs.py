@@ -6,7 +6,7 @@ import numpy as np
 
 from hushnet_observer.estimator import Estimator, FilterSettings
 from hushnet_observer.models import build_model, simulate
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 ROOT = Path(__file__).parent.parent
 UNGM = build_model("ungm", {})

@@ -13,11 +13,12 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["hushnet_protocol"]):
-    from hushnet_protocol import codec, simulation
     from hushnet_protocol import messages as m
-    from hushnet_protocol.boxes import Geometry
-    from hushnet_protocol.ledger import Ledger
-    from hushnet_protocol.radio import FixedRate, LoRa, Radio, Window
+    from hushnet_protocol.formats import msgpack_v1 as codec
+    from hushnet_protocol.geometry import Geometry
+    from hushnet_protocol.simulation import channel as simulation
+    from hushnet_protocol.simulation.ledger import Ledger
+    from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio, Window
 
 DECODERS = [
     (codec.decode_uplink, codec.encode),

@@ -14,19 +14,19 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
-from hushnet.runs.memory import MemoryConnection, Replay
-from hushnet.runs.registries import RunFolders
+from hushnet.runs.in_memory import MemoryConnection, Replay
 from hushnet.scenario import experiment as experiments
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.link import Unsupported
-from hushnet.storage import read_summary
-from hushnet_observer.hub import Hub
-from hushnet_protocol.boxes import Geometry
-from hushnet_protocol.simulation import Faults
-from hushnet_sensor.device import Device
-from hushnet_sensor.link import Direction
+from hushnet.service.folders import RunFolders
+from hushnet.storage.summaries import read_summary
+from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.geometry import Geometry
+from hushnet_protocol.simulation.channel import Faults
+from hushnet_sensor.emulation.clocks import VirtualWire
+from hushnet_sensor.emulation.device import Device
+from hushnet_sensor.emulation.faults import Direction
 from hushnet_sensor.logs import log_to_stderr
-from hushnet_sensor.wire import VirtualWire
 
 NAME = "s"
 STEPS = 80

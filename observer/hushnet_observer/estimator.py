@@ -31,7 +31,7 @@ from hushnet_observer.numerics.jit import Entry
 from hushnet_observer.numerics.memory import address_of
 from hushnet_observer.numerics.random import Purpose, generator
 from hushnet_observer.planning.triggers import PLACEMENTS, place_box, prepare_placement
-from hushnet_protocol.boxes import Cells, Geometry, Matrix, Vector
+from hushnet_protocol.geometry import Cells, Geometry, Matrix, Vector
 
 __all__ = ["DEFAULT_RECOVERY", "Belief", "Estimator", "FilterSettings", "stream_key"]
 

@@ -30,7 +30,7 @@ from hushnet_observer.numerics.memory import Array, Rows, Vector, filled, struct
 from hushnet_observer.numerics.special import wrapped
 from hushnet_observer.planning.triggers import PLACEMENTS
 from hushnet_observer.scoring import Score, Tally, add_step
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 RULES = (*PLACEMENTS, "send-on-delta", "always")
 _WORK_PER_CALL = 2**21  # particle steps, after which Python can notice Ctrl-C

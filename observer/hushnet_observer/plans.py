@@ -8,11 +8,11 @@ import math
 from dataclasses import dataclass
 
 from hushnet_observer.estimator import Belief, Estimator
-from hushnet_observer.planning.horizons import FirstTrigger, Horizon
-from hushnet_protocol.boxes import Cells, Matrix, Vector
-from hushnet_protocol.messages import Ack, Bounds, Downlink, Predictor, Rules, Strategy
-from hushnet_protocol.packing import single
-from hushnet_protocol.prediction import Prediction
+from hushnet_observer.horizons import FirstTrigger, Horizon
+from hushnet_protocol.formats.packing import single
+from hushnet_protocol.geometry import Cells, Matrix, Vector
+from hushnet_protocol.messages import Ack, Boxes, Downlink, Policy, Predictor, Rules
+from hushnet_protocol.predictor import Prediction
 
 SMOOTHING = 0.02  # of the measured time per box
 
@@ -165,9 +165,9 @@ class Computed(Plan):
             self._beliefs.append(if_silent)
             self.forecast.extend(probability)
 
-    def _bounds(self, start: int, end: int) -> Bounds:
+    def _bounds(self, start: int, end: int) -> Boxes:
         self._sent = max(self._sent, end)
-        return Bounds(self.batch, min(start, end), self._complete, tuple(self._cells[start:end]))
+        return Boxes(self.batch, min(start, end), self._complete, tuple(self._cells[start:end]))
 
 
 class PeriodicDownlink(Computed):
@@ -250,10 +250,10 @@ class Precompute(Computed):
         self.wake_at = now + self._context.bound_time * self._context.rules.virtual
 
 
-PLANS: dict[Strategy, type[Plan]] = {
-    Strategy.ALWAYS: Plan,
-    Strategy.SEND_ON_DELTA: SendOnDelta,
-    Strategy.PRECOMPUTE: Precompute,
-    Strategy.PERIODIC_DOWNLINK: PeriodicDownlink,
-    Strategy.LOCAL_PREDICTOR: LocalPredictor,
+PLANS: dict[Policy, type[Plan]] = {
+    Policy.ALWAYS: Plan,
+    Policy.SEND_ON_DELTA: SendOnDelta,
+    Policy.PRECOMPUTE: Precompute,
+    Policy.PERIODIC_DOWNLINK: PeriodicDownlink,
+    Policy.LOCAL_PREDICTOR: LocalPredictor,
 }

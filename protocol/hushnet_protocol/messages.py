@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from hushnet_protocol.boxes import Cells, Geometry, Matrix, Vector
+from hushnet_protocol.geometry import Cells, Geometry, Matrix, Vector
 from hushnet_protocol.limits import VERSION
 
 
@@ -30,7 +30,7 @@ class ProtocolError(Exception):
         self.reason = reason
 
 
-class Strategy(IntEnum):
+class Policy(IntEnum):
     """Where the sensor's boxes come from."""
 
     ALWAYS = 0
@@ -100,7 +100,7 @@ class Rules:
     run: int  # changes with the observer's settings
     sample_time: float
     virtual: bool
-    strategy: Strategy
+    strategy: Policy
     max_silence: int  # steps that one report may cover
     keep: int  # acknowledged reports that the observer may still ask for again
     timeout_ms: int
@@ -122,7 +122,7 @@ class Ack:
 
 
 @dataclass(frozen=True, slots=True)
-class Bounds:
+class Boxes:
     """Box centres for the steps from `batch + offset` on."""
 
     batch: int
@@ -162,4 +162,4 @@ class Refusal:
 
 
 Uplink = Hello | Report | Ask
-Downlink = Welcome | Ack | Bounds | Predictor | Rejoin | Goodbye | Refusal
+Downlink = Welcome | Ack | Boxes | Predictor | Rejoin | Goodbye | Refusal

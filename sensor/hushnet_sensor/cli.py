@@ -13,16 +13,16 @@ from pathlib import Path
 
 import zmq
 
-from hushnet_protocol.ledger import Ledger
 from hushnet_protocol.limits import NAME_RULE, is_valid_name
-from hushnet_protocol.radio import FixedRate, Framing, Radio
-from hushnet_protocol.simulation import Faults, Setup
+from hushnet_protocol.simulation.channel import Faults, Setup
+from hushnet_protocol.simulation.ledger import Ledger
+from hushnet_protocol.simulation.timing import FixedRate, Framing, Radio
 from hushnet_sensor.connection import Socket
-from hushnet_sensor.device import Device
+from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
+from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.keys import KeysError, load_keys
 from hushnet_sensor.machine import SensorError
 from hushnet_sensor.samples import Lines, SampleError
-from hushnet_sensor.wire import RealWire, VirtualWire
 
 DISPLAY_EVERY = 0.1  # seconds
 SHOW_LIFE_EVERY = 1.0

@@ -10,7 +10,7 @@ import zmq
 
 from hushnet_protocol.limits import MAX_DOWNLINK_BYTES
 from hushnet_protocol.messages import ProtocolError
-from hushnet_protocol.simulation import (
+from hushnet_protocol.simulation.channel import (
     Attach,
     Note,
     Reply,
@@ -18,7 +18,7 @@ from hushnet_protocol.simulation import (
     decode_observer_note,
     encode_note,
 )
-from hushnet_sensor.device import GRACE
+from hushnet_sensor.emulation.device import GRACE
 from hushnet_sensor.logs import warn
 from hushnet_sensor.machine import SensorError
 

@@ -9,13 +9,13 @@ import math
 import zlib
 from collections import deque
 
-from hushnet_protocol.boxes import Geometry, Vector
+from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.limits import MAX_GAPS
 from hushnet_protocol.messages import (
     CLOSING,
     Ack,
     Ask,
-    Bounds,
+    Boxes,
     Cause,
     Downlink,
     Gap,
@@ -29,9 +29,9 @@ from hushnet_protocol.messages import (
     Uplink,
     Welcome,
 )
-from hushnet_sensor.bounds import BOXES, Boxes, NoBox
+from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
 
-NO_BOXES = Boxes(Geometry.of(()), ())
+NO_BOXES = BoxPolicy(Geometry.of(()), ())
 
 
 class SensorError(Exception):
@@ -107,7 +107,7 @@ class Sensor:
 
     def receive(self, message: Downlink, now: float) -> None:
         match message:
-            case Bounds() | Ack() | Predictor() if self._joined:
+            case Boxes() | Ack() | Predictor() if self._joined:
                 self._take_answer(message, now)
             case Welcome(attempt) if not self._joined and attempt == self._hello.attempt:
                 self._join(message)
@@ -121,7 +121,7 @@ class Sensor:
                 raise SensorError(f"the observer refused this sensor: {text}")
         self._advance(now)
 
-    def _take_answer(self, message: Bounds | Ack | Predictor, now: float) -> None:
+    def _take_answer(self, message: Boxes | Ack | Predictor, now: float) -> None:
         if message.batch == self._first:
             self._boxes.take(message)
             if not self._unacknowledged and self.listening:
@@ -215,7 +215,7 @@ class Sensor:
         self._last_sent = value or self._last_sent
         self._begin_batch(report.end)
         if self._last_sent:
-            self._boxes = BOXES[rules.strategy](rules.geometry, self._last_sent)
+            self._boxes = POLICIES[rules.strategy](rules.geometry, self._last_sent)
         self._ask_next()
 
     def _begin_batch(self, first: int) -> None:

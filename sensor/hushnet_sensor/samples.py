@@ -12,10 +12,10 @@ import stat
 import sys
 from collections import deque
 
-from hushnet_protocol.boxes import Vector
+from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_STATES
-from hushnet_protocol.simulation import Reading
-from hushnet_sensor.device import NotReady
+from hushnet_protocol.simulation.channel import Reading
+from hushnet_sensor.emulation.device import NotReady
 
 MAX_LINE = 65536
 LINE_END = re.compile(rb"\r\n?|\n")

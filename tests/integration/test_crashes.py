@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hushnet
-from hushnet.runs.processes import write_samples
+from hushnet.runs.over_zmq import write_samples
 from hushnet.scenario.experiment import Experiment
 from processes import HUSHNET, as_settings, wait_for
 

@@ -11,8 +11,8 @@ import pytest
 import zmq
 
 import hushnet
-from hushnet.keys import make_keys
 from hushnet.scenario.files import load_scenario
+from hushnet.service.keys import make_keys
 from processes import HUSHNET, free_address, wait_for
 
 SMALL = {"filter.particles": 50}

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from hushnet_observer.session import Session
+from hushnet_observer.serving.session import Session
 from hushnet_sensor.machine import Sensor
 from simulator import simulate
 

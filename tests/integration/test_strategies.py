@@ -6,7 +6,7 @@ import pytest
 import hushnet
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
-from hushnet_protocol.simulation import Reading
+from hushnet_protocol.simulation.channel import Reading
 
 SMALL = {"steps": 600, "filter.particles": 100}
 

@@ -8,7 +8,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.radios import PROFILES, RadioSection
 from hushnet.wording import cautions
-from hushnet_protocol.radio import LoRa
+from hushnet_protocol.simulation.timing import LoRa
 
 LORAWAN = {"radio.profile": "lorawan", "sample_time": 600}
 SF7_SYMBOL, SF12_SYMBOL = 1.024e-3, 32.768e-3

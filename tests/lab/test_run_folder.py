@@ -9,9 +9,10 @@ import hushnet
 from hushnet.runs.baseline import estimated_baseline, write_baseline
 from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import claiming, default_folder
+from hushnet.storage.folders import default_folder
+from hushnet.storage.locks import claiming
 from hushnet.wording import verdict
-from hushnet_observer.session import SessionState
+from hushnet_observer.serving.session import SessionState
 from hushnet_protocol.messages import Cause
 from processes import HUSHNET
 
@@ -128,7 +129,7 @@ def test_an_earlier_run_takes_its_model_file_along(tmp_path):
 
 
 def test_a_link_that_never_returns_fails_the_run_and_keeps_its_steps(tmp_path, monkeypatch):
-    monkeypatch.setattr("hushnet_sensor.device.MOST_FAILURES", 100)
+    monkeypatch.setattr("hushnet_sensor.emulation.device.MOST_FAILURES", 100)
     with pytest.raises(hushnet.RunError, match="shorten its outages"):
         hushnet.run("ungm", SMALL | {"link.outages": [[20, 1e9]]}, out=tmp_path)
     stored = hushnet.load(tmp_path)

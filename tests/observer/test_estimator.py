@@ -12,7 +12,7 @@ from hushnet_observer.estimator import FilterSettings, stream_key
 from hushnet_observer.models import ModelError, build_model, load_model
 from hushnet_observer.offline import estimate
 from hushnet_observer.scoring import Score
-from hushnet_protocol.boxes import MAX_CELL
+from hushnet_protocol.geometry import MAX_CELL
 
 RANGE_BEARING = build_model("range-bearing", {})
 LEVEL = build_model("local-level", {"q": 0.01, "r": 0.01})

@@ -8,7 +8,7 @@ import pytest
 
 import hushnet
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.planning.horizons import (
+from hushnet_observer.horizons import (
     EnergyRate,
     FirstMaximum,
     FirstTrigger,

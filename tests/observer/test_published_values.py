@@ -9,7 +9,7 @@ from beliefs import ROOT, UNGM
 from hushnet_observer.estimator import FilterSettings, stream_key
 from hushnet_observer.models import build_model
 from hushnet_observer.offline import estimate, first_trigger, simulate_first_trigger
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 
 def reference(name):

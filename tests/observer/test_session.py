@@ -6,15 +6,15 @@ import shutil
 import msgpack
 import pytest
 
-from hushnet.runs.registries import RunFolders
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.hub import QUEUE, SLICE, Hub
-from hushnet_observer.session import Status
-from hushnet_protocol.codec import decode_downlink, encode
+from hushnet.service.folders import RunFolders
+from hushnet_observer.serving.hub import QUEUE, SLICE, Hub
+from hushnet_observer.serving.session import Status
+from hushnet_protocol.formats.msgpack_v1 import decode_downlink, encode
 from hushnet_protocol.messages import (
     Ack,
     Ask,
-    Bounds,
+    Boxes,
     Cause,
     Gap,
     Goodbye,
@@ -25,7 +25,7 @@ from hushnet_protocol.messages import (
     Report,
     Welcome,
 )
-from hushnet_protocol.simulation import Note
+from hushnet_protocol.simulation.channel import Note
 
 WALK = {
     "model": {"name": "local-level", "q": 1.0, "r": 0.01},
@@ -78,7 +78,7 @@ def test_a_repeated_report_is_answered_again_and_applied_once(session):
     answer = list(tell(session, event, 1.0))
     assert tell(session, event, 1.2) == answer
     assert tell(session, FIRST, 1.3) == [Ack(1)]
-    assert tell(session, Ask(2, 3), 1.4) == [Bounds(2, 3, True, answer[0].cells[3:])]
+    assert tell(session, Ask(2, 3), 1.4) == [Boxes(2, 3, True, answer[0].cells[3:])]
     assert len(session.rows) == 1
 
 

@@ -8,16 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushnet_protocol import limits
-from hushnet_protocol.boxes import MAX_CELL, Geometry
-from hushnet_protocol.codec import decode_downlink, decode_uplink, encode
+from hushnet_protocol.formats.msgpack_v1 import decode_downlink, decode_uplink, encode
+from hushnet_protocol.geometry import MAX_CELL, Geometry
 from hushnet_protocol.messages import (
     Ack,
     Ask,
-    Bounds,
+    Boxes,
     Cause,
     Gap,
     Goodbye,
     Hello,
+    Policy,
     Predictor,
     ProtocolError,
     Reason,
@@ -25,23 +26,22 @@ from hushnet_protocol.messages import (
     Rejoin,
     Report,
     Rules,
-    Strategy,
     Uplink,
     Welcome,
 )
-from hushnet_protocol.simulation import decode_observer_note, decode_sensor_note
+from hushnet_protocol.simulation.channel import decode_observer_note, decode_sensor_note
 
 quick = settings(derandomize=True, deadline=None, max_examples=300, database=None)
-RULES = Rules(0x80000001, 1.0, False, Strategy.PRECOMPUTE, 255, 64, 1800, Geometry.of((2.5,)))
+RULES = Rules(0x80000001, 1.0, False, Policy.PRECOMPUTE, 255, 64, 1800, Geometry.of((2.5,)))
 DOCUMENTED = {
     "hello": Hello("attic", 0xDEADBEEF, 0),
     "welcome": Welcome(0, 0, 0, RULES),
     "first sample": Report(Cause.FORCED, 0, 1, (), (1.5,)),
-    "three boxes": Bounds(1, 0, True, ((512,), (768,), (256,))),
+    "three boxes": Boxes(1, 0, True, ((512,), (768,), (256,))),
     "event after a gap": Report(Cause.EVENT, 1, 3, (Gap(1, 1, False),), (-7.25,)),
     "ask": Ask(4, 0),
-    "wide boxes": Bounds(4, 0, True, ((0,), (100_000,))),
-    "empty batch": Bounds(4, 0, True, ()),
+    "wide boxes": Boxes(4, 0, True, ((0,), (100_000,))),
+    "empty batch": Boxes(4, 0, True, ()),
     "heartbeat": Report(Cause.HEARTBEAT, 4, 255),
     "ack": Ack(259),
     "predictor": Predictor(4, (2.0,), ((0.5,),), (1.0,), ((1.0,),), (0.0,)),
@@ -82,14 +82,14 @@ def test_the_documented_bytes_are_what_the_codec_reads_and_writes():
     )
 )
 def test_any_cells_survive_packing(cells):
-    message = Bounds(7, 3, False, tuple(cells))
+    message = Boxes(7, 3, False, tuple(cells))
     assert decode_downlink(encode(message)) == message
 
 
 @pytest.mark.parametrize("boxes", [0, 1, 2, 20, 128, 254, 1023])
 def test_a_batch_costs_at_most_16_bytes_and_2_5_a_box(boxes):
     cells = tuple((2_000_000_000 + (-1) ** i * 16_000,) for i in range(boxes))
-    assert len(encode(Bounds(4_000_000_000, 200, True, cells))) <= 16 + 2.5 * boxes
+    assert len(encode(Boxes(4_000_000_000, 200, True, cells))) <= 16 + 2.5 * boxes
 
 
 def test_a_scalar_event_costs_at_most_24_bytes():
@@ -103,7 +103,7 @@ def test_a_predictor_keeps_doubles_that_do_not_fit_a_single():
 
 def test_a_welcome_carries_wraps_and_weights():
     geometry = Geometry.of((1.0, 0.1), (0.0, math.tau), ((2.0, 0.0), (0.0, 1.0)))
-    rules = Rules(1, 0.5, True, Strategy.LOCAL_PREDICTOR, 10, 3, 20, geometry)
+    rules = Rules(1, 0.5, True, Policy.LOCAL_PREDICTOR, 10, 3, 20, geometry)
     assert decode_downlink(encode(Welcome(2, 5, 9, rules))) == Welcome(2, 5, 9, rules)
 
 

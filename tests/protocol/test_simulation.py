@@ -1,10 +1,10 @@
 import msgpack
 import pytest
 
-from hushnet_protocol.ledger import Ledger
 from hushnet_protocol.messages import ProtocolError
-from hushnet_protocol.radio import LoRa, Radio, Window
-from hushnet_protocol.simulation import Faults, Setup, decode_observer_note, encode_note
+from hushnet_protocol.simulation.channel import Faults, Setup, decode_observer_note, encode_note
+from hushnet_protocol.simulation.ledger import Ledger
+from hushnet_protocol.simulation.timing import LoRa, Radio, Window
 
 RADIO = Radio(LoRa(9, 125e3), 1e-3, 13, 115, False, (Window(1.0, 0.03, LoRa(12, 125e3)),))
 SETUP = Setup(True, 2**63 - 1, RADIO, Faults(0.1, 0.2, outages=((1.0, 2.0),)), 8, 0.5, Ledger())

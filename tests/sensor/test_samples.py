@@ -1,6 +1,6 @@
 import pytest
 
-from hushnet_protocol.simulation import Reading
+from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.samples import Lines, SampleError, format_line
 
 

@@ -10,7 +10,7 @@ from hushnet.cli.options import Json, Out, Set
 from hushnet.errors import InputError
 
 if TYPE_CHECKING:
-    from hushnet.logs.options import ReadOptions
+    from hushnet.datalogs.options import ReadOptions
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -61,13 +61,15 @@ def advise(
     as_json: Json = False,
 ) -> None:
     """Fit a model to your own log, and recommend a strategy for an error that you allow."""
-    from hushnet.advise import SERIES, advice, explanation
-    from hushnet.advise.families import FAMILIES
-    from hushnet.advise.question import Question
     from hushnet.cli import terminal
     from hushnet.cli.report import draw_report
     from hushnet.scenario.files import parse_settings
-    from hushnet.storage import SCENARIO, prepare_folder, to_json
+    from hushnet.storage.folders import prepare_folder
+    from hushnet.storage.names import SCENARIO
+    from hushnet.storage.summaries import to_json
+    from hushnet.studies.advise import SERIES, advice, explanation
+    from hushnet.studies.advise.families import FAMILIES
+    from hushnet.studies.advise.question import Question
 
     overrides = parse_settings(settings or ()) | ({} if radio is None else {"radio.profile": radio})
     families = list(dict.fromkeys(model or FAMILIES))
@@ -100,7 +102,7 @@ def example_log(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file, such as site.csv.")],
 ) -> None:
     """Write a simulated week of a temperature logger, to try `advise` on."""
-    from hushnet.advise.example import write_example
+    from hushnet.studies.advise.example import write_example
 
     write_example(file)
     print(f"Wrote {file}: a simulated week of outdoor temperature, in the column Temp.")
@@ -110,8 +112,8 @@ def _read_options(parameters: dict[str, Any]) -> "ReadOptions":
     """Each field of `ReadOptions` is a parameter of the command, under the same name."""
     from pydantic import ValidationError
 
-    from hushnet.advise.question import flag
-    from hushnet.logs.options import ReadOptions
+    from hushnet.datalogs.options import ReadOptions
+    from hushnet.studies.advise.question import flag
 
     given = {name: parameters[name] for name in ReadOptions.model_fields}
     try:

@@ -34,10 +34,10 @@ def compare(
 ) -> None:
     """Run every link strategy on the same samples, and name the cheapest."""
     from hushnet.cli import terminal
-    from hushnet.compare import findings, results, runs
-    from hushnet.parallel import usable_cores
     from hushnet.reports import write_report
-    from hushnet.storage import to_json
+    from hushnet.storage.summaries import to_json
+    from hushnet.studies.compare import findings, results, runs
+    from hushnet.studies.workers import usable_cores
 
     experiment = _load(scenario, settings, match)
     folder = terminal.out_folder(out, scenario, "compare")

@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from hushnet.cli.options import Json
-from hushnet.conformance.outcomes import Outcome, Status
 from hushnet.errors import InputError, RunError
+from hushnet.testing.conformance.outcomes import Outcome, Verdict
 from hushnet_protocol.limits import MAX_CHANNELS
 
 FORMAT = 1
@@ -49,12 +49,12 @@ def conformance(
     as_json: Json = False,
 ) -> None:
     """Check your own sensor program against the protocol, in one run of it."""
-    from hushnet.conformance.cases import examine
-    from hushnet.conformance.examiner import Examiner
-    from hushnet.conformance.line import Line
-    from hushnet.conformance.samples import AnySamples, KnownSamples
-    from hushnet.runs.serving import check_address, is_local
-    from hushnet.storage import to_json
+    from hushnet.runs.listening import check_address, is_local
+    from hushnet.storage.summaries import to_json
+    from hushnet.testing.conformance.cases import examine
+    from hushnet.testing.conformance.examiner import Examiner
+    from hushnet.testing.conformance.line import Line
+    from hushnet.testing.conformance.samples import AnySamples, KnownSamples
 
     check_address(bind, protected=True)  # its remedy names --keys, which this command lacks
     if not insecure and not is_local(bind):
@@ -80,19 +80,19 @@ def conformance(
             if not as_json:
                 print(_in_words(outcome), flush=True)
     counts = Counter(outcome.status for outcome in outcomes)
-    passed = not counts[Status.FAIL] and not counts[Status.NOT_RUN]
+    passed = not counts[Verdict.FAIL] and not counts[Verdict.NOT_RUN]
     if as_json:
         name = examiner.hello and examiner.hello.name
         cases = [asdict(outcome) for outcome in outcomes]
         print(to_json({"format": FORMAT, "sensor": name, "passed": passed, "cases": cases}))
     else:
-        tally = ", ".join(f"{counts[status]} {status}" for status in Status if counts[status])
+        tally = ", ".join(f"{counts[status]} {status}" for status in Verdict if counts[status])
         print(f"\n{'Passed' if passed else 'Failed'}: {tally}.")
     raise typer.Exit(0 if passed else 1)
 
 
 def _in_words(outcome: Outcome) -> str:
     head = f"{outcome.status:<7}  {outcome.case:<15}  "
-    if outcome.status is Status.FAIL:
+    if outcome.status is Verdict.FAIL:
         return f"{head}expected: {outcome.expected}\n{' ' * len(head)}came:     {outcome.came}"
-    return head + (outcome.expected if outcome.status is Status.PASS else outcome.came)
+    return head + (outcome.expected if outcome.status is Verdict.PASS else outcome.came)

@@ -45,10 +45,10 @@ def observer(
 ) -> None:
     """Serve sensors until stopped. Unfinished runs in --out are taken up again."""
     from hushnet.cli import terminal
-    from hushnet.cli.station import Station
-    from hushnet.keys import load_access
-    from hushnet.runs.serving import check_address
+    from hushnet.runs.listening import check_address
     from hushnet.runs.watch import Watch
+    from hushnet.service.keys import load_access
+    from hushnet.service.station import Station
 
     check_address(bind, protected=insecure or keys is not None)
     access = load_access(keys) if keys else None

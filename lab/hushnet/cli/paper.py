@@ -20,13 +20,13 @@ def paper(
 ) -> None:
     """Repeat the paper's studies, redraw its figures, and check its claims. It resumes."""
     from hushnet.cli import terminal
-    from hushnet.paper import design, results
-    from hushnet.paper.terms import FIRST_STUDY
-    from hushnet.parallel import open_pool
     from hushnet.reports import write_report
-    from hushnet.storage import to_json
-    from hushnet.sweeps.jobs import warm_up_estimation
-    from hushnet.sweeps.journal import open_journal
+    from hushnet.storage.summaries import to_json
+    from hushnet.studies.journal import open_journal
+    from hushnet.studies.paper import design, results
+    from hushnet.studies.paper.terms import FIRST_STUDY
+    from hushnet.studies.sweep.jobs import warm_up_estimation
+    from hushnet.studies.workers import open_pool
 
     chosen = design.QUICK if quick else design.FULL
     folder = out or study.usual_folder("paper-quick" if quick else "paper", chosen.id)

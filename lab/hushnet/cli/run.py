@@ -74,7 +74,7 @@ def _run_and_show(
     from hushnet.cli import terminal
     from hushnet.runs.baseline import write_baseline
     from hushnet.runs.execute import execute
-    from hushnet.storage import to_json
+    from hushnet.storage.summaries import to_json
 
     for warning in experiment.scenario.idle_settings():
         terminal.note(f"Warning: {warning}")

@@ -9,8 +9,8 @@ import typer
 from hushnet.errors import RunError
 
 if TYPE_CHECKING:
-    from hushnet.parallel import Pool
-    from hushnet.sweeps.journal import Jobs, Journal
+    from hushnet.studies.journal import Jobs, Journal
+    from hushnet.studies.workers import Pool
 
 Workers = Annotated[
     int | None,

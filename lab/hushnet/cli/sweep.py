@@ -39,13 +39,13 @@ def sweep(
 ) -> None:
     """Run a scenario at many settings, and find the best trade-offs. The same command resumes."""
     from hushnet.cli import terminal
-    from hushnet.parallel import open_pool
     from hushnet.reports import write_report
     from hushnet.scenario.files import parse_settings
-    from hushnet.sweeps import findings, results
-    from hushnet.sweeps.journal import open_journal
-    from hushnet.sweeps.plan import make_plan
-    from hushnet.sweeps.values import parse_variations
+    from hushnet.studies.journal import open_journal
+    from hushnet.studies.sweep import findings, results
+    from hushnet.studies.sweep.plan import make_plan
+    from hushnet.studies.sweep.values import parse_variations
+    from hushnet.studies.workers import open_pool
 
     variations, fixed = parse_variations(vary or ()), parse_settings(settings or ())
     with terminal.stderr.status("Checking every setting"), redirect_stdout(sys.stderr):
@@ -79,8 +79,8 @@ def sweep(
 
 def _show(summary: dict[str, Any], as_json: bool) -> None:
     from hushnet.cli import terminal
-    from hushnet.storage import to_json
-    from hushnet.sweeps import findings
+    from hushnet.storage.summaries import to_json
+    from hushnet.studies.sweep import findings
 
     if as_json:
         print(to_json(summary))

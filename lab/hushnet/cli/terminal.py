@@ -11,7 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, parse_settings
-from hushnet.storage import default_folder
+from hushnet.storage.folders import default_folder
 from hushnet.wording import Summary, beside_baseline, cautions, cost_table, verdict
 from hushnet_sensor.logs import log_to_stderr
 

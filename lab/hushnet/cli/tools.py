@@ -19,7 +19,7 @@ def keys(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make CURVE keys for an observer and its sensors. Existing keys are kept."""
-    from hushnet.keys import ALLOWED, make_keys
+    from hushnet.service.keys import ALLOWED, make_keys
 
     made = make_keys(out, sensors or [])
     print(f"Made keys in {out} for: {', '.join(made)}" if made else f"{out} has these keys already")
@@ -39,7 +39,7 @@ def samples(
     import sys
 
     from hushnet.cli import terminal
-    from hushnet.runs.processes import write_samples
+    from hushnet.runs.over_zmq import write_samples
     from hushnet_sensor.samples import format_line
 
     readings = terminal.load_experiment(scenario, settings).readings()
@@ -60,7 +60,7 @@ def particles(
     from hushnet.runs.replay import beliefs_at
     from hushnet.runs.result import load_result
     from hushnet.runs.table import stored_experiment
-    from hushnet.storage import write_atomically
+    from hushnet.storage.atomic import write_atomically
 
     result, experiment = load_result(folder), stored_experiment(folder)
     if out and out.is_dir():

@@ -13,13 +13,14 @@ from pydantic_core import to_json
 
 from hushnet.live.shelf import FORMAT, Shelf, Topic
 from hushnet.live.snapshot import snapshot
-from hushnet.live.subject import Served, Stored, ending
+from hushnet.live.subject import Retired, Served, ending
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_mapping
-from hushnet.storage import SCENARIO, read_summary
-from hushnet_observer.hub import Hub
-from hushnet_observer.roster import Member
+from hushnet.storage.names import SCENARIO
+from hushnet.storage.summaries import read_summary
+from hushnet_observer.serving.hub import Hub
+from hushnet_observer.serving.roster import Member
 
 log = structlog.get_logger()
 
@@ -39,7 +40,7 @@ class Board:
         self._experiment = experiment
         self._folder_of = folder_of
         self._served: dict[str, Served] = {}
-        self._stored: dict[str, Stored] = {}  # oldest first
+        self._stored: dict[str, Retired] = {}  # oldest first
         self._built_at: dict[Topic, float] = {}
         self._rest_until = -math.inf
         self._hub: Hub | None = None
@@ -61,7 +62,7 @@ class Board:
                 summary = read_summary(path.parent)
                 if _comparable(tomllib.loads(path.read_text())) == settings:
                     condition = ending(summary["complete"], summary.get("failure"))
-                    self._store(path.parent.name, Stored(path.parent, condition, summary["steps"]))
+                    self._store(path.parent.name, Retired(path.parent, condition, summary["steps"]))
 
     def linger(self, watch: Watch) -> None:
         """Go on showing the final results, until a signal."""
@@ -111,7 +112,7 @@ class Board:
     def _leave(self, member: Member) -> None:
         self._store(member.name, self._served.pop(member.name).retired())
 
-    def _store(self, name: str, run: Stored) -> None:
+    def _store(self, name: str, run: Retired) -> None:
         self._stored[name] = run
         if len(self._stored) > MAX_STORED:
             del self._stored[next(iter(self._stored))]

@@ -6,8 +6,8 @@ from array import array
 from pathlib import Path
 
 from hushnet.runs.recorder import TableRow
-from hushnet_protocol.ledger import RADIO_STATES, SLEEP
-from hushnet_protocol.simulation import Telemetry
+from hushnet_protocol.simulation.channel import Telemetry
+from hushnet_protocol.simulation.ledger import RADIO_STATES, SLEEP
 
 HISTORY = 240  # steps
 CELL_BYTES = 25  # the longest repr of a float, and a comma

@@ -12,7 +12,7 @@ import uvicorn
 from hushnet.errors import InputError
 from hushnet.live.shelf import Shelf
 from hushnet.live.web import make_app
-from hushnet.runs.serving import is_local
+from hushnet.runs.listening import is_local
 
 log = structlog.get_logger()
 

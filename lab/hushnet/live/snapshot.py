@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from hushnet.live.shelf import View
-from hushnet.live.subject import Facts, Served, Stored
+from hushnet.live.subject import Facts, Retired, Served
 from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
 from hushnet.wording import (
@@ -19,11 +19,11 @@ from hushnet.wording import (
     significant,
     verdict,
 )
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 
 def snapshot(
-    subject: Served | Stored, view: View, experiment: Experiment, now: float
+    subject: Served | Retired, view: View, experiment: Experiment, now: float
 ) -> dict[str, Any]:
     model, facts = experiment.model, subject.facts(experiment, now)
     channel, state = min(view.channel, model.channels - 1), min(view.state, model.states - 1)

@@ -10,11 +10,12 @@ from hushnet.live.history import HISTORY, RadioLog, stored_tail
 from hushnet.runs.baseline import estimated_baseline
 from hushnet.runs.recorder import NO_READING, Recorder, TableRow
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import BASELINE, STEPS, read_summary
+from hushnet.storage.names import BASELINE, STEPS
+from hushnet.storage.summaries import read_summary
 from hushnet_observer.plans import OpenEnded, PeriodicDownlink
-from hushnet_observer.roster import Member
-from hushnet_observer.session import Row
-from hushnet_protocol.boxes import Vector
+from hushnet_observer.serving.roster import Member
+from hushnet_observer.serving.session import Row
+from hushnet_protocol.geometry import Vector
 
 TALKING_FOR = 0.5  # of a period, and at most this many seconds: an exchange is too short to see
 OUTLOOK_TIME = 0.002  # seconds of filtering for one snapshot; the next one goes on from there
@@ -46,7 +47,7 @@ def ending(complete: bool, failure: str | None) -> str:
 
 
 @dataclass
-class Stored:
+class Retired:
     """A run that no sensor is adding to."""
 
     folder: Path
@@ -72,20 +73,20 @@ class Served:
     """A sensor on the roster. Only the hub's thread may use this."""
 
     def __init__(self, member: Member, folder: Path) -> None:
-        assert isinstance(member.journal, Recorder)
+        assert isinstance(member.sink, Recorder)
         self.member, self.folder = member, folder
         self.radio: RadioLog | None = None
-        self._recorder = recorder = member.journal
+        self._recorder = recorder = member.sink
         self._outlook_from: tuple[int, bool] | None = None
         self._outlook_to = 0
         if member.simulated:
             self.radio = RadioLog(recorder.experiment.sample_time, recorder.totals.steps)
             recorder.on_telemetry = self.radio.add
 
-    def retired(self) -> Stored:
+    def retired(self) -> Retired:
         recorder = self._recorder
         condition = ending(recorder.complete, recorder.failure)
-        return Stored(self.folder, condition, recorder.totals.steps, self.radio)
+        return Retired(self.folder, condition, recorder.totals.steps, self.radio)
 
     def status(self, now: float) -> tuple[str, int]:
         member, steps = self.member, self._recorder.totals.steps

@@ -6,7 +6,8 @@ from importlib import import_module
 from pathlib import Path
 
 from hushnet.errors import InputError
-from hushnet.storage import REPORT_FILES, SUMMARY, read_summary
+from hushnet.storage.names import REPORT_FILES, SUMMARY
+from hushnet.storage.summaries import read_summary
 
 REPORT, FIGURES = REPORT_FILES
 MAIN_FIGURE = "close-up"  # of a run

@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from hushnet.advise import SERIES, explanation
-from hushnet.compare import findings
-from hushnet.compare.findings import Stored
 from hushnet.reports import MAIN_FIGURE, charts, style
 from hushnet.reports.charts import Floats
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage import SCENARIO, read_summary
+from hushnet.storage.names import SCENARIO
+from hushnet.storage.summaries import read_summary
+from hushnet.studies.advise import SERIES, explanation
+from hushnet.studies.compare import findings
+from hushnet.studies.compare.findings import Stored
 from hushnet.wording import Summary, cautions, lifetime, scaled, significant
 
 MAX_PANELS = 4

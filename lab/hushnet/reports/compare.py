@@ -7,10 +7,10 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from hushnet.compare import findings
 from hushnet.reports import charts, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage import read_summary
+from hushnet.storage.summaries import read_summary
+from hushnet.studies.compare import findings
 from hushnet.wording import lifetime, scaled, significant
 
 BASES = {

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hushnet.errors import InputError
 from hushnet.reports.charts import Floats, kinds_of_step
-from hushnet.storage import STEPS
+from hushnet.storage.names import STEPS
 
 Columns = dict[str, Floats]
 

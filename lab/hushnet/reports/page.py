@@ -20,7 +20,8 @@ from matplotlib.figure import Figure
 
 from hushnet.errors import InputError
 from hushnet.reports import FIGURES, REPORT, style
-from hushnet.storage import SCENARIO, write_atomically
+from hushnet.storage.atomic import write_atomically
+from hushnet.storage.names import SCENARIO
 
 MAX_EMBEDDED_SVG = 600_000  # bytes; the page holds a larger figure as its PNG
 MAX_SETTING = 400  # characters

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hushnet.errors import InputError
-from hushnet.paper import terms
-from hushnet.paper.terms import FILTERS, LIKELIHOODS, PARTICLES, SCORES
 from hushnet.reports import style
 from hushnet.reports.page import Page
-from hushnet.storage import read_summary
+from hushnet.storage.summaries import read_summary
+from hushnet.studies.paper import terms
+from hushnet.studies.paper.terms import FILTERS, LIKELIHOODS, PARTICLES, SCORES
 
 Entries = Sequence[Mapping[str, Any]]
 

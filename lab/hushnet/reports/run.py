@@ -12,7 +12,8 @@ from hushnet.errors import InputError
 from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
 from hushnet.reports.digest import MAX_PANELS, Digest
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage import BASELINE, FORMAT, read_summary
+from hushnet.storage.names import BASELINE
+from hushnet.storage.summaries import FORMAT, read_summary
 from hushnet.wording import Summary, lifetime, scaled, significant
 
 Settings = Mapping[str, Any]

@@ -12,9 +12,9 @@ from matplotlib.ticker import EngFormatter
 from hushnet.errors import InputError
 from hushnet.reports import style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage import read_summary
-from hushnet.sweeps import findings
-from hushnet.sweeps.findings import COSTS, ERRORS, Entry, mean_of
+from hushnet.storage.summaries import read_summary
+from hushnet.studies.sweep import findings
+from hushnet.studies.sweep.findings import COSTS, ERRORS, Entry, mean_of
 from hushnet.wording import Summary
 
 MAX_ROWS = 300

@@ -8,9 +8,11 @@ from hushnet.runs.execute import execute
 from hushnet.runs.table import stored_experiment, stored_readings
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import BASELINE, FORMAT, read_summary, to_json, write_atomically
+from hushnet.storage.atomic import write_atomically
+from hushnet.storage.names import BASELINE
+from hushnet.storage.summaries import FORMAT, read_summary, to_json
 from hushnet.wording import Summary
-from hushnet_protocol.ledger import SLEEP, Ledger
+from hushnet_protocol.simulation.ledger import SLEEP, Ledger
 
 LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which is within 1%
 

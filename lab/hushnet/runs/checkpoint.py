@@ -8,8 +8,8 @@ from typing import Any
 import msgpack
 
 from hushnet.errors import InputError
-from hushnet.storage import write_atomically
-from hushnet_observer.session import SessionState
+from hushnet.storage.atomic import write_atomically
+from hushnet_observer.serving.session import SessionState
 from hushnet_protocol.messages import Cause
 
 CHECKPOINT = "checkpoint.msgpack"

@@ -5,7 +5,7 @@ from typing import Any
 
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import DAY
-from hushnet_protocol.ledger import RADIO_STATES, TRANSMIT, Ledger
+from hushnet_protocol.simulation.ledger import RADIO_STATES, TRANSMIT, Ledger
 
 COST_KEYS = ("radio_on_s", "energy_j", "battery_days")
 

@@ -9,14 +9,14 @@ import structlog
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
-from hushnet.runs.memory import run_in_memory
+from hushnet.runs.in_memory import run_in_memory
 from hushnet.runs.recorder import Recorder, TableRow
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import SENSOR, Experiment
-from hushnet.storage import claiming
-from hushnet_observer.session import Session
-from hushnet_protocol.simulation import Reading
+from hushnet.storage.locks import claiming
+from hushnet_observer.serving.session import Session
+from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.machine import SensorError
 
@@ -58,7 +58,7 @@ def execute(
             if transport == "memory":
                 run_in_memory(recorder, readings, watch)
             else:
-                from hushnet.runs.processes import run_over_zmq
+                from hushnet.runs.over_zmq import run_over_zmq
 
                 run_over_zmq(recorder, readings, watch, pace)
         except (SensorError, RunError) as error:

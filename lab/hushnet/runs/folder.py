@@ -10,18 +10,12 @@ from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
 from hushnet.runs.recorder import Recorder, TableRow, columns
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
-from hushnet.storage import (
-    BASELINE,
-    MODEL,
-    SCENARIO,
-    STEPS,
-    prepare_folder,
-    write_atomically,
-    write_summary,
-    writing,
-)
-from hushnet_observer.roster import JournalError
-from hushnet_observer.session import Session
+from hushnet.storage.atomic import write_atomically, writing
+from hushnet.storage.folders import prepare_folder
+from hushnet.storage.names import BASELINE, MODEL, SCENARIO, STEPS
+from hushnet.storage.summaries import write_summary
+from hushnet_observer.serving.roster import SinkError
+from hushnet_observer.serving.session import Session
 
 ROWS_PER_WRITE = 4096
 
@@ -81,7 +75,7 @@ class RunFolder:
         except RunError as error:
             if isinstance(error, DiskFull) or not self._resumable:
                 raise
-            raise JournalError(str(error)) from None  # this sensor's trouble, and no other's
+            raise SinkError(str(error)) from None  # this sensor's trouble, and no other's
 
     def _write(self, recorder: Recorder, session: Session | None) -> None:
         self._append(

@@ -8,15 +8,15 @@ from typing import Any, Protocol
 from hushnet.errors import RunError
 from hushnet.runs.energy import costs
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import FORMAT
-from hushnet_observer.roster import JournalError
+from hushnet.storage.summaries import FORMAT
 from hushnet_observer.scoring import Score
-from hushnet_observer.session import Row, Session, Status
-from hushnet_protocol.boxes import Vector
-from hushnet_protocol.ledger import Ledger
+from hushnet_observer.serving.roster import SinkError
+from hushnet_observer.serving.session import Row, Session, Status
+from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
 from hushnet_protocol.messages import Cause
-from hushnet_protocol.simulation import Reading, Telemetry, ledger_fields, read_ledger
+from hushnet_protocol.simulation.channel import Reading, Telemetry, ledger_fields, read_ledger
+from hushnet_protocol.simulation.ledger import Ledger
 
 NO_READING = Reading(None)
 TableRow = list[float]  # NaN where a cell is empty
@@ -124,7 +124,7 @@ class Recorder:
                 self.save(session)
             elif self._store:
                 self._store.save(self, None)
-        except (JournalError, RunError) as error:
+        except (SinkError, RunError) as error:
             self.complete, self.failure = False, failure or str(error)
             raise
         finally:

@@ -9,7 +9,7 @@ import pandas as pd
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet_observer.estimator import Belief
-from hushnet_protocol.messages import Strategy
+from hushnet_protocol.messages import Policy
 
 
 def beliefs_at(
@@ -31,7 +31,7 @@ def beliefs_at(
             belief = estimator.after_event(belief, last_sent)
         elif math.isnan(lows[step, 0]):
             belief = estimator.after_gap(belief)
-        elif experiment.strategy is Strategy.SEND_ON_DELTA:
+        elif experiment.strategy is Policy.SEND_ON_DELTA:
             belief = estimator.after_silence(belief, geometry.weigh(last_sent))
         else:
             centre = geometry.snap(tuple((lows[step] / 2 + highs[step] / 2).tolist()))

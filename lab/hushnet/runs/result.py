@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hushnet.errors import InputError
-from hushnet.storage import read_summary
+from hushnet.storage.summaries import read_summary
 
 if TYPE_CHECKING:
     import numpy as np

@@ -9,9 +9,9 @@ import pandas as pd
 from hushnet.errors import InputError
 from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import SCENARIO, STEPS
-from hushnet_protocol.boxes import Vector
-from hushnet_protocol.simulation import Reading
+from hushnet.storage.names import SCENARIO, STEPS
+from hushnet_protocol.geometry import Vector
+from hushnet_protocol.simulation.channel import Reading
 
 COUNTS = {"k": "int64", "sent": "int64", "forced": "int64"}
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from hushnet_observer.hub import Hub
+from hushnet_observer.serving.hub import Hub
 
 
 @dataclass

@@ -27,20 +27,20 @@ from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet_observer.estimator import DEFAULT_RECOVERY, Estimator, FilterSettings, stream_key
 from hushnet_observer.models import Model, ModelError, build_model, load_model, simulate
 from hushnet_observer.plans import Context
-from hushnet_observer.session import Session, SessionState
-from hushnet_protocol.boxes import Geometry
-from hushnet_protocol.ledger import Ledger
+from hushnet_observer.serving.session import Session, SessionState
+from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES
-from hushnet_protocol.messages import Rules, Strategy
-from hushnet_protocol.simulation import Reading, Setup
+from hushnet_protocol.messages import Policy, Rules
+from hushnet_protocol.simulation.channel import Reading, Setup
+from hushnet_protocol.simulation.ledger import Ledger
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
 
 LINK_STRATEGIES = {
-    "precompute": Strategy.PRECOMPUTE,
-    "periodic-downlink": Strategy.PERIODIC_DOWNLINK,
-    "local-predictor": Strategy.LOCAL_PREDICTOR,
+    "precompute": Policy.PRECOMPUTE,
+    "periodic-downlink": Policy.PERIODIC_DOWNLINK,
+    "local-predictor": Policy.LOCAL_PREDICTOR,
 }
 
 
@@ -134,11 +134,11 @@ class Experiment:
         return build_geometry(self.scenario.trigger, self.model.wrap)
 
     @functools.cached_property
-    def strategy(self) -> Strategy:
+    def strategy(self) -> Policy:
         if not any(self.geometry.delta):
-            return Strategy.ALWAYS
+            return Policy.ALWAYS
         if self.scenario.trigger.rule == "send-on-delta":
-            return Strategy.SEND_ON_DELTA
+            return Policy.SEND_ON_DELTA
         return LINK_STRATEGIES[self.scenario.link.strategy]
 
     @functools.cached_property
@@ -176,7 +176,7 @@ class Experiment:
             _, samples = next(iter(simulate(self.model, self.key(SENSOR), 1)))
             belief = estimator.after_event(estimator.prior(), tuple(samples[0].tolist()))
             estimator.after_gap(belief)
-            if self.strategy is not Strategy.ALWAYS:
+            if self.strategy is not Policy.ALWAYS:
                 estimator.after_silence(belief, self.geometry.centre(estimator.plan(belief)[0]))
 
     def readings(self, sensor: str = SENSOR) -> Iterator[Reading]:
@@ -213,7 +213,7 @@ class Experiment:
         return Setup(self.virtual, scenario.seed, radio, link.faults, buffer, timeout, spent)
 
     def _with_log(self) -> "Experiment":
-        from hushnet.logs.reader import read_log
+        from hushnet.datalogs.reader import read_log
 
         scenario, source = self.scenario, self.scenario.source
         assert source is not None

@@ -4,7 +4,7 @@ import numpy as np
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import TriggerSection
-from hushnet_protocol.boxes import Geometry, Matrix, Vector
+from hushnet_protocol.geometry import Geometry, Matrix, Vector
 
 SMALLEST_DELTA = 1e-100
 

@@ -6,20 +6,20 @@ from collections.abc import Callable
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import Scenario
-from hushnet_observer.planning.horizons import (
+from hushnet_observer.horizons import (
     EnergyRate,
     FirstMaximum,
     Horizon,
     LinkCosts,
     Quantile,
 )
-from hushnet_protocol.codec import encode
-from hushnet_protocol.ledger import LISTEN, SLEEP, Ledger
-from hushnet_protocol.messages import Ack, Bounds, Cause, Downlink, Report, Strategy
-from hushnet_protocol.packing import BYTES_PER_CELL
-from hushnet_protocol.radio import Framing
-from hushnet_protocol.simulation import Faults
-from hushnet_sensor.transceiver import Transceiver
+from hushnet_protocol.formats.msgpack_v1 import encode
+from hushnet_protocol.formats.packing import BYTES_PER_CELL
+from hushnet_protocol.messages import Ack, Boxes, Cause, Downlink, Policy, Report
+from hushnet_protocol.simulation.channel import Faults
+from hushnet_protocol.simulation.ledger import LISTEN, SLEEP, Ledger
+from hushnet_protocol.simulation.timing import Framing
+from hushnet_sensor.emulation.transceiver import Transceiver
 
 TYPICAL_STEP = TYPICAL_CELL = 1000  # numbers that take as many bytes as those of a usual run
 REAL_TIMEOUT = 0.5  # seconds; a busy observer must not look like a lost packet
@@ -36,7 +36,7 @@ class Unsupported(InputError):
 
 
 class Link:
-    def __init__(self, scenario: Scenario, strategy: Strategy, channels: int) -> None:
+    def __init__(self, scenario: Scenario, strategy: Policy, channels: int) -> None:
         assert scenario.sample_time is not None
         self.profile = scenario.radio.resolve()
         self.framing = Framing(scenario.link.curve)
@@ -69,7 +69,7 @@ class Link:
 
     @property
     def max_silence(self) -> int:
-        longest_batch = self.horizon_limit * (self._strategy is Strategy.PRECOMPUTE)
+        longest_batch = self.horizon_limit * (self._strategy is Policy.PRECOMPUTE)
         return max(self._scenario.link.max_silence, longest_batch)
 
     @property
@@ -81,7 +81,7 @@ class Link:
             return limit
         window = radio.windows[self._missed_windows]
         payload = self.profile.payload_in(self._missed_windows)
-        header = len(encode(Bounds(2**31, 0, True, ((2**31,) * self._channels,))))
+        header = len(encode(Boxes(2**31, 0, True, ((2**31,) * self._channels,))))
         fitting = 1 + (payload - header) // (BYTES_PER_CELL * self._channels)
         spare = window.delay - radio.wake_time - 2 * (link.latency + link.jitter)
         return max(1, min(limit, fitting + 1, int(spare / max(link.bound_time, 1e-9))))
@@ -102,7 +102,7 @@ class Link:
         if not radio.streams:
             return math.ceil(1000 * (radio.windows[-1].delay + radio.windows[-1].duration)) + 50
         computing = 0.0
-        if self._strategy is Strategy.PRECOMPUTE:
+        if self._strategy is Policy.PRECOMPUTE:
             batch = self.horizon_limit * link.bound_time if virtual else REAL_BATCH_TIME
             computing = min(batch, self._period + link.bound_time)
         seconds = 1.25 * (2 * (link.latency + link.jitter) + computing) + 0.002
@@ -132,8 +132,8 @@ class Link:
         slowest = radio.wake_time + 2 * (link.latency + link.jitter)
         return sum(window.delay <= slowest for window in radio.windows[:-1])
 
-    def _batch(self, boxes: int) -> Bounds:
-        return Bounds(TYPICAL_STEP, 0, True, ((TYPICAL_CELL,) * self._channels,) * boxes)
+    def _batch(self, boxes: int) -> Boxes:
+        return Boxes(TYPICAL_STEP, 0, True, ((TYPICAL_CELL,) * self._channels,) * boxes)
 
     def _energy_above_sleep(self, boxes: int) -> float:
         power, seconds = self.profile.power, self.exchange(self._batch(boxes)).seconds
@@ -142,7 +142,7 @@ class Link:
     def _check(self) -> None:
         link, name = self._scenario.link, self._scenario.radio.profile
         windows = self.profile.radio.windows
-        if windows and self._strategy is Strategy.PERIODIC_DOWNLINK:
+        if windows and self._strategy is Policy.PERIODIC_DOWNLINK:
             raise Unsupported(
                 f"{name} receives only after an uplink, so it cannot carry periodic-downlink; "
                 "choose another link.strategy"
@@ -161,7 +161,7 @@ class Link:
                 "link.outage_every and link.outage_length make over 100 outages a sample; "
                 "use link.loss for faults that short"
             )
-        if self._strategy is Strategy.PERIODIC_DOWNLINK:
+        if self._strategy is Policy.PERIODIC_DOWNLINK:
             box = len(encode(self._batch(1)))
             push = self.profile.radio.airtime(box, self.framing.around(box))
             step_time = max(push + self.exchange().duration, link.bound_time)
@@ -171,7 +171,7 @@ class Link:
                     f"is over sample_time = {self._period:g}; raise sample_time"
                 )
         box_time = link.bound_time + self.costs.box_airtime
-        if self._strategy is Strategy.PRECOMPUTE and box_time >= self._period:
+        if self._strategy is Policy.PRECOMPUTE and box_time >= self._period:
             raise Unsupported(
                 f"one box takes {box_time:.3g} s to compute and send, and precomputation needs "
                 f"less than sample_time = {self._period:g}; raise that, or lower link.bound_time"

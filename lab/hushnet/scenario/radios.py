@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from hushnet.scenario.section import Section, key
-from hushnet_protocol.ledger import RADIO_STATES
-from hushnet_protocol.radio import FixedRate, LoRa, Radio, Window
+from hushnet_protocol.simulation.ledger import RADIO_STATES
+from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio, Window
 
 LORA_KEYS = ("spreading_factor", "bandwidth", "coding_rate")
 TIMING_KEYS = ("wake_time", "frame_overhead", "max_payload")

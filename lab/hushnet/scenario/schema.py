@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from hushnet.logs.options import ReadOptions
+from hushnet.datalogs.options import ReadOptions
 from hushnet.scenario.radios import RadioSection
 from hushnet.scenario.section import Section, key
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hushnet_observer.models import Model, ModelError
 from hushnet_observer.models.checks import refuse_unknown
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 DEFAULT_RECOVERY = 10.0  # predictive standard deviations
 MAX_MIXTURE = 243  # components: three points in each of five channels

@@ -10,7 +10,7 @@ from hushnet_observer.filters.settings import FilterSettings, uses_mixture
 from hushnet_observer.models.calls import BoundModel, Calls
 from hushnet_observer.numerics.gaussian import shared_factor
 from hushnet_observer.numerics.memory import Array, Indices, Rows, Vector, filled, struct, zeros
-from hushnet_protocol.boxes import Geometry
+from hushnet_protocol.geometry import Geometry
 
 
 @struct

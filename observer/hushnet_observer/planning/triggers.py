@@ -12,7 +12,7 @@ from hushnet_observer.numerics.memory import Rows, Vector, zeros
 from hushnet_observer.numerics.random import Purpose, fill_normal, seed_for
 from hushnet_observer.numerics.rows import copy, dot, fill, subtract, total
 from hushnet_observer.numerics.special import select
-from hushnet_protocol.boxes import MAX_CELL
+from hushnet_protocol.geometry import MAX_CELL
 
 PLACEMENTS = ("innovation", "coverage")
 _COVERAGE = PLACEMENTS.index("coverage")

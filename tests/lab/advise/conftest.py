@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hushnet.advise.question import Question
+from hushnet.studies.advise.question import Question
 
 
 @pytest.fixture

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import hushnet
-from hushnet.advise.advice import advise
-from hushnet.advise.families import FAMILIES
 from hushnet.errors import InputError
 from hushnet.runs.folder import write_scenario
+from hushnet.studies.advise.advice import advise
+from hushnet.studies.advise.families import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,10 +7,10 @@ import pytest
 from typer.testing import CliRunner
 
 import hushnet
-from hushnet.advise.example import example_text
 from hushnet.cli import app
 from hushnet.errors import InputError
 from hushnet.reports import write_report
+from hushnet.studies.advise.example import example_text
 from processes import HUSHNET
 
 QUICK = ["--model=local-level", "--set=filter.particles=50", "--set=horizon.limit=16"]

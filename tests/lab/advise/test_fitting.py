@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hushnet.advise.choice import choose
-from hushnet.advise.families import FAMILIES, System
-from hushnet.advise.fitting import Signal, fit, likeliest
-from hushnet.advise.rehearsal import rehearse
+from hushnet.studies.advise.choice import choose
+from hushnet.studies.advise.families import FAMILIES, System
+from hushnet.studies.advise.fitting import Signal, fit, likeliest
+from hushnet.studies.advise.rehearsal import rehearse
 
 RNG = np.random.default_rng
 

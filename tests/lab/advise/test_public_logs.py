@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pytest
 
-from hushnet.advise.choice import choose, held_out_model
-from hushnet.advise.question import Question
-from hushnet.advise.series import reconstruct, suffixes
-from hushnet.compare.contenders import CONTENDERS
 from hushnet.runs.execute import execute
+from hushnet.studies.advise.choice import choose, held_out_model
+from hushnet.studies.advise.question import Question
+from hushnet.studies.advise.series import reconstruct, suffixes
+from hushnet.studies.compare.contenders import CONTENDERS
 
 TRACES = Path(__file__).resolve().parents[4] / "shared" / "traces"
 

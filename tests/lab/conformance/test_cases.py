@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pytest
 
-from hushnet.conformance import cases
-from hushnet.conformance.cases import CASES, examine
-from hushnet.conformance.examiner import Examiner
-from hushnet.conformance.line import Line
-from hushnet.conformance.outcomes import Failure
-from hushnet.conformance.samples import AnySamples, KnownSamples
+from hushnet.testing.conformance import cases
+from hushnet.testing.conformance.cases import CASES, examine
+from hushnet.testing.conformance.examiner import Examiner
+from hushnet.testing.conformance.line import Line
+from hushnet.testing.conformance.outcomes import Violation
+from hushnet.testing.conformance.samples import AnySamples, KnownSamples
 from processes import PATIENCE
 
 NAMES = [case.name for case in CASES]
@@ -156,7 +156,7 @@ def test_a_sensor_that_takes_an_old_batch_for_the_new_one_fails_duplicate(varian
     examiner.rules = replace(examiner.rules, timeout_ms=10**6)  # or a retry would show it sooner
     cases.start(examiner)
     cases.normal(examiner)
-    with pytest.raises(Failure, match="expected silence"):
+    with pytest.raises(Violation, match="expected silence"):
         cases.duplicate(examiner)
 
 

@@ -16,13 +16,13 @@ from hushnet.live.history import HISTORY, stored_tail
 from hushnet.live.shelf import MAX_VIEWS, Shelf, View
 from hushnet.live.web import STATIC
 from hushnet.runs.baseline import write_baseline
-from hushnet.runs.memory import TOKEN, MemoryConnection, Replay
-from hushnet.runs.registries import RunFolders
+from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.hub import Hub
-from hushnet_sensor.device import Device
-from hushnet_sensor.wire import VirtualWire
+from hushnet.service.folders import RunFolders
+from hushnet_observer.serving.hub import Hub
+from hushnet_sensor.emulation.clocks import VirtualWire
+from hushnet_sensor.emulation.device import Device
 
 WAKING = ("wake", "transmit", "listen", "receive")
 

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 
 import browser
-from hushnet.runs.processes import write_samples
+from hushnet.runs.over_zmq import write_samples
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.wording import lifetime, scaled, significant, verdict

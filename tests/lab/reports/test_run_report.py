@@ -15,7 +15,7 @@ from hushnet.errors import InputError
 from hushnet.reports import write_report
 from hushnet.runs.folder import RunFolder
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage import read_summary, write_summary
+from hushnet.storage.summaries import read_summary, write_summary
 
 
 def report_text(folder):

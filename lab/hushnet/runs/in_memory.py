@@ -1,0 +1,91 @@
+"""The in-memory network: sensor and observer in one process, passing the same bytes as ZeroMQ."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from hushnet.runs.one_run import OneRun
+from hushnet.runs.recorder import Recorder
+from hushnet.runs.watch import Watch
+from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.simulation.channel import Note, Reading, Reply
+from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
+from hushnet_sensor.emulation.device import GRACE, Device
+
+TOKEN = 1 << 31  # as long on the wire as a drawn one
+LOOK_EVERY = 0.05  # seconds
+
+
+class MemoryConnection:
+    """Stands where the sensor's socket would, and runs the hub while the sensor waits."""
+
+    def __init__(self, hub: Hub, clock: Callable[[], float], address: bytes = b"memory") -> None:
+        self.hub = hub
+        self._clock = clock
+        self._address = address
+
+    def send(self, payload: bytes, note: Note | None) -> None:
+        self.hub.deliver(self._address, payload, note)
+
+    def receive(self, timeout: float) -> bytes | None:
+        hub, deadline = self.hub, self._clock() + timeout
+        hub.work()
+        while not hub.outgoing and (now := self._clock()) < deadline:
+            time.sleep(max(min(hub.wake_at, deadline) - now, 0.0))
+            hub.work()
+        return hub.outgoing.pop(0).payload if hub.outgoing else None
+
+    def exchange(self, payload: bytes, note: Note) -> tuple[bytes, Reply]:
+        hub = self.hub
+        hub.deliver(self._address, payload, note)
+        while True:
+            while not hub.outgoing:
+                hub.work()
+            _, downlink, reply = hub.outgoing.pop(0)
+            if isinstance(reply, Reply):
+                return downlink, reply
+
+
+class Replay:
+    """A source of samples that are at hand."""
+
+    live = False
+
+    def __init__(self, readings: Iterable[Reading]) -> None:
+        self._readings: Iterator[Reading] = iter(readings)
+
+    def seek(self, step: int, channels: int) -> None:
+        self._readings = itertools.islice(self._readings, step, None)
+
+    def read(self) -> Reading | None:
+        return next(self._readings, None)
+
+
+def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch) -> None:
+    experiment, host = recorder.experiment, OneRun(recorder)
+    hub = Hub(host, time.monotonic, is_connected=lambda _: True)
+    connection = MemoryConnection(hub, time.monotonic)
+    wire = (
+        VirtualWire(connection) if experiment.virtual else RealWire(connection, 0, simulated=True)
+    )
+    setup, framing = host.setup(recorder.sensor), experiment.link.framing
+    device = Device(recorder.sensor, TOKEN, setup, Replay(readings), wire, framing)
+    look_at, give_up_at = 0.0, math.inf
+    try:
+        while not device.sensor.done:
+            device.step()
+            if (now := time.monotonic()) > look_at:
+                look_at = now + LOOK_EVERY
+                if watch.signal:
+                    device.pause()
+                    give_up_at = min(give_up_at, now + GRACE)
+                    if now > give_up_at:  # the link is down, so the last steps stay unconfirmed
+                        break
+                if watch.progress:
+                    watch.progress(recorder.totals.steps)
+        device.display(final=True)
+    except BaseException as error:
+        hub.close(failure=str(error) or "interrupted")
+        raise
+    hub.close()

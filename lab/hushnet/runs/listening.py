@@ -1,0 +1,73 @@
+"""Opening and closing the observer's socket, safely."""
+
+import ipaddress
+import resource
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
+
+import zmq
+
+from hushnet.errors import InputError, RunError
+from hushnet_observer.serving.hub import MAX_SENSORS
+from hushnet_observer.serving.roster import Host
+from hushnet_observer.serving.server import Access, Server
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+
+
+def is_local(address: str) -> bool:
+    """Whether only this machine can reach it."""
+    if address.startswith("ipc://"):
+        return True
+    try:
+        host = urlsplit(address.rpartition(":")[0]).hostname or ""
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def check_address(address: str, *, protected: bool) -> None:
+    scheme, _, place = address.partition("://")
+    port = place.rpartition(":")[2]
+    has_port = ":" in place and (port == "*" or (port.isdecimal() and int(port) < 2**16))
+    if not ((scheme == "tcp" and has_port and ";" not in place) or (scheme == "ipc" and place)):
+        raise InputError(f"--bind {address}: write an address like {DEFAULT_ADDRESS}")
+    if not is_local(address) and not protected:
+        raise InputError(
+            f"--bind {address} can be reached from other machines. Make keys with `hushnet keys` "
+            "and pass --keys, or pass --insecure to let anyone in"
+        )
+
+
+@contextmanager
+def serving(
+    host: Host, address: str, access: Access | None, max_sensors: int = MAX_SENSORS
+) -> Iterator[Server]:
+    """On the way out, whatever the reason, every sensor's results so far are written."""
+    _allow_connections(max_sensors)
+    try:
+        server = Server(host, address.replace("//localhost:", "//127.0.0.1:"), access, max_sensors)
+    except zmq.ZMQError as error:
+        reason = zmq.strerror(error.errno or 0)
+        raise InputError(f"cannot listen on {address}: {reason}; choose another --bind") from None
+    try:
+        yield server
+        server.hub.close()
+    except BaseException as error:
+        with suppress(RunError):  # the first error is the one to tell
+            server.hub.close(failure=str(error) or "interrupted")
+        raise
+    finally:
+        server.close()
+
+
+def _allow_connections(sensors: int) -> None:
+    """Each connection is an open file, and the usual limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * sensors + 256
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
+            )

@@ -1,0 +1,1 @@
+"""The standing observer: its loop, its sensors' folders and its keys."""

@@ -1,0 +1,139 @@
+"""Fit on the first part of a log, compare the strategies on the rest, and store the advice."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hushnet.runs.execute import execute
+from hushnet.runs.folder import write_scenario
+from hushnet.scenario.experiment import Experiment
+from hushnet.storage.atomic import write_atomically
+from hushnet.storage.names import SCENARIO
+from hushnet.storage.summaries import FORMAT, write_summary
+from hushnet.studies.advise import SERIES, explanation
+from hushnet.studies.advise.choice import Choice, choose, held_out_model
+from hushnet.studies.advise.question import Problem, Question
+from hushnet.studies.advise.series import errors, reconstruct, suffixes
+from hushnet.studies.compare.contenders import CONTENDERS, Contender
+from hushnet.studies.compare.findings import cheapest
+from hushnet.studies.compare.runs import Entry, compare, run_contender
+
+FILES = (SCENARIO, SERIES)
+FEW_SAMPLES = 300
+
+
+@dataclass(frozen=True)
+class Advice:
+    summary: dict[str, Any]
+    experiment: Experiment  # of the recommended strategy
+    series: pd.DataFrame
+
+    def store(self, folder: Path) -> None:
+        """In a folder that was prepared for `FILES`."""
+        write_summary(folder, self.summary)  # first, because it marks the other files as a result
+        write_scenario(folder, self.experiment)
+        table = self.series.to_csv(index=False, lineterminator="\n")
+        write_atomically(folder / SERIES, table.encode())
+
+
+def count_tasks(question: Question) -> int:
+    return question.channels * len(question.families) + len(CONTENDERS) + 2
+
+
+def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
+    """`progress` is told how many of `count_tasks` are done."""
+    question, log, done = case.question, case.log, itertools.count(1)
+
+    def tick(*_: object) -> None:
+        progress(next(done))
+
+    fitted = log.values[case.first : case.split]
+    choices = [
+        choose(column, delta, log.sample_time, question.families, tick)
+        for column, delta in zip(fitted.T, question.deltas, strict=True)
+    ]
+    experiment = case.experiment(held_out_model(choices, [choice.best for choice in choices]))
+    entries = [asdict(entry) for entry in compare(experiment, on_done=tick)]
+    if small := _with_small_model(experiment, choices):
+        entries.insert(list(CONTENDERS).index("local-predictor") + 1, asdict(small))
+    tick()
+    best = cheapest(entries)
+    experiment = experiment.vary(best["overrides"])
+    series = reconstruct(case, experiment, execute(experiment).steps)
+    tick()
+    columns = [
+        {
+            "name": name,
+            "label": label,
+            "suffix": suffix,
+            "tolerance": delta,
+            "model": choice.best,
+            "small_model": choice.best_small,
+            "sent_when_fitted": choice.sent,
+            "not_tried": choice.passed_over,
+            **errors(series, suffix),
+        }
+        for name, label, suffix, delta, choice in zip(
+            log.names, case.labels, suffixes(case.labels), question.deltas, choices, strict=True
+        )
+    ]
+    summary = {
+        "format": FORMAT,
+        "kind": "advise",
+        "log": str(question.path),
+        "recommended": best["key"],
+        "verdict": explanation.verdict(entries, columns, experiment.scenario.radio.profile),
+        "remarks": explanation.remarks(entries, experiment.scenario),
+        "notes": log.notes,
+        "warnings": doubts(case),
+        "fitted_steps": case.split,
+        "steps": experiment.steps,
+        "sample_time": experiment.sample_time,
+        "recoveries": best["summary"]["recoveries"],
+        "columns": columns,
+        "entries": entries,
+    }
+    return Advice(summary, experiment, series)
+
+
+def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Entry | None:
+    """The local predictor's model travels in each answer, so a worse but smaller one can win."""
+    if all(choice.best_small == choice.best for choice in choices):
+        return None
+    usual = CONTENDERS["local-predictor"]
+    model = held_out_model(choices, [choice.best_small for choice in choices])
+    contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
+    return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)
+
+
+def doubts(case: Problem) -> list[str]:
+    """The reader's warnings, and what else makes this log a weak ground for advice."""
+    log = case.log
+    present = ~np.isnan(log.values[:, 0])
+    found = list(log.warnings)
+    if log.sample_time is None:
+        found.append(
+            "The sample period is unknown and was taken as 1 s. Energy and battery life depend "
+            "on it: set --sample-time."
+        )
+    if present.sum() < FEW_SAMPLES:
+        found.append(f"With only {present.sum()} samples, the figures are rough.")
+    if present.mean() < 0.5:
+        found.append(
+            f"{1 - present.mean():.0%} of the steps have no sample. The battery life is that of "
+            "a sensor that misses as many."
+        )
+    for label, column, delta in zip(case.labels, log.values.T, case.question.deltas, strict=True):
+        fitted, values = column[: case.split], np.unique(column[present])
+        if np.nanmin(fitted) == np.nanmax(fitted):
+            found.append(f"{label} is constant in the fitted part, so its model is a guess.")
+        elif (values[1:] > values[:-1] + delta).all():
+            found.append(
+                f"No two values of {label} are as close as the tolerance, so every change is sent."
+            )
+    return found

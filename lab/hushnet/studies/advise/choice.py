@@ -1,0 +1,95 @@
+"""Choose each column's model by the samples that the particle filter would send with it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hushnet.errors import InputError
+from hushnet.runs.execute import execute
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.schema import DAY
+from hushnet.studies.advise.families import FAMILIES, System
+from hushnet.studies.advise.fitting import Fit, Signal, Start, fit
+from hushnet_observer.filters.settings import DEFAULT_RECOVERY
+from hushnet_observer.numerics.memory import Array
+
+SMALL = 2  # states
+PARTICLES, PARTICLES_FOR_SEVERAL = 200, 400
+
+
+@dataclass(frozen=True)
+class Choice:
+    fits: dict[str, Fit]  # by family
+    sent: dict[str, int]  # of the fitted part
+    passed_over: dict[str, str]  # the other families, and why
+
+    @property
+    def best(self) -> str:
+        return min(self.sent, key=self.sent.__getitem__)
+
+    @property
+    def best_small(self) -> str:
+        small = [name for name, each in self.fits.items() if len(each.system.c) <= SMALL]
+        return min(small, key=self.sent.__getitem__, default=self.best)
+
+
+def choose(
+    column: Array,
+    tolerance: float,
+    sample_time: float | None,
+    families: Sequence[str] = tuple(FAMILIES),
+    on_done: Callable[[], None] = lambda: None,
+) -> Choice:
+    """`column` is the fitted part, from its first present sample."""
+    signal = Signal.of(column, tolerance)
+    steps_a_day = DAY / sample_time if sample_time else 0.0
+    fits, sent, passed_over = {}, {}, {}
+    for name in families:
+        if obstacle := FAMILIES[name].obstacle(column, steps_a_day):
+            passed_over[name] = obstacle
+        else:
+            fits[name] = fit(FAMILIES[name], signal, steps_a_day)
+            sent[name] = _transmissions(fits[name], column, tolerance)
+        on_done()
+    if not fits:
+        raise InputError(f"--model {name} {obstacle}; choose another, or leave the option out")
+    return Choice(fits, sent, passed_over)
+
+
+def filter_section(channels: int) -> dict[str, Any]:
+    """The truncated proposal is exact for a linear model, and takes any number of channels."""
+    particles = PARTICLES if channels == 1 else PARTICLES_FOR_SEVERAL
+    return {"proposal": "truncated", "particles": particles, "recovery": DEFAULT_RECOVERY}
+
+
+def held_out_model(choices: Sequence[Choice], families: Sequence[str]) -> dict[str, Any]:
+    fits = [choice.fits[name] for choice, name in zip(choices, families, strict=True)]
+    return linear_model([each.system for each in fits], [each.following for each in fits])
+
+
+def linear_model(systems: Sequence[System], starts: Sequence[Start]) -> dict[str, Any]:
+    """A scenario's [model], with one independent block for each channel."""
+    arrays = {
+        "A": block_diag(*(system.A for system in systems)),
+        "C": block_diag(*(system.c for system in systems)),
+        "Q": np.concatenate([system.q for system in systems]),
+        "R": np.array([system.r for system in systems]),
+        "x0": np.concatenate([start.x0 for start in starts]),
+        "P0": block_diag(*(start.P0 for start in starts)),
+    }
+    return {"name": "linear", "start": "first-sample"} | {k: v.tolist() for k, v in arrays.items()}
+
+
+def _transmissions(fitted: Fit, column: Array, tolerance: float) -> int:
+    scenario = {
+        "steps": len(column),
+        "model": linear_model([fitted.system], [fitted.first]),
+        "filter": filter_section(1),
+        "trigger": {"delta": tolerance},
+        "link": {"strategy": "periodic-downlink"},  # computes no box that goes unused
+    }
+    experiment = replace(Experiment.load(scenario), samples=column[:, None])
+    return int(execute(experiment, keep_steps=False).summary["events"])

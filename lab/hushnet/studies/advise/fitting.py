@@ -1,0 +1,137 @@
+"""Fit one family to one column: by maximum likelihood, and from there for few transmissions."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, differential_evolution, minimize
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+from hushnet.studies.advise.families import Family, System
+from hushnet.studies.advise.rehearsal import rehearse
+from hushnet_observer.numerics.memory import Array
+
+LARGEST = 1e60  # a value whose square is still a variance that a model may have
+JUMP_IN_TOLERANCES, JUMP_IN_MEDIAN_STEPS = 4, 20  # a step beyond both is a jump
+QUIETEST = 1e-3  # tolerances a step, for a signal that is stuck
+
+TOLERANCES = (0.92, 1.08)  # counting at two keeps the search from chasing luck
+MISJUDGEMENT = 0.05  # the price of expecting too many or too few events, which misleads horizons
+STRAYING = 0.05  # events, for each squared unit away from the likeliest parameters
+POPULATION, GENERATIONS = 6, 12  # the first is per parameter
+
+
+class Start(NamedTuple):
+    x0: Array
+    P0: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """In the column's own units."""
+
+    system: System
+    first: Start  # at the first fitted step
+    following: Start  # at the step after the last
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A column with its jumps cut short, from zero and in units of its typical step."""
+
+    values: Array
+    unit: float
+    tolerance: float
+
+    @classmethod
+    def of(cls, column: Array, tolerance: float) -> "Signal":
+        """The filter recovers from jumps and wild readings, so the model need not explain them."""
+        present = np.flatnonzero(~np.isnan(column))
+        reach = np.sqrt(np.diff(present))
+        steps = np.diff(column[present].clip(-LARGEST, LARGEST)) / reach
+        jump = max(JUMP_IN_TOLERANCES * tolerance, JUMP_IN_MEDIAN_STEPS * np.median(abs(steps)))
+        steps = steps.clip(-jump, jump)
+        unit = max(math.sqrt(np.mean(steps**2)), QUIETEST * tolerance)
+        values = np.full(len(column), np.nan)
+        values[present] = np.cumsum([0.0, *(steps * reach)]) / unit
+        return cls(values, unit, tolerance / unit)
+
+
+def fit(family: Family, signal: Signal, steps_a_day: float) -> Fit:
+    """The signal's first sample must be present."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # a poor fit shows in its count of transmissions
+        free = likeliest(family, signal, steps_a_day)
+        first, _ = _ends(family.build(free, steps_a_day), signal)
+        system = family.build(_tuned(family, free, first, signal, steps_a_day), steps_a_day)
+        ends = _ends(system, signal)
+    unit = signal.unit
+    system = system._replace(q=system.q * unit**2, r=system.r * unit**2)
+    return Fit(system, *(Start(x0 * unit, P0 * unit**2) for x0, P0 in ends))
+
+
+def likeliest(family: Family, signal: Signal, steps_a_day: float) -> Array:
+    def surprise(free: Array) -> float:
+        model = _state_space(family.build(free, steps_a_day), signal)
+        return -float(model.loglike()) / len(signal.values)
+
+    start = np.array([parameter.start for parameter in family.parameters])
+    options: Any = {"maxiter": 12, "ftol": 1e-4, "eps": 1e-5}
+    found = minimize(surprise, start, method="L-BFGS-B", bounds=family.bounds, options=options)
+    return found.x if np.isfinite(found.fun) else start
+
+
+def _tuned(
+    family: Family, origin: Array, start: Start, signal: Signal, steps_a_day: float
+) -> Array:
+    """Likelihood judges a forecast of one step, and a silence lasts for many."""
+
+    def cost(free: Array) -> float:
+        system = family.build(free, steps_a_day)
+        counts = [rehearse(system, *start, signal.values, signal.tolerance * t) for t in TOLERANCES]
+        sent, expected = np.mean(counts, axis=0)
+        misjudged = np.log((expected + 2) / (sent + 2)) ** 2
+        total = sent * (1 + MISJUDGEMENT * misjudged) + STRAYING * np.sum((free - origin) ** 2)
+        return float(total) if np.isfinite(total) else math.inf
+
+    low, high = np.transpose(family.bounds)
+    rng = np.random.default_rng(0)  # the same log always gives the same model
+    population = origin + rng.normal(0, 2.5, (POPULATION * len(origin), len(origin)))
+    population[0] = origin
+    return differential_evolution(
+        cost,
+        Bounds(low, high),
+        init=population.clip(low, high),
+        maxiter=GENERATIONS,
+        polish=False,
+        seed=rng,
+    ).x
+
+
+def _state_space(system: System, signal: Signal) -> Any:
+    states = len(system.c)
+    model = MLEModel(signal.values, k_states=states).ssm
+    model["transition"], model["selection"] = system.A, np.eye(states)
+    model["design"], model["obs_cov"] = system.c[None], [[system.r]]
+    model["state_cov"] = np.diag(system.q)
+    model.initialize_known(np.zeros(states), np.eye(states) * (1 + np.nanvar(signal.values)))
+    return model
+
+
+def _ends(system: System, signal: Signal) -> tuple[Start, Start]:
+    """What the signal says of the state at either end, such as the phase of its cycle."""
+    smoothed = _state_space(system, signal).smooth()
+    return (
+        Start(smoothed.smoothed_state[:, 0], _covariance(smoothed.smoothed_state_cov[..., 0])),
+        Start(smoothed.predicted_state[:, -1], _covariance(smoothed.predicted_state_cov[..., -1])),
+    )
+
+
+def _covariance(matrix: Array) -> Array:
+    """Without the asymmetry and the negative eigenvalues that rounding leaves."""
+    variances, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+    root = directions * np.sqrt(variances.clip(1e-12))
+    covariance: Array = root @ root.T
+    return covariance

@@ -1,0 +1,133 @@
+"""What the user asks of a log, checked before any time is spent on it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hushnet.datalogs.options import ReadOptions
+from hushnet.datalogs.reader import Log, read_log
+from hushnet.errors import InputError
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import Overrides, load_scenario
+from hushnet.studies.advise.choice import filter_section
+from hushnet.studies.advise.families import FAMILIES
+
+MAX_COLUMNS = 16  # of up to four states each
+LEAST_TOLERANCE, LARGEST_TOLERANCE = 1e-30, 1e30
+LEAST_SAMPLES = 30
+FITTED_ONE_IN = 3
+MOST_FITTED_STEPS = 20_000
+
+# Scenario keys that --set may not touch, and what to do instead.
+_COMPARED = "every strategy is compared"
+_DECIDED = {
+    "model": "the model is fitted, and --model limits the choice",
+    "source": "the log has options of its own, listed by --help",
+    "trigger": f"{_COMPARED}, at --tolerance",
+    "link.strategy": _COMPARED,
+    "horizon.rule": _COMPARED,
+    "sample_time": "use --sample-time",
+    "steps": "the whole log is used",
+    "clock": "the comparison runs on the virtual clock",
+}
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Question:
+    path: Path
+    columns: Sequence[str]  # may be empty if the log has only one
+    tolerances: Sequence[float]  # one for all, or one for each column
+    options: ReadOptions = field(default_factory=ReadOptions)
+    sample_time: float | None = None
+    families: Sequence[str] = tuple(FAMILIES)
+    overrides: Overrides = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.channels > MAX_COLUMNS:
+            raise InputError(f"a sensor may have {MAX_COLUMNS} columns here; give fewer --column")
+        if len(self.tolerances) not in (1, self.channels):
+            raise InputError(
+                f"--tolerance is given {len(self.tolerances)} times and --column "
+                f"{len(self.columns)}; give one tolerance for all, or one for each column"
+            )
+        for tolerance in self.tolerances:
+            if not LEAST_TOLERANCE <= tolerance <= LARGEST_TOLERANCE:
+                raise InputError(
+                    f"--tolerance {tolerance:g} must be a positive number in the column's units, "
+                    f"from {LEAST_TOLERANCE:g} to {LARGEST_TOLERANCE:g}"
+                )
+        for name in self.families:
+            if name not in FAMILIES:
+                raise InputError(f"--model {name} is unknown; choose from {', '.join(FAMILIES)}")
+        for name, value in self.overrides.items():
+            inner = [f"{name}.{key}" for key in value] if isinstance(value, Mapping) else []
+            for key in (name, *inner, name.partition(".")[0]):
+                if key in _DECIDED:
+                    raise InputError(f"--set {name} does not apply to advise: {_DECIDED[key]}")
+
+    @property
+    def channels(self) -> int:
+        return max(len(self.columns), 1)
+
+    @property
+    def deltas(self) -> list[float]:
+        return list(self.tolerances) * (self.channels // len(self.tolerances))
+
+    def read(self) -> "Problem":
+        log = read_log(
+            self.path, self.columns, self.options, sample_time=self.sample_time, spell=flag
+        )
+        values = np.where(np.isnan(log.values).any(axis=1, keepdims=True), np.nan, log.values)
+        present = np.flatnonzero(~np.isnan(values[:, 0]))
+        if len(present) < LEAST_SAMPLES:
+            raise InputError(
+                f"{self.path}: it takes {LEAST_SAMPLES} samples to fit a model and test it, "
+                f"and this log has {len(present)}. Give a longer one."
+            )
+        most = int(np.searchsorted(present, present[0] + MOST_FITTED_STEPS))
+        fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
+        case = Problem(self, replace(log, values=values), int(present[0]), int(present[fitted]))
+        case.experiment({"name": "linear", "A": np.eye(self.channels)})  # bad settings show now
+        return case
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A question and its log, cut in two. Both parts begin with a sample that is present."""
+
+    question: Question
+    log: Log
+    first: int
+    split: int
+
+    @property
+    def labels(self) -> list[str]:
+        """Short names for the columns: loggers add serial numbers and the like in brackets."""
+        names = [" ".join(name.split()) for name in self.log.names]
+        names = ["".join(filter(str.isprintable, name)) for name in names]
+        short = [re.sub(r"(?<=\S) *[(\[].{20,}", "", name)[:40] for name in names]
+        distinct = all(short) and len(set(short)) == len(short)
+        return short if distinct else [f"{name} {n}".strip() for n, name in enumerate(short, 1)]
+
+    def experiment(self, model: Mapping[str, Any]) -> Experiment:
+        """On the held-out part. It starts as send-on-delta, which every radio can carry."""
+        question, samples = self.question, self.log.values[self.split :]
+        source = {"file": question.path.absolute(), "column": question.columns, "skip": self.split}
+        data = {
+            "steps": len(samples),
+            "sample_time": self.log.sample_time,
+            "model": model,
+            "source": source | question.options.model_dump(exclude_defaults=True),
+            "filter": filter_section(question.channels),
+            "trigger": {"rule": "send-on-delta", "delta": question.deltas},
+        }
+        scenario = load_scenario(data, question.overrides)
+        return replace(Experiment.of(scenario, read_source=False), samples=samples).checked()

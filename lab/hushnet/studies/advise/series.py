@@ -1,0 +1,54 @@
+"""The signal as the observer would know it, beside the log's own."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hushnet.scenario.experiment import Experiment
+from hushnet.studies.advise.question import Problem
+from hushnet_protocol.messages import Policy
+
+
+def suffixes(labels: Sequence[str]) -> list[str]:
+    """For headings. They hold letters, digits and underscores, so no spreadsheet runs them."""
+    words = [re.sub(r"\W+", "_", label).strip("_") for label in labels]
+    distinct = all(words) and len(set(words)) == len(words)
+    return words if distinct else [f"{n}_{word}".strip("_") for n, word in enumerate(words, 1)]
+
+
+def reconstruct(case: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
+    """From a run's steps. The bounds hold the sample, so those of a sent one are the sample."""
+    model, geometry = experiment.model, experiment.geometry
+    assert model.linear is not None
+    step, sent = case.split + steps["k"].to_numpy(), steps["sent"] > 0
+    times = case.log.times
+    series = {
+        "time": step * experiment.sample_time if times is None else times[step],
+        "step": step,
+        "sent": steps["sent"],
+        "forced": steps["forced"],
+    }
+    estimates = steps[[f"mean_{i}" for i in range(model.states)]].to_numpy() @ model.linear.C.T
+    for i, suffix in enumerate(suffixes(case.labels)):
+        sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
+        # The middle of the bounds can be a rounding error off, which counts at a box's very edge.
+        if experiment.strategy is Policy.SEND_ON_DELTA:
+            centre = sample.where(sent).ffill().where(low.notna())
+        else:
+            grid = geometry.grid[i] or np.nan
+            centre = ((low + high) / 2 / grid).round() * grid
+        series |= {
+            f"logged_{suffix}": case.log.values[step, i],
+            f"reconstructed_{suffix}": sample.where(sent, centre),
+            f"low_{suffix}": sample.where(sent, low),
+            f"high_{suffix}": sample.where(sent, high),
+            f"estimate_{suffix}": estimates[:, i],
+        }
+    return pd.DataFrame(series)
+
+
+def errors(series: pd.DataFrame, suffix: str) -> dict[str, float]:
+    miss = (series[f"logged_{suffix}"] - series[f"reconstructed_{suffix}"]).abs()
+    return {"max_error": float(miss.max()), "rmse": float((miss**2).mean() ** 0.5)}

@@ -1,0 +1,172 @@
+"""What a comparison shows, in a table and in words. It works from summary.json's entries."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from hushnet.studies.compare.matching import TOLERANCE
+from hushnet.wording import UNKNOWN, cautions, cost_table, error_key, scaled, significant
+
+Stored = Mapping[str, Any]  # an Entry, as a dict
+
+MISSED = 2 * TOLERANCE  # an error this far from its target is not called equal to it
+TIE = 0.005  # of the energy; the simpler strategy wins a tie
+POOR_FIT = 1.25  # times the events of the particle filter's boxes
+BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
+BASE_USES = ("sleep", "sampling", "board")
+SHELF_LIFE = 20 * 365.25  # days
+OPEN_LOOP = ("always", "send-on-delta")
+
+
+def ran(entries: Sequence[Stored]) -> list[Stored]:
+    return [entry for entry in entries if entry["summary"]]
+
+
+def error_of(entry: Stored) -> float | None:
+    error: float | None = entry["summary"].get(error_key([entry["summary"]]))
+    return error
+
+
+def cheapest(entries: Sequence[Stored]) -> Stored:
+    """Of those that keep the duty cycle, every sample and the target error, if any do."""
+    sound = [entry for entry in ran(entries) if not _flaw(entry)] or ran(entries)
+    least = min(map(_energy, sound))
+    return next(entry for entry in sound if _energy(entry) <= least * (1 + TIE))
+
+
+def table(entries: Sequence[Stored]) -> tuple[list[str], list[list[str]]]:
+    headings, rows = cost_table({entry["label"]: entry["summary"] for entry in ran(entries)})
+    figures = {label: cells for label, *cells in rows}
+    blank = [UNKNOWN] * len(headings[1:])
+    return ["", "Δ", *headings[1:]], [
+        [entry["label"], _delta(entry["delta"]), *figures.get(entry["label"], blank)]
+        for entry in entries
+    ]
+
+
+def verdict(entries: Sequence[Stored], match: str) -> str:
+    best, by_key = cheapest(entries), {entry["key"]: entry for entry in ran(entries)}
+    others = [entry for entry in ran(entries) if entry["key"] not in OPEN_LOOP]
+    if best["key"] in OPEN_LOOP:
+        rivals = [by_key[key] for key in OPEN_LOOP if key in by_key]
+        rivals += [min(others, key=_energy)] if others else []
+    else:
+        rivals = [by_key[key] for key in reversed(OPEN_LOOP) if key in by_key]
+    against = [_against(best, rival) for rival in rivals if rival is not best]
+    basis = "equal RMSE" if match == "rmse" else "equal Δ"
+    ending = f", {' and '.join(against)}" if against else ""
+    return f"Cheapest at {basis}: {best['label']}, with {scaled(_energy(best), 'J')}{ending}."
+
+
+def remarks(entries: Sequence[Stored], match: str) -> list[str]:
+    """What a reader should know before acting on the verdict."""
+    best = cheapest(entries)
+    return [
+        *(f"{each['label']}: {each['reason']}." for each in entries if each["reason"]),
+        *_passed_over(entries, best),
+        *_missed_targets(entries),
+        *(_unequal_errors(entries, best) if match == "delta" else ()),
+        *_poor_fit(entries),
+        *_base_load(best),
+        *_shelf_life(best),
+        *(
+            f"{each['label']}: {text}"
+            for each in ran(entries)
+            for text in cautions(each["summary"])
+        ),
+    ]
+
+
+def _energy(entry: Stored) -> float:
+    return float(entry["summary"]["energy_j"])
+
+
+def _miss(entry: Stored) -> float:
+    """How far the error lies above its target, as a share of that."""
+    error, target = error_of(entry), entry["target"]
+    return error / target - 1 if target and error is not None else 0.0
+
+
+def _flaw(entry: Stored) -> str | None:
+    if entry["summary"].get("duty_cycle_broken"):
+        return "breaks the duty cycle"
+    if entry["summary"]["samples_lost"]:
+        return "loses samples"
+    return "misses the target error" if _miss(entry) > MISSED else None
+
+
+def _delta(delta: float | list[float] | None) -> str:
+    if delta is None:
+        return UNKNOWN
+    return ", ".join(f"{width:g}" for width in (delta if isinstance(delta, list) else [delta]))
+
+
+def _against(best: Stored, rival: Stored) -> str:
+    name = "sending everything" if rival["key"] == "always" else rival["label"]
+    ours, theirs = _energy(best), _energy(rival)
+    if abs(ours - theirs) <= TIE * max(ours, theirs):
+        return f"the same as {name}"
+    return f"{abs(ours / theirs - 1):.0%} {'less' if ours < theirs else 'more'} than {name}"
+
+
+def _passed_over(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
+    if flaw := _flaw(best):
+        yield f"No strategy is fit for use here: even the cheapest {flaw}."
+    for entry in ran(entries):
+        if _energy(entry) * (1 + TIE) < _energy(best):
+            yield f"{entry['label']}: it uses less energy still, but {_flaw(entry)}."
+
+
+def _missed_targets(entries: Sequence[Stored]) -> Iterator[str]:
+    for entry in ran(entries):
+        if abs(_miss(entry)) > MISSED:
+            yield (
+                f"{entry['label']}: no Δ that was tried reaches an RMSE of "
+                f"{significant(entry['target'])}; the nearest gives {significant(error_of(entry))}."
+            )
+    if any(entry["target"] is not None for entry in entries):
+        yield "Sending everything has no Δ to search, so it keeps its own error."
+
+
+def _unequal_errors(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
+    errors = {
+        entry["label"]: error
+        for entry in ran(entries)
+        if entry["delta"] is not None and (error := error_of(entry)) is not None
+    }
+    if best["label"] in errors:
+        label = min(errors, key=errors.__getitem__)
+        if (ours := errors[best["label"]]) > errors[label] * (1 + MISSED):
+            yield (
+                f"Equal Δ is not equal error: the cheapest has an RMSE of {significant(ours)}, and "
+                f"{label} has {significant(errors[label])}. --match rmse evens this out."
+            )
+
+
+def _poor_fit(entries: Sequence[Stored]) -> Iterator[str]:
+    events = {entry["key"]: entry["summary"]["events"] for entry in ran(entries)}
+    local = events.get("local-predictor", 0)
+    filtered = events.get("periodic-downlink", events.get("precompute"))
+    # The second bound keeps chance out of it in a short run.
+    if filtered and local > max(POOR_FIT * filtered, filtered + 3 * math.sqrt(filtered)):
+        yield (
+            f"The local predictor is affine, and a poor fit here: it sends {local / filtered:.1f} "
+            "times as many samples as the particle filter's boxes let through."
+        )
+
+
+def _shelf_life(best: Stored) -> Iterator[str]:
+    if (best["summary"]["battery_days"] or 0.0) > SHELF_LIFE:
+        yield (
+            "Few batteries keep as long as these lives. Add self-discharge and the rest of the "
+            "board as sensor.sleep_power and sensor.sample_energy."
+        )
+
+
+def _base_load(best: Stored) -> Iterator[str]:
+    base = sum(best["summary"]["energy_by_use_j"][use] for use in BASE_USES)
+    if base > BASE_LOAD * _energy(best):
+        yield (
+            f"Sleep, sampling and the board take {base / _energy(best):.0%} of the cheapest's "
+            "energy, and no strategy can save any of that."
+        )

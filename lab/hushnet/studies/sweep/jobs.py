@@ -1,0 +1,51 @@
+"""What a worker does for one run of a sweep."""
+
+import logging
+from dataclasses import replace
+
+from hushnet.runs.execute import execute
+from hushnet.scenario.experiment import SENSOR, Experiment, model_errors
+from hushnet.scenario.files import override
+from hushnet.studies.journal import Figures
+from hushnet_observer.models.model import Model, PythonFunction
+from hushnet_observer.offline import estimate
+from hushnet_sensor.logs import log_to_stderr
+
+_compiled_models: dict[tuple[str, str], Model] = {}
+
+
+def run_whole(experiment: Experiment, seed: int) -> Figures:
+    """What `hushnet run` gives for this seed."""
+    log_to_stderr(logging.CRITICAL)  # a failure is reported once, by the parent
+    return execute(_seeded(experiment, seed), keep_steps=False).summary
+
+
+def run_estimation(experiment: Experiment, seed: int) -> Figures:
+    """The same trajectory and filter, with no protocol, horizon or ledger."""
+    run = _seeded(experiment, seed)
+    rule, key = run.scenario.trigger.rule, run.key(SENSOR)
+    with model_errors():
+        return estimate(run.model, run.settings, run.geometry, rule, key, run.steps).summary
+
+
+def warm_up_estimation() -> None:
+    """Compile the loop once, here, so that the workers find it in the cache."""
+    run_estimation(Experiment.load({"steps": 2}), 0)
+
+
+def share_model(experiment: Experiment) -> Experiment:
+    """A user's compiled model takes seconds to load, so a process loads it once.
+
+    A plain one is loaded for each run, so that nothing it remembers can reach the next.
+    """
+    if experiment.model_code is not None:
+        key = experiment.model_code, experiment.scenario.model.model_dump_json()
+        model = _compiled_models.get(key) or experiment.model
+        vars(experiment)["model"] = model  # where the cached property looks
+        if not all(isinstance(part, PythonFunction) for part in (model.move, model.measure)):
+            _compiled_models[key] = model
+    return experiment
+
+
+def _seeded(experiment: Experiment, seed: int) -> Experiment:
+    return share_model(replace(experiment, scenario=override(experiment.scenario, {"seed": seed})))

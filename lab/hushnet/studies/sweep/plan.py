@@ -1,0 +1,161 @@
+"""Every setting of a sweep, checked before anything runs."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import Any
+
+from hushnet.errors import InputError
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override, to_mapping
+from hushnet.scenario.link import Unsupported
+from hushnet.scenario.schema import Scenario
+from hushnet.studies.journal import Jobs, study_id
+from hushnet.studies.sweep.findings import describe
+from hushnet.studies.sweep.jobs import run_estimation, run_whole, share_model, warm_up_estimation
+from hushnet.studies.sweep.values import MAX_SETTINGS
+
+MAX_RUNS = 100_000
+PROTOCOL_ONLY = ("link", "horizon", "radio", "sensor", "sample_time")  # estimation ignores these
+
+
+@dataclass(frozen=True)
+class Setting:
+    values: dict[str, Any]  # of the keys that vary
+    experiment: Experiment
+    unsupported: str | None = None  # why its radio cannot carry it
+
+
+@dataclass(frozen=True)
+class Sweep:
+    settings: list[Setting]
+    seeds: list[int]
+    estimation_only: bool
+
+    @property
+    def varied(self) -> list[str]:
+        return list(self.settings[0].values)
+
+    @property
+    def runnable(self) -> list[Setting]:
+        return [setting for setting in self.settings if not setting.unsupported]
+
+    @cached_property
+    def id(self) -> str:
+        """Files count by their content. Seeds do not count, so that more can be added later."""
+        digests: dict[int, str] = {}
+        described = []
+        for setting in self.settings:
+            experiment, data = setting.experiment, to_mapping(setting.experiment.scenario)
+            del data["seed"]
+            data["model"]["file"] = experiment.model_code
+            if (samples := experiment.samples) is not None:
+                if id(samples) not in digests:
+                    digests[id(samples)] = hashlib.sha256(samples.tobytes()).hexdigest()
+                data["source"]["file"] = digests[id(samples)]
+            described.append(study_id(data))
+        return study_id([self.estimation_only, self.varied, described])
+
+    def jobs(self) -> Jobs:
+        """Seed by seed, so that a sweep that is stopped early still covers every setting."""
+        work = run_estimation if self.estimation_only else run_whole
+        return {
+            run_name(index, seed): partial(work, setting.experiment, seed)
+            for seed in self.seeds
+            for index, setting in enumerate(self.settings)
+            if not setting.unsupported
+        }
+
+    def warm_up(self) -> None:
+        if self.estimation_only:
+            warm_up_estimation()
+        else:
+            Experiment.load({"steps": 2}).warm_up()
+
+
+def run_name(setting: int, seed: int) -> str:
+    return f"{setting}/{seed}"
+
+
+def make_plan(
+    scenario: ScenarioLike,
+    variations: Mapping[str, Sequence[Any]],
+    fixed: Overrides | None = None,
+    seeds: int | None = None,
+    *,
+    estimation_only: bool = False,
+) -> Sweep:
+    """Every combination of the varied values, the last key changing fastest."""
+    fixed = fixed or {}
+    _check_request(variations, fixed, seeds, estimation_only)
+    keys = {name: values for name, values in variations.items() if name != "seed"}
+    logs: dict[object, Experiment] = {}
+    settings = []
+    for combination in product(*keys.values()):
+        values = dict(zip(keys, combination, strict=True))
+        try:
+            experiment = _assemble(load_scenario(scenario, {**fixed, **values}), logs)
+            settings.append(Setting(values, experiment, _obstacle(experiment, estimation_only)))
+        except InputError as error:
+            raise InputError(f"with {describe(values)}: {error}" if values else error) from None
+    first = settings[0].experiment.scenario
+    chosen = list(variations.get("seed") or range(first.seed, first.seed + (seeds or 1)))
+    for seed in chosen if "seed" in variations else chosen[-1:]:
+        override(first, {"seed": seed})
+    plan = Sweep(settings, chosen, estimation_only)
+    if not plan.runnable:
+        raise InputError(f"none of the settings can run: {settings[0].unsupported}")
+    return plan
+
+
+def _check_request(
+    variations: Mapping[str, Sequence[Any]],
+    fixed: Overrides,
+    seeds: int | None,
+    estimation_only: bool,
+) -> None:
+    if "seed" in variations and seeds is not None:
+        raise InputError("--seeds and --vary seed both choose the seeds; keep one of them")
+    for name in variations:
+        if name in fixed:
+            raise InputError(f"{name} has both --set and --vary; keep one of them")
+        if estimation_only and name.split(".")[0] in PROTOCOL_ONLY:
+            raise InputError(f"{name} has no effect with --estimation-only; drop one of them")
+    settings = math.prod(len(values) for name, values in variations.items() if name != "seed")
+    runs = math.prod(map(len, variations.values())) * (seeds or 1)
+    if settings > MAX_SETTINGS or runs > MAX_RUNS:
+        raise InputError(
+            f"that is {settings:,} settings and {runs:,} runs, and a sweep's limits are "
+            f"{MAX_SETTINGS:,} and {MAX_RUNS:,}; use fewer values or seeds"
+        )
+
+
+def _assemble(scenario: Scenario, logs: dict[object, Experiment]) -> Experiment:
+    """`logs` keeps what has been read, so that settings with one log share its samples."""
+    if not scenario.source:
+        return Experiment.of(scenario)
+    key = scenario.source.model_dump_json(), scenario.sample_time
+    if key not in logs:
+        logs[key] = Experiment.of(scenario.model_copy(update={"steps": None}))
+    log = logs[key]
+    found = {"steps": min(scenario.steps or log.steps, log.steps), "sample_time": log.sample_time}
+    bare = Experiment.of(override(scenario, found), read_source=False)
+    return replace(log, scenario=bare.scenario, model_code=bare.model_code)
+
+
+def _obstacle(experiment: Experiment, estimation_only: bool) -> str | None:
+    """Raises for a setting that is wrong, and describes one that only its radio rules out."""
+    if not experiment.virtual:
+        raise InputError(
+            "runs on the real clock would disturb each other's times; add --set clock=virtual"
+        )
+    if estimation_only and experiment.samples is not None:
+        raise InputError("--estimation-only simulates its samples; drop it to sweep over a log")
+    try:
+        share_model(experiment).checked()
+    except Unsupported as error:
+        return None if estimation_only else str(error)
+    return None

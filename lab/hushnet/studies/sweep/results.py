@@ -1,0 +1,126 @@
+"""From a sweep's runs to its summary and tables."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hushnet.runs.folder import scenario_files, write_scenario
+from hushnet.storage.spreadsheets import write_table
+from hushnet.storage.summaries import FORMAT, write_summary
+from hushnet.studies.journal import Figures, Journal
+from hushnet.studies.statistics import CONFIDENCE, mean_interval
+from hushnet.studies.sweep.findings import COSTS, mean_of
+from hushnet.studies.sweep.plan import Sweep, run_name
+from hushnet.wording import error_key
+
+RUNS = "runs.csv"
+MEANS = "means.csv"
+_LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
+_NOT_MEASURED = ("format", "complete")
+
+
+def file_names(plan: Sweep) -> list[str]:
+    return [RUNS, MEANS, *scenario_files(plan.runnable[0].experiment)]
+
+
+def store(folder: Path, plan: Sweep, journal: Journal, scenario: str) -> dict[str, Any]:
+    """Write the tables and the summary for the runs so far, and return the summary."""
+    measured = {name: _measurements(result) for name, result in journal.results.items()}
+    error = error_key(list(measured.values()))
+    settings = [_entry(plan, index, measured, journal) for index in range(len(plan.settings))]
+    for cost in COSTS:
+        points = [(mean_of(entry, cost), mean_of(entry, error)) for entry in settings]
+        for index in pareto_front(points):
+            settings[index]["pareto"].append(cost)
+    planned, finished = len(plan.runnable) * len(plan.seeds), sum(e["runs"] for e in settings)
+    summary = {
+        "format": FORMAT,
+        "kind": "sweep",
+        "id": plan.id,
+        "complete": finished == planned,
+        "scenario": scenario,
+        "estimation_only": plan.estimation_only,
+        "varied": plan.varied,
+        "seeds": plan.seeds,
+        "runs": {"planned": planned, "finished": finished, "failed": len(journal.failures)},
+        "confidence": CONFIDENCE,
+        "error": error,
+        "settings": settings,
+    }
+    write_scenario(folder, plan.runnable[0].experiment)
+    write_table(folder / RUNS, list(_run_rows(plan, measured, journal)))
+    write_table(folder / MEANS, [_mean_row(entry, plan) for entry in settings])
+    write_summary(folder, summary)
+    return summary
+
+
+def pareto_front(points: Sequence[tuple[float | None, float | None]]) -> list[int]:
+    """The indices of the points that no other matches in both coordinates and beats in one."""
+    known = sorted((x, y, i) for i, (x, y) in enumerate(points) if x is not None and y is not None)
+    front, best = [], (math.inf, math.inf)
+    for x, y, index in known:
+        if y < best[1] or (x, y) == best:
+            front.append(index)
+            best = x, y
+    return front
+
+
+def _measurements(result: Figures) -> dict[str, float | None]:
+    """The plain numbers of a run's summary. A yes or no becomes 1 or 0."""
+    numbers = {
+        name: int(value) if isinstance(value, bool) else value
+        for name, value in result.items()
+        if isinstance(value, int | float | None) and name not in _NOT_MEASURED
+    }
+    if "uplink_bytes" in result:
+        numbers["total_bytes"] = result["uplink_bytes"] + result["downlink_bytes"]
+    return {name: numbers[name] for name in (*_LEADING, *numbers) if name in numbers}
+
+
+def _entry(
+    plan: Sweep, index: int, measured: Mapping[str, Figures], journal: Journal
+) -> dict[str, Any]:
+    names = {seed: run_name(index, seed) for seed in plan.seeds}
+    runs = [measured[name] for name in names.values() if name in measured]
+    return {
+        "values": plan.settings[index].values,
+        "unsupported": plan.settings[index].unsupported,
+        "runs": len(runs),
+        "failures": [
+            {"seed": seed, "reason": journal.failures[name]}
+            for seed, name in names.items()
+            if name in journal.failures
+        ],
+        "means": {
+            name: mean_interval(run.get(name) for run in runs)._asdict()
+            for name in dict.fromkeys(name for run in runs for name in run)
+        },
+        "pareto": [],
+    }
+
+
+def _run_rows(
+    plan: Sweep, measured: Mapping[str, Figures], journal: Journal
+) -> Iterator[dict[str, Any]]:
+    for index, setting in enumerate(plan.settings):
+        for seed in plan.seeds:
+            name = run_name(index, seed)
+            status, reason = "ok" if name in measured else "pending", None
+            if setting.unsupported:
+                status, reason = "unsupported", setting.unsupported
+            elif name in journal.failures:
+                status, reason = "failed", journal.failures[name]
+            row = {**setting.values, "seed": seed, "status": status, "reason": reason}
+            yield row | measured.get(name, {}) | setting.values
+
+
+def _mean_row(entry: Mapping[str, Any], plan: Sweep) -> dict[str, Any]:
+    row = {**entry["values"], "runs": entry["runs"], "unsupported": entry["unsupported"]}
+    for cost in list(COSTS)[: 1 if plan.estimation_only else None]:
+        row[f"pareto_{cost}"] = int(cost in entry["pareto"])
+    for name, interval in entry["means"].items():
+        if name not in row:
+            row[name] = interval["mean"]
+            row[f"{name}_low"], row[f"{name}_high"] = interval["low"], interval["high"]
+    return row

@@ -1,0 +1,245 @@
+"""Independent jobs, on local processes or on the workers of a Dask scheduler.
+
+with open_pool(workers, scheduler) as pool:
+    for index, outcome in pool.run([functools.partial(work, each) for each in settings]):
+        ...  # in the order in which they finish; `outcome` is the result or a Failure
+"""
+
+import ctypes
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from multiprocessing.connection import Connection, Pipe, wait
+from typing import Any, Protocol, TypeVar
+
+from hushnet.errors import InputError, RunError
+
+Product = TypeVar("Product")
+
+MAX_WORKERS = 1024
+CONNECT_TIMEOUT = 5.0  # seconds
+WORKER_PATIENCE = 30.0  # seconds for which a cluster may be without workers
+_PR_SET_PDEATHSIG = 1
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+class Pool(Protocol):
+    def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
+        """Jobs must pickle. One that raises, or takes its process with it, spares the others."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+@contextmanager
+def open_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
+    """At most `workers` jobs run at once: by default, one on each core or each Dask worker."""
+    pool = (
+        _LocalPool(workers or usable_cores())
+        if scheduler is None
+        else _DaskPool(scheduler, workers)
+    )
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+def _attempt(pickled_job: bytes) -> Any:
+    try:
+        return pickle.loads(pickled_job)()
+    except (InputError, RunError) as error:
+        return Failure(str(error))
+    except (Exception, SystemExit) as error:
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _serve(descriptor: int) -> None:
+    """The life of a local worker."""
+    # Compiled code holds the interpreter's lock, so where the kernel can end this process, it does.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    connection = Connection(descriptor)
+    with suppress(EOFError, ConnectionError):
+        while True:
+            connection.send(_attempt(connection.recv_bytes()))
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)  # the parent holds the other end, and never writes
+    os._exit(1)
+
+
+class _LocalPool:
+    """A process has one job at a time, so it is known which job a dead one had."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._processes: dict[Connection, subprocess.Popen[bytes]] = {}
+
+    def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
+        waiting = deque(range(len(jobs)))
+        busy: dict[Any, int] = {}
+        while waiting or busy:
+            while waiting and len(busy) < self._size:
+                worker = next((c for c in self._processes if c not in busy), None) or self._start()
+                busy[worker] = waiting.popleft()
+                with suppress(ConnectionError):  # its death shows when its answer is read
+                    worker.send_bytes(pickle.dumps(jobs[busy[worker]]))
+            for ready in wait(list(busy)):
+                assert isinstance(ready, Connection)
+                try:
+                    outcome = ready.recv()
+                except (EOFError, OSError):
+                    outcome = Failure(f"its worker process {_describe_exit(self._stop(ready))}")
+                yield busy.pop(ready), outcome
+
+    def close(self) -> None:
+        for worker in list(self._processes):
+            self._stop(worker)
+
+    def _start(self) -> Connection:
+        try:
+            ours, theirs = Pipe()
+            program = f"from {__name__} import _serve; _serve({theirs.fileno()})"
+            with theirs:
+                self._processes[ours] = subprocess.Popen(
+                    [sys.executable, "-P", "-u", "-c", program],
+                    stdin=subprocess.PIPE,
+                    stdout=2,  # what a model prints stays out of the results
+                    pass_fds=[theirs.fileno()],
+                    process_group=0,  # Ctrl-C is the parent's business
+                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                )
+        except OSError as error:
+            raise RunError(f"cannot start a worker: {error.strerror}; lower --workers") from None
+        return ours
+
+    def _stop(self, worker: Connection) -> int:
+        with worker, self._processes.pop(worker) as process:
+            process.kill()
+            return process.wait()
+
+
+def _describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exited with status {status}"
+    hint = "; it may have run out of memory" if status == -signal.SIGKILL else ""
+    return f"was ended by signal {-status}{hint}"
+
+
+class _DaskPool:
+    """Each job is tied to one worker. Dask would hand a fatal job to one worker after another.
+
+    A worker gets one job at a time, because its threads share the interpreter's lock.
+    """
+
+    def __init__(self, address: str, limit: int | None) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask: pip install 'hushnet[cluster]'") from None
+        self._dask: Any = distributed
+        self._address, self._limit = address, limit or MAX_WORKERS
+        self._vetted: set[str] = set()
+        for logger in ("distributed", "distributed.client"):  # what matters is raised as well
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
+        try:
+            if not address.rpartition(":")[0]:
+                raise ValueError(address)
+            self._client = self._dask.Client(address, timeout=CONNECT_TIMEOUT)
+        except (OSError, ValueError, RuntimeError, TypeError):
+            raise InputError(
+                f"no Dask scheduler answers at {address!r}; start one with `dask scheduler`, "
+                "and give its address as in tcp://127.0.0.1:8786"
+            ) from None
+
+    def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
+        waiting = deque(range(len(jobs)))
+        lost_once: set[int] = set()
+        busy: dict[str, tuple[int, Any]] = {}
+        while waiting or busy:
+            with self._talking():
+                workers = self._workers(patient=not busy)
+                for worker in workers:
+                    if waiting and worker not in busy and len(busy) < self._limit:
+                        index = waiting.popleft()
+                        job = pickle.dumps(jobs[index])
+                        future = self._client.submit(_attempt, job, workers=[worker], pure=False)
+                        busy[worker] = index, future
+                with suppress(TimeoutError):
+                    self._dask.wait([future for _, future in busy.values()], 0.5, "FIRST_COMPLETED")
+            for worker, (index, future) in list(busy.items()):
+                if worker in workers and not future.done():
+                    continue
+                del busy[worker]
+                with self._talking():
+                    outcome = self._collect(future)
+                if outcome or index in lost_once:
+                    yield index, outcome[0] if outcome else Failure("two Dask workers died on it")
+                else:  # clusters lose workers for their own reasons too
+                    lost_once.add(index)
+                    waiting.append(index)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._client.close(timeout=CONNECT_TIMEOUT)
+
+    def _collect(self, future: Any) -> list[Any]:
+        """The outcome, or nothing if it went with its worker."""
+        try:
+            if future.status == "finished":
+                return [future.result(timeout=WORKER_PATIENCE)]
+            error = future.exception() if future.status == "error" else None
+            if error and not isinstance(error, self._dask.KilledWorker):
+                return [Failure(f"Dask could not run it: {error}")]
+        except TimeoutError:
+            pass
+        future.cancel()
+        return []
+
+    def _workers(self, patient: bool) -> list[str]:
+        deadline = time.monotonic() + WORKER_PATIENCE
+        while not (workers := sorted(self._client.nthreads())) and patient:
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"Dask at {self._address} has had no worker for {WORKER_PATIENCE:g} s; "
+                    f"start some with `dask worker {self._address}`, and run this again"
+                )
+            time.sleep(0.2)
+        if new := [worker for worker in workers if worker not in self._vetted]:
+            ours = version("hushnet")
+            found = self._client.run(version, "hushnet", workers=new, on_error="return")
+            for worker, theirs in found.items():
+                if theirs != ours and not isinstance(theirs, OSError):  # not merely gone
+                    raise InputError(f"the Dask worker {worker} needs hushnet {ours}; install it")
+            self._vetted.update(new)
+        return workers
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:  # a lost connection shows as many unrelated errors
+            raise RunError(
+                f"lost the Dask scheduler at {self._address} ({type(error).__name__}); "
+                "start it, and run this again"
+            ) from None

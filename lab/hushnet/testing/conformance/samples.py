@@ -1,0 +1,80 @@
+"""What the script knows of the sensor's samples: next to nothing, or every one.
+
+Either way it knows each sample's place on the rounding grid to within a cell. So it can put a box
+one cell to either side of the sample, and be sure of the right verdict.
+"""
+
+from pathlib import Path
+
+from hushnet.errors import InputError
+from hushnet.testing.conformance.outcomes import Violation
+from hushnet_protocol.geometry import Cells, Geometry, Vector
+
+LARGEST = 1e12  # of any samples
+LENGTH = 160  # of the known ones
+MISSING = frozenset({130, 133, 134, 135, 143})
+
+
+class AnySamples:
+    """Δ is so large that every sample lies within a cell of zero."""
+
+    delta = 2.0**48
+
+    def __init__(self, channels: int) -> None:
+        self.geometry = Geometry.of((self.delta,) * channels)
+
+    def cells(self, step: int) -> Cells:
+        return (0,) * self.geometry.channels
+
+    def check(self, step: int, value: Vector | None, came: str) -> None:
+        """The sensor says that this step was sent as `value`, or with None that it was present."""
+        if value and max(map(abs, value)) > LARGEST:
+            raise Violation(f"samples within ±{LARGEST:g}; scale them, or use --samples", came)
+
+    def check_missing(self, step: int, came: str) -> None:
+        """The sensor says that this step was missing at the source."""
+
+    def check_end(self, steps: int, came: str) -> None:
+        """The sensor says that its samples ended after this many steps."""
+
+
+class KnownSamples(AnySamples):
+    """They jump by more than Δ at every step, and are exact as 32-bit floats."""
+
+    delta = 2.5
+
+    def cells(self, step: int) -> Cells:
+        channels = range(self.geometry.channels)
+        return tuple(8 * ((37 * step + 101 * channel) % 401 - 200) for channel in channels)
+
+    def check(self, step: int, value: Vector | None, came: str) -> None:
+        if step >= LENGTH:
+            raise Violation(f"`end` after the file's {LENGTH} lines", came)
+        if step in MISSING:
+            raise Violation(f"a gap at step {step}, since line {step + 1} is empty", came)
+        if value and value != self.geometry.centre(self.cells(step)):
+            raise Violation(f"step {step} to be {self._line(step)}, from line {step + 1}", came)
+
+    def check_missing(self, step: int, came: str) -> None:
+        if step not in MISSING:
+            raise Violation(f"no missing sample at step {step}, which is line {step + 1}", came)
+
+    def check_end(self, steps: int, came: str) -> None:
+        if steps != LENGTH:
+            raise Violation(f"`end` to confirm all of the file's {LENGTH} steps", came)
+
+    def write(self, path: Path) -> None:
+        data = "".join(f"{self._line(step)}\n" for step in range(LENGTH)).encode()
+        try:
+            if not path.exists():
+                path.write_bytes(data)
+            if path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data:
+                return
+            problem = "it holds something else"
+        except OSError as error:
+            problem = str(error.strerror)
+        raise InputError(f"--samples cannot write {path}: {problem}; name a new file")
+
+    def _line(self, step: int) -> str:
+        values = () if step in MISSING else self.geometry.centre(self.cells(step))
+        return " ".join(map(repr, values))

@@ -1,0 +1,1 @@
+"""The socket, the hub, the roster, and the session that confirms one sensor's steps."""

@@ -1,0 +1,269 @@
+"""Bytes in, bytes out, for any number of sensors. Both transports drive this one object.
+
+Each connection has a short queue, and they are served in turn, a few filter steps at a time. So a
+slow, dead or flooding sensor gets its share and no more.
+"""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import structlog
+
+from hushnet_observer.models import ModelError
+from hushnet_observer.serving.roster import Host, Member, Roster, SinkError
+from hushnet_protocol.formats.msgpack_v1 import decode_uplink, encode
+from hushnet_protocol.messages import Boxes, Hello, ProtocolError, Reason, Refusal, Rejoin
+from hushnet_protocol.simulation.channel import Attach, Note, Reply, Setup
+
+log = structlog.get_logger()
+
+QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
+SLICE, SLICE_TIME = 64, 0.002  # a turn's ticks and seconds, at most; a usual batch fits in one
+MAX_SENSORS = 2000
+
+
+class Outgoing(NamedTuple):
+    address: bytes
+    payload: bytes
+    note: Setup | Reply | None
+
+
+@dataclass
+class Peer:
+    """One connection."""
+
+    address: bytes
+    owner: str | None  # the only name that its key may use
+    member: Member | None = None
+    inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
+    downlinks: deque[bytes] = field(default_factory=deque)
+    job: Iterator[None] | None = None
+    timer: float = math.inf
+    turn: int = 0
+    last_reply: Outgoing | None = None
+
+
+class Hub:
+    def __init__(
+        self,
+        host: Host,
+        clock: Callable[[], float],
+        is_connected: Callable[[bytes], bool],
+        max_sensors: int = MAX_SENSORS,
+    ) -> None:
+        self.roster = Roster(host, is_connected, max_sensors)
+        self.outgoing: list[Outgoing] = []
+        self._host = host
+        self._clock = clock
+        self._peers: dict[bytes, Peer] = {}
+        self._max_peers = 2 * max_sensors + 16
+        self._ready: deque[Peer] = deque()
+        self._timers: list[tuple[float, bytes]] = []
+        self._refusals = 0
+
+    @property
+    def wake_at(self) -> float:
+        """When `work` next has something to do, by the real clock."""
+        if self._ready:
+            return -math.inf
+        return self._timers[0][0] if self._timers else math.inf
+
+    def deliver(
+        self, address: bytes, payload: bytes, note: Attach | Note | None, owner: str | None = None
+    ) -> None:
+        peer = self._peers.get(address)
+        if peer is None:
+            if len(self._peers) >= self._max_peers:
+                return
+            peer = self._peers[address] = Peer(address, owner)
+        if isinstance(note, Note) and note.turn == peer.turn and peer.job and not peer.last_reply:
+            # Its turn is still being worked on. No turn is numbered 0, so this only shows life.
+            self.outgoing.append(Outgoing(address, b"", Reply(0, note.now, math.inf)))
+        elif len(peer.inbox) < QUEUE and owner == peer.owner:
+            peer.inbox.append((payload, note))
+            self._wake(peer)
+
+    def refuse(self, address: bytes, error: ProtocolError) -> bytes:
+        """Log a refusal, ever more rarely under a flood, and return it as bytes."""
+        self._refusals += 1
+        if self._refusals <= 20 or self._refusals.bit_count() == 1:
+            peer = self._peers.get(address)
+            sender = peer.member.name if peer and peer.member else address.hex()[:16]
+            log.warning("refused a message", sensor=sender, why=str(error), total=self._refusals)
+        return encode(Refusal(error.reason, str(error)))
+
+    def work(self) -> None:
+        """Give one connection its turn."""
+        while self._timers and self._timers[0][0] <= self._clock():
+            due, address = heapq.heappop(self._timers)
+            if (peer := self._peers.get(address)) and peer.timer == due:
+                peer.timer = math.inf
+                self._wake(peer)
+        if not self._ready:
+            return
+        peer = self._ready.popleft()
+        assert peer.job is not None
+        ends_at = self._clock() + SLICE_TIME
+        for _ in range(SLICE):
+            if next(peer.job, True):
+                peer.job = None
+                if self._member(peer) is None:
+                    del self._peers[peer.address]
+                return
+            if self._clock() > ends_at:
+                break
+        self._ready.append(peer)
+
+    def sweep(self) -> None:
+        self.roster.sweep(self._clock())
+        for peer in list(self._peers.values()):
+            if peer.job is None and self._member(peer) is None:
+                del self._peers[peer.address]
+
+    def close(self, failure: str | None = None) -> None:
+        for member in list(self.roster.members.values()):
+            self.roster.dismiss(member, failure)
+
+    def _wake(self, peer: Peer) -> None:
+        if peer.job is None:
+            peer.job = self._serve(peer)
+            self._ready.append(peer)
+
+    def _member(self, peer: Peer) -> Member | None:
+        """The sensor on this connection, unless it has moved to another or has been dismissed."""
+        member = peer.member
+        if member and (
+            member.address != peer.address or self.roster.members.get(member.name) is not member
+        ):
+            peer.member = None
+        return peer.member
+
+    def _serve(self, peer: Peer) -> Iterator[None]:
+        """Everything that this connection has waiting. A message comes before further boxes."""
+        while True:
+            member = self._member(peer)
+            real = member is not None and not member.session.context.rules.virtual
+            if peer.inbox and not (member and real and member.session.busy):
+                yield from self._handle(peer, *peer.inbox.popleft())
+            elif member and real and member.session.wake_at <= (now := self._clock()):
+                member.session.context.listeners = 1 + len(self._ready)
+                self._tick(peer, member, now)
+            else:
+                if member and real and member.session.wake_at < peer.timer:
+                    peer.timer = member.session.wake_at
+                    heapq.heappush(self._timers, (peer.timer, peer.address))
+                return
+            if peer.downlinks and not (peer.member and peer.member.session.context.rules.virtual):
+                self.outgoing += [Outgoing(peer.address, each, None) for each in peer.downlinks]
+                peer.downlinks.clear()
+            yield
+
+    def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Iterator[None]:
+        if isinstance(note, Attach):
+            self.outgoing.append(Outgoing(peer.address, b"", self._host.setup(note.name)))
+        elif note is None:
+            yield from self._receive(peer, payload, None, self._clock())
+        elif note.turn == peer.turn and peer.last_reply:
+            self.outgoing.append(peer.last_reply)
+        elif note.turn > peer.turn:
+            peer.turn, peer.last_reply = note.turn, None
+            virtual = self._host.virtual
+            yield from self._receive(peer, payload, note, note.now if virtual else self._clock())
+            if note.telemetry and not payload:
+                if virtual or note.telemetry.final:
+                    self._reply(peer, b"", Reply(note.turn, note.now, math.inf))
+            elif virtual:
+                yield from self._take_turn(peer, note)
+
+    def _take_turn(self, peer: Peer, note: Note) -> Iterator[None]:
+        """Run virtual time on to the first downlink, or as far as the sensor allows."""
+        now = note.now
+        while (member := self._member(peer)) and not peer.downlinks:
+            if member.session.wake_at > note.until or member.session.wake_at == math.inf:
+                break
+            now = max(now, member.session.wake_at)
+            self._tick(peer, member, now)
+            yield
+        payload = peer.downlinks.popleft() if peer.downlinks else b""
+        wake_at = now if peer.downlinks else member.session.wake_at if member else math.inf
+        self._reply(peer, payload, Reply(note.turn, now, max(wake_at, now)))
+
+    def _reply(self, peer: Peer, payload: bytes, reply: Reply) -> None:
+        peer.last_reply = Outgoing(peer.address, payload, reply)
+        self.outgoing.append(peer.last_reply)
+
+    def _receive(self, peer: Peer, payload: bytes, note: Note | None, now: float) -> Iterator[None]:
+        while (member := self._member(peer)) and member.session.busy:
+            self._tick(peer, member, now)
+            yield
+        try:
+            message = decode_uplink(payload) if payload or note is None else None
+            if isinstance(message, Hello):
+                member = self._admit(peer, message, simulated=note is not None)
+            if member is None:
+                peer.downlinks.extend([encode(Rejoin())] if message else [])
+                return
+            self._hear(member, note)
+            if message:
+                member.sink.count(len(payload), 0, 0)
+                member.session.receive(message, now)
+                self._collect(peer, member)
+        except ProtocolError as error:
+            peer.downlinks.append(self.refuse(peer.address, error))
+        except (ModelError, SinkError) as error:
+            self._fail(peer, error)
+
+    def _admit(self, peer: Peer, hello: Hello, *, simulated: bool) -> Member:
+        if peer.owner not in (None, hello.name):
+            raise ProtocolError(f"this key is for the name {peer.owner!r}", Reason.NAME_IN_USE)
+        if peer.member and peer.member.name != hello.name:
+            raise ProtocolError("a connection carries one sensor; open another for a new name")
+        peer.member = self.roster.admit(hello, peer.address, simulated, self._clock())
+        return peer.member
+
+    def _hear(self, member: Member, note: Note | None) -> None:
+        if member.session.context.rules.virtual and note is None:
+            raise ProtocolError("a sensor on the virtual clock must send a note with each message")
+        member.heard_at = self._clock()
+        if note:
+            member.virtual_now = note.now
+            if note.telemetry:
+                member.sink.observe(note.telemetry)
+                if note.telemetry.final and member.session.closed:
+                    member.save()
+                    member.finished = True
+
+    def _tick(self, peer: Peer, member: Member, now: float) -> None:
+        try:
+            member.session.tick(now)
+            self._collect(peer, member)
+        except (ModelError, SinkError) as error:
+            self._fail(peer, error)
+
+    def _collect(self, peer: Peer, member: Member) -> None:
+        session = member.session
+        if session.rows:
+            member.sink.record(session.rows)
+            session.rows.clear()
+            member.unsaved_since = min(member.unsaved_since, member.heard_at)
+        if session.outbox:
+            payloads = [encode(message) for message in session.outbox]
+            bounds = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
+            session.outbox.clear()
+            member.sink.count(0, sum(map(len, payloads)), bounds)
+            peer.downlinks.extend(payloads)
+        if session.must_save:
+            member.save()
+
+    def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:
+        """This sensor's model or folder broke down. The others go on."""
+        if member := self._member(peer):
+            log.error("a run failed", sensor=member.name, why=str(error))
+            self.roster.dismiss(member, failure=str(error))
+        why = f"its model failed: {error}" if isinstance(error, ModelError) else "see its log"
+        peer.downlinks.clear()  # they may vouch for steps that were not stored
+        peer.downlinks.append(encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))

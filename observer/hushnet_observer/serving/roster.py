@@ -1,0 +1,164 @@
+"""Which sensors an observer serves, under which names, and when their results are stored."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import structlog
+
+from hushnet_observer.serving.session import Row, Session
+from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
+from hushnet_protocol.simulation.channel import Setup, Telemetry
+
+log = structlog.get_logger()
+
+SAVE_AFTER = 2.0  # seconds for which confirmed rows may stay in memory, if there is time to save
+LINGER = 1.0  # seconds for which a closed session waits for a repeat of its closing report
+ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
+
+
+class SinkError(Exception):
+    """One sensor's results cannot be stored. The others are not affected."""
+
+
+class Sink(Protocol):
+    """Where one sensor's results go."""
+
+    def record(self, rows: list[Row]) -> None: ...
+
+    def observe(self, telemetry: Telemetry) -> None: ...
+
+    def count(self, uplink_bytes: int, downlink_bytes: int, bounds: int) -> None: ...
+
+    def save(self, session: Session) -> None:
+        """Make everything so far durable."""
+
+    def close(self, session: Session, failure: str | None) -> None:
+        """Nothing more will come. After a failure the session may be in mid-report."""
+
+
+class Host(Protocol):
+    """What the observer needs from the program that hosts it."""
+
+    virtual: bool
+
+    def setup(self, name: str) -> Setup: ...
+
+    def open(self, hello: Hello, virtual: bool) -> tuple[Session, Sink]:
+        """Start this sensor's run, or take it up from its checkpoint."""
+
+
+@dataclass
+class Member:
+    name: str
+    session: Session
+    sink: Sink
+    address: bytes
+    simulated: bool
+    heard_at: float  # by the real clock
+    virtual_now: float = 0.0
+    unsaved_since: float = math.inf
+    finished: bool = False  # the final simulation data has come
+    reported_overdue: bool = False
+
+    def clock(self, now: float) -> float:
+        """The time by this sensor's clock, when it is `now` by the real one."""
+        return self.virtual_now if self.session.context.rules.virtual else now
+
+    def is_overdue(self, now: float) -> bool:
+        if self.session.context.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
+            return not self.session.closed  # its virtual time has stopped with it
+        return self.session.is_overdue(self.clock(now))
+
+    def save(self) -> None:
+        self.sink.save(self.session)
+        self.session.saved()
+        self.unsaved_since = math.inf
+
+
+class Roster:
+    def __init__(self, host: Host, is_connected: Callable[[bytes], bool], limit: int) -> None:
+        self.members: dict[str, Member] = {}
+        self.on_join: Callable[[Member], None] | None = None
+        self.on_leave: Callable[[Member], None] | None = None
+        self._host = host
+        self._is_connected = is_connected
+        self._limit = limit
+
+    def admit(self, hello: Hello, address: bytes, simulated: bool, now: float) -> Member:
+        """The member that this hello speaks for. The caller has let any partial report finish."""
+        virtual = simulated and self._host.virtual
+        member = self.members.get(hello.name)
+        if not member and any(hello.name.lower() == name.lower() for name in self.members):
+            raise ProtocolError(  # on some disks the two would share a folder
+                f"{hello.name!r} differs from a sensor's name by case alone; choose another --name",
+                Reason.NAME_IN_USE,
+            )
+        if member and member.session.token == hello.token:
+            member.address = address
+            return member
+        if member:
+            vacant = member.session.closed or not self._is_connected(member.address)
+            if not vacant and member.address != address:
+                raise ProtocolError(
+                    f"a live sensor is already called {hello.name!r}; choose another --name",
+                    Reason.NAME_IN_USE,
+                )
+            self.dismiss(member)
+        if len(self.members) >= self._limit:
+            self._make_room()
+        if len(self.members) >= self._limit:
+            raise ProtocolError(
+                f"this observer serves at most {self._limit} sensors; raise its --max-sensors",
+                Reason.FULL,
+            )
+        session, sink = self._host.open(hello, virtual)
+        log.info("sensor joined", sensor=hello.name, step=session.next_step)
+        member = Member(hello.name, session, sink, address, simulated, now)
+        self.members[hello.name] = member
+        if self.on_join:
+            self.on_join(member)
+        return member
+
+    def dismiss(self, member: Member, failure: str | None = None) -> None:
+        del self.members[member.name]
+        if failure is None:
+            while member.session.busy:
+                member.session.tick(member.session.wake_at)
+        member.sink.record(member.session.rows)
+        try:
+            member.sink.close(member.session, failure)
+        except SinkError as error:
+            log.error("cannot store a run", sensor=member.name, why=str(error))
+        if self.on_leave:
+            self.on_leave(member)
+        if member.session.closed is Cause.END:
+            log.info("sensor finished", sensor=member.name, steps=member.session.next_step)
+
+    def sweep(self, now: float) -> None:
+        """Let closed sessions go, and say who has become overdue or has come back."""
+        for member in list(self.members.values()):
+            patience = ABANDONED_AFTER if member.simulated else LINGER
+            if member.session.closed and (member.finished or now - member.heard_at > patience):
+                self.dismiss(member)
+            elif (overdue := member.is_overdue(now)) != member.reported_overdue:
+                member.reported_overdue = overdue
+                say, text = (log.warning, "overdue") if overdue else (log.info, "is back")
+                say(f"sensor {text}", sensor=member.name, step=member.session.next_step)
+
+    def _make_room(self) -> None:
+        """A sensor that is overdue and gone can resume from its checkpoint, should it return."""
+        for member in self.members.values():
+            if member.reported_overdue and not self._is_connected(member.address):
+                self.dismiss(member)
+                return
+
+    def save_oldest(self, now: float) -> None:
+        idle = (each for each in self.members.values() if not each.session.busy)
+        oldest = min(idle, key=lambda each: each.unsaved_since, default=None)
+        if oldest and now - oldest.unsaved_since > SAVE_AFTER:
+            try:
+                oldest.save()
+            except SinkError as error:
+                self.dismiss(oldest, failure=str(error))

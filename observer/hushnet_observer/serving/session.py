@@ -1,0 +1,296 @@
+"""The observer's state machine for one sensor. It has no socket, clock or file.
+
+The caller gives it a message while it is not `busy`, and calls `tick` at `wake_at`. Each call does
+about one filter step, so no sensor can hold up another. After each call the caller takes `rows`,
+saves `state()` if it `must_save`, and only then sends what is in `outbox`.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from hushnet_observer.estimator import Belief
+from hushnet_observer.plans import PLANS, Context, Plan
+from hushnet_protocol.geometry import Vector
+from hushnet_protocol.messages import (
+    CLOSING,
+    Ack,
+    Ask,
+    Cause,
+    Downlink,
+    Goodbye,
+    Hello,
+    ProtocolError,
+    Rejoin,
+    Report,
+    Welcome,
+)
+
+MAX_JUMP = 1_000_000  # steps that a restarted live sensor is told it has missed
+MAX_UNSAVED_STEPS = 10_000
+MAX_OUTLOOK = 2048
+
+
+class Status(Enum):
+    EVENT = "event"
+    FORCED = "forced"
+    SILENT = "silent"
+    MISSING = "missing"
+    LOST = "lost"
+    UNKNOWN = "unknown"  # in an outlook: prediction alone
+
+
+class Row(NamedTuple):
+    """What the observer knows of the step `belief.step`."""
+
+    status: Status
+    value: Vector | None
+    centre: Vector | None
+    belief: Belief
+
+
+@dataclass(frozen=True)
+class SessionState:
+    """Enough to go on after a restart."""
+
+    belief: bytes
+    last_sent: Vector | None
+    token: int
+    closed: Cause | None
+    anchor: float
+    virtual: bool
+
+
+class Session:
+    def __init__(self, context: Context, saved: SessionState | None = None) -> None:
+        self.context = context
+        self.outbox: list[Downlink] = []
+        self.rows: list[Row] = []  # confirmed, and final
+        self.must_save = False
+        self.belief = context.estimator.prior()
+        self.token = -1
+        self.closed: Cause | None = None
+        self.plan: Plan | None = None
+        self._last_sent: Vector | None = None
+        self._applying: Iterator[None] | None = None
+        self._now = 0.0
+        self._unsaved_reports = self._unsaved_steps = 0
+        self._anchored = False
+        self._replayable = 0  # reports that may rest on boxes which were sent before a restart
+        self._predicted: list[Belief] = []
+        if saved:
+            self.belief = context.estimator.restore(saved.belief)
+            self._last_sent, self.token, self.closed = saved.last_sent, saved.token, saved.closed
+            context.anchor = saved.anchor
+            self._anchored = saved.virtual == context.rules.virtual
+            self._replayable = context.rules.keep + 1
+
+    @property
+    def next_step(self) -> int:
+        return self.belief.step + 1
+
+    @property
+    def busy(self) -> bool:
+        """Whether a report is partly applied."""
+        return self._applying is not None
+
+    @property
+    def wake_at(self) -> float:
+        if self._applying:
+            return self._now
+        return self.plan.wake_at if self.plan else math.inf
+
+    def state(self) -> SessionState:
+        assert not self.busy
+        context = self.context
+        return SessionState(
+            self.belief.to_bytes(),
+            self._last_sent,
+            self.token,
+            self.closed,
+            context.anchor,
+            context.rules.virtual,
+        )
+
+    def saved(self) -> None:
+        self.must_save = False
+        self._unsaved_reports = self._unsaved_steps = 0
+
+    def receive(self, message: Hello | Report | Ask, now: float) -> None:
+        """Raises ProtocolError, having changed nothing, if the message cannot be right."""
+        self._now = now
+        match message:
+            case Hello():
+                self._welcome(message, now)
+            case Report(first=first) | Ask(batch=first) if first > self.next_step:
+                self._send(Rejoin())
+            case Report() if message.first == self.next_step:
+                self._check(message)
+                self._applying = self._apply(message)
+                self.tick(now)
+            case Report() if message.end > self.next_step:
+                raise ProtocolError(f"a report must start at step {self.next_step}")
+            case Report() if message.cause in CLOSING:
+                self._send(Goodbye(message.end))
+            case Report(end=batch) | Ask(batch=batch) if batch < self.next_step:
+                self._send(Ack(batch))
+            case Report():
+                self._repeat(message, now)
+            case Ask(_, offset):
+                self._ask(offset, now)
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        if self._applying:
+            next(self._applying, None)
+        elif self.plan:
+            self._send(self.plan.tick(now))
+
+    def present_step(self, now: float) -> int:
+        """The latest step of which a report could have arrived by now."""
+        return math.floor((now - self.context.anchor) / self.context.rules.sample_time)
+
+    def is_overdue(self, now: float) -> bool:
+        if self.closed or self.busy:
+            return False
+        rules = self.context.rules
+        grace = max(rules.sample_time / 2, 2 * rules.timeout_ms / 1000)
+        return now > self.context.arrival(self.plan.due if self.plan else self.next_step) + grace
+
+    def outlook(self, now: float, *, overdue: bool) -> list[Row]:
+        """Provisional rows, from the last confirmed step to the present one.
+
+        They take the sensor's silence at its word until it is overdue. Then nothing since its last
+        report can be trusted, and they fall back to prediction alone.
+        """
+        if self.closed or self.busy:
+            return []
+        count = min(self.present_step(now) + 1 - self.next_step, MAX_OUTLOOK)
+        if self.plan and not overdue:
+            plan, offsets = self.plan, range(min(count, self.plan.offered))
+            return [
+                Row(Status.SILENT, None, plan.centre(i), plan.after_silence(i)) for i in offsets
+            ]
+        while len(self._predicted) < count:
+            latest = self._predicted[-1] if self._predicted else self.belief
+            self._predicted.append(self.context.estimator.after_gap(latest))
+        return [Row(Status.UNKNOWN, None, None, each) for each in self._predicted[: max(count, 0)]]
+
+    def _welcome(self, hello: Hello, now: float) -> None:
+        present = self.next_step
+        if hello.token != self.token:
+            if self._anchored:
+                missed = self.present_step(now) + 1 - self.next_step
+                present += min(max(missed, 0), MAX_JUMP)
+            # The new sensor cannot repeat its predecessor's reports, so they must be on disk.
+            self.must_save = True
+            self.token, self.closed, self.plan, self._replayable = hello.token, None, None, 0
+            self._anchor(present, now)
+        self._send(Welcome(hello.attempt, self.next_step, present, self.context.rules))
+
+    def _check(self, report: Report) -> None:
+        rules = self.context.rules
+        if self.closed and (report.count or report.cause not in CLOSING):
+            raise ProtocolError("this sensor has closed its run")
+        if report.count > rules.max_silence:
+            raise ProtocolError(f"a report may cover at most {rules.max_silence} steps")
+        if report.value and len(report.value) != rules.geometry.channels:
+            raise ProtocolError(f"a sample must have {rules.geometry.channels} values")
+        boxed = report.count - (report.cause is Cause.FORCED)
+        for gap in reversed(report.gaps):
+            if gap.offset + gap.length == boxed:
+                boxed = gap.offset
+        offered = self.plan.offered if self.plan else 0
+        if self._replayable and self._plan_kind() is not Plan:
+            offered = rules.max_silence
+        if boxed > offered:
+            step = report.first + boxed - 1
+            raise ProtocolError(f"step {step} is reported against a box that was never sent")
+
+    def _apply(self, report: Report) -> Iterator[None]:
+        """Confirm the report's steps, one a tick, then plan from the last of them."""
+        plan = self.plan or self._new_plan()
+        self._last_sent = report.value or self._last_sent
+        answered = self._plan_kind().answers_at_once and report.cause not in CLOSING
+        if answered:
+            self._send(Ack(report.end))
+        self._anchor(report.end - 1, self._now)
+        for row in self._confirm(report, plan):
+            self.rows.append(row)
+            self.belief = row.belief
+            if row.belief.step + 1 < report.end:
+                yield
+        plan.ended(report.count)
+        self._predicted = []
+        self._replayable = max(self._replayable - 1, 0)
+        self._unsaved_reports += 1
+        self._unsaved_steps += report.count
+        self.must_save = (
+            report.cause in CLOSING
+            or self._unsaved_reports >= self.context.rules.keep
+            or self._unsaved_steps >= MAX_UNSAVED_STEPS
+        )
+        if report.cause in CLOSING:
+            self.closed, self.plan = report.cause, None
+            self._send(Goodbye(report.end))
+        else:
+            self.plan = self._new_plan()
+            self._send(None if answered else self.plan.opening())
+        self._applying = None
+
+    def _confirm(self, report: Report, plan: Plan) -> Iterator[Row]:
+        estimator = self.context.estimator
+        gaps = {
+            offset: Status.LOST if gap.lost else Status.MISSING
+            for gap in report.gaps
+            for offset in range(gap.offset, gap.offset + gap.length)
+        }
+        # The plan's beliefs assume silence at every step, which holds up to the first gap.
+        as_planned = report.gaps[0].offset if report.gaps else report.count
+        for offset in range(report.count - (report.value is not None)):
+            if offset in gaps:
+                yield Row(gaps[offset], None, None, estimator.after_gap(self.belief))
+            elif offset < min(as_planned, plan.computed):
+                yield Row(Status.SILENT, None, plan.centre(offset), plan.after_silence(offset))
+            else:
+                centre = plan.centre(offset)
+                yield Row(Status.SILENT, None, centre, estimator.after_silence(self.belief, centre))
+        if report.value is not None:
+            belief = estimator.after_event(self.belief, report.value)
+            if report.cause is Cause.EVENT:
+                yield Row(Status.EVENT, report.value, plan.centre(report.count - 1), belief)
+            else:  # a sample is not forced out where there never was a box to run out of
+                status = Status.EVENT if type(plan) is Plan else Status.FORCED
+                yield Row(status, report.value, None, belief)
+
+    def _repeat(self, report: Report, now: float) -> None:
+        """The answer to the latest report did not arrive."""
+        if self.closed or self._plan_kind().answers_at_once:
+            self._send(Ack(report.end))
+        else:
+            self._ask(0, now)
+
+    def _ask(self, offset: int, now: float) -> None:
+        if self.closed:
+            self._send(Ack(self.next_step))
+            return
+        if self.plan is None:
+            self._anchor(self.next_step + offset - 1, now)
+            self.plan = self._new_plan()
+        self._send(self.plan.answer(offset))
+
+    def _plan_kind(self) -> type[Plan]:
+        return PLANS[self.context.rules.strategy] if self._last_sent else Plan
+
+    def _new_plan(self) -> Plan:
+        return self._plan_kind()(self.context, self.belief, self._last_sent or (), self._now)
+
+    def _anchor(self, step: int, now: float) -> None:
+        self.context.anchor = now - step * self.context.rules.sample_time
+        self._anchored = True
+
+    def _send(self, message: Downlink | None) -> None:
+        if message:
+            self.outbox.append(message)

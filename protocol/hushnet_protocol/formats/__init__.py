@@ -1,0 +1,1 @@
+"""How messages become bytes: one codec for each format."""

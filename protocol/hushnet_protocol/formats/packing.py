@@ -1,0 +1,77 @@
+"""The two places where numbers are packed tighter than msgpack would: boxes and predictors."""
+
+import itertools
+import math
+import struct
+from collections.abc import Sequence
+
+from hushnet_protocol.formats import fields
+from hushnet_protocol.geometry import MAX_CELL, Cells, Vector
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON
+from hushnet_protocol.messages import ProtocolError
+
+BYTES_PER_CELL = 2
+
+
+def pack_cells(boxes: Sequence[Cells]) -> tuple[Cells | int, bytes]:
+    """The first box and 16-bit steps from it or, if one does not fit, 64-bit cells."""
+    if not boxes:
+        return (), b""
+    channels = len(boxes[0])
+    flat = list(itertools.chain.from_iterable(boxes))
+    steps = [after - before for before, after in zip(flat, flat[channels:], strict=False)]
+    try:
+        return boxes[0], struct.pack(f">{len(steps)}h", *steps)
+    except struct.error:
+        return channels, struct.pack(f">{len(flat)}q", *flat)
+
+
+def unpack_cells(head: object, body: bytes) -> tuple[Cells, ...]:
+    if type(head) is int:
+        channels = fields.integer(head, "the number of channels", 1, MAX_CHANNELS)
+        flat = list(_unpack(body, "q", channels))
+    else:
+        first = fields.array(head, "the first box", 0, MAX_CHANNELS)
+        flat = [fields.integer(cell, "a cell", -MAX_CELL) for cell in first]
+        channels = len(flat)
+        if not channels:
+            if body:
+                raise ProtocolError("packed steps need a first box")
+            return ()
+        for step in _unpack(body, "h", channels):
+            flat.append(flat[-channels] + step)
+    if len(flat) >= MAX_HORIZON * channels:
+        raise ProtocolError(f"a batch holds at most {MAX_HORIZON - 1} boxes")
+    if flat and max(max(flat), -min(flat)) > MAX_CELL:
+        raise ProtocolError(f"a cell must lie within ±{MAX_CELL}")
+    return tuple(zip(*[iter(flat)] * channels, strict=True))
+
+
+def single(value: float) -> float:
+    """The nearest 32-bit float, or the value itself where there is none."""
+    try:
+        return float(struct.unpack(">f", struct.pack(">f", value))[0])
+    except OverflowError:
+        return value
+
+
+def pack_floats(values: Vector) -> bytes:
+    """Four bytes each if that loses nothing, or else eight."""
+    fits = all(abs(value) < 1e38 and single(value) == value for value in values)
+    return struct.pack(f">{len(values)}{'f' if fits else 'd'}", *values)
+
+
+def unpack_floats(body: bytes, count: int) -> Vector:
+    if len(body) not in (4 * count, 8 * count):
+        raise ProtocolError(f"expected {count} floats of 4 or 8 bytes, not {len(body)} bytes")
+    values = struct.unpack(f">{count}{'f' if len(body) == 4 * count else 'd'}", body)
+    if not all(map(math.isfinite, values)):
+        raise ProtocolError("packed floats must be finite")
+    return values
+
+
+def _unpack(body: bytes, code: str, channels: int) -> tuple[int, ...]:
+    size = struct.calcsize(f">{code}")
+    if len(body) % (size * channels):
+        raise ProtocolError(f"{len(body)} packed bytes are not a whole number of boxes")
+    return struct.unpack(f">{len(body) // size}{code}", body)

@@ -1,0 +1,237 @@
+"""The simulation channel: a second ZeroMQ frame that is not billed and that no filter reads.
+
+It carries what only a simulation has: virtual time, the simulated radio and link, the sensor's
+ledger, and samples that were never sent. A real device leaves it out.
+"""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
+
+from hushnet_protocol import limits
+from hushnet_protocol.formats.fields import (
+    array,
+    flag,
+    integer,
+    number,
+    pack,
+    sensor_name,
+    unpack,
+    vector,
+)
+from hushnet_protocol.geometry import Vector
+from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
+from hushnet_protocol.simulation.timing import FixedRate, LoRa, Modem, Radio, Window
+
+ATTACH, NOTE, SETUP, REPLY = range(4)
+MAX_INTERVALS = 256
+
+
+class Reading(NamedTuple):
+    """A sample as the source gave it, with the true state if a simulation supplied one."""
+
+    value: Vector | None
+    truth: Vector | None = None
+
+
+class Burst(NamedTuple):
+    """A stretch of time for which the radio was on."""
+
+    start: float
+    duration: float
+    state: int
+
+
+@dataclass(frozen=True, slots=True)
+class Faults:
+    """The simulated link. Each direction is treated alike."""
+
+    latency: float = 0.0
+    loss: float = 0.0
+    burst: float = 1.0  # mean number of messages lost in a row; 1 means independent losses
+    jitter: float = 0.0
+    duplicate: float = 0.0
+    reorder: float = 0.0
+    reorder_delay: float = 0.0
+    outages: tuple[tuple[float, float], ...] = ()  # start and length
+    outage_every: float = 0.0  # mean time between random outages; 0 means none
+    outage_length: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Attach:
+    """A simulated sensor asks for its world."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    virtual: bool
+    seed: int
+    radio: Radio
+    faults: Faults
+    buffer: int
+    timeout: float  # for the hello, before the rules are known
+    ledger: Ledger  # what an earlier life of this sensor had spent
+
+
+@dataclass(frozen=True, slots=True)
+class Telemetry:
+    ledger: Ledger
+    first: int  # the step of the first reading
+    readings: list[Reading]
+    intervals: list[Burst]
+    final: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """Goes with an uplink, or alone. The virtual clock may then run to `until`."""
+
+    turn: int
+    now: float
+    until: float
+    telemetry: Telemetry | None
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """Ends a turn: when the payload beside it left, and when the observer next has work."""
+
+    turn: int
+    now: float
+    wake_at: float
+
+
+def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
+    match note:
+        case Note(turn, now, until, None):
+            return pack([NOTE, turn, now, _bounded(until), None])
+        case Note(turn, now, until, Telemetry(ledger, first, readings, intervals, final)):
+            telemetry = [ledger_fields(ledger), first, readings, intervals, final]
+            return pack([NOTE, turn, now, _bounded(until), telemetry])
+        case Reply(turn, now, wake_at):
+            return pack([REPLY, turn, now, _bounded(wake_at)])
+        case Attach(name):
+            return pack([ATTACH, limits.VERSION, name])
+        case Setup(virtual, seed, radio, faults, buffer, timeout, ledger):
+            world = [astuple(radio), astuple(faults), buffer, timeout, ledger_fields(ledger)]
+            return pack([SETUP, virtual, seed, *world])
+    raise TypeError(note)
+
+
+def decode_sensor_note(data: bytes) -> Attach | Note:
+    fields = unpack(data, limits.MAX_NOTE_BYTES)
+    if fields[0] == ATTACH:
+        _, version, name = array(fields, "attach", 3)
+        integer(version, "the simulation channel's version", limits.VERSION, limits.VERSION)
+        return Attach(sensor_name(name))
+    kind, turn, now, until, telemetry = array(fields, "a note", 5)
+    integer(kind, "a note's type", NOTE, NOTE)
+    return Note(
+        integer(turn, "the turn"),
+        _time(now),
+        _unbounded(until),
+        None if telemetry is None else _telemetry(telemetry),
+    )
+
+
+def decode_observer_note(data: bytes) -> Setup | Reply:
+    fields = unpack(data, limits.MAX_NOTE_BYTES)
+    if fields[0] == REPLY:
+        _, turn, now, wake_at = array(fields, "a reply", 4)
+        return Reply(integer(turn, "the turn"), _time(now), _unbounded(wake_at))
+    kind, virtual, seed, radio, faults, buffer, timeout, ledger = array(fields, "the setup", 8)
+    integer(kind, "a note's type", SETUP, SETUP)
+    return Setup(
+        flag(virtual, "the clock"),
+        integer(seed, "the seed", 0, 2**63),
+        _radio(radio),
+        _faults(faults),
+        integer(buffer, "the buffer", 1),
+        _time(timeout),
+        read_ledger(ledger),
+    )
+
+
+def ledger_fields(ledger: Ledger) -> list[Any]:
+    return [ledger.seconds, ledger.counts()]
+
+
+def read_ledger(fields: object) -> Ledger:
+    seconds, counts = array(fields, "the ledger", 2)
+    return Ledger.of(
+        [_time(entry) for entry in array(seconds, "the ledger's times", len(RADIO_STATES))],
+        [integer(entry, "a count") for entry in array(counts, "the ledger's counts", 14)],
+    )
+
+
+def _telemetry(fields: object) -> Telemetry:
+    ledger, first, readings, intervals, final = array(fields, "telemetry", 5)
+    return Telemetry(
+        read_ledger(ledger),
+        integer(first, "the first step"),
+        [_reading(each) for each in array(readings, "the readings", 0, limits.MAX_SPAN)],
+        [_interval(each) for each in array(intervals, "the intervals", 0, MAX_INTERVALS)],
+        flag(final, "final"),
+    )
+
+
+def _reading(fields: object) -> Reading:
+    value, truth = array(fields, "a reading", 2)
+    return Reading(
+        None if value is None else vector(value, "a sample", 1, limits.MAX_CHANNELS),
+        None if truth is None else vector(truth, "a true state", 1, limits.MAX_STATES),
+    )
+
+
+def _interval(fields: object) -> Burst:
+    start, duration, state = array(fields, "an interval", 3)
+    return Burst(_time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1))
+
+
+def _radio(fields: object) -> Radio:
+    modem, wake_time, overhead, payload, framed, windows = array(fields, "the radio", 6)
+    chances = (array(each, "a window", 3) for each in array(windows, "the windows", 0, 8))
+    return Radio(
+        _modem(modem),
+        _time(wake_time),
+        integer(overhead, "the frame overhead"),
+        integer(payload, "the frame size", 1),
+        flag(framed, "carries_framing"),
+        tuple(Window(_time(delay), _time(span), _modem(each)) for delay, span, each in chances),
+    )
+
+
+def _modem(fields: object) -> Modem:
+    if type(fields) is list and len(fields) == 1:
+        return FixedRate(number(fields[0], "the bit rate", 1))
+    factor, bandwidth, rate, preamble, slow = array(fields, "a modem", 5)
+    return LoRa(
+        integer(factor, "the spreading factor", 5, 12),
+        number(bandwidth, "the bandwidth", 1),
+        integer(rate, "the coding rate", 5, 8),
+        integer(preamble, "the preamble"),
+        None if slow is None else flag(slow, "low_data_rate"),
+    )
+
+
+def _faults(fields: object) -> Faults:
+    *rates, outages, every, length = array(fields, "the link", 10)
+    pairs = (array(each, "an outage", 2) for each in array(outages, "the outages", 0, 1000))
+    planned = tuple((_time(start), _time(span)) for start, span in pairs)
+    figures: list[Any] = [*map(_time, rates), planned, _time(every), _time(length)]
+    return Faults(*figures)
+
+
+def _time(value: object) -> float:
+    return min(number(value, "a time", 0.0), 1e18)  # sums of times must stay finite
+
+
+def _bounded(time: float) -> float | None:
+    return None if time == math.inf else time
+
+
+def _unbounded(value: object) -> float:
+    return math.inf if value is None else _time(value)

@@ -1,0 +1,1 @@
+"""The simulated radio, faults and clocks, around the one event loop."""

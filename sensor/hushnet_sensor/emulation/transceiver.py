@@ -1,0 +1,94 @@
+"""The simulated radio. Every moment of its life goes into the ledger under exactly one state."""
+
+from collections import deque
+
+from hushnet_protocol.simulation.channel import MAX_INTERVALS, Burst
+from hushnet_protocol.simulation.ledger import LISTEN, RECEIVE, SLEEP, TRANSMIT, WAKE, Ledger
+from hushnet_protocol.simulation.timing import Framing, Radio, Window
+
+
+class Transceiver:
+    """Does one thing at a time: a request that finds it busy starts when it is free."""
+
+    def __init__(
+        self, radio: Radio, framing: Framing, ledger: Ledger, *, connected: bool = False
+    ) -> None:
+        self.ledger = ledger
+        self.free_at = ledger.duration  # everything before this is in the ledger
+        self.awake = False
+        self.intervals: deque[Burst] = deque(maxlen=MAX_INTERVALS)
+        self._radio = radio
+        self._framing = framing
+        # Opening the connection is paid for with the first message in each direction.
+        self._owed_up, self._owed_down = (0, 0) if connected else framing.handshake
+
+    def statement(self, now: float) -> Ledger:
+        """A copy of the ledger, up to date. Looking changes nothing, not even a rounding."""
+        ledger = self.ledger.copy()
+        ledger.seconds[LISTEN if self.awake else SLEEP] += max(now - self.free_at, 0.0)
+        return ledger
+
+    def wake(self, now: float) -> None:
+        self._idle(now)
+        if not self.awake:
+            self.awake = True
+            self.ledger.wake_ups += 1
+            self._spend(WAKE, self._radio.wake_time)
+
+    def sleep(self, now: float) -> None:
+        self._idle(now)
+        self.awake = False
+
+    def transmit(self, payload: int, now: float) -> float:
+        """Send one message, and return the time at which its last byte has left."""
+        framing = self._framing.around(payload) + self._owed_up
+        self._owed_up = 0
+        frames = self._radio.frames(payload, framing)
+        self.ledger.uplink.add(payload, framing, frames)
+        for index, size in enumerate(frames):
+            if index:  # each frame is an uplink of its own, with its own windows
+                sent_at = self.free_at
+                for window in self._radio.windows:
+                    self.open_empty(window, sent_at)
+            self.wake(now)
+            self._spend(TRANSMIT, self._radio.modem.airtime(size))
+        return self.free_at
+
+    def receive(self, payload: int, now: float, window: Window | None = None) -> float:
+        """Take in one message, and return the time at which it is complete."""
+        framing = self._framing.around(payload) + self._owed_down
+        self._owed_down = 0
+        frames = self._radio.frames(payload, framing)
+        self.ledger.downlink.add(payload, framing, frames)
+        self.wake(now)
+        for index, size in enumerate(frames):
+            if index and window:
+                self._poll(window)
+            self._spend(RECEIVE, (window or self._radio).modem.airtime(size))
+        return self.free_at
+
+    def open_empty(self, window: Window, sent_at: float) -> None:
+        self.wake_for(window, sent_at)
+        self._spend(LISTEN, window.duration)
+        self.awake = False
+
+    def wake_for(self, window: Window, sent_at: float) -> None:
+        self.awake = False
+        self.wake(sent_at + window.delay - self._radio.wake_time)
+
+    def _poll(self, window: Window) -> None:
+        """One downlink per uplink: a further frame has to be fetched with an empty uplink."""
+        self.ledger.uplink.add_frames([self._radio.frame_overhead])
+        self._spend(TRANSMIT, self._radio.modem.airtime(self._radio.frame_overhead))
+        self.wake_for(window, self.free_at)
+
+    def _idle(self, until: float) -> None:
+        if until > self.free_at:
+            self._spend(LISTEN if self.awake else SLEEP, until - self.free_at)
+            self.free_at = until
+
+    def _spend(self, state: int, duration: float) -> None:
+        if state != SLEEP and duration:
+            self.intervals.append(Burst(self.free_at, duration, state))
+        self.ledger.seconds[state] += duration
+        self.free_at += duration

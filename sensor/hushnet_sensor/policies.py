@@ -1,0 +1,106 @@
+"""Where the sensor finds the box for a step: one small class for each strategy."""
+
+from enum import Enum
+
+from hushnet_protocol.geometry import Cells, Geometry, Vector
+from hushnet_protocol.messages import Boxes, Downlink, Policy, Predictor, ProtocolError
+from hushnet_protocol.predictor import Prediction
+
+
+class NoBox(Enum):
+    YET = "it is still to come, so the sample waits"
+    EVER = "there is none, so the sample is sent"
+
+
+class BoxPolicy:
+    """The boxes of one batch. This base has none, as under `always` and before the first event."""
+
+    def __init__(self, geometry: Geometry, last_sent: Vector) -> None:
+        self._geometry = geometry
+        self._last_sent = last_sent
+
+    def centre(self, offset: int) -> Vector | NoBox:
+        return NoBox.EVER
+
+    def take(self, message: Downlink) -> None:
+        """Learn from an answer that names this batch."""
+
+    def awaited(self, offset: int) -> int | None:
+        """The first box from `offset` on that is worth keeping the radio on for."""
+        return None
+
+    @property
+    def operations(self) -> int:
+        return 0
+
+    def _check_channels(self, channels: int) -> None:
+        if channels != self._geometry.channels:
+            raise ProtocolError(f"a box has {channels} channels, not {self._geometry.channels}")
+
+
+class AroundLastSent(BoxPolicy):
+    def centre(self, offset: int) -> Vector | NoBox:
+        return self._geometry.weigh(self._last_sent)
+
+
+class Pushed(BoxPolicy):
+    """Periodic downlink: the radio wakes for each box when its sample is due."""
+
+    def __init__(self, geometry: Geometry, last_sent: Vector) -> None:
+        super().__init__(geometry, last_sent)
+        self._cells: dict[int, Cells] = {}
+        self._length: int | None = None
+
+    def centre(self, offset: int) -> Vector | NoBox:
+        if offset in self._cells:
+            return self._geometry.centre(self._cells[offset])
+        return NoBox.YET if self._length is None or offset < self._length else NoBox.EVER
+
+    def take(self, message: Downlink) -> None:
+        if isinstance(message, Boxes):
+            if message.cells:
+                self._check_channels(len(message.cells[0]))
+            self._cells.update(enumerate(message.cells, message.offset))
+            if message.last:
+                self._length = message.offset + len(message.cells)
+
+
+class Streamed(Pushed):
+    """Precomputation: the radio stays on until the whole batch is here."""
+
+    _complete_to = 0
+
+    def awaited(self, offset: int) -> int | None:
+        hole = max(offset, self._complete_to)
+        while hole in self._cells:
+            hole += 1
+        self._complete_to = hole
+        return hole if self._length is None or hole < self._length else None
+
+
+class Predicted(BoxPolicy):
+    _prediction: Prediction | None = None
+
+    def centre(self, offset: int) -> Vector | NoBox:
+        return NoBox.YET if self._prediction is None else self._prediction.centre(offset)
+
+    def take(self, message: Downlink) -> None:
+        if isinstance(message, Predictor) and self._prediction is None:
+            self._check_channels(len(message.d))
+            self._prediction = Prediction(message, self._geometry)
+
+    def awaited(self, offset: int) -> int | None:
+        return offset if self._prediction is None else None
+
+    @property
+    def operations(self) -> int:
+        return self._prediction.operations if self._prediction else 0
+
+
+POLICIES: dict[Policy, type[BoxPolicy]] = {
+    Policy.ALWAYS: BoxPolicy,
+    Policy.SEND_ON_DELTA: AroundLastSent,
+    Policy.PRECOMPUTE: Streamed,
+    Policy.PERIODIC_DOWNLINK: Pushed,
+    Policy.LOCAL_PREDICTOR: Predicted,
+}
