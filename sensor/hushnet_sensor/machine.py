@@ -1,4 +1,4 @@
-"""The sensor's state machine. It has no socket, clock or file.
+"""The sensor's state machine. It has no socket, clock or file, and states.py has its transitions.
 
 The caller gives it samples, messages and the time. After each call it takes `outbox`, keeps the
 radio on while `listening`, and calls `expire` at `timer`. One question is open at a time: the
@@ -8,30 +8,31 @@ hello, else the oldest unacknowledged report, else a request for boxes.
 import math
 import zlib
 from collections import deque
+from dataclasses import replace
 
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.limits import MAX_GAPS
 from hushnet_protocol.messages import (
-    CLOSING,
     Ack,
     Ask,
     Boxes,
     Cause,
     Downlink,
-    Gap,
     Goodbye,
     Hello,
     Predictor,
     Refusal,
     Rejoin,
-    Report,
     Rules,
     Uplink,
     Welcome,
 )
 from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
+from hushnet_sensor.reporting import Backlog, Draft
+from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State, after
 
 NO_BOXES = BoxPolicy(Geometry.of(()), ())
+_FREE_TO_JUDGE = (State.JUDGING, State.FETCHING)
 
 
 class SensorError(Exception):
@@ -41,34 +42,34 @@ class SensorError(Exception):
 class Sensor:
     def __init__(self, name: str, token: int, *, live: bool, buffer: int, timeout: float) -> None:
         """A `live` source cannot go back, so what it missed while the sensor was down is lost."""
+        self.state, self.attention = State.JOINING, Attention.RESTING
         self.rules: Rules | None = None
         self.outbox: list[Uplink] = []
-        self.listening = False
         self.timer = math.inf
-        self.done = False
         self.next_step = 0  # of the next sample to be taken
         self.retries = 0
+        self.failures = 0  # of the open question
 
         self._hello = Hello(name, token, attempt=0)
-        self._joined = False
         self._live = live
         self._timeout = timeout
-        self.failures = 0  # of the open question
-        self._asked: Ask | None = None
-        self._waiting: deque[Vector | None] = deque(maxlen=buffer)
-        self._unacknowledged: deque[Report] = deque()
-        self._kept: deque[Report] = deque()
+        self._waiting: deque[Vector | None] = deque(maxlen=buffer)  # samples not judged yet
         self._closing: Cause | None = None
-
-        # The report in the making covers the steps from _first to _judged - 1.
-        self._first = 0
-        self._judged = 0
-        self._gaps: list[Gap] = []
+        self._draft, self._backlog = Draft(0), Backlog()
         self._boxes = NO_BOXES
+        self._asked: Ask | None = None
         self._last_sent: Vector | None = None
         self._past_operations = 0
 
         self._send(self._hello)
+
+    @property
+    def listening(self) -> bool:
+        return self.attention is Attention.LISTENING
+
+    @property
+    def done(self) -> bool:
+        return self.state is State.DONE
 
     @property
     def operations(self) -> int:
@@ -77,8 +78,7 @@ class Sensor:
     @property
     def oldest_step(self) -> int:
         """No report that may still be sent reaches back further than this."""
-        reports = self._kept or self._unacknowledged
-        return reports[0].first if reports else self._first
+        return (self._backlog.oldest or self._draft).first
 
     def sample(self, value: Vector | None, now: float) -> None:
         """Take the next sample, or None if it is missing. A full buffer drops its oldest."""
@@ -98,148 +98,135 @@ class Sensor:
     def expire(self, now: float) -> None:
         """No answer came: sleep, for longer each time. After the sleep, ask again."""
         if self.listening:
+            self._move(Happening.TIME_OUT)
             self.failures += 1
-            self.listening = False
             self.timer = now + self._back_off()
         elif question := self._question():
             self.retries += 1
             self._send(question)
 
     def receive(self, message: Downlink, now: float) -> None:
+        """A message that does not fit the state is a late copy, and is ignored."""
+        expected = TRANSITIONS[self.state]
         match message:
-            case Boxes() | Ack() | Predictor() if self._joined:
+            case Boxes() | Ack() | Predictor() if self.state is not State.JOINING:
                 self._take_answer(message, now)
-            case Welcome(attempt) if not self._joined and attempt == self._hello.attempt:
-                self._join(message)
-            case Rejoin() if self._joined:
-                self._joined = False
-                self._hello = Hello(self._hello.name, self._hello.token, self._hello.attempt + 1)
+            case Welcome(attempt) if Happening.WELCOME in expected:
+                if attempt == self._hello.attempt:
+                    self._join(message)
+            case Rejoin() if Happening.REJOIN in expected:
+                self._move(Happening.REJOIN)
+                self._hello = replace(self._hello, attempt=self._hello.attempt + 1)
                 self._ask_next()
-            case Goodbye(steps) if self._has_closed() and steps == self._first:
-                self.done = True
+            case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
+                self._move(Happening.GOODBYE)
             case Refusal(_, text):
                 raise SensorError(f"the observer refused this sensor: {text}")
         self._advance(now)
 
+    def _move(self, happening: Happening) -> None:
+        self.state, self.attention = after(self.state, happening), after(self.attention, happening)
+
     def _take_answer(self, message: Boxes | Ack | Predictor, now: float) -> None:
-        if message.batch == self._first:
+        if message.batch == self._draft.first:
             self._boxes.take(message)
-            if not self._unacknowledged and self.listening:
-                self.failures = 0
-                self.timer = now + self._timeout
-        report = self._unacknowledged[0] if self._unacknowledged else None
-        if report and report.end == message.batch and report.cause not in CLOSING:
-            self._kept.append(self._unacknowledged.popleft())
-            self.failures = 0
-            self.timer = now + self._timeout
-            if self._unacknowledged:
+            if self.state is State.FETCHING and self.listening:
+                self.failures, self.timer = 0, now + self._timeout
+        if self.state is State.REPORTING and self._backlog.open[0].end == message.batch:
+            self._move(Happening.ACKNOWLEDGEMENT)
+            self._backlog.acknowledge()
+            self.failures, self.timer = 0, now + self._timeout
+            if self._backlog.open:
                 self._ask_next()
 
     def _join(self, welcome: Welcome) -> None:
         if self.rules is None:
-            self._first = self._judged = welcome.resume
+            self._draft = Draft(welcome.resume)
             self.next_step = welcome.present if self._live else welcome.resume
         elif welcome.rules.run != self.rules.run:
             raise SensorError("the observer came back with other settings; restart this sensor")
-        elif welcome.resume > self._first:
+        elif welcome.resume > self._draft.first:
             raise SensorError("another sensor has gone on under this name; choose another --name")
-        self.rules = welcome.rules
-        self._timeout = welcome.rules.timeout_ms / 1000
-        self._joined = True
-        self._rewind(welcome.resume, welcome.rules.keep)
-        self._ask_next()
-
-    def _rewind(self, resume: int, keep: int) -> None:
-        """Queue again the reports that the observer does not have."""
-        reports = [*self._kept, *self._unacknowledged]
-        again = [each for each in reports if each.first >= resume or each.cause in CLOSING]
-        if resume < self._first and not (again and again[0].first == resume):
-            # It has lost more than it may. Those steps become lost samples, never silence.
-            reports, again = [], []
+        self._move(Happening.WELCOME)
+        self.rules, self._timeout = welcome.rules, welcome.rules.timeout_ms / 1000
+        if not self._backlog.rewind(welcome.resume, self._draft.first, welcome.rules.keep):
+            # The observer's checkpoint is older than our oldest kept report. The steps since the
+            # checkpoint will be reported as lost, never as silence.
             self._last_sent = None
-            self._begin_batch(resume)
-        self._kept = deque(reports[: len(reports) - len(again)], maxlen=keep)
-        self._unacknowledged = deque(again)
+            self._begin_batch(welcome.resume)
+        self._ask_next()
 
     def _advance(self, now: float) -> None:
         """Judge what can be judged, then turn the radio on or off."""
-        while self.rules and self._joined and not self._unacknowledged and self._judge(self.rules):
+        while self.rules and self.state in _FREE_TO_JUDGE and self._judge(self.rules):
             pass
         question = self._question()
-        if question is None or self.done:
-            self.listening, self.timer, self.failures = False, math.inf, 0
-        elif isinstance(question, Ask) and not self.listening and not self.failures:
-            self.listening, self.timer = True, now + self._timeout
-        if isinstance(question, Ask) and self._is_behind(question):
-            self._asked = question
-            self._send(question)
+        if question is None:
+            self.timer, self.failures = math.inf, 0
+        elif isinstance(question, Ask):
+            if self.attention is Attention.RESTING:
+                self._move(Happening.LISTEN)
+                self.timer = now + self._timeout
+            if self._is_behind(question):
+                self._asked = question
+                self._send(question)
 
     def _judge(self, rules: Rules) -> bool:
         """Deal with one step, or with one run of lost ones. False if there is nothing to do yet."""
-        offset = self._judged - self._first
-        dropped = self.next_step - len(self._waiting) - self._judged
-        if offset == rules.max_silence or len(self._gaps) == MAX_GAPS:
+        draft = self._draft
+        dropped = self.next_step - len(self._waiting) - draft.end
+        if draft.count == rules.max_silence or len(draft.gaps) == MAX_GAPS:
             self._report(rules, Cause.HEARTBEAT)
         elif dropped:
-            self._skip(min(dropped, rules.max_silence - offset), lost=True)
+            draft.skip(min(dropped, rules.max_silence - draft.count), lost=True)
         elif not self._waiting:
             if self._closing:
                 self._report(rules, self._closing)
             return False
         elif (value := self._waiting[0]) is None:
             self._waiting.popleft()
-            self._skip(1, lost=False)
-        elif (centre := self._boxes.centre(offset)) is NoBox.YET:
+            draft.skip(1, lost=False)
+        elif (centre := self._boxes.centre(draft.count)) is NoBox.YET:
             return False
         else:
             self._waiting.popleft()
-            self._judged += 1
+            draft.count += 1
             if isinstance(centre, NoBox):
                 self._report(rules, Cause.FORCED, value)
             elif not rules.geometry.contains(centre, value):
                 self._report(rules, Cause.EVENT, value)
         return True
 
-    def _skip(self, length: int, *, lost: bool) -> None:
-        offset = self._judged - self._first
-        self._judged += length
-        last = self._gaps[-1] if self._gaps else None
-        if last and last.lost == lost and last.offset + last.length == offset:
-            self._gaps[-1] = Gap(last.offset, last.length + length, lost)
-        else:
-            self._gaps.append(Gap(offset, length, lost))
-
     def _report(self, rules: Rules, cause: Cause, value: Vector | None = None) -> None:
-        report = Report(cause, self._first, self._judged - self._first, tuple(self._gaps), value)
-        self._unacknowledged.append(report)
+        self._backlog.open.append(self._draft.finish(cause, value))
         self._last_sent = value or self._last_sent
-        self._begin_batch(report.end)
+        self._begin_batch(self._draft.end)
         if self._last_sent:
             self._boxes = POLICIES[rules.strategy](rules.geometry, self._last_sent)
         self._ask_next()
 
     def _begin_batch(self, first: int) -> None:
         self._past_operations = self.operations
-        self._first = self._judged = first
-        self._gaps = []
-        self._boxes = NO_BOXES
+        self._draft, self._boxes = Draft(first), NO_BOXES
 
     def _question(self) -> Uplink | None:
-        if not self._joined:
+        """Move to the state of what is due next, and return the message that asks for it."""
+        if self.state is State.JOINING:
             return self._hello
-        if self._unacknowledged:
-            return self._unacknowledged[0]
-        offset = self._judged - self._first
+        if self.state is State.DONE:
+            return None
+        if self._backlog.open:
+            self._move(Happening.CLOSE_DUE if self._backlog.is_closing else Happening.REPORT_DUE)
+            return self._backlog.open[0]
+        offset = self._draft.count
         awaited = offset if self._waiting else self._boxes.awaited(offset)
-        return None if awaited is None else Ask(self._first, awaited)
+        self._move(Happening.NOTHING_DUE if awaited is None else Happening.BOX_DUE)
+        return None if awaited is None else Ask(self._draft.first, awaited)
 
     def _is_behind(self, question: Ask) -> bool:
-        """With a backlog, boxes that come at the pace of the samples would never catch up."""
+        """Boxes that come at the pace of the samples never catch up with samples that wait."""
         on_its_way = self._boxes.awaited(question.offset) is not None or question == self._asked
         return len(self._waiting) > 1 and not on_its_way and not self.failures
-
-    def _has_closed(self) -> bool:
-        return bool(self._unacknowledged) and self._unacknowledged[0].cause in CLOSING
 
     def _ask_next(self) -> None:
         self.failures = 0
@@ -247,8 +234,9 @@ class Sensor:
             self._send(question)
 
     def _send(self, message: Uplink) -> None:
+        self._move(Happening.LISTEN)
         self.outbox.append(message)
-        self.listening, self.timer = True, math.inf
+        self.timer = math.inf
 
     def _back_off(self) -> float:
         period = self.rules.sample_time if self.rules else 1.0

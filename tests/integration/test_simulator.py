@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from hushnet_observer.serving.session import Session
-from hushnet_sensor.machine import Sensor
+from hushnet_sensor.reporting import Backlog
 from simulator import simulate
 
 
@@ -30,6 +30,6 @@ def test_it_catches_an_observer_that_reads_gaps_as_silence(monkeypatch):
 
 
 def test_it_catches_a_sensor_that_keeps_nothing(monkeypatch):
-    rewind = Sensor._rewind
-    monkeypatch.setattr(Sensor, "_rewind", lambda self, resume, _: rewind(self, resume, 0))
+    rewind = Backlog.rewind
+    monkeypatch.setattr(Backlog, "rewind", lambda self, a, b, _: rewind(self, a, b, 0))
     run_until_caught("lost without cause")
