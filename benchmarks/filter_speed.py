@@ -17,9 +17,11 @@ if hasattr(os, "sched_setaffinity"):
 
 import numpy as np
 
-from hushnet_observer.estimator import Estimator, FilterSettings
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.models import build_model, load_model, simulate
-from hushnet_observer.offline import estimate, track
+from hushnet_observer.offline import estimate, follow
+from hushnet_observer.triggers import innovation
 from hushnet_protocol.geometry import Geometry
 
 UNGM_FILE = """
@@ -42,7 +44,9 @@ Run = Callable[[], object]
 def hushnet_bootstrap(model, n: int, samples) -> Run:
     settings, always = FilterSettings(kind="bootstrap", particles=n), Geometry.of((0.0,))
     chunks = [(None, samples)]
-    return lambda: track(model, settings, always, "always", 1, chunks, keep_steps=True).mean[:, 0]
+    return lambda: follow(
+        make_estimator(model, settings, always, 1), "always", chunks, keep_steps=True
+    ).mean[:, 0]
 
 
 def particles_bootstrap(n: int, samples) -> Run:
@@ -144,15 +148,15 @@ def between_filters(rounds: int) -> None:
     }
 
     def offline(settings: FilterSettings) -> Run:
-        return lambda: estimate(UNGM, settings, geometry, "innovation", 1, steps)
+        return lambda: estimate(make_estimator(UNGM, settings, geometry, 1), "innovation", steps)
 
     def planning(settings: FilterSettings) -> Run:
-        estimator = Estimator(UNGM, settings, geometry, "innovation", 1)
+        estimator = make_estimator(UNGM, settings, geometry, 1)
 
         def run():
             belief = estimator.prior()
             for _ in range(steps):
-                belief = estimator.plan(belief)[2]
+                belief = estimator.plan(belief, innovation).if_silent
 
         return run
 
@@ -176,7 +180,7 @@ def first_study() -> None:
     start = time.process_time()
     for delta, n, kind, likelihood in grid:
         settings = FilterSettings(kind=kind, particles=n, likelihood=likelihood)
-        estimate(UNGM, settings, Geometry.of((delta,)), "innovation", 1, 2000)
+        estimate(make_estimator(UNGM, settings, Geometry.of((delta,)), 1), "innovation", 2000)
     minutes = (time.process_time() - start) * 500 / 60
     print(f"\nThe first study, extrapolated from 1/500 of it: {minutes:.0f} CPU-minutes")
 

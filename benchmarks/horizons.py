@@ -16,7 +16,7 @@ from radios import RADIOS
 from hushnet.cli.terminal import show_table
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
-from hushnet.studies.compare.contenders import CONTENDERS
+from hushnet.studies.compare.contenders import contenders
 from hushnet.wording import scaled
 from hushnet_sensor.logs import log_to_stderr
 
@@ -52,11 +52,11 @@ def against_the_paper() -> None:
     for delta in DELTAS:
         experiment = Experiment.load("ungm", {"trigger.delta": delta})
         keys = ("precompute", "energy-rate", "coverage")
-        runs = {key: run(experiment, dict(CONTENDERS[key].overrides)) for key in keys}
+        runs = {key: run(experiment, dict(contenders()[key].overrides)) for key in keys}
         for key, summary in runs.items():
             rows.append(
                 [
-                    CONTENDERS[key].label,
+                    contenders()[key].label,
                     f"{delta}",
                     f"{summary['communication_rate']:.3f}",
                     f"{summary['bounds_sent'] / summary['events']:.1f}",

@@ -19,6 +19,7 @@ from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
 from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_sensor.emulation.clocks import VirtualWire
 from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.logs import log_to_stderr
@@ -29,7 +30,7 @@ SECONDS = 5.0  # for each audience
 def join(hub: Hub, registry: RunFolders, experiment: Experiment, name: str, steps: int) -> None:
     wire = VirtualWire(MemoryConnection(hub, time.monotonic, name.encode()))
     samples, framing = Replay(experiment.readings(name)), experiment.link.framing
-    device = Device(name, TOKEN, registry.setup(name), samples, wire, framing)
+    device = Device(name, TOKEN, registry.setup(name), samples, wire, framing, MsgpackCodec())
     while device.sensor.next_step < steps or device.sensor.listening:
         device.step()
 

@@ -23,10 +23,11 @@ import numpy as np
 import zmq
 
 from hushnet.scenario.experiment import Experiment
-from hushnet_protocol.formats.msgpack_v1 import decode_downlink, encode
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_protocol.messages import Report
 from hushnet_sensor.machine import Sensor
 
+CODEC = MsgpackCodec()
 SETTLING = 5  # seconds at the start, in which every sensor sends its first sample, are left out
 
 
@@ -44,11 +45,11 @@ class Client:
             for message in self.sensor.outbox:
                 if isinstance(message, Report) and self.asked_at is None:
                     self.asked_at = time.monotonic()
-                self.socket.send(encode(message))
+                self.socket.send(CODEC.encode(message))
             self.sensor.outbox.clear()
             if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:
                 return
-            self.sensor.receive(decode_downlink(self.socket.recv()), now := time.monotonic())
+            self.sensor.receive(CODEC.decode_downlink(self.socket.recv()), now := time.monotonic())
             if self.asked_at and not self.sensor.listening:
                 self.replies.append((self.asked_at, now - self.asked_at))
                 self.asked_at = None

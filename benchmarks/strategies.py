@@ -16,7 +16,7 @@ from radios import RADIOS
 
 from hushnet.cli.terminal import say, show_table
 from hushnet.scenario.experiment import SENSOR, Experiment
-from hushnet.studies.compare.contenders import CONTENDERS
+from hushnet.studies.compare.contenders import contenders
 from hushnet.studies.compare.matching import find_scale, scaled_delta
 from hushnet.studies.compare.runs import run_contender
 from hushnet.studies.statistics import mean_interval
@@ -46,7 +46,7 @@ CASES = {
 def summaries(base: Experiment, key: str, overrides: dict[str, Any]) -> list[dict[str, Any]]:
     """One for each seed, or none if the radio cannot carry the strategy."""
     runs = (base.vary({**overrides, "seed": seed}) for seed in SEEDS)
-    return [found for run in runs if (found := run_contender(run, key, CONTENDERS[key]).summary)]
+    return [found for run in runs if (found := run_contender(run, key, contenders()[key]).summary)]
 
 
 def mean_rmse(base: Experiment, case: Case, key: str, delta: Any) -> float:
@@ -55,9 +55,9 @@ def mean_rmse(base: Experiment, case: Case, key: str, delta: Any) -> float:
         return statistics.fmean(each["rmse"] for each in summaries(base, key, overrides))
     errors = []
     for seed in SEEDS:
-        run = base.vary({**CONTENDERS[key].overrides, **overrides, "seed": seed})
+        run = base.vary({**contenders()[key].overrides, **overrides, "seed": seed})
         rule = run.scenario.trigger.rule
-        found = estimate(run.model, run.settings, run.geometry, rule, run.key(SENSOR), run.steps)
+        found = estimate(run.estimator(SENSOR), rule, run.steps)
         errors.append(found.summary["rmse"])
     return statistics.fmean(errors)
 
@@ -72,7 +72,7 @@ def equal_rmse(base: Experiment, case: Case) -> dict[str, tuple[Any, float]]:
 
     found = {"always": (own, rmse("always", 1.0))}
     target, floor = rmse("precompute", 1.0), rmse("always", 1.0)
-    for key in [key for key in CONTENDERS if key != "always"]:
+    for key in [key for key in contenders() if key != "always"]:
         scale = find_scale(functools.partial(rmse, key), target, floor)
         found[key] = scaled_delta(own, scale), rmse(key, scale)
     return found
@@ -88,11 +88,11 @@ def measure(name: str, case: Case) -> None:
     found = equal_rmse(base, case)
     runs = {
         (key, radio): summaries(base, key, {**overrides, "trigger.delta": found[key][0]})
-        for key in CONTENDERS
+        for key in contenders()
         for radio, overrides in RADIOS.items()
     }
     errors, energies = [], []
-    for key, (label, _) in CONTENDERS.items():
+    for key, (label, _) in contenders().items():
         by_seed = list(zip(*filter(None, (runs[key, radio] for radio in RADIOS)), strict=True))
         rate, rmse = (
             with_margin([statistics.fmean(run[figure] for run in seed) for seed in by_seed], 3)

@@ -3,17 +3,18 @@
 import importlib
 import pkgutil
 
-import hushnet_observer
-from hushnet_observer.numerics.jit import Entry, cache_directory
+from hushnet_observer import kernels
+from hushnet_observer.kernels.cache import cache_directory
+from hushnet_observer.kernels.jit import EntryPoint
 
 
 def main() -> None:
-    modules = pkgutil.walk_packages(hushnet_observer.__path__, "hushnet_observer.")
+    modules = pkgutil.walk_packages(kernels.__path__, f"{kernels.__name__}.")
     addresses = {
         value.address
         for module in modules
         for value in vars(importlib.import_module(module.name)).values()
-        if isinstance(value, Entry)
+        if isinstance(value, EntryPoint)
     }
     print(f"{len(addresses)} kernels are compiled in {cache_directory()}")
 

@@ -20,6 +20,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.link import Unsupported
 from hushnet.service.folders import RunFolders
 from hushnet.storage.summaries import read_summary
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.serving.hub import Hub
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.simulation.channel import Faults
@@ -132,8 +133,10 @@ class World:
         setup = replace(setup, seed=setup.seed + self.lives)
         source = Replay(self.readings)
         source.live = self.live
-        wire, framing = VirtualWire(self.connection), self.experiment.link.framing
-        self.device = Device(NAME, 2**31 + self.lives, setup, source, wire, framing)
+        wire, link = VirtualWire(self.connection), self.experiment.link
+        self.device = Device(
+            NAME, 2**31 + self.lives, setup, source, wire, link.framing, link.format()
+        )
 
     def meddle(self):
         device, luck = self.device, self.dice.random()
@@ -202,7 +205,7 @@ class World:
             sample = self.readings[step].value if step < STEPS else None
             if row["sent"] == "1":
                 assert tuple(float(row[f"y_{i}"]) for i in range(geometry.channels)) == sample
-                belief = estimator.after_event(belief, sample)
+                belief = estimator.update(belief, Evidence.sent(sample))
             elif row["low_0"]:
                 assert sample, f"step {step} was missing, and is taken as silence"
                 lows = [float(row[f"low_{i}"]) for i in range(geometry.channels)]
@@ -212,11 +215,11 @@ class World:
                     if lows == [c - delta for c, delta in zip(centre, geometry.delta, strict=True)]
                 ]
                 assert same, f"step {step} is taken as silence in a box that the sensor never used"
-                belief = estimator.after_silence(belief, same[0])
+                belief = estimator.update(belief, Evidence.silent(same[0]))
             else:
                 unheard += 1
                 absent += sample is None
-                belief = estimator.after_gap(belief)
+                belief = estimator.update(belief, NO_SAMPLE)
             assert (row["mean_0"] or "nan") == repr(float(belief.mean[0])), f"step {step}"
 
         assert summary["samples_missing"] + summary["samples_lost"] == unheard

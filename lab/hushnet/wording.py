@@ -3,16 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hushnet_observer.strategies.registry import STRATEGIES
+
 Summary = Mapping[str, Any]
 UNKNOWN = "–"
 
-STRATEGY_LABELS = {
-    "always": "send everything",
-    "send-on-delta": "send-on-delta",
-    "periodic-downlink": "periodic downlink",
-    "local-predictor": "local predictor",
-    "precompute": "precomputation",
-}
+
+def strategy_label(name: str) -> str:
+    """A stored run may name a strategy that this installation lacks."""
+    return STRATEGIES[name].label if name in STRATEGIES else name
 
 
 def significant(value: float | None, digits: int = 3) -> str:
@@ -68,9 +67,9 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
 
 def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary]:
     """A run by its label, and then sending everything if that is something else."""
-    both = {STRATEGY_LABELS[run["strategy"]]: run}
+    both = {strategy_label(run["strategy"]): run}
     if baseline and run["strategy"] != "always":
-        both[STRATEGY_LABELS["always"] + " (est.)" * bool(baseline.get("estimated"))] = baseline
+        both[strategy_label("always") + " (est.)" * bool(baseline.get("estimated"))] = baseline
     return both
 
 

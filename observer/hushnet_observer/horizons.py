@@ -3,10 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+SMOOTHING = 0.02  # the weight of the latest box in the measured time of one
 
 
 class FirstTrigger:
-    """The distribution p_T of the first trigger after an event, built one step at a time."""
+    """The distribution p_T (27) of the first trigger after an event, built one step at a time."""
 
     def __init__(self) -> None:
         self.survival = [1.0]  # S(n): the probability of no trigger through step n
@@ -14,10 +17,10 @@ class FirstTrigger:
     @classmethod
     def of(cls, probabilities: Iterable[float]) -> "FirstTrigger":
         """From p_T(1), p_T(2), ..."""
-        forecast = cls()
+        distribution = cls()
         for probability in probabilities:
-            forecast.survival.append(max(forecast.survival[-1] - probability, 0.0))
-        return forecast
+            distribution.survival.append(max(distribution.survival[-1] - probability, 0.0))
+        return distribution
 
     @property
     def steps(self) -> int:
@@ -36,7 +39,7 @@ class FirstTrigger:
         return early + self.survival[horizon - 1] * (horizon - c * horizon)
 
     def sleep_gain(self, horizon: int, c: float) -> float:
-        """T_c(n̂ + 1) − T_c(n̂), by the paper's lemma."""
+        """T_c(n̂ + 1) − T_c(n̂), by the paper's Lemma 3 (32)."""
         before, after = math.floor(c * horizon), math.floor(c * (horizon + 1))
         alpha = (c * (horizon + 1) - after) * self.probability(after) * (after - before)
         return alpha + self.survival[horizon] - c * self.survival[before]
@@ -47,10 +50,13 @@ class LinkCosts:
     """What the sensor pays for an exchange, in seconds and in joules above sleep."""
 
     sample_time: float
+    bound_time: float  # for the observer to compute one box, as the scenario states it
     box_airtime: float
-    round_trip: float  # from a sample to the arrival of a short answer
     exchange_energy: Callable[[int], float]  # for an event that is answered with so many boxes
-    waiting_power: float  # while the observer computes; 0 if the radio sleeps meanwhile
+    waiting_power: float = 0.0  # while the observer computes; 0 if the radio sleeps meanwhile
+    round_trip: float = 0.0  # from a sample to the arrival of a short answer
+    event_and_box_time: float = 0.0  # for an acknowledged event, and one box sent unasked
+    streams: bool = True  # whether the radio can receive at any time
 
     def energy(self, boxes: int, bound_time: float) -> float:
         return self.exchange_energy(boxes) + self.waiting_power * bound_time * boxes
@@ -60,37 +66,68 @@ class LinkCosts:
         return min((bound_time + self.box_airtime) / self.sample_time, 0.999)
 
 
+class HorizonSettings(NamedTuple):
+    """A scenario's [horizon]."""
+
+    limit: int
+    steps: int = 0
+    alpha: float = 0.0
+
+
 class Horizon:
-    """Runs to the limit, which makes it the rule `fixed`. One instance serves one sensor."""
+    """A rule for n̂. One instance serves one sensor."""
 
-    def __init__(self, costs: LinkCosts, limit: int) -> None:
-        self.costs = costs
-        self.limit = limit
+    keys: ClassVar[tuple[str, ...]] = ()  # those of [horizon] that only this rule reads
 
-    def stops(self, forecast: FirstTrigger, bound_time: float) -> bool:
-        """Whether the step that was just added to `forecast` is n̂."""
+    def __init__(self, costs: LinkCosts, settings: HorizonSettings) -> None:
+        self.costs, self.settings = costs, settings
+        self.limit = settings.limit  # the largest n̂
+        self.bound_time = costs.bound_time
+        self._listeners = 1
+
+    @property
+    def box_time(self) -> float:
+        """The listening that one more box causes, in this sensor and those queued behind it."""
+        return self.bound_time * self._listeners
+
+    def take_timing(self, seconds: float | None, listeners: int) -> None:
+        """The last box took so many real seconds, if it was timed, and so many sensors now wait."""
+        if seconds is not None:
+            self.bound_time += SMOOTHING * (seconds - self.bound_time)
+        self._listeners = listeners
+
+    def stops(self, first_trigger: FirstTrigger) -> bool:
+        """Whether the step that was just added to `first_trigger` is n̂."""
         return False
 
-    def learn(self, boxes: int, steps: int, bound_time: float) -> None:
+    def learn(self, boxes: int, steps: int) -> None:
         """A batch of so many boxes turned out to last so many steps."""
+
+
+class Fixed(Horizon):
+    keys = ("steps",)
+
+    def __init__(self, costs: LinkCosts, settings: HorizonSettings) -> None:
+        super().__init__(costs, settings)
+        self.limit = min(settings.limit, settings.steps)
 
 
 class FirstMaximum(Horizon):
     """The paper's rule: the first n̂ at which T_c falls."""
 
-    def stops(self, forecast: FirstTrigger, bound_time: float) -> bool:
+    def stops(self, first_trigger: FirstTrigger) -> bool:
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
-        gain = forecast.sleep_gain(forecast.steps, self.costs.c(bound_time))
-        return gain < 0 or forecast.survival[-1] == 0
+        gain = first_trigger.sleep_gain(first_trigger.steps, self.costs.c(self.box_time))
+        return gain < 0 or first_trigger.survival[-1] == 0
 
 
 class Quantile(Horizon):
-    def __init__(self, costs: LinkCosts, limit: int, alpha: float) -> None:
-        super().__init__(costs, limit)
-        self._alpha = alpha
+    """The α quantile of p_T (28)."""
 
-    def stops(self, forecast: FirstTrigger, bound_time: float) -> bool:
-        return 1.0 - forecast.survival[-1] >= self._alpha
+    keys = ("alpha",)
+
+    def stops(self, first_trigger: FirstTrigger) -> bool:
+        return 1.0 - first_trigger.survival[-1] >= self.settings.alpha
 
 
 class EnergyRate(Horizon):
@@ -99,23 +136,31 @@ class EnergyRate(Horizon):
     _energy = 0.0
     _steps = 0
 
-    def learn(self, boxes: int, steps: int, bound_time: float) -> None:
-        self._energy += self.costs.energy(boxes, bound_time)
+    def learn(self, boxes: int, steps: int) -> None:
+        self._energy += self.costs.energy(boxes, self.bound_time)
         self._steps += steps
 
-    def stops(self, forecast: FirstTrigger, bound_time: float) -> bool:
-        n, survival = forecast.steps, forecast.survival[-1]
-        spent = self.costs.energy(n - 1, bound_time)
+    def stops(self, first_trigger: FirstTrigger) -> bool:
+        n, survival = first_trigger.steps, first_trigger.survival[-1]
+        spent = self.costs.energy(n - 1, self.box_time)
         # Counting the batch in hand gives λ a value before the run has a past.
-        rate = (self._energy + spent) / (self._steps + sum(forecast.survival[:-1]))
+        rate = (self._energy + spent) / (self._steps + sum(first_trigger.survival[:-1]))
         # A box that opens a new frame may pay off only together with those after it. Their
         # survival is not known yet, so it is taken to fall as it has so far.
         decay = min(survival ** (1 / n), 1 - 1e-9)
         worth_of_all = rate * survival / (1 - decay)
         for more in range(1, self.limit - n + 1):
-            cost = self.costs.energy(n - 1 + more, bound_time) - spent
+            cost = self.costs.energy(n - 1 + more, self.box_time) - spent
             if cost >= worth_of_all:
                 break
             if cost < worth_of_all * (1 - decay**more):
                 return False
         return True
+
+
+HORIZONS: dict[str, type[Horizon]] = {
+    "first-maximum": FirstMaximum,
+    "energy-rate": EnergyRate,
+    "fixed": Fixed,
+    "quantile": Quantile,
+}

@@ -1,4 +1,4 @@
-"""Estimation alone, with no protocol and no horizon, in one compiled loop."""
+"""Estimation alone, with no protocol and no horizon, for studies."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,40 +7,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hushnet_observer.estimator import (
-    BEGIN,
-    EVENT,
-    PLACE,
-    SILENCE,
-    Belief,
-    Engine,
-    Estimator,
-    FilterSettings,
-    advance,
-    prior_belief,
-)
-from hushnet_observer.filters.belief import MOMENTS, STEP, cloud_of
-from hushnet_observer.filters.workspace import View, Workspace
-from hushnet_observer.models import Model, simulate, trajectories
-from hushnet_observer.models.calls import OK
-from hushnet_observer.models.checks import refuse_unknown
-from hushnet_observer.models.shape import short_way
-from hushnet_observer.numerics.jit import Entry, exact
-from hushnet_observer.numerics.memory import Array, Rows, Vector, filled, struct, zeros
-from hushnet_observer.numerics.special import wrapped
-from hushnet_observer.planning.triggers import PLACEMENTS
-from hushnet_observer.scoring import Score, Tally, add_step
+from hushnet_observer.estimators.interface import Belief, Estimator
+from hushnet_observer.estimators.particle_belief import ParticleBelief
+from hushnet_observer.estimators.particle_filter import FUSED, ParticleFilter
+from hushnet_observer.estimators.scores import Score
+from hushnet_observer.evidence import Evidence
+from hushnet_observer.horizons import FirstTrigger
+from hushnet_observer.kernels.box_test import inside_box
+from hushnet_observer.models import Model, ModelError, simulate, trajectories
+from hushnet_observer.state_space import Array
+from hushnet_observer.strategies.registry import STRATEGIES
+from hushnet_observer.triggers import TRIGGERS, innovation
 from hushnet_protocol.geometry import Geometry
+from hushnet_protocol.messages import Policy
 
-RULES = (*PLACEMENTS, "send-on-delta", "always")
 _WORK_PER_CALL = 2**21  # particle steps, after which Python can notice Ctrl-C
 _STUDY_START = 1  # the step at which the paper's second study draws from the prior
 
-Chunk = tuple[Array | None, Array]
+Chunk = tuple[Array | None, Array]  # true states, if they are known, and samples
 
 
 @dataclass(frozen=True)
-class Estimate:
+class OfflineRun:
     """The arrays have a row for each step, and are empty unless `keep_steps` was set."""
 
     summary: dict[str, Any]
@@ -50,124 +38,91 @@ class Estimate:
     std: Array
 
 
-@struct
-class Loop:
-    workspace: Workspace
-    tally: Tally
-    always: bool
-    closed_loop: bool
-    scored: bool
-    z: Vector
-    steps: int
-    states: Rows
-    samples: Rows
-    record: Rows  # for each step: sent, the centre, the mean and the standard deviation
-
-
-@exact
-def _contains(box: View, y: Vector, channels: int, z: Vector) -> bool:
-    """`Geometry.contains`, operation for operation. Leaves F·y in z."""
-    inside = True
-    for a in range(box.channels):
-        z[a] = 0.0 if box.weighted else y[a]
-        for b in range(channels if box.weighted else 0):
-            z[a] += box.matrix[a, b] * y[b]
-        middle, delta = box.target[a], box.delta[a]
-        if box.wrap[a]:
-            inside &= abs(wrapped(z[a] - middle, box.wrap[a])) <= delta
-        else:
-            inside &= abs(z[a] - middle) <= delta and middle - delta <= z[a] <= middle + delta
-    return inside
-
-
-@Entry
-def _run(loop: Loop) -> None:
-    s, tally = loop.workspace, loop.tally
-    box, d, m = s.box, s.states, s.calls.channels
-    for row in range(loop.steps):
-        y, record = loop.samples[row], loop.record[row]
-        has_box = not loop.always and s.belief[STEP] >= 0
-        s.request = BEGIN | PLACE if has_box and loop.closed_loop else BEGIN
-        advance(s)
-        sent = not (_contains(box, y, m, loop.z) and has_box)
-        for a in range(m):
-            s.sample.target[a] = y[a]
-        s.request = EVENT if sent else SILENCE
-        advance(s)
-        if s.calls.status != OK:
-            return
-        if loop.scored:
-            tally.truth, tally.sent = loop.states[row], sent
-            add_step(tally)
-        record[0] = sent
-        for a in range(box.channels):
-            record[1 + a] = box.target[a] if has_box else np.nan
-            if sent:
-                box.target[a] = loop.z[a]  # the next centre of send-on-delta
-        for a in range(2 * d):
-            record[1 + box.channels + a] = s.belief[MOMENTS + a]
-
-
 def estimate(
-    model: Model,
-    settings: FilterSettings,
-    geometry: Geometry,
-    rule: str,
-    key: int,
-    steps: int,
-    *,
-    keep_steps: bool = False,
-) -> Estimate:
-    """The events and estimates of an `Estimator` on `simulate(model, key, steps)`."""
-    chunks = simulate(model, key, steps)
-    return track(model, settings, geometry, rule, key, chunks, keep_steps=keep_steps)
+    estimator: Estimator, rule: str, steps: int, *, keep_steps: bool = False
+) -> OfflineRun:
+    """On the trajectory of the estimator's model and key. `rule` is a value of `trigger.rule`."""
+    chunks = simulate(estimator.model, estimator.key, steps)
+    return follow(estimator, rule, chunks, keep_steps=keep_steps)
 
 
-def track(
-    model: Model,
-    settings: FilterSettings,
-    geometry: Geometry,
-    rule: str,
-    key: int,
-    chunks: Iterable[Chunk],
-    *,
-    keep_steps: bool = False,
-) -> Estimate:
-    """`estimate` on given chunks of true states (None if unknown) and samples, none missing."""
-    refuse_unknown([rule], RULES, "a trigger rule")
-    placement = rule if rule in PLACEMENTS else PLACEMENTS[0]
-    engine, score = Engine(model, settings, geometry, placement), Score(model, settings.particles)
-    s, loop, d, m = engine.workspace, Loop(), model.states, geometry.channels
-    s.key, s.belief[:] = key, prior_belief(model, settings.particles, key).data
-    score.tally.belief, score.tally.cloud = s.belief, cloud_of(s.belief, d)
-    loop.workspace, loop.tally, loop.z = s, score.tally, zeros(m)
-    loop.always, loop.closed_loop = rule == "always" or not any(geometry.delta), rule in PLACEMENTS
-
+def follow(
+    estimator: Estimator, rule: str, chunks: Iterable[Chunk], *, keep_steps: bool = False
+) -> OfflineRun:
+    """`estimate` on given samples, of which none is missing."""
+    follower, d, m = _Follower(estimator, rule), estimator.model.states, estimator.geometry.channels
     events, records = 0, [np.empty((0, 1 + m + 2 * d))]
-    for states, samples in _pieces(chunks, 1 + _WORK_PER_CALL // settings.particles):
-        loop.steps, loop.scored = len(samples), states is not None
-        loop.samples = filled(np.reshape(samples, (loop.steps, model.channels)))
-        if states is not None:
-            loop.states = filled(np.reshape(states, (loop.steps, d)))
-        loop.record = zeros(loop.steps, 1 + m + 2 * d)
-        _run(loop)
-        engine.bound.check()
-        events += int(loop.record[:, 0].sum())
+    for states, samples in _pieces(chunks, 1 + _WORK_PER_CALL // estimator.settings.particles):
+        samples = np.reshape(samples, (len(samples), estimator.model.channels))
+        record = follower.advance(None if states is None else np.reshape(states, (-1, d)), samples)
+        events += int(record[:, 0].sum())
         if keep_steps:
-            records.append(loop.record)
+            records.append(record)
 
-    belief = Belief(s.belief.tobytes(), d)
-    steps = belief.step + 1
+    steps, health = follower.belief.step + 1, follower.belief.health
     summary = {
         "steps": steps,
         "events": events,
         "communication_rate": events / steps if steps else None,
-        **score.summary(),
-        "recoveries": belief.recoveries,
-        "collapses": belief.collapses,
+        **follower.score.summary(),
+        "recoveries": health.recoveries,
+        "collapses": health.collapses,
     }
     sent, centre, mean, std = np.split(np.vstack(records), [1, 1 + m, 1 + m + d], axis=1)
-    return Estimate(summary, sent[:, 0] > 0, centre, mean, std)
+    return OfflineRun(summary, sent[:, 0] > 0, centre, mean, std)
+
+
+class _Follower:
+    """A sensor and an estimator with nothing between them."""
+
+    def __init__(self, estimator: Estimator, rule: str) -> None:
+        self.belief: Belief = estimator.prior()
+        self.score = Score(estimator)
+        self._estimator, self._trigger = estimator, TRIGGERS.get(rule)
+        policy = Policy.STREAMED if self._trigger else STRATEGIES[rule].policy
+        if policy not in (Policy.STREAMED, Policy.LAST_SENT, Policy.NO_BOXES):
+            raise ModelError(f"{rule} runs on the sensor, so it needs a run with the protocol.")
+        self._has_boxes = policy is not Policy.NO_BOXES and any(estimator.geometry.delta)
+        self._last_sent = np.zeros(estimator.geometry.channels)  # as F·y
+
+    def advance(self, states: Array | None, samples: Array) -> Array:
+        """A row for each step: sent, the centre, the mean and the standard deviation."""
+        estimator, trigger = self._estimator, self._trigger
+        if not isinstance(estimator, ParticleFilter) or (trigger and trigger not in FUSED):
+            truths = [None] * len(samples) if states is None else states.tolist()
+            return np.array(list(map(self._step, truths, samples.tolist())))
+        assert isinstance(self.belief, ParticleBelief)
+        data, record = estimator.engine.follow(
+            self.belief.data,
+            estimator.key,
+            has_boxes=self._has_boxes,
+            covers=FUSED[trigger] if trigger else None,
+            last_sent=self._last_sent,
+            samples=samples,
+            states=states,
+            tally=self.score.tally,
+        )
+        self.belief = ParticleBelief(data, estimator.model.states)
+        return record
+
+    def _step(self, truth: list[float] | None, sample: list[float]) -> list[float]:
+        """For any estimator and trigger, at the speed of Python."""
+        estimator, geometry, y = self._estimator, self._estimator.geometry, tuple(sample)
+        centre, if_silent = None, None
+        if self._has_boxes and self.belief.step >= 0:
+            centre = tuple(self._last_sent.tolist())
+            if self._trigger:
+                cells, _, if_silent = estimator.plan(self.belief, self._trigger)
+                centre = geometry.centre(cells)
+        if sent := centre is None or not geometry.contains(centre, y):
+            self.belief = estimator.update(self.belief, Evidence.sent(y))
+            self._last_sent[:] = geometry.weigh(y)
+        elif centre:
+            self.belief = if_silent or estimator.update(self.belief, Evidence.silent(centre))
+        if truth:
+            self.score.add(self.belief, truth, sent)
+        box = centre or [np.nan] * geometry.channels
+        return [sent, *box, *self.belief.mean, *self.belief.std]
 
 
 def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
@@ -177,34 +132,28 @@ def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
             yield None if states is None else states[piece], samples[piece]
 
 
-def first_trigger(
-    model: Model, settings: FilterSettings, geometry: Geometry, key: int, steps: int
-) -> tuple[Array, Array]:
+def first_trigger(estimator: Estimator, steps: int) -> tuple[Array, Array]:
     """p_T(1..steps) and the centres (steps, m), from the prior at k = 1 with no measurement."""
-    estimator = Estimator(model, settings, geometry, "innovation", key)
-    data = estimator.prior().data.copy()
-    data[STEP] = _STUDY_START
-    belief, survival = Belief(data.tobytes(), model.states), 1.0
-    first, centres = np.zeros(steps), np.zeros((steps, geometry.channels))
-    for n in range(steps):
-        cells, probability, belief = estimator.plan(belief)
-        first[n], centres[n] = survival * probability, geometry.centre(cells)
-        survival *= 1.0 - probability
-    return first, centres
+    assert isinstance(estimator, ParticleFilter)
+    belief: Belief = estimator.prior(_STUDY_START)
+    distribution, centres = FirstTrigger(), []
+    for _ in range(steps):
+        cells, probability, belief = estimator.plan(belief, innovation)
+        distribution.extend(probability)
+        centres.append(estimator.geometry.centre(cells))
+    return np.array([distribution.probability(n + 1) for n in range(steps)]), np.array(centres)
 
 
 def simulate_first_trigger(
     model: Model, geometry: Geometry, centres: Array, key: int, runs: int
 ) -> Array:
     """The share of `runs` true trajectories that first leave these boxes at each step."""
-    weights = np.array(geometry.weights or np.eye(model.channels))
     chunks = trajectories(model, key, len(centres) + 1, runs, _STUDY_START)
     samples = (sample for _, chunk in chunks for sample in chunk)
     next(samples)  # the start is not measured
     silent, first = np.ones(runs, bool), np.zeros(len(centres))
     for n, sample in enumerate(samples):
-        offsets = short_way((weights @ sample).T - centres[n], geometry.wrap)
-        inside = (abs(offsets) <= geometry.delta).all(axis=1)
+        inside = inside_box(geometry, centres[n], sample.T)
         first[n] = (silent & ~inside).mean()
         silent &= inside
     return first

@@ -12,12 +12,24 @@ CELLS_PER_DELTA = 256
 MAX_CELL = 2**53  # every cell up to here is exact as a double
 
 
-def dot(row: Sequence[float], vector: Sequence[float]) -> float:
+# The observer compiles these two functions for its offline loop, so they keep to plain arithmetic.
+
+
+def dot(row: Sequence[float], vector: Sequence[float], size: int) -> float:
     """Add left to right. `sum` compensates from Python 3.12 on, and both ends must agree."""
     total = 0.0
-    for a, b in zip(row, vector, strict=True):
-        total += a * b
+    for i in range(size):
+        total += row[i] * vector[i]
     return total
+
+
+def is_within(z: float, centre: float, delta: float, period: float) -> bool:
+    """The test of one channel. An angle, which has a period, goes the short way round."""
+    offset = z - centre
+    if period and math.isfinite(offset):
+        return abs(math.remainder(offset, period)) <= delta
+    # The two forms can differ in the last bit, and users rely on either.
+    return abs(offset) <= delta and centre - delta <= z <= centre + delta
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,26 +55,18 @@ class Geometry:
     def weigh(self, sample: Vector) -> Vector:
         if self.weights is None:
             return sample
-        return tuple(dot(row, sample) for row in self.weights)
+        return tuple(dot(row, sample, len(row)) for row in self.weights)
 
     def centre(self, cells: Cells) -> Vector:
         return tuple([cell * grid for cell, grid in zip(cells, self.grid, strict=True)])
 
-    def snap(self, point: Vector) -> Vector:
+    def cells(self, point: Vector) -> Cells:
         """The nearest centre on the grid. A diverged prediction lands on the grid's edge."""
         ratios = (z / grid for z, grid in zip(point, self.grid, strict=True))
-        return self.centre(tuple([round(r) if abs(r) < MAX_CELL else MAX_CELL for r in ratios]))
+        return tuple([round(r) if abs(r) < MAX_CELL else MAX_CELL for r in ratios])
+
+    def snap(self, point: Vector) -> Vector:
+        return self.centre(self.cells(point))
 
     def contains(self, centre: Vector, sample: Vector) -> bool:
-        for z, middle, delta, period in zip(
-            self.weigh(sample), centre, self.delta, self.wrap, strict=True
-        ):
-            offset = z - middle
-            if period and math.isfinite(offset):
-                inside = abs(math.remainder(offset, period)) <= delta
-            else:
-                # The two forms can differ in the last bit, and users rely on either.
-                inside = abs(offset) <= delta and middle - delta <= z <= middle + delta
-            if not inside:
-                return False
-        return True
+        return all(map(is_within, self.weigh(sample), centre, self.delta, self.wrap))

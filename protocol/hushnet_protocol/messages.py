@@ -31,13 +31,13 @@ class ProtocolError(Exception):
 
 
 class Policy(IntEnum):
-    """Where the sensor's boxes come from."""
+    """Where the sensor finds its boxes. The wire says no more of a strategy than this."""
 
-    ALWAYS = 0
-    SEND_ON_DELTA = 1
-    PRECOMPUTE = 2
-    PERIODIC_DOWNLINK = 3
-    LOCAL_PREDICTOR = 4
+    NO_BOXES = 0
+    LAST_SENT = 1  # around the last sample that it sent
+    STREAMED = 2  # in a batch that answers its report
+    PUSHED = 3  # in a message before each step
+    PREDICTED = 4  # by running the affine model that answers its report
 
 
 class Cause(IntEnum):
@@ -100,7 +100,7 @@ class Rules:
     run: int  # changes with the observer's settings
     sample_time: float
     virtual: bool
-    strategy: Policy
+    policy: Policy
     max_silence: int  # steps that one report may cover
     keep: int  # acknowledged reports that the observer may still ask for again
     timeout_ms: int

@@ -23,5 +23,6 @@ class Prediction:
         return self._centres[offset]
 
     def _affine(self, matrix: Matrix, offset: Vector) -> Vector:
-        self.operations += 2 * len(matrix) * len(self._state)
-        return tuple([dot(row, self._state) + b for row, b in zip(matrix, offset, strict=True)])
+        state, size = self._state, len(self._state)
+        self.operations += 2 * len(matrix) * size
+        return tuple([dot(row, state, size) + b for row, b in zip(matrix, offset, strict=True)])

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import zmq
 
+from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS
 from hushnet_protocol.limits import NAME_RULE, is_valid_name
 from hushnet_protocol.simulation.channel import Faults, Setup
 from hushnet_protocol.simulation.ledger import Ledger
@@ -63,7 +64,8 @@ def _run(options: argparse.Namespace) -> int:
             else RealWire(connection, setup.ledger.duration, simulated=world is not None)
         )
         token = int.from_bytes(os.urandom(4)) | 1 << 31  # always five bytes on the wire
-        device = Device(options.name, token, setup, source, wire, Framing(keys is not None))
+        framing, codec = Framing(keys is not None), FORMATS[options.format]()
+        device = Device(options.name, token, setup, source, wire, framing, codec)
         _drive(device, connection, options.pace if setup.virtual else 0.0)
     finally:
         connection.close()
@@ -145,5 +147,6 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SECONDS",
         help="slow the virtual clock to one sample every SECONDS, to watch it",
     )
+    add("--format", choices=FORMATS, default=DEFAULT_FORMAT, help="default: %(default)s")
     add("--bare", action="store_true", help="act as a real device: no simulation channel")
     return parser

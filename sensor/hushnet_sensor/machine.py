@@ -202,7 +202,7 @@ class Sensor:
         self._last_sent = value or self._last_sent
         self._begin_batch(self._draft.end)
         if self._last_sent:
-            self._boxes = POLICIES[rules.strategy](rules.geometry, self._last_sent)
+            self._boxes = POLICIES[rules.policy](rules.geometry, self._last_sent)
         self._ask_next()
 
     def _begin_batch(self, first: int) -> None:

@@ -1,4 +1,4 @@
-"""Where the sensor finds the box for a step: one small class for each strategy."""
+"""Where the sensor finds the box for a step: one small class for each policy."""
 
 from enum import Enum
 
@@ -98,9 +98,9 @@ class Predicted(BoxPolicy):
 
 
 POLICIES: dict[Policy, type[BoxPolicy]] = {
-    Policy.ALWAYS: BoxPolicy,
-    Policy.SEND_ON_DELTA: AroundLastSent,
-    Policy.PRECOMPUTE: Streamed,
-    Policy.PERIODIC_DOWNLINK: Pushed,
-    Policy.LOCAL_PREDICTOR: Predicted,
+    Policy.NO_BOXES: BoxPolicy,
+    Policy.LAST_SENT: AroundLastSent,
+    Policy.STREAMED: Streamed,
+    Policy.PUSHED: Pushed,
+    Policy.PREDICTED: Predicted,
 }

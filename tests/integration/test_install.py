@@ -23,7 +23,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import hushnet_observer
-from hushnet_observer.numerics.jit import cache_directory
+from hushnet_observer.kernels.cache import cache_directory
 from processes import Bench
 
 ROOT = Path(__file__).parents[2]

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from hushnet_observer.serving.session import Session
+from hushnet_observer.serving import session
 from hushnet_sensor.reporting import Backlog
 from simulator import simulate
 
@@ -19,17 +19,17 @@ def run_until_caught(complaint):
 
 
 def test_it_catches_an_observer_that_reads_gaps_as_silence(monkeypatch):
-    confirm = Session._confirm
+    read_report = session.read_report
 
-    def careless(self, report, plan):
+    def careless(report, plan):
         fits = plan.offered >= report.count
-        return confirm(self, replace(report, gaps=()) if fits else report, plan)
+        return read_report(replace(report, gaps=()) if fits else report, plan)
 
-    monkeypatch.setattr(Session, "_confirm", careless)
+    monkeypatch.setattr(session, "read_report", careless)
     run_until_caught("taken as silence")
 
 
 def test_it_catches_a_sensor_that_keeps_nothing(monkeypatch):
     rewind = Backlog.rewind
-    monkeypatch.setattr(Backlog, "rewind", lambda self, a, b, _: rewind(self, a, b, 0))
+    monkeypatch.setattr(Backlog, "rewind", lambda self, first, end, _: rewind(self, first, end, 0))
     run_until_caught("lost without cause")

@@ -98,7 +98,7 @@ def test_a_bad_file_is_named(tmp_path, data, message):
 
 def test_a_limit_below_the_default_fixed_horizon_bounds_it():
     assert (
-        Experiment.load("ungm", {"horizon.rule": "fixed", "horizon.limit": 5}).link.horizon_limit
+        Experiment.load("ungm", {"horizon.rule": "fixed", "horizon.limit": 5}).link.horizon().limit
         == 5
     )
 

@@ -2,16 +2,22 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 from scipy import linalg, stats
 
+import hushnet
 from beliefs import UNGM, estimator_of, moments, replay, run_trigger, trajectory
-from hushnet_observer.estimator import FilterSettings, stream_key
+from hushnet_observer.estimators.scores import Score
+from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
+from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import ModelError, build_model, load_model
 from hushnet_observer.offline import estimate
-from hushnet_observer.scoring import Score
+from hushnet_observer.strategies.local_predictor import affine_predictor
+from hushnet_observer.track import Track
+from hushnet_observer.triggers import TRIGGERS, coverage, innovation
 from hushnet_protocol.geometry import MAX_CELL
 
 RANGE_BEARING = build_model("range-bearing", {})
@@ -33,16 +39,14 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_offline_loop_gives_exactly_the_estimators_results(case, rule):
     model, delta, weights, settings = CASES[case]
-    placement = rule if rule == "coverage" else "innovation"
-    estimator = estimator_of(model, delta, weights, placement, key=7, particles=51, **settings)
+    estimator = estimator_of(model, delta, weights, key=7, particles=51, **settings)
     states, samples = trajectory(model, 300, key=7)
-    stepping = rule if rule in ("send-on-delta", "always") else "closed-loop"
-    observations, beliefs = run_trigger(estimator, samples, stepping)
-    sent, score = np.array([kind == "event" for kind, _ in observations]), Score(model, 51)
+    observations, beliefs = run_trigger(estimator, samples, rule)
+    sent, score = np.array([kind == "event" for kind, _ in observations]), Score(estimator)
     for step in zip(beliefs, states, sent, strict=True):
         score.add(*step)
 
-    result = estimate(model, estimator.settings, estimator.geometry, rule, 7, 300, keep_steps=True)
+    result = estimate(estimator, rule, 300, keep_steps=True)
     np.testing.assert_equal(result.sent, sent)
     np.testing.assert_equal((result.mean, result.std), moments(beliefs))
     assert result.centre[~sent].tolist() == [list(c) for kind, c in observations if kind != "event"]
@@ -50,26 +54,68 @@ def test_the_offline_loop_gives_exactly_the_estimators_results(case, rule):
         "steps": 300,
         "events": sent.sum(),
         "communication_rate": sent.mean(),
-        "recoveries": beliefs[-1].recoveries,
-        "collapses": beliefs[-1].collapses,
+        "recoveries": beliefs[-1].health.recoveries,
+        "collapses": beliefs[-1].health.collapses,
     }
 
 
-@pytest.mark.parametrize("placement", ["innovation", "coverage"])
+@pytest.mark.parametrize("trigger", [innovation, coverage])
 @pytest.mark.parametrize("case", CASES)
-def test_a_plan_holds_the_belief_after_silence_whatever_was_computed_between(case, placement):
+def test_a_plan_holds_the_belief_after_silence_whatever_was_computed_between(case, trigger):
     model, delta, weights, settings = CASES[case]
-    estimator = estimator_of(model, delta, weights, placement, particles=77, **settings)
+    estimator = estimator_of(model, delta, weights, particles=77, **settings)
     belief = estimator.prior()
     for sample in trajectory(model, 20)[1]:
-        cells, probability, if_silent = estimator.plan(belief)
-        following = estimator.after_event(belief, tuple(sample))
-        estimator.plan(following)
-        again = estimator.after_silence(belief, estimator.geometry.centre(cells))
+        cells, probability, if_silent = estimator.plan(belief, trigger)
+        following = estimator.update(belief, Evidence.sent(tuple(sample)))
+        estimator.plan(following, trigger)
+        again = estimator.update(belief, Evidence.silent(estimator.geometry.centre(cells)))
         assert again.to_bytes() == if_silent.to_bytes()
-        assert estimator.plan(estimator.restore(belief.to_bytes()))[:2] == (cells, probability)
+        assert estimator.plan(estimator.restore(belief.to_bytes()), trigger)[:2] == (
+            cells,
+            probability,
+        )
         assert if_silent.step == following.step == belief.step + 1
         belief = following
+
+
+@pytest.mark.parametrize("rule", ["innovation", "coverage"])
+@pytest.mark.parametrize("case", CASES)
+def test_a_fused_trigger_gives_exactly_what_its_python_function_gives(case, rule, monkeypatch):
+    model, delta, weights, settings = CASES[case]
+    estimator = estimator_of(model, delta, weights, particles=51, **settings)
+    monkeypatch.setitem(TRIGGERS, "unfused", lambda forecast: TRIGGERS[rule](forecast))
+    fused, unfused = (estimate(estimator, name, 100, keep_steps=True) for name in (rule, "unfused"))
+    np.testing.assert_equal(astuple(unfused), astuple(fused))
+    belief = replay(estimator, [("event", trajectory(model, 1)[1][0])])[0]
+    assert len({estimator.plan(belief, TRIGGERS[name])[:2] for name in (rule, "unfused")}) == 1
+
+
+@pytest.mark.parametrize("kind", ["auxiliary", "hybrid", "bootstrap"])
+@pytest.mark.parametrize(
+    ("value", "centre"),
+    [((1.2, math.nan), None), (None, (math.nan, -0.9)), ((1.2, math.nan), (5.0, -0.9))],
+)
+def test_channels_that_say_different_things_match_bayes_on_a_grid(kind, value, centre):
+    noise = np.array([[0.3, 0.2], [0.2, 0.5]])
+    model = build_model("linear", {"C": [[1.0], [-0.5]], "R": noise})
+    estimator = estimator_of(model, (0.4, 0.4), kind=kind, particles=50_000)
+    belief = estimator.update(estimator.prior(), Evidence(Status.EVENT, value, centre))
+
+    x = np.linspace(-6, 6, 2001)
+    density, middle, spread = stats.norm.pdf(x), -0.5 * x, math.sqrt(noise[1, 1])
+    if value:
+        density *= stats.norm.pdf(value[0], x, math.sqrt(noise[0, 0]))
+        middle += noise[0, 1] / noise[0, 0] * (value[0] - x)
+        spread = math.sqrt(np.linalg.det(noise) / noise[0, 0])
+    if centre:
+        low, high = (stats.norm.cdf(centre[1] + edge, middle, spread) for edge in (-0.4, 0.4))
+        density *= high - low
+    mean = np.average(x, weights=density)
+    assert belief.mean[0] == pytest.approx(mean, abs=0.02)
+    assert belief.std[0] ** 2 == pytest.approx(
+        np.average((x - mean) ** 2, weights=density), rel=0.04
+    )
 
 
 def test_estimators_that_share_a_model_do_not_disturb_each_other_across_threads():
@@ -99,7 +145,10 @@ def test_a_beliefs_summary_is_that_of_its_particles_and_cannot_be_changed():
     assert belief.weights.sum() == pytest.approx(1)
     assert belief.mean == pytest.approx(mean)
     assert belief.std == pytest.approx(np.sqrt(belief.weights @ (belief.particles - mean) ** 2))
-    assert belief.ess == pytest.approx(1 / (belief.weights**2).sum())
+    assert belief.covariance == pytest.approx(
+        np.cov(belief.particles.T, aweights=belief.weights, ddof=0)
+    )
+    assert belief.health.ess == pytest.approx(1 / (belief.weights**2).sum())
     with pytest.raises(ValueError, match="read-only"):
         belief.particles[0] = 0
 
@@ -117,30 +166,35 @@ def test_a_local_level_starts_from_the_first_sample_that_is_present():
     observations = [("gap", None), ("gap", None), ("event", (1e4,))]
     *before, first = replay(estimator_of(LEVEL, 0.5, particles=5000), observations)
     assert np.isnan(moments(before)).all()
-    assert (first.step, first.recoveries) == (2, 0)
+    assert (first.step, first.health.recoveries) == (2, 0)
     assert (*first.mean, *first.std) == pytest.approx((1e4, 0.1), abs=0.005)
 
 
 def test_a_centre_beyond_the_grid_is_clamped():
     estimator = estimator_of(build_model("linear", {"x0": -1e90}), 1.0)
-    assert estimator.plan(estimator.prior())[:2] == ((-MAX_CELL,), 1.0)
+    assert estimator.plan(estimator.prior(), innovation)[:2] == ((-MAX_CELL,), 1.0)
+
+
+def predictor_after(estimator, sample):
+    track = Track(estimator, innovation)
+    track.confirm(Evidence.sent(sample))
+    return track.belief, astuple(affine_predictor(track))[1:]
 
 
 def test_the_affine_predictor_of_a_linear_model_follows_the_filters_predictions():
     model, delta, weights, _ = CASES["weighted"]
     estimator = estimator_of(model, delta, weights, particles=50000)
-    belief = estimator.after_event(estimator.prior(), (3.0, 1.0))
-    state, A, b, C, d = map(np.array, estimator.affine_predictor(belief))
+    belief, parts = predictor_after(estimator, (3.0, 1.0))
+    state, A, b, C, d = map(np.array, parts)
     for _ in range(5):
-        centre = estimator.geometry.centre(estimator.plan(belief)[0])
+        centre = estimator.geometry.centre(estimator.plan(belief, innovation)[0])
         assert C @ state + d == pytest.approx(centre, abs=0.02)
-        state, belief = A @ state + b, estimator.after_gap(belief)
+        state, belief = A @ state + b, estimator.update(belief, NO_SAMPLE)
 
 
 def test_the_affine_predictor_of_ungm_is_its_tangent():
     estimator = estimator_of(UNGM, 2.5)
-    belief = estimator.after_event(estimator.prior(), (0.3,))
-    (x,), ((A,),), (b,), ((C,),), (d,) = estimator.affine_predictor(belief)
+    belief, ((x,), ((A,),), (b,), ((C,),), (d,)) = predictor_after(estimator, (0.3,))
     (mean,) = belief.mean
     assert x == pytest.approx(mean / 2 + 25 * mean / (1 + mean**2) + 8)
     assert pytest.approx(0.5 + 25 * (1 - x**2) / (1 + x**2) ** 2, abs=1e-4) == A
@@ -157,8 +211,8 @@ def sample_x0(n, rng):
 f = h = lambda x, k: x
 """
     model = load_model(source, "modes.py", {})
-    estimator = estimator_of(model, (1.0, 1.0, 2.0), placement="coverage")
-    cells, probability, _ = estimator.plan(estimator.prior())
+    estimator = estimator_of(model, (1.0, 1.0, 2.0))
+    cells, probability, _ = estimator.plan(estimator.prior(), coverage)
     assert estimator.geometry.centre(cells) == pytest.approx((5, -3, 0), abs=0.25)
     assert probability == pytest.approx(0.4, abs=0.08)
 
@@ -171,23 +225,19 @@ Q, R = 0.01, 0.1
 def sample_x0(n, rng): return np.where(rng.random(n) < 0.5, 0.0, rng.uniform(0, 30, n))
 f = h = lambda x, k: x
 """
-    estimator = estimator_of(
-        load_model(source, "cluster.py", {}), delta, placement="coverage", particles=20000
-    )
+    estimator = estimator_of(load_model(source, "cluster.py", {}), delta, particles=20000)
     # The best box starts about 2.7 noise deviations below the cluster.
     held = 0.5 + 0.5 * (2 * delta - 2.7 * math.sqrt(0.1)) / 30
-    assert estimator.plan(estimator.prior())[1] == pytest.approx(1 - held, abs=0.015)
+    assert estimator.plan(estimator.prior(), coverage)[1] == pytest.approx(1 - held, abs=0.015)
 
 
 def test_coverage_seldom_leaves_the_mean_of_a_gaussian_in_eight_channels():
     model = build_model("linear", {"C": [[1.0]] * 8, "P0": 0.5, "R": 0.5})
     moved = 0
     for key in range(300):
-        estimators = (
-            estimator_of(model, [2.0] * 8, None, placement, key, kind="bootstrap", particles=200)
-            for placement in ("innovation", "coverage")
-        )
-        moved += len({each.plan(each.prior())[0] for each in estimators}) - 1
+        estimator = estimator_of(model, [2.0] * 8, None, key, kind="bootstrap", particles=200)
+        boxes = {estimator.plan(estimator.prior(), each).cells for each in (innovation, coverage)}
+        moved += len(boxes) - 1
     assert moved <= 15  # the mean is the best centre, so every move is a loss
 
 
@@ -198,14 +248,14 @@ def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
     states[20] += 50  # out of every kernel's reach
     observations, beliefs = run_trigger(estimator, samples)
     sent = np.array([kind == "event" for kind, _ in observations])
-    bandwidth, surprise, score = spread * 30 ** (-1 / 6), [], Score(PLANE, 30)
+    bandwidth, surprise, score = spread * 30 ** (-1 / 6), [], Score(estimator)
     assert set(score.summary().values()) == {None}
     for k, (belief, x) in enumerate(zip(beliefs, states, strict=True)):
         kernels = belief.weights @ stats.norm.pdf(x, belief.particles, bandwidth).prod(axis=1)
         seen = states[: k + 1]
         broad = stats.norm.pdf(x, seen.mean(axis=0), np.hypot(seen.std(axis=0), bandwidth)).prod()
         surprise.append(-math.log((30 * kernels + broad) / 31))
-        saved, score = score.state(), Score(PLANE, 30)
+        saved, score = score.state(), Score(estimator)
         score.load(saved)
         score.add(belief, x, sent[k])
     assert score.summary() == pytest.approx(
@@ -222,15 +272,17 @@ def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
 @pytest.mark.parametrize("case", CASES)
 def test_the_fewest_particles_still_give_finite_estimates(case, particles):
     model, delta, weights, settings = CASES[case]
-    estimator = estimator_of(model, delta, weights, "coverage", particles=particles, **settings)
-    assert np.isfinite(moments(run_trigger(estimator, trajectory(model, 30)[1])[1])).all()
+    estimator = estimator_of(model, delta, weights, particles=particles, **settings)
+    assert np.isfinite(
+        moments(run_trigger(estimator, trajectory(model, 30)[1], "coverage")[1])
+    ).all()
 
 
 def test_bad_settings_are_named():
-    with pytest.raises(ModelError, match="Did you mean 'bootstrap'"):
-        FilterSettings(kind="bootstrp")
-    with pytest.raises(ModelError, match="particles must be at least 1"):
-        FilterSettings(particles=0)
+    with pytest.raises(hushnet.InputError, match="should be 'auxiliary', 'bootstrap' or 'hybrid'"):
+        hushnet.run("ungm", {"filter.kind": "bootstrp"})
+    with pytest.raises(hushnet.InputError, match="particles = 0 should be greater than or equal"):
+        hushnet.run("ungm", {"filter.particles": 0})
     with pytest.raises(ModelError, match="has 2 channel"):
         estimator_of(PLANE, 1.0)
     with pytest.raises(ModelError, match="need over 8 GB"):

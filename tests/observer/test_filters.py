@@ -9,7 +9,9 @@ from scipy import stats
 
 import oracles
 from beliefs import ROOT, UNGM, estimator_of, moments, replay, run_trigger, trajectory
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.models import ModelError, build_model, load_model
+from hushnet_observer.triggers import innovation
 
 METHODS = [
     {"kind": "bootstrap"},
@@ -98,7 +100,9 @@ def silence_case(weights):
     delta, model = np.array([1.2, 0.8, 1.5])[: len(matrix)], build_model("linear", TWO_CHANNELS)
     estimator = estimator_of(model, delta, weights, particles=50000, kind="bootstrap")
     centres = [matrix @ centre for centre in ([6.2, -3.0], [5.5, -2.2])]
-    cells, probability, _ = estimator.plan(replay(estimator, [("silence", c) for c in centres])[-1])
+    cells, probability, _ = estimator.plan(
+        replay(estimator, [("silence", c) for c in centres])[-1], innovation
+    )
     centres.append(estimator.geometry.centre(cells))
     mean, std, stays = brute_force_silence(TWO_CHANNELS, matrix, delta, centres)
     return model, delta, centres, mean, std, (probability, 1 - stays[-1])
@@ -144,13 +148,13 @@ def test_an_angle_is_tracked_across_its_seam(method):
     estimator = estimator_of(model, 0.3, particles=30000, **method)
     beliefs = replay(estimator, observations)
     assert error(beliefs, mean, std) < 0.04
-    (centre,) = estimator.geometry.centre(estimator.plan(beliefs[-1])[0])
+    (centre,) = estimator.geometry.centre(estimator.plan(beliefs[-1], innovation)[0])
     assert math.remainder(centre - mean[-1] - 0.1, math.tau) == pytest.approx(0, abs=0.01)
 
 
 def test_a_box_around_the_whole_circle_never_triggers():
     estimator = estimator_of(load_model(BEARING.replace("0.09", "9.0"), "b.py", {}), math.pi)
-    assert estimator.plan(estimator.prior())[1] == pytest.approx(0, abs=1e-12)
+    assert estimator.plan(estimator.prior(), innovation)[1] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("likelihood", ["analytic", "monte-carlo"])
@@ -234,15 +238,15 @@ def test_eight_channels_need_the_truncated_proposal():
 def test_a_box_far_in_the_tail_still_selects_the_nearest_particles():
     model = build_model("linear", {"R": 1.0})
     estimator = estimator_of(model, 1.0, proposal="truncated", particles=5000)
-    belief = estimator.after_silence(estimator.prior(), (200.0,))
+    belief = estimator.update(estimator.prior(), Evidence.silent((200.0,)))
     assert belief.mean[0] == pytest.approx(199 / 2, abs=0.05)  # y ≈ 199, and the gain is ½
-    assert belief.collapses == 0
+    assert belief.health.collapses == 0
 
 
 @pytest.mark.parametrize("kind", ["auxiliary", "bootstrap"])
 def test_when_every_draw_is_rejected_the_prediction_stands_and_it_is_counted(kind):
     estimator = estimator_of(UNGM, 1.0, kind=kind, likelihood="monte-carlo")
-    start = estimator.after_event(estimator.prior(), (0.1,))
-    belief = estimator.after_silence(start, (-50.0,))
-    assert (start.collapses, belief.collapses) == (0, 1)
-    np.testing.assert_equal(belief.particles, estimator.after_gap(start).particles)
+    start = estimator.update(estimator.prior(), Evidence.sent((0.1,)))
+    belief = estimator.update(start, Evidence.silent((-50.0,)))
+    assert (start.health.collapses, belief.health.collapses) == (0, 1)
+    np.testing.assert_equal(belief.particles, estimator.update(start, NO_SAMPLE).particles)

@@ -12,22 +12,23 @@ from hushnet_observer.horizons import (
     EnergyRate,
     FirstMaximum,
     FirstTrigger,
+    HorizonSettings,
     LinkCosts,
     Quantile,
 )
-from hushnet_observer.plans import Precompute
+from hushnet_observer.strategies import precompute
 
 EXACT = Path(__file__).resolve().parents[3] / "shared/reference/ungm_first_trigger.csv"
 
 
-def costs(exchange_energy=lambda boxes: 1.0, waiting_power=0.0):
-    """With these, c is the time per box."""
-    return LinkCosts(1.0, 0.0, 0.0, exchange_energy, waiting_power)
+def rule_of(kind, limit, bound_time, alpha=0.0, energy=lambda boxes: 1.0, waiting_power=0.0):
+    """With these costs, c is the time per box."""
+    costs = LinkCosts(1.0, bound_time, 0.0, energy, waiting_power)
+    return kind(costs, HorizonSettings(limit, alpha=alpha))
 
 
-def horizon_of(rule, probabilities, bound_time):
-    steps = range(1, rule.limit)
-    stops = (n for n in steps if rule.stops(FirstTrigger.of(probabilities[:n]), bound_time))
+def horizon_of(rule, probabilities):
+    stops = (n for n in range(1, rule.limit) if rule.stops(FirstTrigger.of(probabilities[:n])))
     return next(stops, rule.limit)
 
 
@@ -73,8 +74,8 @@ def test_a_constant_chance_of_a_trigger_gives_the_geometric_distribution():
 def test_horizons_of_the_papers_second_study(delta, c, quantile, first, best, sleep):
     with EXACT.open() as file:
         exact = [float(row[f"p_delta_{delta}"]) for row in csv.DictReader(file)]
-    assert horizon_of(Quantile(costs(), len(exact), 1 - c), exact, c) == quantile
-    assert horizon_of(FirstMaximum(costs(), len(exact)), exact, c) == first
+    assert horizon_of(rule_of(Quantile, len(exact), c, 1 - c), exact) == quantile
+    assert horizon_of(rule_of(FirstMaximum, len(exact), c), exact) == first
     forecast = FirstTrigger.of(exact)
     assert max(range(1, len(exact)), key=lambda n: forecast.sleep(n, c)) == best
     assert forecast.sleep(best, c) == pytest.approx(sleep, abs=5e-4)
@@ -82,7 +83,7 @@ def test_horizons_of_the_papers_second_study(delta, c, quantile, first, best, sl
 
 @pytest.mark.parametrize("rule", [FirstMaximum, EnergyRate])
 def test_no_box_follows_a_certain_trigger_even_if_boxes_are_free(rule):
-    assert horizon_of(rule(costs(), 10), [0.0, 0.0, 1.0] + [0.0] * 7, 0.0) == 3
+    assert horizon_of(rule_of(rule, 10, 0.0), [0.0, 0.0, 1.0] + [0.0] * 7) == 3
 
 
 @pytest.mark.parametrize("chance", [0.02, 0.1, 0.5])
@@ -93,7 +94,6 @@ def test_no_box_follows_a_certain_trigger_even_if_boxes_are_free(rule):
 )
 @pytest.mark.parametrize("bound_time", [0.0, 2.0])
 def test_energy_rate_settles_on_the_brute_force_optimum(chance, exchange_energy, bound_time):
-    link = costs(exchange_energy, waiting_power=1.5)
     probabilities = [chance * (1 - chance) ** n for n in range(100)]
 
     def period(horizon):
@@ -102,25 +102,31 @@ def test_energy_rate_settles_on_the_brute_force_optimum(chance, exchange_energy,
     def rate(horizon):
         return (exchange_energy(horizon - 1) + 1.5 * bound_time * (horizon - 1)) / period(horizon)
 
-    rule = EnergyRate(link, 100)
+    rule = rule_of(EnergyRate, 100, bound_time, energy=exchange_energy, waiting_power=1.5)
     for _ in range(10):
-        horizon = horizon_of(rule, probabilities, bound_time)
-        rule.learn(horizon - 1, period(horizon), bound_time)
+        horizon = horizon_of(rule, probabilities)
+        rule.learn(horizon - 1, period(horizon))
     assert rate(horizon) == pytest.approx(min(map(rate, range(1, 101))), rel=1e-3)
 
 
 @pytest.mark.parametrize(("delta", "c"), [(2.5, 0.25), (7.5, 0.05), (7.5, 0.1)])
 def test_the_ledger_sleeps_as_long_as_predicted(monkeypatch, delta, c):
-    periods, ended = [], Precompute.ended
+    periods, ended, distributions = [], precompute.Precompute.ended, []
+
+    def new_distribution():
+        distributions.append(FirstTrigger())
+        return distributions[-1]
 
     def note_the_period(plan, steps):
         ended(plan, steps)
         while plan.wake_at < math.inf:  # an early event cut the batch short
-            plan.tick(plan.wake_at)
+            plan.tick(plan.wake_at, 1)
         horizon = plan.offered + 1
-        periods.append((plan.forecast.sleep(horizon, c), max(steps - c * horizon, 0.0)))
+        predicted = distributions[-1].sleep(horizon, c)
+        periods.append((predicted, max(steps - c * horizon, 0.0)))
 
-    monkeypatch.setattr(Precompute, "ended", note_the_period)
+    monkeypatch.setattr(precompute, "FirstTrigger", new_distribution)
+    monkeypatch.setattr(precompute.Precompute, "ended", note_the_period)
     box_airtime = 2 * 8 / 250e3
     link = {"latency": 0.0, "bound_time": c - box_airtime}
     scenario = {"steps": 4000, "radio": {"profile": "ideal"}, "link": link}
@@ -181,5 +187,11 @@ def test_energy_rate_is_within_five_percent_of_tuned_horizons(profile):
 def test_energy_rate_follows_the_measured_time_per_box():
     probabilities = [0.1 * 0.9**n for n in range(255)]
     link = Experiment.load("ungm", {"horizon.rule": "energy-rate"}).link
-    quick, slow = (horizon_of(link.horizon(), probabilities, time) for time in (1e-5, 1e-2))
-    assert slow < quick / 3
+
+    def settled(seconds):
+        rule = link.horizon()
+        for _ in range(1000):
+            rule.take_timing(seconds, 1)
+        return horizon_of(rule, probabilities)
+
+    assert settled(1e-2) < settled(1e-5) / 3

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from beliefs import ROOT, UNGM, estimator_of, geometry_of, moments, run_trigger, trajectory
-from hushnet_observer.estimator import FilterSettings
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.evidence import Evidence
 from hushnet_observer.models import ModelError, build_model, load_model
-from hushnet_observer.models.simulation import CHUNK
+from hushnet_observer.models.trajectories import CHUNK
 from hushnet_observer.offline import estimate
 
 UNGM_FILE = """
@@ -110,7 +112,7 @@ def test_degenerate_linear_models_run(parameters, recovery):
         geometry_of(model, [1.0] * model.channels),
         FilterSettings(recovery=recovery),
     )
-    summary = estimate(model, settings, geometry, "innovation", 1, 200).summary
+    summary = estimate(make_estimator(model, settings, geometry, 1), "innovation", 200).summary
     assert summary["rmse"] < 2
     assert math.isfinite(summary["cross_entropy"])
 
@@ -174,9 +176,9 @@ def h_jacobian(x, k):
     plain, given = load_model(source, "m.py", {}), load_model(source + jacobian, "m.py", {})
     weights = ((1.0, 0.5), (0.0, 2.0))
     # One step from the prior, so that both draw the same ancestors and particles can be compared.
-    for update in ("after_event", "after_silence"):
+    for evidence in (Evidence.sent((13.0, 0.2)), Evidence.silent((13.0, 0.2))):
         estimators = (estimator_of(model, [3.0, 1.0], weights) for model in (given, plain))
-        ours, theirs = (getattr(e, update)(e.prior(), (13.0, 0.2)).particles for e in estimators)
+        ours, theirs = (e.update(e.prior(), evidence).particles for e in estimators)
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
         assert not np.array_equal(ours, theirs)
 
@@ -259,6 +261,8 @@ def test_the_manuals_example_runs_as_printed(ending):
     scenario = tomllib.loads(scenario)
     model = load_model(source + ending, scenario["model"].pop("file"), scenario["model"])
     geometry = geometry_of(model, scenario["trigger"]["delta"])
-    summary = estimate(model, FilterSettings(), geometry, "innovation", 1, 1000).summary
+    summary = estimate(
+        make_estimator(model, FilterSettings(), geometry, 1), "innovation", 1000
+    ).summary
     assert summary["communication_rate"] < 0.2
     assert summary["rmse"] < 0.5 * np.linalg.norm(trajectory(model, 1000)[0].std(axis=0))

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from beliefs import ROOT, UNGM
-from hushnet_observer.estimator import FilterSettings, stream_key
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import build_model
 from hushnet_observer.offline import estimate, first_trigger, simulate_first_trigger
 from hushnet_protocol.geometry import Geometry
@@ -22,7 +24,9 @@ def reference(name):
 def average(seeds, model=UNGM, delta=2.5, rule="innovation", steps=10000, **settings):
     geometry, settings = Geometry.of((delta,)), FilterSettings(**settings)
     runs = [
-        estimate(model, settings, geometry, rule, stream_key(seed, "sensor"), steps).summary
+        estimate(
+            make_estimator(model, settings, geometry, stream_key(seed, "sensor")), rule, steps
+        ).summary
         for seed in range(1, seeds + 1)
     ]
     return {key: np.mean([run[key] for run in runs]) for key in runs[0] if runs[0][key] is not None}
@@ -54,14 +58,16 @@ def test_rate_and_error_agree_with_the_exact_filter(rule, delta, rate, rmse, cro
 @pytest.mark.parametrize("delta", [2.5, 7.5])
 def test_first_trigger_probabilities_agree_with_the_exact_filter(kind, delta):
     exact, settings = reference("ungm_first_trigger.csv"), FilterSettings(kind, particles=100_000)
-    first, centres = first_trigger(UNGM, settings, Geometry.of((delta,)), 1, 20)
+    first, centres = first_trigger(make_estimator(UNGM, settings, Geometry.of((delta,)), 1), 20)
     np.testing.assert_allclose(first, exact[f"p_delta_{delta}"][:20], atol=0.005)
     np.testing.assert_allclose(centres[:, 0], exact[f"centre_delta_{delta}"][:20], atol=0.15)
 
 
 def test_first_trigger_probabilities_agree_with_simulated_runs():
     geometry = Geometry.of((7.5,))
-    first, centres = first_trigger(UNGM, FilterSettings(particles=50000), geometry, 1, 40)
+    first, centres = first_trigger(
+        make_estimator(UNGM, FilterSettings(particles=50000), geometry, 1), 40
+    )
     simulated = simulate_first_trigger(UNGM, geometry, centres, 2, 100_000)
     np.testing.assert_allclose(first, simulated, atol=0.005)
 

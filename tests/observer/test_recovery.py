@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 
 import oracles
 from beliefs import UNGM, estimator_of, geometry_of, moments, replay, run_trigger, trajectory
-from hushnet_observer.estimator import DEFAULT_RECOVERY, FilterSettings
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
 from hushnet_observer.models import build_model, load_model
-from hushnet_observer.offline import estimate, track
+from hushnet_observer.offline import estimate, follow
 
 DELTA = 0.25
 
@@ -49,10 +50,13 @@ SYSTEMS = {
 each_system = pytest.mark.parametrize("name", SYSTEMS)
 
 
-def follow(model, samples, rule="innovation", delta=DELTA, **settings):
+def run_offline(model, samples, rule="innovation", delta=DELTA, **settings):
     settings = FilterSettings(recovery=DEFAULT_RECOVERY, **settings)
-    return track(
-        model, settings, geometry_of(model, delta), rule, 1, [(None, samples)], keep_steps=True
+    return follow(
+        make_estimator(model, settings, geometry_of(model, delta), 1),
+        rule,
+        [(None, samples)],
+        keep_steps=True,
     )
 
 
@@ -62,7 +66,7 @@ def test_a_fitted_model_sends_about_as_few_samples_as_with_a_kalman_filter(name,
     model = build_model("linear", SYSTEMS[name])
     samples = trajectory(model, 6000)[1]
     kalman = oracles.event_kalman(samples, DELTA, **SYSTEMS[name])[0].sum()
-    summary = follow(model, samples, proposal=proposal).summary
+    summary = run_offline(model, samples, proposal=proposal).summary
     assert summary["events"] <= kalman + 3 * math.sqrt(kalman)
     assert (summary["recoveries"], summary["collapses"]) == (0, 0)
 
@@ -72,7 +76,7 @@ def test_with_recovery_on_a_linear_models_events_are_kalman_updates(name):
     model = build_model("linear", SYSTEMS[name])
     samples = trajectory(model, 300)[1]
     mean, std = oracles.kalman(samples, **SYSTEMS[name] | {"R": model.R})
-    result = follow(model, samples, "always", particles=50)
+    result = run_offline(model, samples, "always", particles=50)
     assert (abs(result.mean - mean) <= 0.01 * std + 1e-9).all()
     np.testing.assert_allclose(result.std, std, rtol=0.01, atol=1e-6)
 
@@ -87,7 +91,7 @@ def test_the_estimate_is_back_three_samples_after_a_jump_or_a_wild_reading(name,
         samples[200:] += 1000 * np.diff(samples[:, 0]).std()
     else:
         samples[200] = fault
-    result = follow(model, samples, kind=kind)
+    result = run_offline(model, samples, kind=kind)
     error = abs(result.mean @ SYSTEMS[name]["C"] - samples[:, 0])
     assert result.summary["recoveries"] >= 1
     assert error[203] <= DELTA
@@ -102,27 +106,27 @@ def test_without_recovery_a_jump_loses_the_signal():
     samples[100:] += 30
     last = run_trigger(estimator_of(model, DELTA), samples)[1][-1]
     assert abs(last.mean[0] - samples[-1, 0]) > 10
-    assert last.recoveries == 0
+    assert last.health.recoveries == 0
 
 
 def test_a_sudden_ramp_is_learned():
     model = build_model("linear", SYSTEMS["smooth trend"])
     samples = np.r_[np.zeros(200), 5.0 * np.arange(200)][:, None]
-    assert follow(model, samples).sent[220:].sum() <= 10
+    assert run_offline(model, samples).sent[220:].sum() <= 10
 
 
 def test_a_box_far_from_the_prediction_is_followed():
     model = build_model("linear", SYSTEMS["trend"])
     observations = [("event", (0.0,))] * 5 + [("silence", (40.0,))]
     last = replay(estimator_of(model, DELTA, recovery=DEFAULT_RECOVERY), observations)[-1]
-    assert (last.mean[0], last.recoveries) == (pytest.approx(40, abs=0.05), 1)
+    assert (last.mean[0], last.health.recoveries) == (pytest.approx(40, abs=0.05), 1)
 
 
 def test_a_nonlinear_model_finds_a_target_that_jumped():
     model = build_model("range-bearing", {})
     samples = trajectory(model, 104)[1]
     samples[100:] += [500.0, 2.0]
-    east, north = follow(model, samples, delta=(2.0, 0.1)).mean[-1, :2]
+    east, north = run_offline(model, samples, delta=(2.0, 0.1)).mean[-1, :2]
     assert math.hypot(east, north) == pytest.approx(samples[-1, 0], abs=2.0)
     assert math.remainder(math.atan2(north, east) - samples[-1, 1], math.tau) == pytest.approx(
         0, abs=0.1
@@ -137,7 +141,7 @@ def test_recovery_copes_with_a_measurement_that_defeats_newtons_method(h, jump):
     model = load_model(f"{source}h = lambda x, k: {h}", "m.py", {})
     samples = trajectory(model, 5)[1]
     samples[-1] += jump
-    x = follow(model, samples, "always").mean[-1]
+    x = run_offline(model, samples, "always").mean[-1]
     assert eval(h, {"np": np, "x": x}) == pytest.approx(samples[-1], abs=0.01)
 
 
@@ -166,7 +170,11 @@ def test_no_sample_however_large_makes_the_belief_invalid(model, recovery):
 def test_recovery_leaves_a_signal_that_obeys_its_model_alone():
     geometry = geometry_of(UNGM, 2.5)
     off, on = (
-        estimate(UNGM, FilterSettings(recovery=threshold), geometry, "innovation", 1, 3000).summary
+        estimate(
+            make_estimator(UNGM, FilterSettings(recovery=threshold), geometry, 1),
+            "innovation",
+            3000,
+        ).summary
         for threshold in (0.0, DEFAULT_RECOVERY)
     )
     assert on == off

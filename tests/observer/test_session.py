@@ -8,9 +8,8 @@ import pytest
 
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
+from hushnet_observer.evidence import Status
 from hushnet_observer.serving.hub import QUEUE, SLICE, Hub
-from hushnet_observer.serving.session import Status
-from hushnet_protocol.formats.msgpack_v1 import decode_downlink, encode
 from hushnet_protocol.messages import (
     Ack,
     Ask,
@@ -26,6 +25,7 @@ from hushnet_protocol.messages import (
     Welcome,
 )
 from hushnet_protocol.simulation.channel import Note
+from wire_v1 import decode_downlink, encode
 
 WALK = {
     "model": {"name": "local-level", "q": 1.0, "r": 0.01},
@@ -50,19 +50,20 @@ def session():
     tell(session, Hello("s", 1, 0), 0.0)
     (batch,) = tell(session, FIRST, 0.0)
     assert (batch.batch, len(batch.cells), batch.last) == (1, 5, True)
-    session.rows.clear()
+    session.track.take_final()
     return session
 
 
 def test_silence_is_provisional_and_a_late_event_revises_it(session):
     provisional = session.outlook(4.2, overdue=False)
-    assert [row.status for row in provisional] == [Status.SILENT] * 4
-    assert session.rows == []
+    assert [each.evidence.status for each in provisional] == [Status.SILENT] * 4
+    assert session.track.take_final() == []
     tell(session, Report(Cause.EVENT, 1, 2, (), (20.0,)), 4.3)
-    assert [row.status for row in session.rows] == [Status.SILENT, Status.EVENT]
-    assert session.rows[0].belief.mean == provisional[0].belief.mean
+    final = session.track.take_final()
+    assert [each.evidence.status for each in final] == [Status.SILENT, Status.EVENT]
+    assert final[0].belief.mean == provisional[0].belief.mean
     assert provisional[1].belief.mean[0] == pytest.approx(10, abs=0.3)
-    assert session.rows[1].belief.mean[0] == pytest.approx(20, abs=0.3)
+    assert final[1].belief.mean[0] == pytest.approx(20, abs=0.3)
 
 
 def test_a_missed_forced_event_makes_it_overdue_and_leaves_prediction_alone(session):
@@ -79,12 +80,12 @@ def test_a_repeated_report_is_answered_again_and_applied_once(session):
     assert tell(session, event, 1.2) == answer
     assert tell(session, FIRST, 1.3) == [Ack(1)]
     assert tell(session, Ask(2, 3), 1.4) == [Boxes(2, 3, True, answer[0].cells[3:])]
-    assert len(session.rows) == 1
+    assert len(session.track.take_final()) == 1
 
 
 def test_a_report_from_the_future_is_not_read_as_silence(session):
     assert tell(session, Report(Cause.EVENT, 10**12, 1, (), (0.0,)), 1.0) == [Rejoin()]
-    assert session.rows == []
+    assert session.track.take_final() == []
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_a_report_from_the_future_is_not_read_as_silence(session):
 def test_an_impossible_report_is_refused_and_changes_nothing(session, report, complaint):
     with pytest.raises(ProtocolError, match=complaint):
         session.receive(report, 1.0)
-    assert (session.rows, session.next_step) == ([], 1)
+    assert (session.track.take_final(), session.next_step) == ([], 1)
 
 
 def test_a_restarted_sensor_learns_how_many_steps_it_missed(session):
@@ -114,14 +115,13 @@ def test_under_the_real_clock_the_horizon_follows_the_measured_time_per_box():
 
     def settled_batch(box_time, listeners=1):
         session, now = experiment.session("s", virtual=False), 0.0
-        session.context.listeners = listeners
         session.receive(Hello("s", 1, 0), now)
         for step in range(25):
             session.receive(Report(Cause.FORCED, step, 1, (), (0.0,)), now)
             while session.wake_at < math.inf:
-                session.tick(now)
+                session.tick(now, listeners)
                 now += box_time
-        assert session.context.bound_time == pytest.approx(box_time, rel=0.05)
+        assert session.horizon.bound_time == pytest.approx(box_time, rel=0.05)
         return session.plan.offered
 
     assert settled_batch(0.2) < settled_batch(1e-4) / 2

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushnet_protocol import limits
-from hushnet_protocol.formats.msgpack_v1 import decode_downlink, decode_uplink, encode
 from hushnet_protocol.geometry import MAX_CELL, Geometry
 from hushnet_protocol.messages import (
     Ack,
@@ -30,9 +29,10 @@ from hushnet_protocol.messages import (
     Welcome,
 )
 from hushnet_protocol.simulation.channel import decode_observer_note, decode_sensor_note
+from wire_v1 import decode_downlink, decode_uplink, encode
 
 quick = settings(derandomize=True, deadline=None, max_examples=300, database=None)
-RULES = Rules(0x80000001, 1.0, False, Policy.PRECOMPUTE, 255, 64, 1800, Geometry.of((2.5,)))
+RULES = Rules(0x80000001, 1.0, False, Policy.STREAMED, 255, 64, 1800, Geometry.of((2.5,)))
 DOCUMENTED = {
     "hello": Hello("attic", 0xDEADBEEF, 0),
     "welcome": Welcome(0, 0, 0, RULES),
@@ -103,7 +103,7 @@ def test_a_predictor_keeps_doubles_that_do_not_fit_a_single():
 
 def test_a_welcome_carries_wraps_and_weights():
     geometry = Geometry.of((1.0, 0.1), (0.0, math.tau), ((2.0, 0.0), (0.0, 1.0)))
-    rules = Rules(1, 0.5, True, Policy.LOCAL_PREDICTOR, 10, 3, 20, geometry)
+    rules = Rules(1, 0.5, True, Policy.PREDICTED, 10, 3, 20, geometry)
     assert decode_downlink(encode(Welcome(2, 5, 9, rules))) == Welcome(2, 5, 9, rules)
 
 

@@ -22,8 +22,8 @@ from hushnet_sensor.machine import Sensor, SensorError
 UNIT = 256  # cells in one unit, at Δ = 1
 
 
-def rules(strategy=Policy.PRECOMPUTE, max_silence=255, run=1):
-    return Rules(run, 1.0, True, strategy, max_silence, 4, 100, Geometry.of((1.0,)))
+def rules(policy=Policy.STREAMED, max_silence=255, run=1):
+    return Rules(run, 1.0, True, policy, max_silence, 4, 100, Geometry.of((1.0,)))
 
 
 def boxes(batch, *centres, offset=0, last=True):
@@ -41,10 +41,10 @@ def feed(sensor, *values):
         sensor.sample(None if value is None else (float(value),), 0.0)
 
 
-def started(strategy=Policy.PRECOMPUTE, buffer=8, **settings):
+def started(policy=Policy.STREAMED, buffer=8, **settings):
     """A sensor that has sent sample 0, of value 0, and awaits the answer."""
     sensor = Sensor("s", 7, live=False, buffer=buffer, timeout=1.0)
-    sensor.receive(Welcome(0, 0, 0, rules(strategy, **settings)), 0.0)
+    sensor.receive(Welcome(0, 0, 0, rules(policy, **settings)), 0.0)
     feed(sensor, 0)
     assert said(sensor) == [Hello("s", 7, 0), Report(Cause.FORCED, 0, 1, (), (0.0,))]
     return sensor
@@ -115,7 +115,7 @@ def test_a_full_buffer_loses_its_oldest_samples_and_says_so():
 
 
 def test_send_on_delta_waits_for_an_ack_alone_and_sends_heartbeats():
-    sensor = started(Policy.SEND_ON_DELTA, max_silence=3)
+    sensor = started(Policy.LAST_SENT, max_silence=3)
     sensor.receive(Ack(1), 0.0)
     assert not sensor.listening
     feed(sensor, 0.5, -1, 1)
@@ -123,26 +123,26 @@ def test_send_on_delta_waits_for_an_ack_alone_and_sends_heartbeats():
 
 
 def test_after_the_observer_restarts_it_repeats_what_was_not_durable():
-    sensor = started(Policy.ALWAYS)
+    sensor = started(Policy.NO_BOXES)
     for step in (1, 2):
         sensor.receive(Ack(step), 0.0)
         feed(sensor, step)
     said(sensor)
     sensor.receive(Rejoin(), 0.0)
-    sensor.receive(Welcome(0, 0, 0, rules(Policy.ALWAYS)), 0.0)  # a late copy of the first one
-    sensor.receive(Welcome(1, 1, 1, rules(Policy.ALWAYS)), 0.0)
+    sensor.receive(Welcome(0, 0, 0, rules(Policy.NO_BOXES)), 0.0)  # a late copy of the first one
+    sensor.receive(Welcome(1, 1, 1, rules(Policy.NO_BOXES)), 0.0)
     sensor.receive(Ack(2), 0.0)
     repeats = [Report(Cause.FORCED, step, 1, (), (float(step),)) for step in (1, 2)]
     assert said(sensor) == [Hello("s", 7, 1), *repeats]
 
 
 def test_steps_that_it_can_no_longer_repeat_are_reported_lost():
-    sensor = started(Policy.ALWAYS)
+    sensor = started(Policy.NO_BOXES)
     for step in range(1, 9):
         sensor.receive(Ack(step), 0.0)
         feed(sensor, step)
     sensor.receive(Rejoin(), 0.0)
-    sensor.receive(Welcome(1, 0, 0, rules(Policy.ALWAYS)), 0.0)
+    sensor.receive(Welcome(1, 0, 0, rules(Policy.NO_BOXES)), 0.0)
     feed(sensor, 9)
     assert said(sensor)[-1] == Report(Cause.FORCED, 0, 10, (Gap(0, 9, True),), (9.0,))
 

@@ -67,7 +67,8 @@ def particles(
         raise InputError(f"--out {out} is a folder; name a file")
     lines = [",".join(["k", "weight", *(f"x_{i}" for i in range(experiment.model.states))])]
     for belief in beliefs_at(experiment, result.summary["sensor"], result.steps, steps):
-        for weight, state in zip(belief.weights.tolist(), belief.particles.tolist(), strict=True):
+        states, weights = experiment.estimator(result.summary["sensor"]).particles(belief)
+        for weight, state in zip(weights.tolist(), states.tolist(), strict=True):
             lines.append(",".join(map(repr, [belief.step, weight, *state])))
     path = out or folder / "particles.csv"
     write_atomically(path, "\n".join([*lines, ""]).encode())

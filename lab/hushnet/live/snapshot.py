@@ -10,7 +10,6 @@ from hushnet.live.subject import Facts, Retired, Served
 from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
 from hushnet.wording import (
-    STRATEGY_LABELS,
     Summary,
     cautions,
     error_key,
@@ -58,7 +57,7 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
         "weighted": geometry.weights is not None,
         "delta": geometry.delta[channel],
         "sample_time": experiment.sample_time,
-        "strategy": STRATEGY_LABELS[experiment.strategy.name.lower().replace("_", "-")],
+        "strategy": experiment.strategy.label,
         "radio": experiment.scenario.radio.profile,
         "lossy": bool(link.loss or link.outages or link.outage_every),
         "particles": experiment.settings.particles,

@@ -12,9 +12,8 @@ from hushnet.runs.recorder import NO_READING, Recorder, TableRow
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.names import BASELINE, STEPS
 from hushnet.storage.summaries import read_summary
-from hushnet_observer.plans import OpenEnded, PeriodicDownlink
 from hushnet_observer.serving.roster import Member
-from hushnet_observer.serving.session import Row
+from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 
 TALKING_FOR = 0.5  # of a period, and at most this many seconds: an exchange is too short to see
@@ -92,9 +91,9 @@ class Served:
         member, steps = self.member, self._recorder.totals.steps
         if member.reported_overdue:
             return "overdue", steps
-        session, context = member.session, member.session.context
-        quiet_for = member.clock(now) - context.arrival(steps - 1)
-        just_spoke = quiet_for < TALKING_FOR * min(context.rules.sample_time, 1.0)
+        session = member.session
+        quiet_for = member.clock(now) - session.schedule.arrival(steps - 1)
+        just_spoke = quiet_for < TALKING_FOR * min(session.rules.sample_time, 1.0)
         return "talking" if just_spoke or session.busy or session.closed else "asleep", steps
 
     def facts(self, experiment: Experiment, now: float) -> Facts:
@@ -113,14 +112,14 @@ class Served:
         rows = stored_tail(self.folder / STEPS, HISTORY - len(rows)) + rows
         return Facts(summary, baseline, rows, self._ahead(len(outlook)))
 
-    def _outlook(self, now: float) -> list[Row]:
+    def _outlook(self, now: float) -> list[Estimate]:
         member, session = self.member, self.member.session
-        context, overdue = session.context, member.reported_overdue
+        overdue = member.reported_overdue
         clock = member.clock(now)
-        if context.rules.virtual:
+        if session.rules.virtual:
             # A paced sensor holds virtual time still just after a sample that it did not send.
-            clock += context.horizon.costs.round_trip
-        present = session.present_step(clock)
+            clock += session.horizon.costs.round_trip
+        present = session.schedule.step_at(clock)
         if overdue:
             present = min(present, session.next_step + MAX_PREDICTED - 1)
         elif session.plan:
@@ -130,7 +129,9 @@ class Served:
         deadline = time.perf_counter() + OUTLOOK_TIME
         while True:
             self._outlook_to = min(self._outlook_to + OUTLOOK_STRIDE, present)
-            rows = session.outlook(context.arrival(self._outlook_to + 0.5), overdue=overdue)
+            rows = session.outlook(
+                session.schedule.arrival(self._outlook_to + 0.5), overdue=overdue
+            )
             if self._outlook_to == present or time.perf_counter() > deadline:
                 return rows
 
@@ -138,7 +139,7 @@ class Served:
         session, plan = self.member.session, self.member.session.plan
         if plan is None or session.busy or self.member.reported_overdue:
             return None
-        endless = isinstance(plan, OpenEnded | PeriodicDownlink)
         offsets = range(passed, min(plan.offered, passed + MAX_AHEAD))
-        horizon = None if endless or not plan.offered else plan.due
-        return Ahead(plan.batch + passed, [plan.centre(offset) for offset in offsets], horizon)
+        return Ahead(
+            plan.batch + passed, [plan.centre(offset) for offset in offsets], plan.forced_at
+        )

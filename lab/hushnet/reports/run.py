@@ -75,7 +75,7 @@ def _stored_baseline(folder: Path) -> Summary | None:
 def _subtitle(run: Summary, settings: Settings) -> str:
     model, source = settings["model"], settings.get("source")
     parts = [Path(source["file"]).name] if source else []
-    parts += [model.get("name") or model["file"], wording.STRATEGY_LABELS[run["strategy"]]]
+    parts += [model.get("name") or model["file"], wording.strategy_label(run["strategy"])]
     if run["strategy"] != "always":
         parts.append(f"Δ = {settings['trigger']['delta']}")
     parts.append(f"{settings['radio'].get('profile', 'custom')} radio")

@@ -91,7 +91,7 @@ class RunFolder:
 
     def _correct_scenario(self, experiment: Experiment, session: Session) -> None:
         """A standing observer learns from each sensor how long its run is, and on which clock."""
-        clock = "virtual" if session.context.rules.virtual else "real"
+        clock = "virtual" if session.rules.virtual else "real"
         actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})
         write_scenario(self.path, replace(experiment, scenario=actual))
 

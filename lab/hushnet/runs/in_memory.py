@@ -69,8 +69,10 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
     wire = (
         VirtualWire(connection) if experiment.virtual else RealWire(connection, 0, simulated=True)
     )
-    setup, framing = host.setup(recorder.sensor), experiment.link.framing
-    device = Device(recorder.sensor, TOKEN, setup, Replay(readings), wire, framing)
+    setup, link = host.setup(recorder.sensor), experiment.link
+    device = Device(
+        recorder.sensor, TOKEN, setup, Replay(readings), wire, link.framing, link.format()
+    )
     look_at, give_up_at = 0.0, math.inf
     try:
         while not device.sensor.done:

@@ -35,6 +35,7 @@ def run_over_zmq(
         if watch.signal:
             return
         options = ["--input", str(samples), "--name", recorder.sensor, "--pace", str(pace)]
+        options += ["--format", recorder.experiment.scenario.link.format]
         access = None
         if recorder.experiment.scenario.link.curve:
             make_keys(keys, [recorder.sensor])

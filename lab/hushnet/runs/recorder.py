@@ -9,9 +9,11 @@ from hushnet.errors import RunError
 from hushnet.runs.energy import costs
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.summaries import FORMAT
-from hushnet_observer.scoring import Score
+from hushnet_observer.estimators.scores import Score
+from hushnet_observer.evidence import Status
 from hushnet_observer.serving.roster import SinkError
-from hushnet_observer.serving.session import Row, Session, Status
+from hushnet_observer.serving.session import Session
+from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
 from hushnet_protocol.messages import Cause
@@ -69,31 +71,31 @@ class Recorder:
         self.on_close: Callable[[Recorder], None] | None = None
         self.on_telemetry: Callable[[Telemetry], None] | None = None
         self._store = store
-        self._score = Score(experiment.model, experiment.settings.particles)
+        self._score = Score(experiment.estimator(sensor))
 
     @property
     def unsaved_rows(self) -> list[TableRow]:
         """Confirmed, and not yet in steps.csv."""
         return self._store.rows if self._store else []
 
-    def record(self, rows: list[Row]) -> None:
+    def record(self, estimates: list[Estimate]) -> None:
         totals = self.totals
-        for row in rows:
+        for estimate in estimates:
+            (status, value, centre), belief = estimate
             reading = self.readings.pop(totals.steps, NO_READING)
-            sent = row.value is not None
+            sent = value is not None
             totals.steps += 1
             totals.events += sent
-            totals.forced_events += row.status is Status.FORCED
-            totals.samples_missing += row.status is Status.MISSING
-            totals.samples_lost += row.status is Status.LOST
-            totals.recoveries, totals.collapses = row.belief.recoveries, row.belief.collapses
-            if reading.truth and not math.isnan(row.belief.mean[0]):
-                totals.scored += 1
-                self._score.add(row.belief, reading.truth, sent)
-            if reading.value and row.centre and not sent:
-                self._compare(reading.value, row.centre)
+            totals.forced_events += status is Status.FORCED
+            totals.samples_missing += status is Status.MISSING
+            totals.samples_lost += status is Status.LOST
+            _, totals.recoveries, totals.collapses = belief.health
+            if reading.truth:
+                totals.scored += self._score.add(belief, reading.truth, sent)
+            if reading.value and centre and not sent:
+                self._compare(reading.value, centre)
             if self._store:
-                self._store.rows.append(self.table_row(row, reading))
+                self._store.rows.append(self.table_row(estimate, reading))
 
     def observe(self, telemetry: Telemetry) -> None:
         self.ledger = telemetry.ledger
@@ -107,10 +109,10 @@ class Recorder:
                     truth if truth and len(truth) == model.states else None,
                 )
 
-    def count(self, uplink_bytes: int, downlink_bytes: int, bounds: int) -> None:
+    def count(self, uplink_bytes: int, downlink_bytes: int, boxes: int) -> None:
         self.totals.uplink_bytes += uplink_bytes
         self.totals.downlink_bytes += downlink_bytes
-        self.totals.bounds_sent += bounds
+        self.totals.bounds_sent += boxes
 
     def save(self, session: Session) -> None:
         self.complete = session.closed is Cause.END
@@ -131,13 +133,13 @@ class Recorder:
             if self.on_close:
                 self.on_close(self)
 
-    def table_row(self, row: Row, reading: Reading = NO_READING) -> TableRow:
-        belief, nan = row.belief, math.nan
-        cells = [belief.step, int(row.value is not None), int(row.status is Status.FORCED)]
-        line: TableRow = [*cells, belief.ess]
-        sample = row.value or reading.value
+    def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
+        (status, value, centres), belief = estimate
+        nan, sample = math.nan, value or reading.value
+        line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
+        line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
-            centre = row.centre[i] if row.centre else nan
+            centre = centres[i] if centres else nan
             line += (sample[i] if sample else nan, centre - delta, centre + delta)
         for i, (mean, std) in enumerate(zip(belief.mean, belief.std, strict=True)):
             line += (float(mean), float(std), reading.truth[i] if reading.truth else nan)
@@ -152,7 +154,7 @@ class Recorder:
             "format": FORMAT,
             "kind": "run",
             "sensor": self.sensor,
-            "strategy": self.experiment.strategy.name.lower().replace("_", "-"),
+            "strategy": self.experiment.strategy.name,
             "complete": self.complete,
             **totals,
             "communication_rate": events / steps if steps else 0.0,

@@ -1,4 +1,4 @@
-"""Particles of past steps. Randomness is keyed by step, so replaying a run's table gives them."""
+"""Filtering a stored run again. Randomness is keyed by step, so that gives the same beliefs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,8 +8,38 @@ import pandas as pd
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
-from hushnet_observer.estimator import Belief
-from hushnet_protocol.messages import Policy
+from hushnet_observer.estimators.interface import Belief
+from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
+from hushnet_protocol.geometry import Geometry, Vector
+
+
+def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
+    """What the observer knew of each step. The table does not tell lost from missing."""
+    samples, lows, highs = (
+        table.filter(regex=f"^{name}_").to_numpy() for name in ("y", "low", "high")
+    )
+    last_sent: Vector | None = None
+    for step, (sent, forced) in enumerate(zip(table["sent"], table["forced"], strict=True)):
+        centre = _centre(geometry, lows[step].tolist(), highs[step].tolist(), last_sent)
+        if sent:
+            last_sent = tuple(samples[step].tolist())
+            yield Evidence(Status.FORCED if forced else Status.EVENT, last_sent, centre)
+        else:
+            yield Evidence.silent(centre) if centre else NO_SAMPLE
+
+
+def _centre(
+    geometry: Geometry, low: list[float], high: list[float], last_sent: Vector | None
+) -> Vector | None:
+    """The middle of the edges can be a rounding error off, so exact centres are tried first."""
+    if math.isnan(low[0]):
+        return None
+    middle = tuple(a / 2 + b / 2 for a, b in zip(low, high, strict=True))
+    for centre in (geometry.weigh(last_sent or middle), geometry.snap(middle)):
+        edges = zip(centre, geometry.delta, low, high, strict=True)
+        if all((z - delta, z + delta) == (a, b) for z, delta, a, b in edges):
+            return centre
+    return middle
 
 
 def beliefs_at(
@@ -19,23 +49,11 @@ def beliefs_at(
     wanted = set(steps)
     if outside := [step for step in wanted if step not in range(len(table))]:
         raise InputError(f"there is no step {outside[0]}; choose from 0 to {len(table) - 1}")
-    estimator, geometry = experiment.estimator(sensor), experiment.geometry
     table = table.iloc[: int(max(wanted)) + 1]
-    samples, lows, highs, means = (
-        table.filter(regex=f"^{name}_").to_numpy() for name in ("y", "low", "high", "mean")
-    )
-    belief, last_sent = estimator.prior(), ()
-    for step, sent in enumerate(table["sent"]):
-        if sent:
-            last_sent = tuple(samples[step].tolist())
-            belief = estimator.after_event(belief, last_sent)
-        elif math.isnan(lows[step, 0]):
-            belief = estimator.after_gap(belief)
-        elif experiment.strategy is Policy.SEND_ON_DELTA:
-            belief = estimator.after_silence(belief, geometry.weigh(last_sent))
-        else:
-            centre = geometry.snap(tuple((lows[step] / 2 + highs[step] / 2).tolist()))
-            belief = estimator.after_silence(belief, centre)
+    estimator, means = experiment.estimator(sensor), table.filter(regex="^mean_").to_numpy()
+    belief = estimator.prior()
+    for step, evidence in enumerate(evidence_in(table, experiment.geometry)):
+        belief = estimator.update(belief, evidence)
         if step in wanted:
             if not np.allclose(belief.mean, means[step], rtol=1e-6, atol=0, equal_nan=True):
                 raise InputError(

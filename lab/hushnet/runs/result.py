@@ -54,7 +54,7 @@ class Result:
             assert self.folder is not None
             self._experiment = stored_experiment(self.folder)
         (belief,) = beliefs_at(self._experiment, self.summary["sensor"], self.steps, [step])
-        return belief.particles.copy(), belief.weights.copy()
+        return self._experiment.estimator(self.summary["sensor"]).particles(belief)
 
 
 def load_result(folder: Path) -> Result:

@@ -24,7 +24,7 @@ def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
 def read_steps(folder: Path) -> pd.DataFrame:
     path = folder / STEPS
     try:
-        return pd.read_csv(path, dtype=float).astype(COUNTS)
+        return pd.read_csv(path, dtype=float, float_precision="round_trip").astype(COUNTS)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; give a run's folder") from None
     except (ValueError, KeyError):

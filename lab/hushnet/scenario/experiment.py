@@ -24,24 +24,30 @@ from hushnet.scenario.files import (
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.link import Link
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
-from hushnet_observer.estimator import DEFAULT_RECOVERY, Estimator, FilterSettings, stream_key
+from hushnet_observer.estimators.interface import Estimator
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.scores import Score
+from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
+from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, ModelError, build_model, load_model, simulate
-from hushnet_observer.plans import Context
 from hushnet_observer.serving.session import Session, SessionState
+from hushnet_observer.strategies.always import ALWAYS
+from hushnet_observer.strategies.plan import Strategy
+from hushnet_observer.strategies.registry import STRATEGIES
+from hushnet_observer.track import Track
+from hushnet_observer.triggers import TRIGGERS, innovation
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES
-from hushnet_protocol.messages import Policy, Rules
+from hushnet_protocol.messages import Rules
 from hushnet_protocol.simulation.channel import Reading, Setup
 from hushnet_protocol.simulation.ledger import Ledger
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
 
-LINK_STRATEGIES = {
-    "precompute": Policy.PRECOMPUTE,
-    "periodic-downlink": Policy.PERIODIC_DOWNLINK,
-    "local-predictor": Policy.LOCAL_PREDICTOR,
-}
+# The first release's fingerprints hold a strategy's place in this list, and not its name.
+_NUMBERED = ("always", "send-on-delta", "precompute", "periodic-downlink", "local-predictor")
 
 
 @contextmanager
@@ -134,12 +140,11 @@ class Experiment:
         return build_geometry(self.scenario.trigger, self.model.wrap)
 
     @functools.cached_property
-    def strategy(self) -> Policy:
+    def strategy(self) -> Strategy:
+        rule = self.scenario.trigger.rule
         if not any(self.geometry.delta):
-            return Policy.ALWAYS
-        if self.scenario.trigger.rule == "send-on-delta":
-            return Policy.SEND_ON_DELTA
-        return LINK_STRATEGIES[self.scenario.link.strategy]
+            return ALWAYS
+        return STRATEGIES[self.scenario.link.strategy if rule in TRIGGERS else rule]
 
     @functools.cached_property
     def link(self) -> Link:
@@ -158,26 +163,31 @@ class Experiment:
             exclude_defaults=True,
         )
         model = self.scenario.model.model_dump(exclude={"file"})
-        decisive = [settings, model, self.model_code, self.strategy.value, self.link.max_silence]
+        name = self.strategy.name
+        strategy = _NUMBERED.index(name) if name in _NUMBERED else name
+        decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
         return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
 
     def key(self, sensor: str) -> int:
         return stream_key(self.scenario.seed, sensor)
 
     def estimator(self, sensor: str) -> Estimator:
-        coverage = self.scenario.trigger.rule == "coverage"
-        placement = "coverage" if coverage else "innovation"
-        return Estimator(self.model, self.settings, self.geometry, placement, self.key(sensor))
+        return make_estimator(self.model, self.settings, self.geometry, self.key(sensor))
+
+    def track(self, sensor: str, saved: bytes | None = None) -> Track:
+        trigger = TRIGGERS.get(self.scenario.trigger.rule, innovation)
+        return Track(self.estimator(sensor), trigger, saved)
 
     def warm_up(self) -> None:
         """Compile the filter now, so that no sensor waits for it."""
-        estimator = self.estimator(SENSOR)
         with model_errors():
-            _, samples = next(iter(simulate(self.model, self.key(SENSOR), 1)))
-            belief = estimator.after_event(estimator.prior(), tuple(samples[0].tolist()))
-            estimator.after_gap(belief)
-            if self.strategy is not Policy.ALWAYS:
-                estimator.after_silence(belief, self.geometry.centre(estimator.plan(belief)[0]))
+            track = self.track(SENSOR)
+            states, samples = next(simulate(self.model, self.key(SENSOR), 1))
+            track.confirm(Evidence.sent(tuple(samples[0].tolist())))
+            Score(track.estimator).add(track.belief, states[0].tolist(), sent=True)
+            track.confirm(NO_SAMPLE)
+            if not self.strategy.open_loop:
+                track.estimator.plan(track.belief, track.trigger)
 
     def readings(self, sensor: str = SENSOR) -> Iterator[Reading]:
         if self.samples is not None:
@@ -195,16 +205,14 @@ class Experiment:
             run=self.fingerprint,
             sample_time=self.sample_time,
             virtual=virtual,
-            strategy=self.strategy,
+            policy=self.strategy.policy,
             max_silence=link.max_silence,
             keep=KEEP,
             timeout_ms=link.timeout_ms(virtual),
             geometry=self.geometry,
         )
-        streams, bound_time = link.profile.radio.streams, self.scenario.link.bound_time
-        return Session(
-            Context(self.estimator(sensor), rules, link.horizon(), streams, bound_time), saved
-        )
+        track = self.track(sensor, saved.belief if saved else None)
+        return Session(track, self.strategy, rules, link.horizon(), saved)
 
     def setup(self, spent: Ledger) -> Setup:
         link, scenario = self.link, self.scenario

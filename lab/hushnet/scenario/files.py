@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import Scenario
+from hushnet.scenario.section import Added
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any]
@@ -60,6 +61,18 @@ def override(scenario: Scenario, overrides: Overrides) -> Scenario:
 
 def to_mapping(scenario: Scenario) -> dict[str, Any]:
     return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def identity(section: BaseModel) -> dict[str, Any]:
+    """`to_mapping` without added keys at their defaults, so that every release gives the same."""
+    data = section.model_dump(mode="json", exclude_none=True)
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        if Added in field.metadata and value == field.default:
+            data.pop(name, None)
+        elif isinstance(value, BaseModel):
+            data[name] = identity(value)
+    return data
 
 
 def to_toml(scenario: Scenario) -> str:

@@ -2,20 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import Scenario
-from hushnet_observer.horizons import (
-    EnergyRate,
-    FirstMaximum,
-    Horizon,
-    LinkCosts,
-    Quantile,
-)
-from hushnet_protocol.formats.msgpack_v1 import encode
-from hushnet_protocol.formats.packing import BYTES_PER_CELL
-from hushnet_protocol.messages import Ack, Boxes, Cause, Downlink, Policy, Report
+from hushnet_observer.horizons import HORIZONS, Horizon, HorizonSettings, LinkCosts
+from hushnet_observer.strategies.plan import Strategy
+from hushnet_protocol.formats.registry import FORMATS
+from hushnet_protocol.messages import Ack, Boxes, Cause, Downlink, Report
 from hushnet_protocol.simulation.channel import Faults
 from hushnet_protocol.simulation.ledger import LISTEN, SLEEP, Ledger
 from hushnet_protocol.simulation.timing import Framing
@@ -23,7 +16,6 @@ from hushnet_sensor.emulation.transceiver import Transceiver
 
 TYPICAL_STEP = TYPICAL_CELL = 1000  # numbers that take as many bytes as those of a usual run
 REAL_TIMEOUT = 0.5  # seconds; a busy observer must not look like a lost packet
-REAL_BATCH_TIME = 2.0
 
 
 class Unsupported(InputError):
@@ -36,7 +28,7 @@ class Unsupported(InputError):
 
 
 class Link:
-    def __init__(self, scenario: Scenario, strategy: Policy, channels: int) -> None:
+    def __init__(self, scenario: Scenario, strategy: Strategy, channels: int) -> None:
         assert scenario.sample_time is not None
         self.profile = scenario.radio.resolve()
         self.framing = Framing(scenario.link.curve)
@@ -44,15 +36,21 @@ class Link:
         self._period = scenario.sample_time
         self._strategy = strategy
         self._channels = channels
+        self.format = FORMATS[scenario.link.format]
+        self._codec = self.format()
         radio, power = self.profile.radio, self.profile.power
-        box = BYTES_PER_CELL * channels
+        box, pushed = self._codec.box_size(channels), self._codec.size(self._batch(1))
         self.costs = LinkCosts(
             sample_time=self._period,
+            bound_time=scenario.link.bound_time,
             # Averaged, because LoRa's time on air grows in blocks.
             box_airtime=(radio.modem.airtime(16 + 100 * box) - radio.modem.airtime(16)) / 100,
-            round_trip=self.exchange(self._batch(4)).duration + 2 * scenario.link.jitter,
             exchange_energy=functools.cache(self._energy_above_sleep),
             waiting_power=(power[LISTEN] - power[SLEEP]) * radio.streams,
+            round_trip=self.exchange(self._batch(4)).duration + 2 * scenario.link.jitter,
+            event_and_box_time=radio.airtime(pushed, self.framing.around(pushed))
+            + self.exchange().duration,
+            streams=radio.streams,
         )
         self._check()
 
@@ -69,42 +67,33 @@ class Link:
 
     @property
     def max_silence(self) -> int:
-        longest_batch = self.horizon_limit * (self._strategy is Policy.PRECOMPUTE)
+        longest_batch = self.horizon().limit * self._strategy.has_horizon
         return max(self._scenario.link.max_silence, longest_batch)
 
-    @property
-    def horizon_limit(self) -> int:
+    def horizon(self) -> Horizon:
+        section = self._scenario.horizon
+        settings = HorizonSettings(self._longest_horizon, section.steps, section.alpha)
+        return HORIZONS[section.rule](self.costs, settings)
+
+    @functools.cached_property
+    def _longest_horizon(self) -> int:
         """The largest n̂. A radio with receive windows must get its batch in one frame, in time."""
-        horizon, link, radio = self._scenario.horizon, self._scenario.link, self.profile.radio
-        limit = min(horizon.limit, horizon.steps) if horizon.rule == "fixed" else horizon.limit
+        limit, link, radio = self._scenario.horizon.limit, self._scenario.link, self.profile.radio
         if radio.streams:
             return limit
         window = radio.windows[self._missed_windows]
         payload = self.profile.payload_in(self._missed_windows)
-        header = len(encode(Boxes(2**31, 0, True, ((2**31,) * self._channels,))))
-        fitting = 1 + (payload - header) // (BYTES_PER_CELL * self._channels)
+        header = self._codec.size(Boxes(2**31, 0, True, ((2**31,) * self._channels,)))
+        fitting = 1 + (payload - header) // self._codec.box_size(self._channels)
         spare = window.delay - radio.wake_time - 2 * (link.latency + link.jitter)
         return max(1, min(limit, fitting + 1, int(spare / max(link.bound_time, 1e-9))))
-
-    def horizon(self) -> Horizon:
-        section = self._scenario.horizon
-        rules: dict[str, Callable[[LinkCosts, int], Horizon]] = {
-            "first-maximum": FirstMaximum,
-            "energy-rate": EnergyRate,
-            "fixed": Horizon,
-            "quantile": functools.partial(Quantile, alpha=section.alpha),
-        }
-        return rules[section.rule](self.costs, self.horizon_limit)
 
     def timeout_ms(self, virtual: bool) -> int:
         """How long after its uplink the sensor waits for an answer to begin."""
         link, radio = self._scenario.link, self.profile.radio
         if not radio.streams:
             return math.ceil(1000 * (radio.windows[-1].delay + radio.windows[-1].duration)) + 50
-        computing = 0.0
-        if self._strategy is Policy.PRECOMPUTE:
-            batch = self.horizon_limit * link.bound_time if virtual else REAL_BATCH_TIME
-            computing = min(batch, self._period + link.bound_time)
+        computing = self._strategy.thinking_time(self.costs, self.horizon().limit, virtual)
         seconds = 1.25 * (2 * (link.latency + link.jitter) + computing) + 0.002
         return math.ceil(1000 * (seconds if virtual else seconds + REAL_TIMEOUT))
 
@@ -113,8 +102,8 @@ class Link:
         radio = self.profile.radio
         device = Transceiver(radio, self.framing, Ledger(), connected=connected)
         event = Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
-        sent_at = device.transmit(len(encode(event)), 0.0)
-        size = len(encode(answer or Ack(TYPICAL_STEP)))
+        sent_at = device.transmit(self._codec.size(event), 0.0)
+        size = self._codec.size(answer or Ack(TYPICAL_STEP))
         if radio.streams:
             device.receive(size, sent_at + 2 * self._scenario.link.latency)
         else:
@@ -142,9 +131,9 @@ class Link:
     def _check(self) -> None:
         link, name = self._scenario.link, self._scenario.radio.profile
         windows = self.profile.radio.windows
-        if windows and self._strategy is Policy.PERIODIC_DOWNLINK:
+        if windows and self._strategy.speaks_first:
             raise Unsupported(
-                f"{name} receives only after an uplink, so it cannot carry periodic-downlink; "
+                f"{name} receives only after an uplink, so it cannot carry {self._strategy.name}; "
                 "choose another link.strategy"
             )
         if windows and 2 * link.latency >= windows[-1].delay - self.profile.radio.wake_time:
@@ -152,27 +141,10 @@ class Link:
                 f"with link.latency = {link.latency:g} s every answer misses {name}'s last receive "
                 f"window, {windows[-1].delay:g} s after the uplink; lower link.latency"
             )
-        if (
-            0
-            < link.outage_every + link.outage_length * bool(link.outage_every)
-            < self._period / 100
-        ):
+        if link.outage_every and link.outage_every + link.outage_length < self._period / 100:
             raise InputError(
                 "link.outage_every and link.outage_length make over 100 outages a sample; "
                 "use link.loss for faults that short"
             )
-        if self._strategy is Policy.PERIODIC_DOWNLINK:
-            box = len(encode(self._batch(1)))
-            push = self.profile.radio.airtime(box, self.framing.around(box))
-            step_time = max(push + self.exchange().duration, link.bound_time)
-            if step_time >= self._period:
-                raise Unsupported(
-                    f"periodic downlink needs {step_time:.3g} s for a step with an event, which "
-                    f"is over sample_time = {self._period:g}; raise sample_time"
-                )
-        box_time = link.bound_time + self.costs.box_airtime
-        if self._strategy is Policy.PRECOMPUTE and box_time >= self._period:
-            raise Unsupported(
-                f"one box takes {box_time:.3g} s to compute and send, and precomputation needs "
-                f"less than sample_time = {self._period:g}; raise that, or lower link.bound_time"
-            )
+        if obstacle := self._strategy.obstacle(self.costs):
+            raise Unsupported(obstacle)

@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 
 from hushnet.scenario.files import section_type
 from hushnet.scenario.schema import Scenario
+from hushnet.scenario.section import OneOf
 
 
 def key_tables(section: type[BaseModel] = Scenario, title: str = "Top level") -> str:
@@ -24,6 +25,9 @@ def key_tables(section: type[BaseModel] = Scenario, title: str = "Top level") ->
 
 
 def _range(field: FieldInfo) -> str:
+    for rule in field.metadata:
+        if isinstance(rule, OneOf):
+            return ", ".join(f"`{name}`" for name in rule.names())
     for kind in (field.annotation, *get_args(field.annotation)):
         if get_origin(kind) is Literal:
             return ", ".join(f"`{choice}`" for choice in get_args(kind))

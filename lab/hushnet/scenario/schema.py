@@ -6,7 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from hushnet.datalogs.options import ReadOptions
 from hushnet.scenario.radios import RadioSection
-from hushnet.scenario.section import Section, key
+from hushnet.scenario.section import Added, OneOf, Section, key
+from hushnet_observer.estimators.registry import ESTIMATORS
+from hushnet_observer.horizons import HORIZONS
+from hushnet_observer.strategies.registry import strategy_names
+from hushnet_observer.triggers import TRIGGERS
+from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN
 
 FORMAT = 1
@@ -57,7 +62,7 @@ class SourceSection(ReadOptions):
 
 
 class FilterSection(Section):
-    kind: Literal["auxiliary", "bootstrap", "hybrid"] = key("auxiliary", "The particle filter.")
+    kind: Annotated[str, OneOf(ESTIMATORS.keys)] = key("auxiliary", "The estimator.")
     particles: int = key(400, "N.", ge=1, le=2_000_000)
     proposal: Literal["mixture", "truncated"] = key(
         "mixture", "How the auxiliary filter proposes at a silent step."
@@ -77,7 +82,7 @@ class FilterSection(Section):
 
 
 class TriggerSection(Section):
-    rule: Literal["innovation", "coverage", "send-on-delta", "always"] = key(
+    rule: Annotated[str, OneOf(lambda: [*TRIGGERS, *strategy_names(open_loop=True)])] = key(
         "innovation", "Where a box is placed."
     )
     delta: HalfWidth | Annotated[list[HalfWidth], Field(min_length=1, max_length=MAX_CHANNELS)] = (
@@ -87,8 +92,11 @@ class TriggerSection(Section):
 
 
 class LinkSection(Section):
-    strategy: Literal["precompute", "periodic-downlink", "local-predictor"] = key(
+    strategy: Annotated[str, OneOf(lambda: strategy_names(open_loop=False))] = key(
         "precompute", "How boxes reach the sensor. `send-on-delta` and `always` ignore it."
+    )
+    format: Annotated[str, OneOf(FORMATS.keys), Added] = key(
+        DEFAULT_FORMAT, "The wire format that the simulated sensor speaks."
     )
     bound_time: Seconds = key(1e-4, "Virtual seconds for the observer to compute one box.")
     latency: Seconds = key(1e-3, "Seconds, one way.")
@@ -109,7 +117,7 @@ class LinkSection(Section):
 
 
 class HorizonSection(Section):
-    rule: Literal["first-maximum", "energy-rate", "fixed", "quantile"] = key(
+    rule: Annotated[str, OneOf(HORIZONS.keys)] = key(
         "first-maximum", "How n̂, the step of the forced event, is chosen."
     )
     limit: int = key(255, "The largest n̂.", ge=1, le=MAX_HORIZON)
@@ -160,22 +168,15 @@ class Scenario(Section):
 
     def idle_settings(self) -> list[str]:
         """A warning for each key that was changed and that the other settings ignore."""
-        horizon, filter_, delta = self.horizon, self.filter, self.trigger.delta
-        needs = (
-            ("horizon.steps", horizon, "horizon.rule = fixed", horizon.rule == "fixed"),
-            ("horizon.alpha", horizon, "horizon.rule = quantile", horizon.rule == "quantile"),
-            (
-                "filter.draws",
-                filter_,
-                "the monte-carlo likelihood",
-                filter_.likelihood != "analytic",
-            ),
-        )
+        changed, delta = self.horizon.model_dump(exclude_defaults=True), self.trigger.delta
         warnings = [
-            f"{name} has no effect without {need}"
-            for name, section, need, used in needs
-            if not used and name.partition(".")[2] in section.model_dump(exclude_defaults=True)
+            f"horizon.{name} has no effect without horizon.rule = {rule}"
+            for rule, kind in HORIZONS.items()
+            for name in kind.keys
+            if name in changed and name not in HORIZONS[self.horizon.rule].keys
         ]
+        if self.filter.draws > 1 and self.filter.likelihood == "analytic":
+            warnings.append("filter.draws has no effect without the monte-carlo likelihood")
         if isinstance(delta, list) and any(delta) and not all(delta):
             warnings.append("trigger.delta is 0 in a channel, so every sample is sent")
         return warnings

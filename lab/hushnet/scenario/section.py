@@ -1,8 +1,11 @@
 """The base of every table in a scenario file."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 
 class Section(BaseModel):
@@ -11,3 +14,23 @@ class Section(BaseModel):
 
 def key(default: object, description: str, **limits: Any) -> Any:
     return Field(default=default, description=description, **limits)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """Marks a key whose values are the names in a registry, as that is when a scenario is read."""
+
+    names: Callable[[], Iterable[str]]
+
+    def __get_pydantic_core_schema__(self, kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(self._check)
+
+    def _check(self, value: object) -> object:
+        if value not in (names := list(self.names())):
+            *others, last = map(repr, names)
+            raise ValueError(f"should be {' or '.join(filter(None, [', '.join(others), last]))}")
+        return value
+
+
+class Added:
+    """Marks a key that the first release did not have. At its default it identifies nothing."""

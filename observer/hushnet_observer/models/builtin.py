@@ -8,59 +8,29 @@ from typing import Any
 
 import numpy as np
 
+from hushnet_observer.kernels.builtin_models import (
+    linear_measure,
+    linear_move,
+    range_and_bearing,
+    ungm_measure,
+    ungm_move,
+)
 from hushnet_observer.models import checks
-from hushnet_observer.models.calls import Calls
-from hushnet_observer.models.model import Linear, Model, ModelError
-from hushnet_observer.numerics.gaussian import square_root
-from hushnet_observer.numerics.jit import Entry, kernel
-from hushnet_observer.numerics.memory import Array, Rows, rows_from
-from hushnet_observer.numerics.rows import add_matrix_product, fill
-
-
-@Entry
-def _ungm_move(calls: Calls) -> None:
-    x, out, drive = calls.source[0], calls.target[0], 8.0 * math.cos(1.2 * calls.step)
-    for i in range(calls.count):
-        out[i] = 0.5 * x[i] + 25.0 * x[i] / (1.0 + x[i] * x[i]) + drive
-
-
-@Entry
-def _ungm_measure(calls: Calls) -> None:
-    x, out = calls.source[0], calls.target[0]
-    for i in range(calls.count):
-        out[i] = 0.05 * x[i] * x[i]
+from hushnet_observer.state_space import Array, Linear, Model, ModelError, square_root
 
 
 def ungm(q: object = 1.0, r: object = 0.1) -> Model:
     """The paper's benchmark, the univariate nonlinear growth model."""
     return Model(
         name="ungm",
-        move=_ungm_move,
-        measure=_ungm_measure,
+        move=ungm_move,
+        measure=ungm_measure,
         noise_root=square_root(checks.covariance("q", q, 1)),
         R=checks.covariance("r", r, 1, definite=True),
         x0=np.zeros(1),
         prior_root=np.ones((1, 1)),
         wrap=(0.0,),
     )
-
-
-@kernel
-def _affine(calls: Calls, matrix: Rows, height: int) -> None:
-    """The matrix's last column is the offset."""
-    for a in range(height):
-        fill(calls.target[a], matrix[a, calls.states], calls.count)
-    add_matrix_product(calls.target, matrix, calls.source, height, calls.states, calls.count)
-
-
-@Entry
-def _linear_move(calls: Calls) -> None:
-    _affine(calls, calls.constants, calls.states)
-
-
-@Entry
-def _linear_measure(calls: Calls) -> None:
-    _affine(calls, rows_from(calls.constants, calls.states), calls.channels)
 
 
 def linear(
@@ -94,8 +64,8 @@ def linear(
     noise = checks.covariance("Q", Q, states)
     return Model(
         name="linear",
-        move=_linear_move,
-        measure=_linear_measure,
+        move=linear_move,
+        measure=linear_measure,
         noise_root=square_root(noise),
         R=_with_some_noise(checks.covariance("R", R, channels), system, noise),
         x0=checks.vector("x0", x0, states),
@@ -120,14 +90,6 @@ def local_level(q: object = 1.0, r: object = 1.0) -> Model:
     """A random walk seen through noise. It starts from the first sample that is present."""
     Q, R = checks.covariance("q", q, 1), checks.covariance("r", r, 1)
     return replace(linear(Q=Q, R=R, P0=Q + R, start="first-sample"), name="local-level")
-
-
-@Entry
-def _range_and_bearing(calls: Calls) -> None:
-    x, out = calls.source, calls.target
-    for i in range(calls.count):
-        out[0, i] = math.sqrt(x[0, i] * x[0, i] + x[1, i] * x[1, i])
-        out[1, i] = math.atan2(x[1, i], x[0, i])
 
 
 def range_bearing(
@@ -155,7 +117,7 @@ def range_bearing(
     return replace(
         motion,
         name="range-bearing",
-        measure=_range_and_bearing,
+        measure=range_and_bearing,
         R=np.diag(variances),
         wrap=(0.0, math.tau),
         linear=None,

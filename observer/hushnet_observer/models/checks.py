@@ -5,8 +5,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from hushnet_observer.models.model import ModelError
-from hushnet_observer.numerics.memory import Array
+from hushnet_observer.state_space import Array, ModelError
 
 MAX_DIMENSION = 64  # states, and channels
 

@@ -1,25 +1,17 @@
 """A model's slopes and scales, found by calling it."""
 
+import threading
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hushnet_observer.models.calls import BoundModel
-from hushnet_observer.models.model import Linear, Model
-from hushnet_observer.models.simulation import draw_prior
-from hushnet_observer.numerics.memory import Array
-from hushnet_observer.numerics.random import generator
+from hushnet_observer.kernels.bound_model import BoundModel
+from hushnet_observer.kernels.random import generator
+from hushnet_observer.models.trajectories import draw_prior
+from hushnet_observer.state_space import Array, Linear, Model, short_way
 
 _DRAWS = 4096
 _SETTLING_STEPS = 100
-
-
-def short_way(offsets: Array, periods: ArrayLike) -> Array:
-    """Wrap the channels, along the last axis, that have a period."""
-    period = np.asarray(periods)
-    wrapped: Array = offsets - period * np.rint(offsets / np.where(period > 0, period, 1.0))
-    return wrapped
 
 
 def jacobians(bound: BoundModel, role: str, x: Array, step: int, scales: Array) -> Array:
@@ -62,21 +54,27 @@ def state_scales(model: Model) -> Array:
     return np.where(scales > 0, scales, 1.0)
 
 
-def affine_approximation(single: BoundModel, x: Array, step: int) -> tuple[Array, Linear]:
+@lru_cache(maxsize=16)
+def _bound(model: Model, count: int, thread: int) -> BoundModel:
+    """A binding holds the arguments of its latest call, so threads cannot share one."""
+    return BoundModel(model, count)
+
+
+def affine_approximation(model: Model, x: Array, step: int) -> tuple[Array, Linear]:
     """Given the state at `step`, the next one, and the model linearised there."""
-    model = single.model
     if model.linear is not None:
         return (model.linear.A @ x + model.linear.b if step >= 0 else x), model.linear
+    single = _bound(model, 1, threading.get_ident())
     # A transition that draws its own noise is averaged, with the same draws at every call.
-    mover = BoundModel(model, _DRAWS // 4) if model.draws_moves else single
+    mover = _bound(model, _DRAWS // 4, threading.get_ident()) if model.draws_moves else single
 
     def linearise(bound: BoundModel, role: str, at: Array) -> tuple[Array, Array]:
-        copies = np.tile(at, (bound.calls.count, 1))
+        copies = np.tile(at, (bound.count, 1))
         slope = jacobians(bound, role, copies, step + 1, state_scales(model)).mean(axis=0)
         return slope, bound.evaluate(role, copies, step + 1).mean(axis=0) - slope @ at
 
     if step >= 0:
-        x = mover.evaluate("move", np.tile(x, (mover.calls.count, 1)), step).mean(axis=0)
+        x = mover.evaluate("move", np.tile(x, (mover.count, 1)), step).mean(axis=0)
     return x, Linear(*linearise(mover, "move", x), *linearise(single, "measure", x))
 
 
@@ -84,7 +82,7 @@ def affine_approximation(single: BoundModel, x: Array, step: int) -> tuple[Array
 def predictive_spread(model: Model) -> Array:
     """Each state's deviation in a settled Kalman prediction, linearised at a draw of the prior."""
     scales, x = state_scales(model), draw_prior(model, 1, generator(0))[0]
-    _, (A, _, C, _) = affine_approximation(BoundModel(model, 1), x, -1)
+    _, (A, _, C, _) = affine_approximation(model, x, -1)
     Q = np.diag(scales**2) if model.draws_moves else model.noise_root @ model.noise_root.T
     P = np.diag(scales**2)
     with np.errstate(all="ignore"):

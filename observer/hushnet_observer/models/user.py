@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from hushnet_observer.kernels.bound_model import ROLES, BoundModel, user_error
+from hushnet_observer.kernels.random import generator
+from hushnet_observer.kernels.user_code import compile_functions
 from hushnet_observer.models import checks
-from hushnet_observer.models.calls import ROLES, BoundModel, user_error
-from hushnet_observer.models.compiled import compile_functions
-from hushnet_observer.models.model import Model, ModelError, PythonFunction
 from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
 from hushnet_observer.models.siblings import importable_siblings
-from hushnet_observer.models.simulation import draw_prior
-from hushnet_observer.numerics.gaussian import square_root
-from hushnet_observer.numerics.memory import Array
-from hushnet_observer.numerics.random import generator
+from hushnet_observer.models.trajectories import draw_prior
+from hushnet_observer.state_space import Array, Model, ModelError, PythonFunction, square_root
 
 _TRIAL = 257  # particles in the trial run: more than any dimension, so a transpose shows
 _ARGUMENTS = {
@@ -193,7 +191,7 @@ def _try_out(model: Model) -> Model:
         samples = bound.evaluate("sample_y", x, 0)
         spread = robust_spread(samples - bound.evaluate("measure", x, 0))
         model = replace(model, R=np.diag(np.where(spread > 0, spread, 1.0) ** 2))
-        bound.calls.given[:] = samples[0], samples[0] + np.sqrt(np.diag(model.R))
+        bound.set_given(samples[0], samples[0] + np.sqrt(np.diag(model.R)))
     for role in ROLES:
         if function := getattr(model, role):
             result, who = bound.evaluate(role, x, 0), f"{model.filename}: {function.name}"

@@ -15,7 +15,8 @@ import structlog
 
 from hushnet_observer.models import ModelError
 from hushnet_observer.serving.roster import Host, Member, Roster, SinkError
-from hushnet_protocol.formats.msgpack_v1 import decode_uplink, encode
+from hushnet_protocol.formats.codec import Codec
+from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS, codec_for
 from hushnet_protocol.messages import Boxes, Hello, ProtocolError, Reason, Refusal, Rejoin
 from hushnet_protocol.simulation.channel import Attach, Note, Reply, Setup
 
@@ -38,6 +39,7 @@ class Peer:
 
     address: bytes
     owner: str | None  # the only name that its key may use
+    codec: Codec = field(default_factory=FORMATS[DEFAULT_FORMAT])
     member: Member | None = None
     inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
     downlinks: deque[bytes] = field(default_factory=deque)
@@ -90,11 +92,11 @@ class Hub:
     def refuse(self, address: bytes, error: ProtocolError) -> bytes:
         """Log a refusal, ever more rarely under a flood, and return it as bytes."""
         self._refusals += 1
+        peer = self._peers.get(address) or Peer(address, None)
         if self._refusals <= 20 or self._refusals.bit_count() == 1:
-            peer = self._peers.get(address)
-            sender = peer.member.name if peer and peer.member else address.hex()[:16]
+            sender = peer.member.name if peer.member else address.hex()[:16]
             log.warning("refused a message", sensor=sender, why=str(error), total=self._refusals)
-        return encode(Refusal(error.reason, str(error)))
+        return peer.codec.encode(Refusal(error.reason, str(error)))
 
     def work(self) -> None:
         """Give one connection its turn."""
@@ -146,18 +148,17 @@ class Hub:
         """Everything that this connection has waiting. A message comes before further boxes."""
         while True:
             member = self._member(peer)
-            real = member is not None and not member.session.context.rules.virtual
+            real = member is not None and not member.session.rules.virtual
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
             elif member and real and member.session.wake_at <= (now := self._clock()):
-                member.session.context.listeners = 1 + len(self._ready)
-                self._tick(peer, member, now)
+                self._tick(peer, member, now, listeners=1 + len(self._ready))
             else:
                 if member and real and member.session.wake_at < peer.timer:
                     peer.timer = member.session.wake_at
                     heapq.heappush(self._timers, (peer.timer, peer.address))
                 return
-            if peer.downlinks and not (peer.member and peer.member.session.context.rules.virtual):
+            if peer.downlinks and not (peer.member and peer.member.session.rules.virtual):
                 self.outgoing += [Outgoing(peer.address, each, None) for each in peer.downlinks]
                 peer.downlinks.clear()
             yield
@@ -200,12 +201,14 @@ class Hub:
         while (member := self._member(peer)) and member.session.busy:
             self._tick(peer, member, now)
             yield
+        if member is None:
+            peer.codec = codec_for(payload) or peer.codec
         try:
-            message = decode_uplink(payload) if payload or note is None else None
+            message = peer.codec.decode_uplink(payload) if payload or note is None else None
             if isinstance(message, Hello):
                 member = self._admit(peer, message, simulated=note is not None)
             if member is None:
-                peer.downlinks.extend([encode(Rejoin())] if message else [])
+                peer.downlinks.extend([peer.codec.encode(Rejoin())] if message else [])
                 return
             self._hear(member, note)
             if message:
@@ -226,7 +229,7 @@ class Hub:
         return peer.member
 
     def _hear(self, member: Member, note: Note | None) -> None:
-        if member.session.context.rules.virtual and note is None:
+        if member.session.rules.virtual and note is None:
             raise ProtocolError("a sensor on the virtual clock must send a note with each message")
         member.heard_at = self._clock()
         if note:
@@ -237,24 +240,23 @@ class Hub:
                     member.save()
                     member.finished = True
 
-    def _tick(self, peer: Peer, member: Member, now: float) -> None:
+    def _tick(self, peer: Peer, member: Member, now: float, listeners: int = 1) -> None:
         try:
-            member.session.tick(now)
+            member.session.tick(now, listeners)
             self._collect(peer, member)
         except (ModelError, SinkError) as error:
             self._fail(peer, error)
 
     def _collect(self, peer: Peer, member: Member) -> None:
         session = member.session
-        if session.rows:
-            member.sink.record(session.rows)
-            session.rows.clear()
+        if final := session.track.take_final():
+            member.sink.record(final)
             member.unsaved_since = min(member.unsaved_since, member.heard_at)
         if session.outbox:
-            payloads = [encode(message) for message in session.outbox]
-            bounds = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
+            payloads = [peer.codec.encode(message) for message in session.outbox]
+            boxes = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
             session.outbox.clear()
-            member.sink.count(0, sum(map(len, payloads)), bounds)
+            member.sink.count(0, sum(map(len, payloads)), boxes)
             peer.downlinks.extend(payloads)
         if session.must_save:
             member.save()
@@ -266,4 +268,4 @@ class Hub:
             self.roster.dismiss(member, failure=str(error))
         why = f"its model failed: {error}" if isinstance(error, ModelError) else "see its log"
         peer.downlinks.clear()  # they may vouch for steps that were not stored
-        peer.downlinks.append(encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))
+        peer.downlinks.append(peer.codec.encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))

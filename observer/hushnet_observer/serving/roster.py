@@ -7,7 +7,8 @@ from typing import Protocol
 
 import structlog
 
-from hushnet_observer.serving.session import Row, Session
+from hushnet_observer.serving.session import Session
+from hushnet_observer.track import Estimate
 from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Setup, Telemetry
 
@@ -25,11 +26,11 @@ class SinkError(Exception):
 class Sink(Protocol):
     """Where one sensor's results go."""
 
-    def record(self, rows: list[Row]) -> None: ...
+    def record(self, estimates: list[Estimate]) -> None: ...
 
     def observe(self, telemetry: Telemetry) -> None: ...
 
-    def count(self, uplink_bytes: int, downlink_bytes: int, bounds: int) -> None: ...
+    def count(self, uplink_bytes: int, downlink_bytes: int, boxes: int) -> None: ...
 
     def save(self, session: Session) -> None:
         """Make everything so far durable."""
@@ -64,10 +65,10 @@ class Member:
 
     def clock(self, now: float) -> float:
         """The time by this sensor's clock, when it is `now` by the real one."""
-        return self.virtual_now if self.session.context.rules.virtual else now
+        return self.virtual_now if self.session.rules.virtual else now
 
     def is_overdue(self, now: float) -> bool:
-        if self.session.context.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
+        if self.session.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
             return not self.session.closed  # its virtual time has stopped with it
         return self.session.is_overdue(self.clock(now))
 
@@ -126,7 +127,7 @@ class Roster:
         if failure is None:
             while member.session.busy:
                 member.session.tick(member.session.wake_at)
-        member.sink.record(member.session.rows)
+        member.sink.record(member.session.track.take_final())
         try:
             member.sink.close(member.session, failure)
         except SinkError as error:

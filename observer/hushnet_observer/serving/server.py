@@ -133,7 +133,7 @@ class Server:
                 )
 
     def _keep_house(self) -> None:
-        """It waits for a lull, for a while, and takes a small share of the time."""
+        """Sweep or save if one is due. Waiting sensors go first, for up to MOST_DELAY."""
         now = self.now()
         due = now - (MOST_DELAY if self.hub.wake_at <= now else 0.0)
         if due >= self._sweep_at:

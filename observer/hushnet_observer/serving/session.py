@@ -1,18 +1,18 @@
 """The observer's state machine for one sensor. It has no socket, clock or file.
 
 The caller gives it a message while it is not `busy`, and calls `tick` at `wake_at`. Each call does
-about one filter step, so no sensor can hold up another. After each call the caller takes `rows`,
-saves `state()` if it `must_save`, and only then sends what is in `outbox`.
+about one filter step, so no sensor can hold up another. After each call the caller takes the
+track's final steps, saves `state()` if it `must_save`, and only then sends what is in `outbox`.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum
-from typing import NamedTuple
 
-from hushnet_observer.estimator import Belief
-from hushnet_observer.plans import PLANS, Context, Plan
+from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.horizons import Horizon
+from hushnet_observer.strategies.plan import Occasion, Plan, Schedule, Strategy
+from hushnet_observer.track import Estimate, Track
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.messages import (
     CLOSING,
@@ -25,30 +25,13 @@ from hushnet_protocol.messages import (
     ProtocolError,
     Rejoin,
     Report,
+    Rules,
     Welcome,
 )
 
 MAX_JUMP = 1_000_000  # steps that a restarted live sensor is told it has missed
 MAX_UNSAVED_STEPS = 10_000
 MAX_OUTLOOK = 2048
-
-
-class Status(Enum):
-    EVENT = "event"
-    FORCED = "forced"
-    SILENT = "silent"
-    MISSING = "missing"
-    LOST = "lost"
-    UNKNOWN = "unknown"  # in an outlook: prediction alone
-
-
-class Row(NamedTuple):
-    """What the observer knows of the step `belief.step`."""
-
-    status: Status
-    value: Vector | None
-    centre: Vector | None
-    belief: Belief
 
 
 @dataclass(frozen=True)
@@ -64,32 +47,37 @@ class SessionState:
 
 
 class Session:
-    def __init__(self, context: Context, saved: SessionState | None = None) -> None:
-        self.context = context
+    def __init__(
+        self,
+        track: Track,
+        strategy: Strategy,
+        rules: Rules,
+        horizon: Horizon,
+        saved: SessionState | None = None,
+    ) -> None:
+        """With `saved`, the track must have been restored from `saved.belief`."""
+        self.track, self.rules, self.horizon = track, rules, horizon
+        self.schedule = Schedule(saved.anchor if saved else 0.0, rules.sample_time)
         self.outbox: list[Downlink] = []
-        self.rows: list[Row] = []  # confirmed, and final
         self.must_save = False
-        self.belief = context.estimator.prior()
         self.token = -1
         self.closed: Cause | None = None
         self.plan: Plan | None = None
+        self._strategy = strategy
         self._last_sent: Vector | None = None
         self._applying: Iterator[None] | None = None
         self._now = 0.0
         self._unsaved_reports = self._unsaved_steps = 0
         self._anchored = False
         self._replayable = 0  # reports that may rest on boxes which were sent before a restart
-        self._predicted: list[Belief] = []
         if saved:
-            self.belief = context.estimator.restore(saved.belief)
             self._last_sent, self.token, self.closed = saved.last_sent, saved.token, saved.closed
-            context.anchor = saved.anchor
-            self._anchored = saved.virtual == context.rules.virtual
-            self._replayable = context.rules.keep + 1
+            self._anchored = saved.virtual == rules.virtual
+            self._replayable = rules.keep + 1
 
     @property
     def next_step(self) -> int:
-        return self.belief.step + 1
+        return self.track.next_step
 
     @property
     def busy(self) -> bool:
@@ -104,14 +92,13 @@ class Session:
 
     def state(self) -> SessionState:
         assert not self.busy
-        context = self.context
         return SessionState(
-            self.belief.to_bytes(),
+            self.track.belief.to_bytes(),
             self._last_sent,
             self.token,
             self.closed,
-            context.anchor,
-            context.rules.virtual,
+            self.schedule.anchor,
+            self.rules.virtual,
         )
 
     def saved(self) -> None:
@@ -141,57 +128,51 @@ class Session:
             case Ask(_, offset):
                 self._ask(offset, now)
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float, listeners: int = 1) -> None:
+        """`listeners` is the number of sensors that wait meanwhile, this one included."""
         self._now = now
         if self._applying:
             next(self._applying, None)
         elif self.plan:
-            self._send(self.plan.tick(now))
-
-    def present_step(self, now: float) -> int:
-        """The latest step of which a report could have arrived by now."""
-        return math.floor((now - self.context.anchor) / self.context.rules.sample_time)
+            self._send(self.plan.tick(now, listeners))
 
     def is_overdue(self, now: float) -> bool:
         if self.closed or self.busy:
             return False
-        rules = self.context.rules
+        rules = self.rules
         grace = max(rules.sample_time / 2, 2 * rules.timeout_ms / 1000)
-        return now > self.context.arrival(self.plan.due if self.plan else self.next_step) + grace
+        return now > self.schedule.arrival(self.plan.due if self.plan else self.next_step) + grace
 
-    def outlook(self, now: float, *, overdue: bool) -> list[Row]:
-        """Provisional rows, from the last confirmed step to the present one.
+    def outlook(self, now: float, *, overdue: bool) -> list[Estimate]:
+        """Provisional estimates, from the last confirmed step to the present one.
 
         They take the sensor's silence at its word until it is overdue. Then nothing since its last
         report can be trusted, and they fall back to prediction alone.
         """
         if self.closed or self.busy:
             return []
-        count = min(self.present_step(now) + 1 - self.next_step, MAX_OUTLOOK)
-        if self.plan and not overdue:
-            plan, offsets = self.plan, range(min(count, self.plan.offered))
-            return [
-                Row(Status.SILENT, None, plan.centre(i), plan.after_silence(i)) for i in offsets
-            ]
-        while len(self._predicted) < count:
-            latest = self._predicted[-1] if self._predicted else self.belief
-            self._predicted.append(self.context.estimator.after_gap(latest))
-        return [Row(Status.UNKNOWN, None, None, each) for each in self._predicted[: max(count, 0)]]
+        count = min(self.schedule.step_at(now) + 1 - self.next_step, MAX_OUTLOOK)
+        if not (plan := self.plan) or overdue:
+            return self.track.predicted(count)
+        return [
+            Estimate(Evidence.silent(plan.centre(offset)), plan.after_silence(offset))
+            for offset in range(min(count, plan.offered))
+        ]
 
     def _welcome(self, hello: Hello, now: float) -> None:
         present = self.next_step
         if hello.token != self.token:
             if self._anchored:
-                missed = self.present_step(now) + 1 - self.next_step
+                missed = self.schedule.step_at(now) + 1 - self.next_step
                 present += min(max(missed, 0), MAX_JUMP)
             # The new sensor cannot repeat its predecessor's reports, so they must be on disk.
             self.must_save = True
             self.token, self.closed, self.plan, self._replayable = hello.token, None, None, 0
             self._anchor(present, now)
-        self._send(Welcome(hello.attempt, self.next_step, present, self.context.rules))
+        self._send(Welcome(hello.attempt, self.next_step, present, self.rules))
 
     def _check(self, report: Report) -> None:
-        rules = self.context.rules
+        rules = self.rules
         if self.closed and (report.count or report.cause not in CLOSING):
             raise ProtocolError("this sensor has closed its run")
         if report.count > rules.max_silence:
@@ -203,7 +184,7 @@ class Session:
             if gap.offset + gap.length == boxed:
                 boxed = gap.offset
         offered = self.plan.offered if self.plan else 0
-        if self._replayable and self._plan_kind() is not Plan:
+        if self._replayable and self._plan_kind().has_boxes:
             offered = rules.max_silence
         if boxed > offered:
             step = report.first + boxed - 1
@@ -217,19 +198,20 @@ class Session:
         if answered:
             self._send(Ack(report.end))
         self._anchor(report.end - 1, self._now)
-        for row in self._confirm(report, plan):
-            self.rows.append(row)
-            self.belief = row.belief
-            if row.belief.step + 1 < report.end:
+        # The plan's beliefs assume silence at every step, which holds up to the first gap.
+        as_planned = min(report.gaps[0].offset if report.gaps else report.count, plan.computed)
+        for offset, evidence in enumerate(read_report(report, plan)):
+            foreseen = offset < as_planned and evidence.value is None
+            self.track.confirm(evidence, plan.after_silence(offset) if foreseen else None)
+            if offset + 1 < report.count:
                 yield
         plan.ended(report.count)
-        self._predicted = []
         self._replayable = max(self._replayable - 1, 0)
         self._unsaved_reports += 1
         self._unsaved_steps += report.count
         self.must_save = (
             report.cause in CLOSING
-            or self._unsaved_reports >= self.context.rules.keep
+            or self._unsaved_reports >= self.rules.keep
             or self._unsaved_steps >= MAX_UNSAVED_STEPS
         )
         if report.cause in CLOSING:
@@ -239,31 +221,6 @@ class Session:
             self.plan = self._new_plan()
             self._send(None if answered else self.plan.opening())
         self._applying = None
-
-    def _confirm(self, report: Report, plan: Plan) -> Iterator[Row]:
-        estimator = self.context.estimator
-        gaps = {
-            offset: Status.LOST if gap.lost else Status.MISSING
-            for gap in report.gaps
-            for offset in range(gap.offset, gap.offset + gap.length)
-        }
-        # The plan's beliefs assume silence at every step, which holds up to the first gap.
-        as_planned = report.gaps[0].offset if report.gaps else report.count
-        for offset in range(report.count - (report.value is not None)):
-            if offset in gaps:
-                yield Row(gaps[offset], None, None, estimator.after_gap(self.belief))
-            elif offset < min(as_planned, plan.computed):
-                yield Row(Status.SILENT, None, plan.centre(offset), plan.after_silence(offset))
-            else:
-                centre = plan.centre(offset)
-                yield Row(Status.SILENT, None, centre, estimator.after_silence(self.belief, centre))
-        if report.value is not None:
-            belief = estimator.after_event(self.belief, report.value)
-            if report.cause is Cause.EVENT:
-                yield Row(Status.EVENT, report.value, plan.centre(report.count - 1), belief)
-            else:  # a sample is not forced out where there never was a box to run out of
-                status = Status.EVENT if type(plan) is Plan else Status.FORCED
-                yield Row(status, report.value, None, belief)
 
     def _repeat(self, report: Report, now: float) -> None:
         """The answer to the latest report did not arrive."""
@@ -282,15 +239,34 @@ class Session:
         self._send(self.plan.answer(offset))
 
     def _plan_kind(self) -> type[Plan]:
-        return PLANS[self.context.rules.strategy] if self._last_sent else Plan
+        return self._strategy.plan if self._last_sent else Plan
 
     def _new_plan(self) -> Plan:
-        return self._plan_kind()(self.context, self.belief, self._last_sent or (), self._now)
+        last_sent = self._last_sent or ()
+        occasion = Occasion(
+            self.track, self.rules, self.horizon, self.schedule, last_sent, self._now
+        )
+        return self._plan_kind()(occasion)
 
     def _anchor(self, step: int, now: float) -> None:
-        self.context.anchor = now - step * self.context.rules.sample_time
+        self.schedule = Schedule(now - step * self.rules.sample_time, self.rules.sample_time)
         self._anchored = True
 
     def _send(self, message: Downlink | None) -> None:
         if message:
             self.outbox.append(message)
+
+
+def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
+    """What a report says of each of its steps, given the plan whose boxes the sensor held."""
+    gaps = {
+        offset: Evidence(Status.LOST if gap.lost else Status.MISSING)
+        for gap in report.gaps
+        for offset in range(gap.offset, gap.offset + gap.length)
+    }
+    for offset in range(report.count - (report.value is not None)):
+        yield gaps.get(offset) or Evidence.silent(plan.centre(offset))
+    if report.cause is Cause.EVENT:
+        yield Evidence(Status.EVENT, report.value, plan.centre(report.count - 1))
+    elif report.cause is Cause.FORCED:  # it counts as forced only if there were boxes to run out of
+        yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)

@@ -1,4 +1,4 @@
-"""Messages to bytes and back. Each message is one msgpack array that starts with its type."""
+"""Version 1 of the wire. Each message is one msgpack array that starts with its type."""
 
 import itertools
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from hushnet_protocol import limits
 from hushnet_protocol.formats import packing
+from hushnet_protocol.formats.codec import Codec
 from hushnet_protocol.formats.fields import (
     array,
     binary,
@@ -42,22 +43,29 @@ from hushnet_protocol.messages import (
 )
 
 HELLO, ASK = 0, 6  # 1 to 5 are reports
-WELCOME, ACK, BOUNDS, PREDICTOR, REJOIN, GOODBYE, REFUSAL = range(16, 23)
+WELCOME, ACK, BOXES, PREDICTOR, REJOIN, GOODBYE, REFUSAL = range(16, 23)
+_ARRAY_MARKS = {*range(0x90, 0xA0), 0xDC, 0xDD}  # the first byte of a msgpack array
 
 Fields = list[Any]
 Message = TypeVar("Message")
 
 
-def encode(message: Uplink | Downlink) -> bytes:
-    return pack(_fields(message))
+class MsgpackCodec(Codec):
+    @classmethod
+    def recognises(cls, data: bytes) -> bool:
+        return bool(data) and data[0] in _ARRAY_MARKS
 
+    def encode(self, message: Uplink | Downlink) -> bytes:
+        return pack(_fields(message))
 
-def decode_uplink(data: bytes) -> Uplink:
-    return _decode(unpack(data, limits.MAX_UPLINK_BYTES), _UPLINKS)
+    def decode_uplink(self, data: bytes) -> Uplink:
+        return _decode(unpack(data, limits.MAX_UPLINK_BYTES), _UPLINKS)
 
+    def decode_downlink(self, data: bytes) -> Downlink:
+        return _decode(unpack(data, limits.MAX_DOWNLINK_BYTES), _DOWNLINKS)
 
-def decode_downlink(data: bytes) -> Downlink:
-    return _decode(unpack(data, limits.MAX_DOWNLINK_BYTES), _DOWNLINKS)
+    def box_size(self, channels: int) -> int:
+        return packing.BYTES_PER_CELL * channels
 
 
 def _fields(message: Uplink | Downlink) -> Fields:
@@ -66,7 +74,7 @@ def _fields(message: Uplink | Downlink) -> Fields:
             flat = [int(entry) for gap in gaps for entry in gap]
             return [int(cause), first, count, flat, *(value or ())]
         case Boxes(batch, offset, last, cells):
-            return [BOUNDS, batch, offset, last, *packing.pack_cells(cells)]
+            return [BOXES, batch, offset, last, *packing.pack_cells(cells)]
         case Ack(batch):
             return [ACK, batch]
         case Predictor(batch, state, A, b, C, d):
@@ -93,7 +101,7 @@ def _rules_fields(rules: Rules) -> Fields:
         rules.run,
         rules.sample_time,
         rules.virtual,
-        int(rules.strategy),
+        int(rules.policy),
         rules.max_silence,
         rules.keep,
         rules.timeout_ms,
@@ -168,13 +176,13 @@ def _welcome(fields: Fields) -> Welcome:
         run=integer(run, "the run"),
         sample_time=number(sample_time, "the sample time", 1e-9),
         virtual=flag(virtual, "the clock"),
-        strategy=Policy(integer(strategy, "the strategy", 0, max(Policy))),
+        policy=Policy(integer(strategy, "the strategy", 0, max(Policy))),
         max_silence=integer(max_silence, "max_silence", 1, limits.MAX_SPAN),
         keep=integer(keep, "keep", 0, limits.MAX_KEEP),
         timeout_ms=integer(timeout, "the time-out", 1),
         geometry=_geometry(channels, weights),
     )
-    if rules.strategy is not Policy.ALWAYS and not all(rules.geometry.grid):
+    if rules.policy is not Policy.NO_BOXES and not all(rules.geometry.grid):
         raise ProtocolError("a rounding step must be above 0")
     resume = integer(resume, "resume")
     present = integer(present, "present", resume)
@@ -192,7 +200,7 @@ def _geometry(channels: object, weights: object) -> Geometry:
     return Geometry(flat[0::3], flat[1::3], flat[2::3], matrix)
 
 
-def _bounds(fields: Fields) -> Boxes:
+def _boxes(fields: Fields) -> Boxes:
     _, batch, offset, last, head, body = array(fields, "bounds", 6)
     return Boxes(
         integer(batch, "the batch"),
@@ -240,7 +248,7 @@ _UPLINKS: dict[int, Callable[[Fields], Uplink]] = {
 _DOWNLINKS: dict[int, Callable[[Fields], Downlink]] = {
     WELCOME: _welcome,
     ACK: lambda fields: Ack(integer(array(fields, "ack", 2)[1], "the batch")),
-    BOUNDS: _bounds,
+    BOXES: _boxes,
     PREDICTOR: _predictor,
     REJOIN: _rejoin,
     GOODBYE: lambda fields: Goodbye(integer(array(fields, "goodbye", 2)[1], "the steps")),

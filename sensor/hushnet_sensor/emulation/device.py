@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from hushnet_protocol.formats.msgpack_v1 import decode_downlink, encode
+from hushnet_protocol.formats.codec import Codec
 from hushnet_protocol.messages import Cause, ProtocolError, Reason, Report, Uplink
 from hushnet_protocol.simulation.channel import Reading, Setup, Telemetry
 from hushnet_protocol.simulation.timing import Framing
@@ -42,7 +42,14 @@ class Source(Protocol):
 
 class Device:
     def __init__(
-        self, name: str, token: int, setup: Setup, source: Source, wire: Wire, framing: Framing
+        self,
+        name: str,
+        token: int,
+        setup: Setup,
+        source: Source,
+        wire: Wire,
+        framing: Framing,
+        codec: Codec,
     ) -> None:
         self.sensor = Sensor(
             name, token, live=source.live, buffer=setup.buffer, timeout=setup.timeout
@@ -52,6 +59,7 @@ class Device:
         self._setup = setup
         self._source = source
         self._wire = wire
+        self._codec = codec
         self._up = Direction(setup.faults, setup.seed, name, "up")
         self._down = Direction(setup.faults, setup.seed, name, "down")
 
@@ -153,7 +161,7 @@ class Device:
             radio.sleep(self.now)
 
     def _transmit(self, message: Uplink) -> None:
-        payload = encode(message)
+        payload = self._codec.encode(message)
         sent_at = self.radio.transmit(len(payload), self.now)
         self.sensor.transmitted(sent_at)
         for arrival in self._up.arrivals(sent_at):
@@ -195,7 +203,7 @@ class Device:
 
     def _deliver(self, payload: bytes) -> None:
         try:
-            self.sensor.receive(decode_downlink(payload), self.now)
+            self.sensor.receive(self._codec.decode_downlink(payload), self.now)
         except ProtocolError as error:
             if error.reason is Reason.VERSION:
                 raise SensorError(f"cannot talk to this observer: {error}") from None

@@ -4,8 +4,7 @@ from scipy.signal import lfilter
 
 from hushnet.studies.advise.choice import choose
 from hushnet.studies.advise.families import FAMILIES, System
-from hushnet.studies.advise.fitting import Signal, fit, likeliest
-from hushnet.studies.advise.rehearsal import rehearse
+from hushnet.studies.advise.fitting import Signal, count_sent, fit, likeliest
 
 RNG = np.random.default_rng
 
@@ -32,7 +31,7 @@ def test_rehearsal_of_a_noiseless_walk_is_send_on_delta():
         if abs(value - last) > 0.5:
             sent, last = sent + 1, value
     walk = System(np.eye(1), np.ones(1), np.array([0.04]), 1e-18)
-    counted, expected = rehearse(walk, np.zeros(1), np.eye(1), column, 0.5)
+    counted, expected = count_sent(walk, (np.zeros(1), np.eye(1)), column, 0.5)
     assert counted == sent
     assert expected == pytest.approx(sent, rel=0.15)
 
@@ -43,7 +42,7 @@ def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_parti
     assert choice.best == "damped-trend"
     assert choice.passed_over == {"daily-cycle": "needs the sample period"}
     best = choice.fits[choice.best]
-    rehearsed, _ = rehearse(best.system, *best.first, column, 0.25)
+    rehearsed, _ = count_sent(best.system, best.first, column, 0.25)
     assert rehearsed == pytest.approx(choice.sent[choice.best], rel=0.1)
 
 

@@ -6,7 +6,7 @@ from hushnet.runs.execute import execute
 from hushnet.studies.advise.choice import choose, held_out_model
 from hushnet.studies.advise.question import Question
 from hushnet.studies.advise.series import reconstruct, suffixes
-from hushnet.studies.compare.contenders import CONTENDERS
+from hushnet.studies.compare.contenders import contenders
 
 TRACES = Path(__file__).resolve().parents[4] / "shared" / "traces"
 
@@ -23,7 +23,7 @@ def events_within_tolerance(assert_guarantee):
         experiment = case.experiment(held_out_model([choice], [choice.best]))
         events = []
         for key in keys:
-            varied = experiment.vary(CONTENDERS[key].overrides)
+            varied = experiment.vary(contenders()[key].overrides)
             series = reconstruct(case, varied, execute(varied).steps)
             assert_guarantee(series, suffix, column[case.split :], tolerance)
             events.append(series["sent"].sum())

@@ -21,6 +21,7 @@ from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
 from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_sensor.emulation.clocks import VirtualWire
 from hushnet_sensor.emulation.device import Device
 
@@ -43,7 +44,9 @@ class World:
     def sensor(self, name="sensor"):
         wire = VirtualWire(MemoryConnection(self.hub, lambda: self.now, name.encode()))
         samples, framing = Replay(self.experiment.readings(name)), self.experiment.link.framing
-        return Device(name, TOKEN, self.registry.setup(name), samples, wire, framing)
+        return Device(
+            name, TOKEN, self.registry.setup(name), samples, wire, framing, MsgpackCodec()
+        )
 
     def pauses(self, device):
         """Stops where a paced sensor does: after each sample, once its radio is off."""

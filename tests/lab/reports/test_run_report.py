@@ -47,7 +47,7 @@ def test_the_command_draws_the_same_page_again_without_loading_the_filter(drawn,
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert str(stored / "report.html") in done.stdout
     assert str(stored / "figures" / "close-up.png") in done.stdout
-    assert "matplotlib" in done.stderr and "hushnet_observer" not in done.stderr
+    assert "matplotlib" in done.stderr and "numba" not in done.stderr
     assert (stored / "report.html").read_bytes() == (drawn / "report.html").read_bytes()
 
 

@@ -12,7 +12,7 @@ from hushnet.cli import app
 from hushnet.reports import write_report
 from hushnet.scenario.experiment import Experiment
 from hushnet.studies.compare import matching, results
-from hushnet.studies.compare.contenders import CONTENDERS
+from hushnet.studies.compare.contenders import contenders
 from hushnet.studies.compare.runs import compare
 from hushnet_protocol.simulation.ledger import RADIO_STATES
 
@@ -38,7 +38,7 @@ def command(*arguments):
 
 def test_each_entry_is_the_run_that_its_overrides_give():
     summary, entries = compared(UNGM)
-    assert list(entries) == list(CONTENDERS)
+    assert list(entries) == list(contenders())
     for entry in entries.values():
         assert entry["summary"] == hushnet.run(UNGM, entry["overrides"]).summary
     assert entries["always"]["summary"]["communication_rate"] == 1
@@ -87,7 +87,7 @@ def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
 
 def test_a_setting_that_no_contender_has_gets_a_row():
     _, entries = compared(UNGM, {"steps": 50, "horizon.rule": "fixed", "horizon.steps": 2})
-    assert list(entries) == [*CONTENDERS, "scenario"]
+    assert list(entries) == [*contenders(), "scenario"]
     assert entries["scenario"]["summary"]["communication_rate"] >= 0.5
 
 
@@ -95,7 +95,7 @@ def test_workers_and_the_real_clock_change_nothing():
     experiment, done = Experiment.load(UNGM, {"steps": 50}), []
     entries = compare(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
     assert entries == compare(experiment)
-    assert sorted(entry.key for entry in done) == sorted(CONTENDERS)
+    assert sorted(entry.key for entry in done) == sorted(contenders())
 
 
 @pytest.mark.parametrize(
@@ -183,7 +183,7 @@ def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp
 
 def test_the_command_compares_what_it_can_when_the_scenarios_own_strategy_is_impossible(tmp_path):
     text = command("ungm", *SMALL, "--set", "link.bound_time=2", "--out", tmp_path)
-    assert all(contender.label in text for contender in CONTENDERS.values())
+    assert all(contender.label in text for contender in contenders().values())
     assert "precompute (paper): one box takes 2 s" in text
     assert "Cheapest at equal Δ" in text
 

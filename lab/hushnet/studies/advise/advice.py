@@ -19,7 +19,7 @@ from hushnet.studies.advise import SERIES, explanation
 from hushnet.studies.advise.choice import Choice, choose, held_out_model
 from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
-from hushnet.studies.compare.contenders import CONTENDERS, Contender
+from hushnet.studies.compare.contenders import Contender, contenders
 from hushnet.studies.compare.findings import cheapest
 from hushnet.studies.compare.runs import Entry, compare, run_contender
 
@@ -42,7 +42,7 @@ class Advice:
 
 
 def count_tasks(question: Question) -> int:
-    return question.channels * len(question.families) + len(CONTENDERS) + 2
+    return question.channels * len(question.families) + len(contenders()) + 2
 
 
 def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
@@ -60,7 +60,7 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
     experiment = case.experiment(held_out_model(choices, [choice.best for choice in choices]))
     entries = [asdict(entry) for entry in compare(experiment, on_done=tick)]
     if small := _with_small_model(experiment, choices):
-        entries.insert(list(CONTENDERS).index("local-predictor") + 1, asdict(small))
+        entries.insert(list(contenders()).index("local-predictor") + 1, asdict(small))
     tick()
     best = cheapest(entries)
     experiment = experiment.vary(best["overrides"])
@@ -105,7 +105,7 @@ def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Entr
     """The local predictor's model travels in each answer, so a worse but smaller one can win."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
-    usual = CONTENDERS["local-predictor"]
+    usual = contenders()["local-predictor"]
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
     return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)

@@ -13,8 +13,8 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import DAY
 from hushnet.studies.advise.families import FAMILIES, System
 from hushnet.studies.advise.fitting import Fit, Signal, Start, fit
-from hushnet_observer.filters.settings import DEFAULT_RECOVERY
-from hushnet_observer.numerics.memory import Array
+from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
+from hushnet_observer.state_space import Array
 
 SMALL = 2  # states
 PARTICLES, PARTICLES_FOR_SEVERAL = 200, 400

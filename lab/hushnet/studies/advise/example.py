@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import DAY
-from hushnet_observer.numerics.memory import Array
+from hushnet_observer.state_space import Array
 
 START = datetime(2024, 6, 3, 9, 0)
 PERIOD = 120  # seconds

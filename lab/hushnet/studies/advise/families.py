@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from hushnet_observer.numerics.memory import Array
+from hushnet_observer.state_space import Array
 
 LEAST_DAYS = 2  # in the fitted part, for a daily cycle
 LEAST_SAMPLES_A_DAY = 6

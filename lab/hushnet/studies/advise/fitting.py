@@ -10,8 +10,9 @@ from scipy.optimize import Bounds, differential_evolution, minimize
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from hushnet.studies.advise.families import Family, System
-from hushnet.studies.advise.rehearsal import rehearse
-from hushnet_observer.numerics.memory import Array
+from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
+from hushnet_observer.kernels.rehearsal import rehearse
+from hushnet_observer.state_space import Array
 
 LARGEST = 1e60  # a value whose square is still a variance that a model may have
 JUMP_IN_TOLERANCES, JUMP_IN_MEDIAN_STEPS = 4, 20  # a step beyond both is a jump
@@ -83,6 +84,11 @@ def likeliest(family: Family, signal: Signal, steps_a_day: float) -> Array:
     return found.x if np.isfinite(found.fun) else start
 
 
+def count_sent(system: System, start: Start, signal: Array, tolerance: float) -> tuple[int, float]:
+    """How many samples would be sent, and how many the model itself expects to be."""
+    return rehearse(*system, *start, signal=signal, tolerance=tolerance, recovery=DEFAULT_RECOVERY)
+
+
 def _tuned(
     family: Family, origin: Array, start: Start, signal: Signal, steps_a_day: float
 ) -> Array:
@@ -90,7 +96,9 @@ def _tuned(
 
     def cost(free: Array) -> float:
         system = family.build(free, steps_a_day)
-        counts = [rehearse(system, *start, signal.values, signal.tolerance * t) for t in TOLERANCES]
+        counts = [
+            count_sent(system, start, signal.values, signal.tolerance * t) for t in TOLERANCES
+        ]
         sent, expected = np.mean(counts, axis=0)
         misjudged = np.log((expected + 2) / (sent + 2)) ** 2
         total = sent * (1 + MISJUDGEMENT * misjudged) + STRAYING * np.sum((free - origin) ** 2)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hushnet.runs.replay import evidence_in
 from hushnet.scenario.experiment import Experiment
 from hushnet.studies.advise.question import Problem
-from hushnet_protocol.messages import Policy
 
 
 def suffixes(labels: Sequence[str]) -> list[str]:
@@ -19,7 +19,7 @@ def suffixes(labels: Sequence[str]) -> list[str]:
 
 
 def reconstruct(case: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
-    """From a run's steps. The bounds hold the sample, so those of a sent one are the sample."""
+    """From a run's steps. `low` and `high` enclose the sample, so both equal one that was sent."""
     model, geometry = experiment.model, experiment.geometry
     assert model.linear is not None
     step, sent = case.split + steps["k"].to_numpy(), steps["sent"] > 0
@@ -31,17 +31,13 @@ def reconstruct(case: Problem, experiment: Experiment, steps: pd.DataFrame) -> p
         "forced": steps["forced"],
     }
     estimates = steps[[f"mean_{i}" for i in range(model.states)]].to_numpy() @ model.linear.C.T
+    no_box = (np.nan,) * geometry.channels
+    centres = np.array([each.centre or no_box for each in evidence_in(steps, geometry)])
     for i, suffix in enumerate(suffixes(case.labels)):
         sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
-        # The middle of the bounds can be a rounding error off, which counts at a box's very edge.
-        if experiment.strategy is Policy.SEND_ON_DELTA:
-            centre = sample.where(sent).ffill().where(low.notna())
-        else:
-            grid = geometry.grid[i] or np.nan
-            centre = ((low + high) / 2 / grid).round() * grid
         series |= {
             f"logged_{suffix}": case.log.values[step, i],
-            f"reconstructed_{suffix}": sample.where(sent, centre),
+            f"reconstructed_{suffix}": sample.where(sent, centres[:, i]),
             f"low_{suffix}": sample.where(sent, low),
             f"high_{suffix}": sample.where(sent, high),
             f"estimate_{suffix}": estimates[:, i],

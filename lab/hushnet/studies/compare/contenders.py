@@ -1,9 +1,15 @@
-"""The strategies that are compared, each as the scenario keys that select it."""
+"""What a comparison runs, each as the scenario keys that select it. The registries supply them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hushnet.wording import STRATEGY_LABELS
+from hushnet_observer.horizons import HORIZONS
+from hushnet_observer.strategies.precompute import PRECOMPUTE
+from hushnet_observer.strategies.registry import STRATEGIES
+from hushnet_observer.triggers import TRIGGERS
+
+PAPERS_TRIGGER, PAPERS_HORIZON = "innovation", "first-maximum"
+BEST_HORIZON = "energy-rate"
 
 
 class Contender(NamedTuple):
@@ -11,27 +17,26 @@ class Contender(NamedTuple):
     overrides: Mapping[str, Any]
 
 
-def _open_loop(rule: str) -> Contender:
-    return Contender(STRATEGY_LABELS[rule], {"trigger.rule": rule})
+def contenders() -> dict[str, Contender]:
+    """Every strategy, and then precomputation with every other horizon rule and trigger.
 
-
-def _closed_loop(strategy: str) -> Contender:
-    overrides = {"trigger.rule": "innovation", "link.strategy": strategy}
-    return Contender(STRATEGY_LABELS[strategy], overrides)
+    They go from the simplest to the most elaborate. Their keys are stored in results.
+    """
+    found = {}
+    for name, strategy in STRATEGIES.items():
+        closed_loop = {"trigger.rule": PAPERS_TRIGGER, "link.strategy": name}
+        overrides = {"trigger.rule": name} if strategy.open_loop else closed_loop
+        found[name] = Contender(strategy.label, overrides)
+    found[PRECOMPUTE.name] = _precompute("precompute (paper)", PAPERS_TRIGGER, PAPERS_HORIZON)
+    for name, rule in HORIZONS.items():
+        if name != PAPERS_HORIZON and not rule.keys:  # a rule with keys would have to be tuned
+            found[name] = _precompute(f"precompute, {name}", PAPERS_TRIGGER, name)
+    for name in TRIGGERS:
+        if name != PAPERS_TRIGGER:
+            found[name] = _precompute(f"{BEST_HORIZON} + {name}", name, BEST_HORIZON)
+    return found
 
 
 def _precompute(label: str, trigger: str, horizon: str) -> Contender:
-    overrides = {"trigger.rule": trigger, "link.strategy": "precompute", "horizon.rule": horizon}
+    overrides = {"trigger.rule": trigger, "link.strategy": PRECOMPUTE.name, "horizon.rule": horizon}
     return Contender(label, overrides)
-
-
-# From the simplest to the most elaborate. The keys are stored in results, so they stay as they are.
-CONTENDERS: Mapping[str, Contender] = {
-    "always": _open_loop("always"),
-    "send-on-delta": _open_loop("send-on-delta"),
-    "periodic-downlink": _closed_loop("periodic-downlink"),
-    "local-predictor": _closed_loop("local-predictor"),
-    "precompute": _precompute("precompute (paper)", "innovation", "first-maximum"),
-    "energy-rate": _precompute("precompute, energy-rate", "innovation", "energy-rate"),
-    "coverage": _precompute("energy-rate + coverage", "coverage", "energy-rate"),
-}

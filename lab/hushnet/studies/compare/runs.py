@@ -10,7 +10,7 @@ from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.link import Unsupported
-from hushnet.studies.compare.contenders import CONTENDERS, Contender
+from hushnet.studies.compare.contenders import Contender, contenders
 from hushnet.studies.compare.matching import find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool
 from hushnet.wording import error_key
@@ -45,11 +45,11 @@ def compare(
     """
     check(experiment, match)
     experiment = experiment.vary({"clock": "virtual"})
-    contenders = contenders_for(experiment)
+    chosen = contenders_for(experiment)
     entries: dict[str, Entry] = {}
 
     def run_each(run: Callable[[str, Contender], Entry], keys: Iterable[str]) -> None:
-        jobs = [functools.partial(run, key, contenders[key]) for key in keys if key not in entries]
+        jobs = [functools.partial(run, key, chosen[key]) for key in keys if key not in entries]
         outcomes = pool.run(jobs) if workers > 1 else enumerate(job() for job in jobs)
         for _, outcome in outcomes:
             if isinstance(outcome, Failure):
@@ -66,15 +66,15 @@ def compare(
             target, floor = _error(entries[own]), _error(entries["always"])
             entries[own] = replace(entries[own], target=target)
             run = functools.partial(_run_matched, experiment, target, floor)
-        run_each(run, contenders)
-    return [entries[key] for key in contenders]
+        run_each(run, chosen)
+    return [entries[key] for key in chosen]
 
 
 def contenders_for(experiment: Experiment) -> Mapping[str, Contender]:
-    """CONTENDERS, and last the scenario's own setting if it is none of them."""
+    """The usual ones, and last the scenario's own setting if it is none of them."""
     if _own_key(experiment) != OWN:
-        return CONTENDERS
-    return {**CONTENDERS, OWN: Contender("this scenario", {})}
+        return contenders()
+    return {**contenders(), OWN: Contender("this scenario", {})}
 
 
 def run_contender(experiment: Experiment, key: str, contender: Contender) -> Entry:
@@ -118,7 +118,7 @@ def _own_key(experiment: Experiment) -> str:
     def value(name: str) -> object:
         return functools.reduce(getattr, name.split("."), experiment.scenario)
 
-    for key, contender in CONTENDERS.items():
+    for key, contender in contenders().items():
         if all(value(name) == wanted for name, wanted in contender.overrides.items()):
             return key
     return OWN

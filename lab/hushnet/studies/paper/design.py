@@ -20,7 +20,8 @@ from hushnet.studies.paper.terms import (
     TRIGGER_STEPS,
 )
 from hushnet.studies.sweep.jobs import run_estimation
-from hushnet_observer.estimator import stream_key
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import simulate
 from hushnet_observer.offline import first_trigger, simulate_first_trigger
 
@@ -115,7 +116,8 @@ def _forecast_triggers(design: Design, run: Run) -> Figures:
     forecasts, counted = [], []
     for repeat in range(design.repeats):
         key = stream_key(run.seed, f"repeat {repeat}")
-        forecast, centres = first_trigger(model, settings, geometry, key, TRIGGER_STEPS[run.delta])
+        estimator = make_estimator(model, settings, geometry, key)
+        forecast, centres = first_trigger(estimator, TRIGGER_STEPS[run.delta])
         forecasts.append(forecast)
         counted.append(simulate_first_trigger(model, geometry, centres, key, design.trajectories))
     return {"filter": np.round(forecasts, 7).tolist(), "monte_carlo": np.round(counted, 7).tolist()}

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-Array = NDArray[np.float64]
+from hushnet_observer.state_space import Array
 
 Q, R = 1.0, 0.1  # variances
 SPACING = 0.05  # under half the width of the sharpest posterior

@@ -13,7 +13,6 @@ from hushnet.storage.summaries import FORMAT, write_summary
 from hushnet.studies.journal import Figures, Journal
 from hushnet.studies.paper.claims import judge
 from hushnet.studies.paper.design import Design, Run
-from hushnet.studies.paper.exact import Array
 from hushnet.studies.paper.terms import (
     COSTS,
     FILTERS,
@@ -26,6 +25,7 @@ from hushnet.studies.paper.terms import (
 )
 from hushnet.studies.statistics import mean_interval
 from hushnet_observer.horizons import FirstTrigger
+from hushnet_observer.state_space import Array
 
 Results = Mapping[Run, Figures]
 

@@ -7,8 +7,8 @@ from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import SENSOR, Experiment, model_errors
 from hushnet.scenario.files import override
 from hushnet.studies.journal import Figures
-from hushnet_observer.models.model import Model, PythonFunction
 from hushnet_observer.offline import estimate
+from hushnet_observer.state_space import Model, PythonFunction
 from hushnet_sensor.logs import log_to_stderr
 
 _compiled_models: dict[tuple[str, str], Model] = {}
@@ -23,9 +23,8 @@ def run_whole(experiment: Experiment, seed: int) -> Figures:
 def run_estimation(experiment: Experiment, seed: int) -> Figures:
     """The same trajectory and filter, with no protocol, horizon or ledger."""
     run = _seeded(experiment, seed)
-    rule, key = run.scenario.trigger.rule, run.key(SENSOR)
     with model_errors():
-        return estimate(run.model, run.settings, run.geometry, rule, key, run.steps).summary
+        return estimate(run.estimator(SENSOR), run.scenario.trigger.rule, run.steps).summary
 
 
 def warm_up_estimation() -> None:

@@ -54,7 +54,7 @@ class Examiner:
             run=1,
             sample_time=sample_time,
             virtual=False,
-            strategy=Policy.PRECOMPUTE,
+            policy=Policy.STREAMED,
             max_silence=MAX_SILENCE,
             keep=KEEP,
             timeout_ms=timeout_ms,

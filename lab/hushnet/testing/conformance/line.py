@@ -9,10 +9,12 @@ import zmq
 
 from hushnet.errors import InputError
 from hushnet.testing.conformance.outcomes import Violation
-from hushnet_protocol.formats.msgpack_v1 import decode_uplink, encode
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_protocol.limits import MAX_NOTE_BYTES
 from hushnet_protocol.messages import Downlink, ProtocolError, Rejoin, Report, Uplink
 from hushnet_protocol.simulation.channel import Attach, decode_sensor_note
+
+CODEC = MsgpackCodec()
 
 SHOWN_BYTES = 40
 LONGEST_POLL = 1.0  # seconds
@@ -21,7 +23,7 @@ LONGEST_POLL = 1.0  # seconds
 def describe(message: Uplink) -> str:
     """Its name and its fields, as docs/protocol.md writes them."""
     name = message.cause.name if isinstance(message, Report) else type(message).__name__
-    return f"{name.lower()} {msgpack.unpackb(encode(message))}"
+    return f"{name.lower()} {msgpack.unpackb(CODEC.encode(message))}"
 
 
 class Line:
@@ -46,7 +48,9 @@ class Line:
     def send(self, peer: bytes, message: Downlink | None) -> bool:
         """None is the empty frame. False if nobody is there."""
         with suppress(zmq.ZMQError):
-            self._socket.send_multipart([peer, encode(message) if message else b""], zmq.NOBLOCK)
+            self._socket.send_multipart(
+                [peer, CODEC.encode(message) if message else b""], zmq.NOBLOCK
+            )
             return True
         return False
 
@@ -74,7 +78,7 @@ class Line:
 
 def _decode(frame: bytes) -> Uplink:
     try:
-        return decode_uplink(frame)
+        return CODEC.decode_uplink(frame)
     except ProtocolError as error:
         shown = frame[:SHOWN_BYTES].hex(" ") + " …" * (len(frame) > SHOWN_BYTES)
         raise Violation(f"a valid message ({error})", shown or "an empty frame") from None

@@ -1,0 +1,151 @@
+"""What the observer asks of an estimator, whether it keeps particles or something else."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.evidence import Evidence
+from hushnet_observer.state_space import Array, Model, short_way
+from hushnet_protocol.geometry import Cells, Geometry, Vector
+
+
+class Health(NamedTuple):
+    ess: float = math.nan  # the effective sample size, where there are weights
+    recoveries: int = 0  # how often the recovery rule has acted so far
+    collapses: int = 0  # how often every weight has been zero so far
+
+
+class Belief(ABC):
+    """p(x_k | Y_1:k). It never changes.
+
+    The mean is NaN until a model that starts from its first sample has had one.
+    """
+
+    __slots__ = ()
+
+    @property
+    @abstractmethod
+    def step(self) -> int:
+        """k. The prior has −1."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Sequence[float]: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Array: ...
+
+    @abstractmethod
+    def to_bytes(self) -> bytes:
+        """For a checkpoint. `Estimator.restore` reads it."""
+
+    @property
+    def std(self) -> Sequence[float]:
+        return tuple(np.sqrt(np.diag(self.covariance)).tolist())
+
+    @property
+    def health(self) -> Health:
+        return Health()
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The measurement z = F·y of `step`, as it is predicted before its box is placed."""
+
+    step: int
+    delta: Array  # the box's half-widths
+    wrap: Vector  # the period of each channel that is an angle, or 0
+    mean: Array
+    draws: Array  # equally likely values, noise included, of shape (count, channels)
+
+    @property
+    def weights(self) -> Array:
+        return np.full(len(self.draws), 1 / len(self.draws))
+
+    @property
+    def covariance(self) -> Array:
+        offsets = short_way(self.draws - self.mean, self.wrap)
+        return offsets.T @ offsets / len(offsets)
+
+
+Trigger = Callable[[Forecast], ArrayLike]  # gives the box's centre
+
+
+class PlannedBox(NamedTuple):
+    cells: Cells  # its centre, on the grid
+    trigger_probability: float  # that the sample falls outside it
+    if_silent: Belief
+
+
+class DensityEstimate(NamedTuple):
+    """How a density is made from draws: a Gaussian bump of these deviations on each."""
+
+    draws: int
+    bandwidth: Array
+
+
+class Estimator(ABC):
+    """Pure functions from belief to belief. Random numbers depend on `key` and the step alone.
+
+    The methods that are not abstract treat a belief as the Gaussian of its mean and covariance.
+    """
+
+    def __init__(
+        self, model: Model, settings: FilterSettings, geometry: Geometry, key: int
+    ) -> None:
+        """Raises ModelError if the model, the settings and the boxes do not go together."""
+        self.model, self.settings, self.geometry, self.key = model, settings, geometry, key
+
+    @abstractmethod
+    def prior(self) -> Belief: ...
+
+    @abstractmethod
+    def restore(self, data: bytes) -> Belief:
+        """Raises ValueError if `data` is not a belief of this estimator."""
+
+    @abstractmethod
+    def update(self, belief: Belief, evidence: Evidence) -> Belief:
+        """Predict the next step (3), and condition on its evidence (7)."""
+
+    @abstractmethod
+    def forecast(self, belief: Belief) -> Forecast:
+        """p(z_k+1 | Y_1:k)."""
+
+    def plan(self, belief: Belief, trigger: Trigger) -> PlannedBox:
+        """The next step's box H_k+1, and what follows from it."""
+        forecast = self.forecast(belief)
+        cells = self.geometry.cells(tuple(np.ravel(trigger(forecast)).tolist()))
+        return PlannedBox(
+            cells, *self.assume_silence(belief, forecast, self.geometry.centre(cells))
+        )
+
+    def assume_silence(
+        self, belief: Belief, forecast: Forecast, centre: Vector
+    ) -> tuple[float, Belief]:
+        """p(γ_k+1 = 1) for this box (25), and the belief if γ_k+1 = 0."""
+        offsets = short_way(forecast.draws - centre, forecast.wrap)
+        outside = (abs(offsets) > forecast.delta).any(axis=1)
+        return float(outside.mean()), self.update(belief, Evidence.silent(centre))
+
+    @property
+    def density_estimate(self) -> DensityEstimate:
+        """Of `log_density`. With no draws it is exact."""
+        return DensityEstimate(0, np.zeros(self.model.states))
+
+    def log_density(self, belief: Belief, state: Sequence[float]) -> float:
+        error, covariance = np.subtract(state, belief.mean), belief.covariance
+        distance = error @ np.linalg.pinv(covariance, hermitian=True) @ error
+        return -0.5 * float(distance + np.linalg.slogdet(math.tau * covariance)[1])
+
+    def particles(self, belief: Belief) -> tuple[Array, Array]:
+        """States of shape (N, d), and their weights."""
+        count, rng = self.settings.particles, np.random.default_rng([self.key, belief.step + 1])
+        draws = rng.multivariate_normal(belief.mean, belief.covariance, count, method="eigh")
+        return draws, np.full(count, 1 / count)

@@ -1,0 +1,163 @@
+"""The particle filters, as an `Estimator`. Their step is compiled, in kernels/step.py."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from hushnet_observer.estimators.interface import (
+    Belief,
+    DensityEstimate,
+    Estimator,
+    Forecast,
+    PlannedBox,
+    Trigger,
+)
+from hushnet_observer.estimators.particle_belief import ParticleBelief
+from hushnet_observer.estimators.particle_support import check_support
+from hushnet_observer.estimators.recovery import Recovery
+from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.evidence import Evidence
+from hushnet_observer.kernels.engine import Engine, Method, Sight, Treatment, Variant
+from hushnet_observer.kernels.random import Purpose, generator
+from hushnet_observer.models.shape import predictive_spread, state_scales
+from hushnet_observer.models.trajectories import draw_prior
+from hushnet_observer.state_space import Array, Model, ModelError
+from hushnet_observer.triggers import coverage, innovation
+from hushnet_protocol.geometry import Geometry, Vector
+
+FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}  # whether the step must search
+_POINT = 1e-9  # the half-width of a value among boxes, in deviations of its noise
+
+_engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
+
+
+class ParticleFilter(Estimator):
+    """Filters of one model and settings share their working memory, so each is small."""
+
+    adapts_to_events: ClassVar[bool]
+    adapts_to_silence: ClassVar[bool]
+
+    def __init__(
+        self, model: Model, settings: FilterSettings, geometry: Geometry, key: int
+    ) -> None:
+        super().__init__(model, settings, geometry, key)
+        shared = (type(self), model, settings, geometry)
+        self.engine = _engines[shared] = _engines.get(shared) or self._new_engine()
+        self._states = model.states
+        self._treatments: dict[bytes, Treatment] = {}
+
+    def prior(self, step: int = -1) -> ParticleBelief:
+        """With `step`, the prior is taken to be the belief at that step."""
+        x = draw_prior(self.model, self.settings.particles, generator(self.key, Purpose.PRIOR))
+        return ParticleBelief.of(x, step, started=not self.model.starts_at_first_sample)
+
+    def restore(self, data: bytes) -> ParticleBelief:
+        return ParticleBelief.from_bytes(data, self._states, self.settings.particles)
+
+    def update(self, belief: Belief, evidence: Evidence) -> ParticleBelief:
+        assert type(belief) is ParticleBelief
+        engine, z = self.engine, evidence.value or evidence.centre
+        if z is None:
+            data = engine.skip(belief.data, self.key)
+        elif any(map(math.isnan, z)):
+            data = self._update_in_part(belief, evidence)
+        else:
+            treatment = engine.sample if evidence.value else engine.box
+            data = engine.update(belief.data, self.key, treatment, z)
+        return ParticleBelief(data, self._states)
+
+    def forecast(self, belief: Belief) -> Forecast:
+        assert type(belief) is ParticleBelief
+        mean, draws = self.engine.forecast(belief.data, self.key)
+        delta, wrap = np.array(self.geometry.delta), self.geometry.wrap
+        return Forecast(belief.step + 1, delta, wrap, mean, draws)
+
+    def plan(self, belief: Belief, trigger: Trigger) -> PlannedBox:
+        if (covers := FUSED.get(trigger)) is None:
+            return super().plan(belief, trigger)
+        assert type(belief) is ParticleBelief
+        cells, probability, if_silent = self.engine.plan(belief.data, self.key, covers)
+        return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
+
+    def assume_silence(
+        self, belief: Belief, forecast: Forecast, centre: Vector
+    ) -> tuple[float, Belief]:
+        assert type(belief) is ParticleBelief
+        probability, if_silent = self.engine.judge(belief.data, self.key, centre)
+        return probability, ParticleBelief(if_silent, self._states)
+
+    @cached_property
+    def density_estimate(self) -> DensityEstimate:
+        # In several states, bumps as narrow as the noise would hardly ever reach the truth.
+        model, count = self.model, self.settings.particles
+        scales = 0.5 * state_scales(model) if model.states == 1 else predictive_spread(model)
+        return DensityEstimate(count, scales * count ** (-1 / (model.states + 4)))
+
+    def log_density(self, belief: Belief, state: Sequence[float]) -> float:
+        assert type(belief) is ParticleBelief
+        return self.engine.log_density(belief.data, self.density_estimate.bandwidth, state)
+
+    def particles(self, belief: Belief) -> tuple[Array, Array]:
+        assert type(belief) is ParticleBelief
+        return belief.particles.copy(), belief.weights.copy()
+
+    def _new_engine(self) -> Engine:
+        model, settings = self.model, self.settings
+        mixes = (
+            self.adapts_to_silence and settings.proposal == "mixture" and any(self.geometry.delta)
+        )
+        draws = settings.draws * (settings.likelihood == "monte-carlo")
+        variant = Variant(
+            particles=settings.particles,
+            sample=Method(self.adapts_to_events),
+            box=Method(self.adapts_to_silence, settings.mixture_points * mixes, draws),
+            sigma_points=settings.moments == "sigma-points" and model.linear is None,
+            threshold=settings.recovery,
+        )
+        check_support(model, self.geometry, variant, settings.kind)
+        recovery = None
+        if settings.recovery or model.starts_at_first_sample:
+            recovery = Recovery(model, settings.particles, only_starts=not settings.recovery)
+        return Engine(model, self.geometry, variant, recovery)
+
+    def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> bytes:
+        """Condition on the channels that said something: some a value, others a box."""
+        model, geometry = self.model, self.geometry
+        if model.sample_y:
+            raise ModelError(f"{model.name} has its own sample_y, so it needs every channel.")
+        nothing = (math.nan,) * model.channels
+        z = np.array([evidence.value or nothing, evidence.centre or nothing])
+        said = ~np.isnan(z)
+        said[1] &= ~said[0]
+        # A model with no prior has no level yet for the channels that said nothing.
+        if not said.any() or math.isnan(belief.mean[0]):
+            return self.engine.skip(belief.data, self.key)
+        if (pattern := said.tobytes()) not in self._treatments:
+            identity, boxed = np.eye(model.channels), bool(said[1].any())
+            matrix = np.array([identity, geometry.weights or identity])[said]
+            delta = np.array([_POINT * np.sqrt(np.diag(model.R)), geometry.delta])[said].tolist()
+            wrap = np.array([model.wrap, geometry.wrap])[said].tolist()
+            method = Method(self.adapts_to_events if said[0].any() else self.adapts_to_silence)
+            sight = Sight(matrix, wrap, delta if boxed else None)
+            self._treatments[pattern] = self.engine.prepare(sight, method)
+        return self.engine.update(
+            belief.data, self.key, self._treatments[pattern], z[said].tolist()
+        )
+
+
+class AuxiliaryFilter(ParticleFilter):
+    """The paper's approximately fully adapted filter."""
+
+    adapts_to_events = adapts_to_silence = True
+
+
+class HybridFilter(ParticleFilter):
+    adapts_to_events, adapts_to_silence = True, False
+
+
+class BootstrapFilter(ParticleFilter):
+    adapts_to_events = adapts_to_silence = False

@@ -1,0 +1,39 @@
+"""What the observer has learned of one step: the paper's Y_k."""
+
+from enum import Enum
+from typing import NamedTuple
+
+from hushnet_protocol.geometry import Vector
+
+
+class Status(Enum):
+    """Why the observer knows what it knows."""
+
+    EVENT = "event"
+    FORCED = "forced"
+    SILENT = "silent"
+    MISSING = "missing"
+    LOST = "lost"
+    UNKNOWN = "unknown"  # the sensor is overdue, and has not spoken of this step
+
+
+class Evidence(NamedTuple):
+    """Each channel says its value, or else that it lay in its box, or else nothing.
+
+    A channel without a value or without a box has NaN there. None stands for NaN in every channel.
+    """
+
+    status: Status
+    value: Vector | None = None  # y
+    centre: Vector | None = None  # in F·y. An event keeps the box that it left
+
+    @classmethod
+    def sent(cls, value: Vector) -> "Evidence":
+        return cls(Status.EVENT, value)
+
+    @classmethod
+    def silent(cls, centre: Vector) -> "Evidence":
+        return cls(Status.SILENT, None, centre)
+
+
+NO_SAMPLE = Evidence(Status.MISSING)

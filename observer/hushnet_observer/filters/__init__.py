@@ -1,1 +1,0 @@
-"""Particle filters for samples that are sent, silent or missing."""

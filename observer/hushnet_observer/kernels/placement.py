@@ -1,0 +1,66 @@
+"""The built-in triggers, fused into the compiled step so that a box takes one call."""
+
+import math
+
+import numpy as np
+
+from hushnet_observer.kernels.arithmetic import copy, total
+from hushnet_observer.kernels.arrays import Row, Rows
+from hushnet_observer.kernels.coverage import cover_most
+from hushnet_observer.kernels.gaussian import add_coloured
+from hushnet_observer.kernels.jit import EntryPoint, kernel
+from hushnet_observer.kernels.prediction import draw_blind_set, predict, weigh
+from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for
+from hushnet_observer.kernels.workspace import Workspace
+from hushnet_protocol.geometry import MAX_CELL
+
+
+@kernel
+def place_box(s: Workspace) -> None:
+    """Set `cells`, and the box's centre to what the sensor will make of them."""
+    box, placement = s.measurement, s.placement
+    z = _centre_on_mean(s)
+    if placement.covers:
+        _draw_measurements(s, z)
+        cover_most(placement.search)
+    for a in range(box.channels):
+        cell = np.rint(box.target[a] / placement.grid[a])
+        placement.cells[a] = 0 if math.isnan(cell) else int(min(max(cell, -MAX_CELL), MAX_CELL))
+        box.target[a] = placement.cells[a] * placement.grid[a]
+
+
+@EntryPoint
+def forecast_step(s: Workspace) -> None:
+    """What a trigger outside the step is given: the mean as the box's centre, and the draws."""
+    predict(s)
+    _draw_measurements(s, _centre_on_mean(s))
+
+
+@kernel
+def _centre_on_mean(s: Workspace) -> Rows:
+    """The innovation trigger: ŷ_k (12). Returns the F·h(x) that it averaged."""
+    draw_blind_set(s)
+    box, z = s.measurement, weigh(s, s.measurement, s.blind.expected)
+    for a in range(box.channels):
+        box.target[a] = _mean(z[a], box.wrap[a], s.count)
+    return z
+
+
+@kernel
+def _mean(z: Row, period: float, n: int) -> float:
+    if not period:
+        return total(z, n) / n
+    sine = cosine = 0.0
+    for i in range(n):
+        sine += math.sin(z[i] * (math.tau / period))
+        cosine += math.cos(z[i] * (math.tau / period))
+    return math.atan2(sine, cosine) * (period / math.tau)
+
+
+@kernel
+def _draw_measurements(s: Workspace, z: Rows) -> None:
+    """Add noise to z. Without it a box's edge would touch a dense cluster, and miss half of it."""
+    n, m, draws, white = s.count, s.measurement.channels, s.placement.search.draws, s.scratch.white
+    copy(draws[0], z[0], m * n)
+    fill_normal(seed_for(s.key, s.step, Purpose.PLACEMENT), white[0], m * n)
+    add_coloured(draws, s.measurement.noise_factor, white, m, n)

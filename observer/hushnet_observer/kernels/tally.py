@@ -1,0 +1,97 @@
+"""The running sums behind RMSE and cross-entropy. docs/filters.md states the rule."""
+
+import math
+from collections.abc import Sequence
+
+from hushnet_observer.kernels.arithmetic import dot, fill
+from hushnet_observer.kernels.arrays import Row, Rows, filled, zeros
+from hushnet_observer.kernels.jit import EntryPoint, kernel
+from hushnet_observer.kernels.special import exp
+from hushnet_observer.kernels.structs import struct
+from hushnet_observer.state_space import Array
+
+# The rows of `Tally.totals`. The first two have a column for silent steps and one for events, the
+# others a column for each state.
+STEPS, SURPRISE, SQUARED_ERROR, _TRUE_MEAN, _TRUE_SCATTER, _ROWS = range(6)
+
+
+@struct
+class Density:
+    """A Gaussian bump on each particle, by its weight."""
+
+    count: int
+    states: int
+    bandwidth: Row
+    weights: Row
+    particles: Rows
+    spare: Row
+    point: Row
+    log_value: float
+
+
+@EntryPoint
+def evaluate_density(density: Density) -> None:
+    n, exponent, x = density.count, density.spare, density.particles
+    log_value = -0.5 * density.states * math.log(math.tau)
+    fill(exponent, 0.0, n)
+    for a in range(density.states):
+        point, bandwidth = density.point[a], density.bandwidth[a]
+        scale = -0.5 / (bandwidth * bandwidth)
+        for i in range(n):
+            exponent[i] += scale * (x[a, i] - point) * (x[a, i] - point)
+        log_value -= math.log(bandwidth)
+    for i in range(n):
+        exponent[i] = exp(exponent[i])
+    density.log_value = log_value + math.log(dot(density.weights, exponent, n))
+
+
+@struct
+class Tally:
+    states: int
+    draws: int  # behind the estimator's density; 0 if that is exact
+    bandwidth: Row
+    totals: Rows
+    # The step to be added.
+    mean: Row
+    truth: Row
+    log_density: float
+    sent: bool
+
+    def add(
+        self, mean: Sequence[float], truth: Sequence[float], log_density: float, sent: bool
+    ) -> None:
+        self.mean[:], self.truth[:], self.log_density, self.sent = mean, truth, log_density, sent
+        add_step(self)
+
+
+def make_tally(draws: int, bandwidth: Array) -> Tally:
+    tally, d = Tally(), len(bandwidth)
+    tally.states, tally.draws, tally.bandwidth = d, draws, filled(bandwidth)
+    tally.totals, tally.mean, tally.truth = zeros(_ROWS, max(2, d)), zeros(d), zeros(d)
+    return tally
+
+
+@EntryPoint
+def add_step(t: Tally) -> None:
+    totals = t.totals
+    totals[STEPS, t.sent] += 1.0
+    steps = totals[STEPS, 0] + totals[STEPS, 1]
+    for a in range(t.states):
+        error, offset = t.mean[a] - t.truth[a], t.truth[a] - totals[_TRUE_MEAN, a]
+        totals[SQUARED_ERROR, a] += error * error
+        totals[_TRUE_MEAN, a] += offset / steps
+        totals[_TRUE_SCATTER, a] += offset * (t.truth[a] - totals[_TRUE_MEAN, a])
+    totals[SURPRISE, t.sent] -= _with_broad_share(t, steps) if t.draws else t.log_density
+
+
+@kernel
+def _with_broad_share(t: Tally, steps: float) -> float:
+    """A density made of draws is zero far from them, so mix in a Gaussian of the true states."""
+    log_broad = -0.5 * t.states * math.log(math.tau)
+    for a in range(t.states):
+        variance = t.totals[_TRUE_SCATTER, a] / steps + t.bandwidth[a] * t.bandwidth[a]
+        offset = t.truth[a] - t.totals[_TRUE_MEAN, a]
+        log_broad -= 0.5 * (offset * offset / variance + math.log(variance))
+    top = max(t.log_density, log_broad)
+    mixed = t.draws * math.exp(t.log_density - top) + math.exp(log_broad - top)
+    return top + math.log(mixed / (t.draws + 1))

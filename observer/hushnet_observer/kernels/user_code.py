@@ -1,0 +1,67 @@
+"""`compiled = True`: the user's f and h through Numba, called with no Python in between."""
+
+import warnings
+from dataclasses import dataclass, replace
+from types import FunctionType
+from typing import Any
+
+import numba
+
+from hushnet_observer.kernels.arrays import pointer_to
+from hushnet_observer.kernels.calls import OK, Calls
+from hushnet_observer.kernels.structs import numba_type
+from hushnet_observer.state_space import Function, Model, ModelError, PythonFunction
+
+
+@dataclass(frozen=True)
+class _UserFunction:
+    name: str
+    code: Any
+
+    @property
+    def address(self) -> int:
+        return int(self.code.address)
+
+
+def compile_functions(model: Model, names: dict[str, Any]) -> Model:
+    """Samplers and densities stay in Python, and so do the helpers that they call."""
+    jitted = dict(names)
+    for name, value in names.items():
+        if isinstance(value, FunctionType) and value.__globals__ is names:
+            twin = FunctionType(value.__code__, jitted, name, value.__defaults__, value.__closure__)
+            jitted[name] = numba.njit(twin, error_model="numpy", boundscheck=False)
+
+    def convert(function: Function) -> Function:
+        if not isinstance(function, PythonFunction) or function.name not in ("f", "h"):
+            return function
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
+                return _UserFunction(function.name, _wrap(jitted[function.name], function.width))
+        except Exception as error:
+            lines = [line for line in str(error).splitlines() if line.strip()]
+            reason = next((line for line in lines if not line.startswith("Failed in")), "")
+            raise ModelError(
+                f"{model.filename}: Numba cannot compile {function.name}: {reason.strip()} "
+                "Simplify it, or remove `compiled = True`."
+            ) from error
+
+    return replace(model, move=convert(model.move), measure=convert(model.measure))
+
+
+def _wrap(function: Any, width: int) -> Any:
+    def call(calls: Calls) -> None:
+        n, target = calls.count, calls.target[0]
+        x = numba.farray(pointer_to(calls.source), (n, calls.states))
+        try:
+            result = function(x, calls.step)
+        except Exception:
+            return
+        if len(result) != n or result.size != n * width:
+            return
+        columns = result.T.ravel()
+        for i in range(n * width):
+            target[i] = columns[i]
+        calls.status = OK
+
+    return numba.cfunc(numba.void(numba_type(Calls)), error_model="numpy")(call)

@@ -1,1 +1,0 @@
-"""Where boxes go, and how many of them to send."""

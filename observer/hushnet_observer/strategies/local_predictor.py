@@ -1,0 +1,72 @@
+"""The local predictor: the observer sends an affine model, and the sensor runs it."""
+
+import math
+
+import numpy as np
+
+from hushnet_observer.strategies.plan import Occasion, OpenEnded, Strategy
+from hushnet_observer.track import Track
+from hushnet_protocol.formats.packing import single
+from hushnet_protocol.geometry import Matrix, Vector
+from hushnet_protocol.messages import Downlink, Policy, Predictor
+from hushnet_protocol.predictor import Prediction
+
+
+class LocalPredictor(OpenEnded):
+    answers_at_once = False
+
+    def __init__(self, occasion: Occasion) -> None:
+        super().__init__(occasion)
+        geometry = occasion.rules.geometry
+        exact = affine_predictor(occasion.track)
+        short = _in_single_precision(exact)
+        ours, theirs = Prediction(exact, geometry), Prediction(short, geometry)
+        harmless = all(
+            abs(a - b) <= 1.5 * grid
+            for offset in (0, 1)
+            for a, b, grid in zip(
+                ours.centre(offset), theirs.centre(offset), geometry.grid, strict=True
+            )
+        )
+        self._predictor, self._mirror = (short, theirs) if harmless else (exact, ours)
+
+    def centre(self, offset: int) -> Vector:
+        return self._mirror.centre(offset)
+
+    def answer(self, offset: int) -> Downlink:
+        return self._predictor
+
+
+def affine_predictor(track: Track) -> Predictor:
+    """The model, linearised where the track's belief expects the next state."""
+    # Imported here because it loads Numba, and reports read the registry only for its labels.
+    from hushnet_observer.models.shape import affine_approximation
+
+    model, weights, belief = track.estimator.model, track.estimator.geometry.weights, track.belief
+    x = model.x0 if math.isnan(belief.mean[0]) else np.array(belief.mean)
+    state, (A, b, C, d) = affine_approximation(model, x, belief.step)
+    if weights is not None:
+        C, d = weights @ C, weights @ d
+    state, A, b, C, d = (np.nan_to_num(part) for part in (state, A, b, C, d))
+    return Predictor(
+        track.next_step,
+        tuple(state.tolist()),
+        tuple(map(tuple, A.tolist())),
+        tuple(b.tolist()),
+        tuple(map(tuple, C.tolist())),
+        tuple(d.tolist()),
+    )
+
+
+def _in_single_precision(rule: Predictor) -> Predictor:
+    def vector(values: Vector) -> Vector:
+        return tuple(map(single, values))
+
+    def matrix(rows: Matrix) -> Matrix:
+        return tuple(map(vector, rows))
+
+    state, b, d = vector(rule.state), vector(rule.b), vector(rule.d)
+    return Predictor(rule.batch, state, matrix(rule.A), b, matrix(rule.C), d)
+
+
+LOCAL_PREDICTOR = Strategy("local-predictor", "local predictor", Policy.PREDICTED, LocalPredictor)

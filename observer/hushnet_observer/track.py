@@ -1,0 +1,46 @@
+"""One state's estimate as it moves from step to step. Sessions feed it, and plans look ahead."""
+
+from typing import NamedTuple
+
+from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
+from hushnet_observer.evidence import Evidence, Status
+
+_UNHEARD = Evidence(Status.UNKNOWN)
+
+
+class Estimate(NamedTuple):
+    """What the observer learned of the step `belief.step`, and what it made of that."""
+
+    evidence: Evidence
+    belief: Belief
+
+
+class Track:
+    def __init__(self, estimator: Estimator, trigger: Trigger, saved: bytes | None = None) -> None:
+        self.estimator = estimator
+        self.trigger = trigger
+        self.belief = estimator.prior() if saved is None else estimator.restore(saved)
+        self._final: list[Estimate] = []
+        self._predicted: list[Estimate] = []
+
+    @property
+    def next_step(self) -> int:
+        return self.belief.step + 1
+
+    def confirm(self, evidence: Evidence, foreseen: Belief | None = None) -> None:
+        """Make the next step final. `foreseen` is its belief, if a plan has computed it already."""
+        self.belief = foreseen or self.estimator.update(self.belief, evidence)
+        self._final.append(Estimate(evidence, self.belief))
+        self._predicted.clear()
+
+    def take_final(self) -> list[Estimate]:
+        """The steps that have become final since the last call."""
+        final, self._final = self._final, []
+        return final
+
+    def predicted(self, count: int) -> list[Estimate]:
+        """The next steps by prediction alone."""
+        while len(self._predicted) < count:
+            latest = self._predicted[-1].belief if self._predicted else self.belief
+            self._predicted.append(Estimate(_UNHEARD, self.estimator.update(latest, _UNHEARD)))
+        return self._predicted[: max(count, 0)]

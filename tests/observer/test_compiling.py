@@ -1,0 +1,84 @@
+"""The cache of machine code, and the switch that checks bounds."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from hushnet_observer.kernels import cache
+
+STRAY = """
+import sys
+from hushnet_observer.kernels.arrays import Rows, rows_from, zeros
+from hushnet_observer.kernels.jit import EntryPoint
+from hushnet_observer.kernels.structs import struct
+
+@struct
+class Table:
+    rows: Rows
+    last: float
+
+@EntryPoint
+def poke(table: Table) -> None:
+    table.rows[1][5] = table.rows[2, 2] = 7.0
+    table.last = {read}
+
+table = Table()
+table.rows = zeros(3, 3)
+poke(table)
+print(table.last)
+"""
+
+
+def test_the_cache_key_follows_every_kernel_and_all_that_kernels_import(tmp_path, monkeypatch):
+    files = {
+        "kernels/step.py": "from hushnet_toy.middle import x",
+        "kernels/apart.py": "",
+        "middle.py": "def f():\n    import hushnet_toy.deep",
+        "deep.py": "",
+        "server.py": "from hushnet_toy.middle import x",
+    }
+    root = tmp_path / "hushnet_toy"
+    (root / "kernels").mkdir(parents=True)
+    for name, text in files.items():
+        (root / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, text in files.items():
+        before = cache.cache_key(root / "kernels")
+        (root / name).write_text(text + "\nx = 2")
+        assert (cache.cache_key(root / "kernels") != before) == (name != "server.py"), name
+
+
+def test_the_box_test_of_the_protocol_is_among_the_sources():
+    assert ("hushnet_protocol", "geometry.py") in {path.parts[-2:] for path in cache.sources()}
+
+
+def test_the_cache_moves_or_is_dropped_where_it_cannot_be_written(tmp_path, monkeypatch):
+    blocked = tmp_path / "file"
+    blocked.touch()
+    monkeypatch.setattr(cache, "_KERNELS", blocked)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+    assert cache.cache_directory.__wrapped__().parent == tmp_path / "user"
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    assert cache.cache_directory.__wrapped__() is None
+
+
+@pytest.mark.parametrize(
+    ("read", "complaint"),
+    [
+        ("table.rows[0][8]", None),
+        ("table.rows[0, 3]", "index 3 is out of bounds for size 3"),
+        ("table.rows[1][-1]", "index -1 is out of bounds for size 6"),
+        ("rows_from(table.rows, 2)[1, 0]", "index 0 is out of bounds for size 0"),
+    ],
+)
+def test_with_bounds_checks_a_stray_index_ends_the_process(tmp_path, read, complaint):
+    (tmp_path / "stray.py").write_text(STRAY.format(read=read))
+    environment = os.environ | {"HUSHNET_CHECK_BOUNDS": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "stray.py"]
+    ended = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    expected = (-signal.SIGABRT, "", f"poke: {complaint}\n") if complaint else (0, "7.0\n", "")
+    assert (ended.returncode, ended.stdout, ended.stderr) == expected
