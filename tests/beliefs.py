@@ -12,6 +12,7 @@ from hushnet_observer.triggers import TRIGGERS
 from hushnet_protocol.geometry import Geometry
 
 ROOT = Path(__file__).parent.parent
+EXACT = ROOT / "tests" / "exact"
 UNGM = build_model("ungm", {})
 
 

@@ -1,12 +1,12 @@
 import csv
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hushnet
+from beliefs import EXACT
 from hushnet.scenario.experiment import Experiment
 from hushnet_observer.horizons import (
     EnergyRate,
@@ -17,8 +17,6 @@ from hushnet_observer.horizons import (
     Quantile,
 )
 from hushnet_observer.strategies import precompute
-
-EXACT = Path(__file__).resolve().parents[3] / "shared/reference/ungm_first_trigger.csv"
 
 
 def rule_of(kind, limit, bound_time, alpha=0.0, energy=lambda boxes: 1.0, waiting_power=0.0):
@@ -59,7 +57,6 @@ def test_a_constant_chance_of_a_trigger_gives_the_geometric_distribution():
     assert [forecast.probability(n) for n in range(6)] == pytest.approx(expected)
 
 
-@pytest.mark.skipif(not EXACT.exists(), reason="the exact p_T in ../shared is absent")
 @pytest.mark.parametrize(
     ("delta", "c", "quantile", "first", "best", "sleep"),
     [
@@ -72,7 +69,7 @@ def test_a_constant_chance_of_a_trigger_gives_the_geometric_distribution():
     ],
 )
 def test_horizons_of_the_papers_second_study(delta, c, quantile, first, best, sleep):
-    with EXACT.open() as file:
+    with (EXACT / "ungm_first_trigger.csv").open() as file:
         exact = [float(row[f"p_delta_{delta}"]) for row in csv.DictReader(file)]
     assert horizon_of(rule_of(Quantile, len(exact), c, 1 - c), exact) == quantile
     assert horizon_of(rule_of(FirstMaximum, len(exact), c), exact) == first

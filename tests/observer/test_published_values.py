@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from beliefs import ROOT, UNGM
+from beliefs import EXACT, UNGM
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.kernels.random import stream_key
@@ -15,9 +15,7 @@ from hushnet_protocol.geometry import Geometry
 
 
 def reference(name):
-    path = ROOT.parent / "shared/reference" / name
-    if not path.exists():
-        pytest.skip(f"the exact filter's table {name} is not beside the checkout")
+    path = EXACT / name
     return np.genfromtxt(path, delimiter=",", names=True, dtype=None, deletechars="")
 
 

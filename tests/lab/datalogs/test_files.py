@@ -61,7 +61,7 @@ def test_padding_and_a_cut_character_are_ignored(read):
         (b"y\n1\n\xb0\n2\n", {"encoding": "utf-8"}, "line 3.*--encoding"),
         (b"y\n1\n", {"encoding": "klingon"}, "no known encoding"),
         (b"y\n1\n", {"encoding": "hex"}, "no known encoding"),
-        (gzip.compress(b"y\n1\n"), {}, "Unpack"),
+        (gzip.compress(b"y\n1\n", mtime=0), {}, "Unpack"),
         (b"\xd0\xcf\x11\xe0", {}, "Save it as xlsx"),
         (b"PK\x03\x04broken", {}, "no readable xlsx"),
         (bytes(range(256)) * 4, {}, "not text"),

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from beliefs import EXACT
 from hushnet.studies.paper import design, exact, results
 from hushnet.studies.paper.claims import judge
 from hushnet.studies.paper.terms import SCORES
 from hushnet_observer.models import build_model, simulate
-
-REFERENCE = Path(__file__).resolve().parents[4] / "shared" / "reference"
-needs_reference = pytest.mark.skipif(not REFERENCE.is_dir(), reason="../shared/reference is absent")
 
 
 def test_the_first_study_has_the_papers_size():
@@ -23,17 +21,15 @@ def test_the_first_study_has_the_papers_size():
     assert {run.particles for run in runs} == {25, 50, 100, 200, 400}
 
 
-@needs_reference
 @pytest.mark.parametrize("delta", [2.5, 7.5])
 def test_the_exact_first_trigger_matches_a_finer_grid(delta):
-    reference = pd.read_csv(REFERENCE / "ungm_first_trigger.csv")[f"p_delta_{delta}"]
+    reference = pd.read_csv(EXACT / "ungm_first_trigger.csv")[f"p_delta_{delta}"]
     assert exact.exact_first_trigger(delta, 100) == pytest.approx(list(reference), abs=1e-4)
 
 
-@needs_reference
 @pytest.mark.parametrize("delta", [0, 2.5, 7.5])
 def test_the_exact_scores_match_the_reference_within_the_trajectories_own_spread(delta):
-    table = pd.read_csv(REFERENCE / "ungm_exact.csv")
+    table = pd.read_csv(EXACT / "ungm_exact.csv")
     reference = table[table["trigger"].isin(["always", "innovation"]) & (table["delta"] == delta)]
     scores = []
     for key in range(8):
