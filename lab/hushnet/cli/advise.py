@@ -76,13 +76,13 @@ def advise(
     options = _read_options(context.params)
     question = Question(log, column or [], tolerance, options, sample_time, families, overrides)
     with terminal.stderr.status("Reading the log and preparing the filter"):
-        case = question.read()
-    for line in (*case.log.notes, *(f"Warning: {each}" for each in advice.doubts(case))):
+        problem = question.read()
+    for line in (*problem.log.notes, *(f"Warning: {each}" for each in advice.doubts(problem))):
         terminal.note(line)
     folder = terminal.out_folder(out, log.name, "advise")
     prepare_folder(folder, advice.FILES)
     with terminal.progress("Models and strategies", advice.count_tasks(question)) as show:
-        result = advice.advise(case, show)
+        result = advice.advise(problem, show)
     summary = result.summary
     if as_json:
         print(to_json(summary))

@@ -1,22 +1,17 @@
 """`hushnet compare`."""
 
 import itertools
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hushnet.cli.options import Json, Out, ScenarioArgument, Set
+from hushnet.studies.compare.matching import Match
 
 if TYPE_CHECKING:
     from hushnet.scenario.experiment import Experiment
 
 LONG_RUN = 5000  # steps; below this, starting a worker takes longer than its share of the runs
-
-
-class Match(StrEnum):
-    delta = "delta"
-    rmse = "rmse"
 
 
 def compare(
@@ -41,16 +36,15 @@ def compare(
 
     experiment = _load(scenario, settings, match)
     folder = terminal.out_folder(out, scenario, "compare")
-    basis: runs.Match = "rmse" if match is Match.rmse else "delta"
-    runs.check(experiment, basis)
+    runs.check(experiment, match)
     results.prepare(folder, experiment)
     workers = workers or (usable_cores() if experiment.steps >= LONG_RUN else 1)
     done = itertools.count(1)
     with terminal.progress("Strategies", len(runs.contenders_for(experiment))) as show:
         entries = runs.compare(
-            experiment, match=basis, workers=workers, on_done=lambda _: show(next(done))
+            experiment, match=match, workers=workers, on_done=lambda _: show(next(done))
         )
-    summary = results.summarise(experiment, entries, basis)
+    summary = results.summarise(experiment, entries, match)
     results.store(folder, experiment, summary)
     if as_json:
         print(to_json(summary))

@@ -43,13 +43,13 @@ def sweep(
     from hushnet.scenario.files import parse_settings
     from hushnet.studies.journal import open_journal
     from hushnet.studies.sweep import findings, results
-    from hushnet.studies.sweep.plan import make_plan
+    from hushnet.studies.sweep.combinations import make_sweep
     from hushnet.studies.sweep.values import parse_variations
     from hushnet.studies.workers import open_pool
 
     variations, fixed = parse_variations(vary or ()), parse_settings(settings or ())
     with terminal.stderr.status("Checking every setting"), redirect_stdout(sys.stderr):
-        plan = make_plan(scenario, variations, fixed, seeds, estimation_only=estimation_only)
+        plan = make_sweep(scenario, variations, fixed, seeds, estimation_only=estimation_only)
     for line in dict.fromkeys(
         line
         for setting in plan.settings

@@ -15,8 +15,9 @@ from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.advise import SERIES, explanation
+from hushnet.studies.advise.explanation import ColumnSummary
 from hushnet.studies.compare import findings
-from hushnet.studies.compare.findings import Stored
+from hushnet.studies.compare.findings import ContenderSummary
 from hushnet.wording import Summary, cautions, lifetime, scaled, significant
 
 MAX_PANELS = 4
@@ -70,7 +71,7 @@ def draw(folder: Path) -> None:
     page.write()
 
 
-def _key_numbers(summary: Summary, best: Stored) -> list[KeyNumber]:
+def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
     run, column = best["summary"], summary["columns"][0]
     error = f"RMS {significant(column['rmse'])}, in {column['label']}"
     return [
@@ -96,7 +97,7 @@ def _read_series(folder: Path, steps: int) -> pd.DataFrame:
     return series.assign(x=date2num(local.to_numpy()), time=local)  # type: ignore[no-untyped-call]
 
 
-def _whole(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+def _whole(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     heights = [2.4, 1.0] * len(columns)
     figure, panels = style.new_figure(
         len(heights), height=0.8 + sum(heights), reflows=True, sharex=True, height_ratios=heights
@@ -129,7 +130,7 @@ def _zigzag(least: "pd.Series[float]", most: "pd.Series[float]") -> Floats:
     return np.column_stack([least, most]).ravel()
 
 
-def _close_up(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+def _close_up(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     first = columns[0]["suffix"]
     stretches = np.arange(len(series)) // CLOSE_UP_STEPS
     counts = series.groupby(stretches).agg({"sent": "sum", f"logged_{first}": "count"})

@@ -50,7 +50,7 @@ def draw(folder: Path) -> None:
     page.write()
 
 
-def _trade_off(entries: Sequence[findings.Stored], error_name: str) -> Figure:
+def _trade_off(entries: Sequence[findings.ContenderSummary], error_name: str) -> Figure:
     figure, (axes,) = style.new_figure(height=3.8)
     for index, entry in enumerate(entries):
         if (error := findings.error_of(entry)) is not None:

@@ -14,7 +14,7 @@ from hushnet.reports import style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.sweep import findings
-from hushnet.studies.sweep.findings import COSTS, ERRORS, Entry, mean_of
+from hushnet.studies.sweep.findings import COSTS, ERRORS, SettingSummary, mean_of
 from hushnet.wording import Summary
 
 MAX_ROWS = 300
@@ -108,8 +108,8 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
 
 
 def _lines(
-    entries: Sequence[Entry], varied: Sequence[str]
-) -> tuple[str | None, dict[str, list[Entry]]]:
+    entries: Sequence[SettingSummary], varied: Sequence[str]
+) -> tuple[str | None, dict[str, list[SettingSummary]]]:
     """The numeric key along which points are joined, and the lines that the other keys make."""
     numeric = [
         key for key in varied if all(type(e["values"][key]) in (int, float) for e in entries)
@@ -117,13 +117,13 @@ def _lines(
     along = max(numeric, key=lambda key: len({e["values"][key] for e in entries}), default=None)
     if along:
         entries = sorted(entries, key=lambda entry: entry["values"][along])
-    groups: dict[str, list[Entry]] = {}
+    groups: dict[str, list[SettingSummary]] = {}
     for entry in entries:
         others = [value for key, value in entry["values"].items() if key != along]
         groups.setdefault(json.dumps(others), []).append(entry)
     if len(groups) > MAX_LINES:
         return None, {"Settings": list(entries)}
-    lines: dict[str, list[Entry]] = {}
+    lines: dict[str, list[SettingSummary]] = {}
     for members in groups.values():
         label = _label({key: value for key, value in members[0]["values"].items() if key != along})
         lines[f"{label} ({len(lines) + 1})" if label in lines else label] = members
@@ -142,7 +142,7 @@ def _label(values: dict[str, Any]) -> str:
 
 
 def _label_front(
-    axes: Axes, best: Sequence[Entry], along: str, x: Sequence[float], y: Sequence[float]
+    axes: Axes, best: Sequence[SettingSummary], along: str, x: Sequence[float], y: Sequence[float]
 ) -> None:
     """As many as fit without touching."""
     axes.autoscale_view()
@@ -157,10 +157,10 @@ def _label_front(
             axes.annotate(text, point, ha="right", va="top", size=8, color=style.GREY, **offset)
 
 
-def _means(entries: Sequence[Entry], name: str) -> list[float]:
+def _means(entries: Sequence[SettingSummary], name: str) -> list[float]:
     return [entry["means"][name]["mean"] for entry in entries]
 
 
-def _margins(entries: Sequence[Entry], name: str) -> list[float]:
+def _margins(entries: Sequence[SettingSummary], name: str) -> list[float]:
     intervals = (entry["means"][name] for entry in entries)
     return [0.0 if each["high"] is None else each["high"] - each["mean"] for each in intervals]

@@ -39,7 +39,7 @@ class Failure:
 
 class Pool(Protocol):
     def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
-        """Jobs must pickle. One that raises, or takes its process with it, spares the others."""
+        """Jobs must pickle. A job that raises or kills its worker gives a Failure; others go on."""
 
 
 def usable_cores() -> int:
@@ -70,8 +70,9 @@ def _attempt(pickled_job: bytes) -> Any:
 
 
 def _serve(descriptor: int) -> None:
-    """The life of a local worker."""
-    # Compiled code holds the interpreter's lock, so where the kernel can end this process, it does.
+    """A local worker's main loop: take a job from the pipe, and send back its outcome."""
+    # A worker must end with its parent. The thread below cannot run while compiled code holds the
+    # interpreter's lock, so on Linux the operating system is asked to kill the worker as well.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
@@ -82,7 +83,7 @@ def _serve(descriptor: int) -> None:
 
 
 def _exit_with_parent() -> None:
-    os.read(0, 1)  # the parent holds the other end, and never writes
+    os.read(0, 1)  # returns when the parent ends, since it never writes to this pipe
     os._exit(1)
 
 
@@ -100,7 +101,7 @@ class _LocalPool:
             while waiting and len(busy) < self._size:
                 worker = next((c for c in self._processes if c not in busy), None) or self._start()
                 busy[worker] = waiting.popleft()
-                with suppress(ConnectionError):  # its death shows when its answer is read
+                with suppress(ConnectionError):  # a dead worker is noticed below, at recv
                     worker.send_bytes(pickle.dumps(jobs[busy[worker]]))
             for ready in wait(list(busy)):
                 assert isinstance(ready, Connection)
@@ -124,7 +125,7 @@ class _LocalPool:
                     stdin=subprocess.PIPE,
                     stdout=2,  # what a model prints stays out of the results
                     pass_fds=[theirs.fileno()],
-                    process_group=0,  # Ctrl-C is the parent's business
+                    process_group=0,  # Ctrl-C reaches only the parent, which stops the workers
                     env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
                 )
         except OSError as error:
@@ -158,7 +159,8 @@ class _DaskPool:
         self._dask: Any = distributed
         self._address, self._limit = address, limit or MAX_WORKERS
         self._vetted: set[str] = set()
-        for logger in ("distributed", "distributed.client"):  # what matters is raised as well
+        # Dask's log repeats, with tracebacks, the errors that this class raises.
+        for logger in ("distributed", "distributed.client"):
             logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             if not address.rpartition(":")[0]:
@@ -193,7 +195,7 @@ class _DaskPool:
                     outcome = self._collect(future)
                 if outcome or index in lost_once:
                     yield index, outcome[0] if outcome else Failure("two Dask workers died on it")
-                else:  # clusters lose workers for their own reasons too
+                else:  # the job may not be why its worker died, so it gets a second try
                     lost_once.add(index)
                     waiting.append(index)
 
@@ -202,7 +204,7 @@ class _DaskPool:
             self._client.close(timeout=CONNECT_TIMEOUT)
 
     def _collect(self, future: Any) -> list[Any]:
-        """The outcome, or nothing if it went with its worker."""
+        """A list of the job's one outcome, or an empty list if its worker died first."""
         try:
             if future.status == "finished":
                 return [future.result(timeout=WORKER_PATIENCE)]
@@ -227,7 +229,8 @@ class _DaskPool:
             ours = version("hushnet")
             found = self._client.run(version, "hushnet", workers=new, on_error="return")
             for worker, theirs in found.items():
-                if theirs != ours and not isinstance(theirs, OSError):  # not merely gone
+                # An OSError means that the worker has left, not that its version is wrong.
+                if theirs != ours and not isinstance(theirs, OSError):
                     raise InputError(f"the Dask worker {worker} needs hushnet {ours}; install it")
             self._vetted.update(new)
         return workers

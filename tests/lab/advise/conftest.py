@@ -5,17 +5,17 @@ from hushnet.studies.advise.question import Question
 
 
 @pytest.fixture
-def case_of(tmp_path):
+def problem_of(tmp_path):
     """Columns of numbers, saved as a log with no times and read as a question about it."""
 
-    def case_of(*columns, tolerance=(0.25,), sample_time=60.0, **asked):
+    def problem_of(*columns, tolerance=(0.25,), sample_time=60.0, **asked):
         names = "abcd"[: len(columns)]
         rows = (",".join(map(repr, row)) for row in np.column_stack(columns).tolist())
         path = tmp_path / "log.csv"
         path.write_text("\n".join([",".join(names), *rows, ""]))
         return Question(path, list(names), tolerance, sample_time=sample_time, **asked).read()
 
-    return case_of
+    return problem_of
 
 
 @pytest.fixture

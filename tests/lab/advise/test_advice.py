@@ -28,12 +28,14 @@ def runs(summary):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, case_of, tmp_path):
+def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, problem_of, tmp_path):
     column, jump, wild = walk(180), 100, 140
     column[jump:] += 1000 * SIGMA
     column[wild] = -9e5
-    case = case_of(column, sample_time=3600.0, families=[family], overrides={"horizon.limit": 16})
-    advice = advise(case)
+    problem = problem_of(
+        column, sample_time=3600.0, families=[family], overrides={"horizon.limit": 16}
+    )
+    advice = advise(problem)
     write_scenario(tmp_path, advice.experiment)
     path = tmp_path / "scenario.toml"
     lines = path.read_text().splitlines()
@@ -42,9 +44,9 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, ca
     (C,) = advice.experiment.model.linear.C
     estimates = advice.series["estimate_a"], rerun.steps.filter(like="mean_") @ C
     for estimate in estimates:
-        miss = abs(estimate.to_numpy() - column[case.split :])
+        miss = abs(estimate.to_numpy() - column[problem.split :])
         for step in (jump, wild):
-            assert (miss[step + 3 - case.split :][:5] <= 0.25).all()
+            assert (miss[step + 3 - problem.split :][:5] <= 0.25).all()
     for run in (rerun.summary, advice.summary, *runs(advice.summary).values()):
         assert 3 <= run["recoveries"] <= 6
 
@@ -61,45 +63,45 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, ca
     ],
     ids=["constant", "stuck-at-first", "short", "mostly-missing", "wild", "coarse"],
 )
-def test_awkward_logs_get_an_answer(column, warning, case_of, assert_guarantee):
-    case = case_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
-    advice = advise(case)
+def test_awkward_logs_get_an_answer(column, warning, problem_of, assert_guarantee):
+    problem = problem_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
+    advice = advise(problem)
     assert any(warning in text for text in advice.summary["warnings"])
-    assert_guarantee(advice.series, "a", column[case.split :], 0.25)
+    assert_guarantee(advice.series, "a", column[problem.split :], 0.25)
 
 
-def test_columns_have_their_own_models_and_tolerances(case_of, assert_guarantee):
+def test_columns_have_their_own_models_and_tolerances(problem_of, assert_guarantee):
     a, b = walk(240), changed(100 * np.cumsum(walk(240, 2) - 20), 200, np.nan)
     families = ["local-level", "damped-trend"]
-    case = case_of(a, b, tolerance=(0.1, 3.0), families=families, overrides=QUICK)
-    advice = advise(case)
+    problem = problem_of(a, b, tolerance=(0.1, 3.0), families=families, overrides=QUICK)
+    advice = advise(problem)
     assert advice.summary["columns"][1]["model"] == "damped-trend"
-    assert_guarantee(advice.series, "a", changed(a, 200, np.nan)[case.split :], 0.1)
-    assert_guarantee(advice.series, "b", b[case.split :], 3.0)
+    assert_guarantee(advice.series, "a", changed(a, 200, np.nan)[problem.split :], 0.1)
+    assert_guarantee(advice.series, "b", b[problem.split :], 3.0)
     assert advice.summary["columns"][1]["max_error"] > 0.1
 
 
-def test_the_held_out_part_has_no_say_in_the_model(case_of):
+def test_the_held_out_part_has_no_say_in_the_model(problem_of):
     first, second = (
-        advise(case_of(column, families=["damped-trend"], overrides=QUICK)).experiment
+        advise(problem_of(column, families=["damped-trend"], overrides=QUICK)).experiment
         for column in (walk(120), changed(walk(120), slice(40, None), walk(80, 5) * 3))
     )
     assert first.scenario.model == second.scenario.model
 
 
-def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(case_of):
+def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(problem_of):
     noise = np.random.default_rng(1).normal(0, 1000, 90)
     overrides = {**QUICK, "radio.profile": "sx1276"}
-    case = case_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
-    summary = advise(case).summary
+    problem = problem_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
+    summary = advise(problem).summary
     assert summary["recommended"] in ("always", "send-on-delta")
     assert "But it breaks the duty cycle" in summary["verdict"]
 
 
-def test_lost_samples_are_told_and_not_made_up(case_of):
+def test_lost_samples_are_told_and_not_made_up(problem_of):
     overrides = {**QUICK, "link.outages": [[600.0, 3000.0]], "sensor.buffer": 4}
     advice = advise(
-        case_of(walk(150), tolerance=(0.02,), families=["local-level"], overrides=overrides)
+        problem_of(walk(150), tolerance=(0.02,), families=["local-level"], overrides=overrides)
     )
     assert "But it loses samples" in advice.summary["verdict"]
     miss = (advice.series["reconstructed_a"] - advice.series["logged_a"]).abs()
@@ -121,6 +123,6 @@ def test_lost_samples_are_told_and_not_made_up(case_of):
         (60, {"overrides": {"radio.profile": "wifi"}}, "choose from"),
     ],
 )
-def test_bad_questions(steps, asked, message, case_of):
+def test_bad_questions(steps, asked, message, problem_of):
     with pytest.raises(InputError, match=message):
-        advise(case_of(walk(steps), **asked))
+        advise(problem_of(walk(steps), **asked))

@@ -16,16 +16,16 @@ pytestmark = pytest.mark.skipif(not TRACES.is_dir(), reason="../shared/traces is
 @pytest.fixture
 def events_within_tolerance(assert_guarantee):
     def run(question, keys):
-        case, (tolerance,) = question.read(), question.tolerances
-        column, (suffix,) = case.log.values[:, 0], suffixes(case.labels)
-        fitted = column[case.first : case.split]
-        choice = choose(fitted, tolerance, case.log.sample_time, question.families)
-        experiment = case.experiment(held_out_model([choice], [choice.best]))
+        problem, (tolerance,) = question.read(), question.tolerances
+        column, (suffix,) = problem.log.values[:, 0], suffixes(problem.labels)
+        fitted = column[problem.first : problem.split]
+        choice = choose(fitted, tolerance, problem.log.sample_time, question.families)
+        experiment = problem.experiment(held_out_model([choice], [choice.best]))
         events = []
         for key in keys:
             varied = experiment.vary(CONTENDERS[key].overrides)
-            series = reconstruct(case, varied, execute(varied).steps)
-            assert_guarantee(series, suffix, column[case.split :], tolerance)
+            series = reconstruct(problem, varied, execute(varied).steps)
+            assert_guarantee(series, suffix, column[problem.split :], tolerance)
             events.append(series["sent"].sum())
         return events
 

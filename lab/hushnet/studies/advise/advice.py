@@ -21,7 +21,7 @@ from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
 from hushnet.studies.compare.contenders import CONTENDERS, Contender
 from hushnet.studies.compare.findings import cheapest
-from hushnet.studies.compare.runs import Entry, compare, run_contender
+from hushnet.studies.compare.runs import ContenderRun, compare, run_contender
 
 FILES = (SCENARIO, SERIES)
 FEW_SAMPLES = 300
@@ -45,26 +45,26 @@ def count_tasks(question: Question) -> int:
     return question.channels * len(question.families) + len(CONTENDERS) + 2
 
 
-def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
+def advise(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
     """`progress` is told how many of `count_tasks` are done."""
-    question, log, done = case.question, case.log, itertools.count(1)
+    question, log, done = problem.question, problem.log, itertools.count(1)
 
     def tick(*_: object) -> None:
         progress(next(done))
 
-    fitted = log.values[case.first : case.split]
+    fitted = log.values[problem.first : problem.split]
     choices = [
         choose(column, delta, log.sample_time, question.families, tick)
         for column, delta in zip(fitted.T, question.deltas, strict=True)
     ]
-    experiment = case.experiment(held_out_model(choices, [choice.best for choice in choices]))
+    experiment = problem.experiment(held_out_model(choices, [choice.best for choice in choices]))
     entries = [asdict(entry) for entry in compare(experiment, on_done=tick)]
     if small := _with_small_model(experiment, choices):
         entries.insert(list(CONTENDERS).index("local-predictor") + 1, asdict(small))
     tick()
     best = cheapest(entries)
     experiment = experiment.vary(best["overrides"])
-    series = reconstruct(case, experiment, execute(experiment).steps)
+    series = reconstruct(problem, experiment, execute(experiment).steps)
     tick()
     columns = [
         {
@@ -79,7 +79,12 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
             **errors(series, suffix),
         }
         for name, label, suffix, delta, choice in zip(
-            log.names, case.labels, suffixes(case.labels), question.deltas, choices, strict=True
+            log.names,
+            problem.labels,
+            suffixes(problem.labels),
+            question.deltas,
+            choices,
+            strict=True,
         )
     ]
     summary = {
@@ -90,8 +95,8 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
         "verdict": explanation.verdict(entries, columns, experiment.scenario.radio.profile),
         "remarks": explanation.remarks(entries, experiment.scenario),
         "notes": log.notes,
-        "warnings": doubts(case),
-        "fitted_steps": case.split,
+        "warnings": doubts(problem),
+        "fitted_steps": problem.split,
         "steps": experiment.steps,
         "sample_time": experiment.sample_time,
         "recoveries": best["summary"]["recoveries"],
@@ -101,7 +106,7 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
     return Advice(summary, experiment, series)
 
 
-def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Entry | None:
+def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
     """The local predictor's model travels in each answer, so a worse but smaller one can win."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
@@ -111,9 +116,9 @@ def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Entr
     return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)
 
 
-def doubts(case: Problem) -> list[str]:
+def doubts(problem: Problem) -> list[str]:
     """The reader's warnings, and what else makes this log a weak ground for advice."""
-    log = case.log
+    log = problem.log
     present = ~np.isnan(log.values[:, 0])
     found = list(log.warnings)
     if log.sample_time is None:
@@ -128,8 +133,10 @@ def doubts(case: Problem) -> list[str]:
             f"{1 - present.mean():.0%} of the steps have no sample. The battery life is that of "
             "a sensor that misses as many."
         )
-    for label, column, delta in zip(case.labels, log.values.T, case.question.deltas, strict=True):
-        fitted, values = column[: case.split], np.unique(column[present])
+    for label, column, delta in zip(
+        problem.labels, log.values.T, problem.question.deltas, strict=True
+    ):
+        fitted, values = column[: problem.split], np.unique(column[present])
         if np.nanmin(fitted) == np.nanmax(fitted):
             found.append(f"{label} is constant in the fitted part, so its model is a guess.")
         elif (values[1:] > values[:-1] + delta).all():

@@ -1,18 +1,23 @@
 """The advice in words and tables, the same in the terminal and in the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.compare import findings
-from hushnet.studies.compare.findings import Stored
+from hushnet.studies.compare.findings import ContenderSummary
 from hushnet.wording import Summary, lifetime, scaled, significant
 
 SMALL_PREDICTOR = "small-predictor"
 FLAWS = {"duty_cycle_broken": "breaks the duty cycle", "samples_lost": "loses samples"}
-Table = tuple[list[str], list[list[str]]]
+
+ColumnSummary = Mapping[str, Any]  # one of a summary's `columns`
+TextTable = tuple[list[str], list[list[str]]]  # headings and rows
 
 
-def verdict(entries: Sequence[Stored], columns: Sequence[Stored], radio: str) -> str:
+def verdict(
+    entries: Sequence[ContenderSummary], columns: Sequence[ColumnSummary], radio: str
+) -> str:
     best = findings.cheapest(entries)
     run = best["summary"]
     within = " and ".join(f"{each['label']} within ±{each['tolerance']:g}" for each in columns)
@@ -31,7 +36,7 @@ def verdict(entries: Sequence[Stored], columns: Sequence[Stored], radio: str) ->
     )
 
 
-def remarks(entries: Sequence[Stored], scenario: Scenario) -> list[str]:
+def remarks(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
     run, sensor = findings.cheapest(entries)["summary"], scenario.sensor
     found = [*_tie(entries), *findings.remarks(entries, "tolerance")]
     if run["recoveries"]:
@@ -52,7 +57,7 @@ def split(summary: Summary) -> str:
     )
 
 
-def strategy_table(summary: Summary) -> Table:
+def strategy_table(summary: Summary) -> TextTable:
     """The row of a strategy that did not run has its label alone."""
     headings = ["", "Sent", "Messages", "Bytes", "Energy", "Battery", "Max error", "RMS error"]
     return headings, [
@@ -61,7 +66,7 @@ def strategy_table(summary: Summary) -> Table:
     ]
 
 
-def model_table(summary: Summary) -> Table:
+def model_table(summary: Summary) -> TextTable:
     """The samples of the fitted part that each model sent."""
     headings = ["Model", *(column["label"] for column in summary["columns"])]
     first = summary["columns"][0]
@@ -81,12 +86,12 @@ def models(summary: Summary) -> list[str]:
 
 
 def footnotes(summary: Summary) -> list[str]:
-    """To the table of strategies."""
+    """The notes under the table of strategies."""
     return [*_small_predictor(summary), *_errors_by_column(summary), *summary["remarks"]]
 
 
-def _tie(entries: Sequence[Stored]) -> list[str]:
-    """Without this, the verdict would recommend the shorter of two lives and not say why."""
+def _tie(entries: Sequence[ContenderSummary]) -> list[str]:
+    """Explains a recommendation whose battery life is slightly shorter than another's."""
     best = findings.cheapest(entries)
     energy = best["summary"]["energy_j"]
     tied = [
@@ -114,7 +119,7 @@ def _small_predictor(summary: Summary) -> list[str]:
 
 
 def _errors_by_column(summary: Summary) -> list[str]:
-    """Needed only where the table's errors mix several columns."""
+    """Each column's own errors, since those in the table mix the columns."""
     if len(summary["columns"]) == 1:
         return []
     each = "; ".join(
@@ -137,7 +142,7 @@ def _figures(run: Summary) -> list[str]:
     ]
 
 
-def _sent(column: Stored, name: str) -> str:
+def _sent(column: ColumnSummary, name: str) -> str:
     if name in column["not_tried"]:
         return str(column["not_tried"][name])
     mark = "chosen: " if name == column["model"] else ""

@@ -16,7 +16,7 @@ from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.studies.advise.choice import filter_section
 from hushnet.studies.advise.families import FAMILIES
 
-MAX_COLUMNS = 16  # of up to four states each
+MAX_COLUMNS = 16  # each column's model has up to four states
 LEAST_TOLERANCE, LARGEST_TOLERANCE = 1e-30, 1e30
 LEAST_SAMPLES = 30
 FITTED_ONE_IN = 3
@@ -94,9 +94,10 @@ class Question:
             )
         most = int(np.searchsorted(present, present[0] + MOST_FITTED_STEPS))
         fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
-        case = Problem(self, replace(log, values=values), int(present[0]), int(present[fitted]))
-        case.experiment({"name": "linear", "A": np.eye(self.channels)})  # bad settings show now
-        return case
+        problem = Problem(self, replace(log, values=values), int(present[0]), int(present[fitted]))
+        # A stand-in model lets bad overrides be refused before the slow fitting.
+        problem.experiment({"name": "linear", "A": np.eye(self.channels)})
+        return problem
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ class Problem:
 
     question: Question
     log: Log
-    first: int
-    split: int
+    first: int  # the first step of the part that the model is fitted on
+    split: int  # the first step of the held-out part, which the strategies run on
 
     @property
     def labels(self) -> list[str]:
@@ -118,7 +119,7 @@ class Problem:
         return short if distinct else [f"{name} {n}".strip() for n, name in enumerate(short, 1)]
 
     def experiment(self, model: Mapping[str, Any]) -> Experiment:
-        """On the held-out part. It starts as send-on-delta, which every radio can carry."""
+        """`model` on the held-out part, under send-on-delta, which every radio can carry."""
         question, samples = self.question, self.log.values[self.split :]
         source = {"file": question.path.absolute(), "column": question.columns, "skip": self.split}
         data = {

@@ -7,34 +7,34 @@ from typing import Any
 from hushnet.studies.compare.matching import TOLERANCE
 from hushnet.wording import UNKNOWN, cautions, cost_table, error_key, scaled, significant
 
-Stored = Mapping[str, Any]  # an Entry, as a dict
+ContenderSummary = Mapping[str, Any]  # one of a summary's `entries`: a ContenderRun, as a dict
 
 MISSED = 2 * TOLERANCE  # an error this far from its target is not called equal to it
 TIE = 0.005  # of the energy; the simpler strategy wins a tie
-POOR_FIT = 1.25  # times the events of the particle filter's boxes
+POOR_FIT = 1.25  # the local predictor's events over the particle filter's
 BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
 SHELF_LIFE = 20 * 365.25  # days
 OPEN_LOOP = ("always", "send-on-delta")
 
 
-def ran(entries: Sequence[Stored]) -> list[Stored]:
+def ran(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
     return [entry for entry in entries if entry["summary"]]
 
 
-def error_of(entry: Stored) -> float | None:
+def error_of(entry: ContenderSummary) -> float | None:
     error: float | None = entry["summary"].get(error_key([entry["summary"]]))
     return error
 
 
-def cheapest(entries: Sequence[Stored]) -> Stored:
-    """Of those that keep the duty cycle, every sample and the target error, if any do."""
+def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
+    """A run that breaks the duty cycle, loses samples or misses its target wins only if all do."""
     sound = [entry for entry in ran(entries) if not _flaw(entry)] or ran(entries)
     least = min(map(_energy, sound))
     return next(entry for entry in sound if _energy(entry) <= least * (1 + TIE))
 
 
-def table(entries: Sequence[Stored]) -> tuple[list[str], list[list[str]]]:
+def table(entries: Sequence[ContenderSummary]) -> tuple[list[str], list[list[str]]]:
     headings, rows = cost_table({entry["label"]: entry["summary"] for entry in ran(entries)})
     figures = {label: cells for label, *cells in rows}
     blank = [UNKNOWN] * len(headings[1:])
@@ -44,7 +44,7 @@ def table(entries: Sequence[Stored]) -> tuple[list[str], list[list[str]]]:
     ]
 
 
-def verdict(entries: Sequence[Stored], match: str) -> str:
+def verdict(entries: Sequence[ContenderSummary], match: str) -> str:
     best, by_key = cheapest(entries), {entry["key"]: entry for entry in ran(entries)}
     others = [entry for entry in ran(entries) if entry["key"] not in OPEN_LOOP]
     if best["key"] in OPEN_LOOP:
@@ -58,7 +58,7 @@ def verdict(entries: Sequence[Stored], match: str) -> str:
     return f"Cheapest at {basis}: {best['label']}, with {scaled(_energy(best), 'J')}{ending}."
 
 
-def remarks(entries: Sequence[Stored], match: str) -> list[str]:
+def remarks(entries: Sequence[ContenderSummary], match: str) -> list[str]:
     """What a reader should know before acting on the verdict."""
     best = cheapest(entries)
     return [
@@ -77,17 +77,17 @@ def remarks(entries: Sequence[Stored], match: str) -> list[str]:
     ]
 
 
-def _energy(entry: Stored) -> float:
+def _energy(entry: ContenderSummary) -> float:
     return float(entry["summary"]["energy_j"])
 
 
-def _miss(entry: Stored) -> float:
-    """How far the error lies above its target, as a share of that."""
+def _miss(entry: ContenderSummary) -> float:
+    """How far the error lies above its target, as a share of the target."""
     error, target = error_of(entry), entry["target"]
     return error / target - 1 if target and error is not None else 0.0
 
 
-def _flaw(entry: Stored) -> str | None:
+def _flaw(entry: ContenderSummary) -> str | None:
     if entry["summary"].get("duty_cycle_broken"):
         return "breaks the duty cycle"
     if entry["summary"]["samples_lost"]:
@@ -101,7 +101,7 @@ def _delta(delta: float | list[float] | None) -> str:
     return ", ".join(f"{width:g}" for width in (delta if isinstance(delta, list) else [delta]))
 
 
-def _against(best: Stored, rival: Stored) -> str:
+def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
     name = "sending everything" if rival["key"] == "always" else rival["label"]
     ours, theirs = _energy(best), _energy(rival)
     if abs(ours - theirs) <= TIE * max(ours, theirs):
@@ -109,7 +109,7 @@ def _against(best: Stored, rival: Stored) -> str:
     return f"{abs(ours / theirs - 1):.0%} {'less' if ours < theirs else 'more'} than {name}"
 
 
-def _passed_over(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
+def _passed_over(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
     if flaw := _flaw(best):
         yield f"No strategy is fit for use here: even the cheapest {flaw}."
     for entry in ran(entries):
@@ -117,7 +117,7 @@ def _passed_over(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
             yield f"{entry['label']}: it uses less energy still, but {_flaw(entry)}."
 
 
-def _missed_targets(entries: Sequence[Stored]) -> Iterator[str]:
+def _missed_targets(entries: Sequence[ContenderSummary]) -> Iterator[str]:
     for entry in ran(entries):
         if abs(_miss(entry)) > MISSED:
             yield (
@@ -128,7 +128,7 @@ def _missed_targets(entries: Sequence[Stored]) -> Iterator[str]:
         yield "Sending everything has no Δ to search, so it keeps its own error."
 
 
-def _unequal_errors(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
+def _unequal_errors(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
     errors = {
         entry["label"]: error
         for entry in ran(entries)
@@ -143,11 +143,11 @@ def _unequal_errors(entries: Sequence[Stored], best: Stored) -> Iterator[str]:
             )
 
 
-def _poor_fit(entries: Sequence[Stored]) -> Iterator[str]:
+def _poor_fit(entries: Sequence[ContenderSummary]) -> Iterator[str]:
     events = {entry["key"]: entry["summary"]["events"] for entry in ran(entries)}
     local = events.get("local-predictor", 0)
     filtered = events.get("periodic-downlink", events.get("precompute"))
-    # The second bound keeps chance out of it in a short run.
+    # In a short run chance alone can reach POOR_FIT, so the excess must also be three deviations.
     if filtered and local > max(POOR_FIT * filtered, filtered + 3 * math.sqrt(filtered)):
         yield (
             f"The local predictor is affine, and a poor fit here: it sends {local / filtered:.1f} "
@@ -155,7 +155,7 @@ def _poor_fit(entries: Sequence[Stored]) -> Iterator[str]:
         )
 
 
-def _shelf_life(best: Stored) -> Iterator[str]:
+def _shelf_life(best: ContenderSummary) -> Iterator[str]:
     if (best["summary"]["battery_days"] or 0.0) > SHELF_LIFE:
         yield (
             "Few batteries keep as long as these lives. Add self-discharge and the rest of the "
@@ -163,7 +163,7 @@ def _shelf_life(best: Stored) -> Iterator[str]:
         )
 
 
-def _base_load(best: Stored) -> Iterator[str]:
+def _base_load(best: ContenderSummary) -> Iterator[str]:
     base = sum(best["summary"]["energy_by_use_j"][use] for use in BASE_USES)
     if base > BASE_LOAD * _energy(best):
         yield (

@@ -1,12 +1,20 @@
 """The search for the Δ at which a strategy has a given error."""
 
 from collections.abc import Callable
+from enum import StrEnum
 
 TOLERANCE = 0.005  # of the target; the search stops here
 MAX_RUNS = 12
 MAX_GROWTH = 4.0  # from one run to the next, while every error is still too small
 MAX_SCALE = 256.0
-MARGIN = 0.1  # of the bracket, so that each run narrows it
+MARGIN = 0.1  # each run narrows the search's bracket by at least this share
+
+
+class Match(StrEnum):
+    """What a comparison holds equal between the strategies."""
+
+    delta = "delta"
+    rmse = "rmse"
 
 
 def find_scale(error_at: Callable[[float], float], target: float, floor: float) -> float:
@@ -39,7 +47,7 @@ def find_scale(error_at: Callable[[float], float], target: float, floor: float) 
 
 
 def scaled_delta(delta: float | list[float], scale: float) -> float | list[float]:
-    """Channels scale together. Rounded, so that the Δ in a table is the Δ that was run."""
+    """Every channel's Δ times `scale`, rounded so that the Δ in a table is the Δ that was run."""
     if scale == 1:
         return delta
 

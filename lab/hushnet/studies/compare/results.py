@@ -13,17 +13,20 @@ from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import prepare_folder
 from hushnet.storage.summaries import FORMAT, write_summary
 from hushnet.studies.compare import findings
-from hushnet.studies.compare.runs import Entry, Match
+from hushnet.studies.compare.matching import Match
+from hushnet.studies.compare.runs import ContenderRun
 
 TABLE = "compare.csv"
-FIGURES = (
+MEASURES = (
     *("communication_rate", "events", "forced_events", "uplink_bytes", "downlink_bytes"),
     *("radio_on_s", "energy_j", "battery_days", "duty_cycle", "samples_lost"),
     *("rmse", "cross_entropy", "reconstruction_rmse"),
 )
 
 
-def summarise(experiment: Experiment, entries: Sequence[Entry], match: Match) -> dict[str, Any]:
+def summarise(
+    experiment: Experiment, entries: Sequence[ContenderRun], match: Match
+) -> dict[str, Any]:
     stored = [asdict(entry) for entry in entries]
     return {
         "format": FORMAT,
@@ -48,9 +51,9 @@ def store(folder: Path, experiment: Experiment, summary: dict[str, Any]) -> None
     text = io.StringIO()
     rows = csv.writer(text, lineterminator="\n")
     channels = range(experiment.model.channels)
-    rows.writerow(["strategy", *(f"delta_{i}" for i in channels), *FIGURES, "reason"])
+    rows.writerow(["strategy", *(f"delta_{i}" for i in channels), *MEASURES, "reason"])
     for entry in summary["entries"]:
         delta, figures = entry["delta"], entry["summary"] or {}
         widths = delta if isinstance(delta, list) else [delta for _ in channels]
-        rows.writerow([entry["key"], *widths, *map(figures.get, FIGURES), entry["reason"]])
+        rows.writerow([entry["key"], *widths, *map(figures.get, MEASURES), entry["reason"]])
     write_atomically(folder / TABLE, text.getvalue().encode())

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.execute import execute
@@ -11,21 +11,20 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.link import Unsupported
 from hushnet.studies.compare.contenders import CONTENDERS, Contender
-from hushnet.studies.compare.matching import find_scale, scaled_delta
+from hushnet.studies.compare.matching import Match, find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool
 from hushnet.wording import error_key
 
-Match = Literal["delta", "rmse"]
 OWN = "scenario"  # the key of the scenario's own setting, where no contender has it
 
 
 @dataclass(frozen=True)
-class Entry:
+class ContenderRun:
     """One contender's outcome: a run's `summary`, or the `reason` why the radio cannot carry it."""
 
     key: str
     label: str
-    overrides: dict[str, Any]  # on the scenario, these repeat the run
+    overrides: dict[str, Any]  # the scenario with these keys set repeats the run
     summary: dict[str, Any] | None = None
     reason: str | None = None
     delta: float | list[float] | None = None  # sending everything has none
@@ -35,10 +34,10 @@ class Entry:
 def compare(
     experiment: Experiment,
     *,
-    match: Match = "delta",
-    on_done: Callable[[Entry], None] | None = None,
+    match: Match = Match.delta,
+    on_done: Callable[[ContenderRun], None] | None = None,
     workers: int = 1,
-) -> list[Entry]:
+) -> list[ContenderRun]:
     """In the order of `contenders_for`. With "rmse", each Δ aims at the scenario's own error.
 
     One worker is this process. The entries do not depend on how many there are.
@@ -46,9 +45,9 @@ def compare(
     check(experiment, match)
     experiment = experiment.vary({"clock": "virtual"})
     contenders = contenders_for(experiment)
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ContenderRun] = {}
 
-    def run_each(run: Callable[[str, Contender], Entry], keys: Iterable[str]) -> None:
+    def run_each(run: Callable[[str, Contender], ContenderRun], keys: Iterable[str]) -> None:
         jobs = [functools.partial(run, key, contenders[key]) for key in keys if key not in entries]
         outcomes = pool.run(jobs) if workers > 1 else enumerate(job() for job in jobs)
         for _, outcome in outcomes:
@@ -60,7 +59,7 @@ def compare(
 
     with open_pool(workers) as pool:
         run = functools.partial(run_contender, experiment)
-        if match == "rmse":
+        if match == Match.rmse:
             own = _own_key(experiment)
             run_each(run, ("always", own))
             target, floor = _error(entries[own]), _error(entries["always"])
@@ -77,22 +76,22 @@ def contenders_for(experiment: Experiment) -> Mapping[str, Contender]:
     return {**CONTENDERS, OWN: Contender("this scenario", {})}
 
 
-def run_contender(experiment: Experiment, key: str, contender: Contender) -> Entry:
+def run_contender(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
     overrides = dict(contender.overrides)
     try:
         varied = experiment.vary(overrides)
     except Unsupported as error:
-        return Entry(key, contender.label, overrides, reason=error.reason)
+        return ContenderRun(key, contender.label, overrides, reason=error.reason)
     summary = execute(varied, keep_steps=False).summary
     delta = varied.scenario.trigger.delta if any(varied.geometry.delta) else None
-    return Entry(key, contender.label, overrides, summary, delta=delta)
+    return ContenderRun(key, contender.label, overrides, summary, delta=delta)
 
 
 def _run_matched(
     experiment: Experiment, target: float, floor: float, key: str, contender: Contender
-) -> Entry:
+) -> ContenderRun:
     @functools.cache
-    def run_at(scale: float) -> Entry:
+    def run_at(scale: float) -> ContenderRun:
         delta = scaled_delta(experiment.scenario.trigger.delta, scale)
         overrides = {**contender.overrides, "trigger.delta": delta}
         return run_contender(experiment, key, Contender(contender.label, overrides))
@@ -103,7 +102,7 @@ def _run_matched(
     return replace(run_at(scale), target=target)
 
 
-def _error(entry: Entry) -> float:
+def _error(entry: ContenderRun) -> float:
     summary = entry.summary or {}
     error = summary.get(error_key([summary]))
     if error is None:
@@ -125,7 +124,7 @@ def _own_key(experiment: Experiment) -> str:
 
 
 def check(experiment: Experiment, match: Match) -> None:
-    if match not in ("delta", "rmse"):
+    if match not in tuple(Match):
         raise InputError(f"there is no match {match!r}; choose delta or rmse")
     trigger = experiment.scenario.trigger
     boxed = trigger.model_copy(update={"rule": "innovation"})
@@ -134,7 +133,7 @@ def check(experiment: Experiment, match: Match) -> None:
             "with trigger.delta = 0 every strategy sends everything; "
             "give a half-width, as in --set trigger.delta=2.5"
         )
-    if match == "rmse" and trigger.rule == "always":
+    if match == Match.rmse and trigger.rule == "always":
         raise InputError(
             "--match rmse aims at the scenario's own error, and only Δ = 0 matches that of "
             "trigger.rule = always; choose another trigger.rule"

@@ -15,7 +15,7 @@ from hushnet.studies.paper.claims import judge
 from hushnet.studies.paper.design import Design, Run
 from hushnet.studies.paper.exact import Array
 from hushnet.studies.paper.terms import (
-    COSTS,
+    BOX_TIMES,
     FILTERS,
     FIRST_STUDY,
     LIKELIHOODS,
@@ -47,7 +47,7 @@ def store(folder: Path, design: Design, journal: Journal) -> dict[str, Any]:
             _first_trigger(results, *setting)
             for setting in product(TRIGGER_STEPS, FILTERS, PARTICLES)
         ],
-        "horizons": [_horizons(results, *setting) for setting in product(TRIGGER_STEPS, COSTS)],
+        "horizons": [_horizons(results, *setting) for setting in product(TRIGGER_STEPS, BOX_TIMES)],
     }
     summary = {
         "format": FORMAT,
@@ -120,7 +120,7 @@ def first_maximum(sleep: Array) -> int:
 
 
 def _first_true(flags: np.ndarray[Any, Any]) -> int:
-    """Counted from 1. With none, the last."""
+    """The place of the first true flag, counted from 1, or the last place if none is true."""
     return int(flags.argmax()) + 1 if flags.any() else len(flags)
 
 

@@ -15,6 +15,6 @@ RATE_PARTICLES = 100  # in the figure against the rate
 PARTICLES_DELTA = 2.5  # in the figure against N
 
 TRIGGER_STEPS = {2.5: 25, 7.5: 80}  # how far p_T is followed, for each Δ of the second study
-COSTS = (0.05, 0.1, 0.25)  # the paper's c
+BOX_TIMES = (0.05, 0.1, 0.25)  # the paper's c: the time to compute one box, in sample periods
 
 FIRST_STUDY = "first-study.csv"

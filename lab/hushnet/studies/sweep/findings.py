@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from hushnet.wording import UNKNOWN, Summary, scaled, significant
 
-Entry = Mapping[str, Any]  # one of a summary's `settings`
+SettingSummary = Mapping[str, Any]  # one of a summary's `settings`
 
 MAX_NAMED = 5  # settings or failures in one remark
 
@@ -35,7 +35,7 @@ _TROUBLES = {
 }
 
 
-def mean_of(entry: Entry, name: str) -> float | None:
+def mean_of(entry: SettingSummary, name: str) -> float | None:
     mean: float | None = entry["means"].get(name, {}).get("mean")
     return mean
 
@@ -56,8 +56,8 @@ def known_costs(summary: Summary) -> list[str]:
     return [cost for cost in COSTS if any(cost in e["pareto"] for e in summary["settings"])]
 
 
-def front(summary: Summary, cost: str) -> list[Entry]:
-    """Cheapest first."""
+def front(summary: Summary, cost: str) -> list[SettingSummary]:
+    """The settings on the Pareto front of `cost` and error, cheapest first."""
     entries = [entry for entry in summary["settings"] if cost in entry["pareto"]]
     return sorted(entries, key=lambda entry: entry["means"][cost]["mean"])
 
@@ -136,8 +136,8 @@ def cautions(summary: Summary) -> list[str]:
     return lines
 
 
-def _listed(entries: Sequence[Entry]) -> str:
-    """By what they have in common, if there are several."""
+def _listed(entries: Sequence[SettingSummary]) -> str:
+    """Names one setting by its values, and several by the values that they share."""
     first = entries[0]["values"]
     if len(entries) == 1:
         return describe(first)

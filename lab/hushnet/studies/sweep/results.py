@@ -10,8 +10,8 @@ from hushnet.storage.spreadsheets import write_table
 from hushnet.storage.summaries import FORMAT, write_summary
 from hushnet.studies.journal import Figures, Journal
 from hushnet.studies.statistics import CONFIDENCE, mean_interval
+from hushnet.studies.sweep.combinations import Sweep, run_name
 from hushnet.studies.sweep.findings import COSTS, mean_of
-from hushnet.studies.sweep.plan import Sweep, run_name
 from hushnet.wording import error_key
 
 RUNS = "runs.csv"
@@ -20,37 +20,37 @@ _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energ
 _NOT_MEASURED = ("format", "complete")
 
 
-def file_names(plan: Sweep) -> list[str]:
-    return [RUNS, MEANS, *scenario_files(plan.runnable[0].experiment)]
+def file_names(sweep: Sweep) -> list[str]:
+    return [RUNS, MEANS, *scenario_files(sweep.runnable[0].experiment)]
 
 
-def store(folder: Path, plan: Sweep, journal: Journal, scenario: str) -> dict[str, Any]:
+def store(folder: Path, sweep: Sweep, journal: Journal, scenario: str) -> dict[str, Any]:
     """Write the tables and the summary for the runs so far, and return the summary."""
     measured = {name: _measurements(result) for name, result in journal.results.items()}
     error = error_key(list(measured.values()))
-    settings = [_entry(plan, index, measured, journal) for index in range(len(plan.settings))]
+    settings = [_entry(sweep, index, measured, journal) for index in range(len(sweep.settings))]
     for cost in COSTS:
         points = [(mean_of(entry, cost), mean_of(entry, error)) for entry in settings]
         for index in pareto_front(points):
             settings[index]["pareto"].append(cost)
-    planned, finished = len(plan.runnable) * len(plan.seeds), sum(e["runs"] for e in settings)
+    planned, finished = len(sweep.runnable) * len(sweep.seeds), sum(e["runs"] for e in settings)
     summary = {
         "format": FORMAT,
         "kind": "sweep",
-        "id": plan.id,
+        "id": sweep.id,
         "complete": finished == planned,
         "scenario": scenario,
-        "estimation_only": plan.estimation_only,
-        "varied": plan.varied,
-        "seeds": plan.seeds,
+        "estimation_only": sweep.estimation_only,
+        "varied": sweep.varied,
+        "seeds": sweep.seeds,
         "runs": {"planned": planned, "finished": finished, "failed": len(journal.failures)},
         "confidence": CONFIDENCE,
         "error": error,
         "settings": settings,
     }
-    write_scenario(folder, plan.runnable[0].experiment)
-    write_table(folder / RUNS, list(_run_rows(plan, measured, journal)))
-    write_table(folder / MEANS, [_mean_row(entry, plan) for entry in settings])
+    write_scenario(folder, sweep.runnable[0].experiment)
+    write_table(folder / RUNS, list(_run_rows(sweep, measured, journal)))
+    write_table(folder / MEANS, [_mean_row(entry, sweep) for entry in settings])
     write_summary(folder, summary)
     return summary
 
@@ -79,13 +79,13 @@ def _measurements(result: Figures) -> dict[str, float | None]:
 
 
 def _entry(
-    plan: Sweep, index: int, measured: Mapping[str, Figures], journal: Journal
+    sweep: Sweep, index: int, measured: Mapping[str, Figures], journal: Journal
 ) -> dict[str, Any]:
-    names = {seed: run_name(index, seed) for seed in plan.seeds}
+    names = {seed: run_name(index, seed) for seed in sweep.seeds}
     runs = [measured[name] for name in names.values() if name in measured]
     return {
-        "values": plan.settings[index].values,
-        "unsupported": plan.settings[index].unsupported,
+        "values": sweep.settings[index].values,
+        "unsupported": sweep.settings[index].unsupported,
         "runs": len(runs),
         "failures": [
             {"seed": seed, "reason": journal.failures[name]}
@@ -101,10 +101,10 @@ def _entry(
 
 
 def _run_rows(
-    plan: Sweep, measured: Mapping[str, Figures], journal: Journal
+    sweep: Sweep, measured: Mapping[str, Figures], journal: Journal
 ) -> Iterator[dict[str, Any]]:
-    for index, setting in enumerate(plan.settings):
-        for seed in plan.seeds:
+    for index, setting in enumerate(sweep.settings):
+        for seed in sweep.seeds:
             name = run_name(index, seed)
             status, reason = "ok" if name in measured else "pending", None
             if setting.unsupported:
@@ -115,9 +115,9 @@ def _run_rows(
             yield row | measured.get(name, {}) | setting.values
 
 
-def _mean_row(entry: Mapping[str, Any], plan: Sweep) -> dict[str, Any]:
+def _mean_row(entry: Mapping[str, Any], sweep: Sweep) -> dict[str, Any]:
     row = {**entry["values"], "runs": entry["runs"], "unsupported": entry["unsupported"]}
-    for cost in list(COSTS)[: 1 if plan.estimation_only else None]:
+    for cost in list(COSTS)[: 1 if sweep.estimation_only else None]:
         row[f"pareto_{cost}"] = int(cost in entry["pareto"])
     for name, interval in entry["means"].items():
         if name not in row:

@@ -4,12 +4,12 @@ import re
 import pytest
 
 from hushnet.errors import InputError
-from hushnet.studies.sweep.plan import make_plan
+from hushnet.studies.sweep.combinations import make_sweep
 from hushnet.studies.sweep.values import parse_variations
 
 
-def plan_of(*options, scenario="ungm", fixed=None, **keywords):
-    return make_plan(scenario, parse_variations(options), fixed, **keywords)
+def sweep_of(*options, scenario="ungm", fixed=None, **keywords):
+    return make_sweep(scenario, parse_variations(options), fixed, **keywords)
 
 
 @pytest.mark.parametrize(
@@ -63,13 +63,13 @@ def test_values_and_ranges(text, values):
 )
 def test_a_bad_request_is_refused_with_the_remedy(options, keywords, complaint):
     with pytest.raises(InputError, match=re.escape(complaint)):
-        plan_of(*options, **keywords)
+        sweep_of(*options, **keywords)
 
 
 def test_seeds_count_up_from_the_scenarios_or_are_listed():
-    assert plan_of(fixed={"seed": 7}, seeds=3).seeds == [7, 8, 9]
-    plan = plan_of("seed=4,2", "trigger.delta=1,2")
-    assert (plan.seeds, plan.varied, len(plan.jobs())) == ([4, 2], ["trigger.delta"], 4)
+    assert sweep_of(fixed={"seed": 7}, seeds=3).seeds == [7, 8, 9]
+    sweep = sweep_of("seed=4,2", "trigger.delta=1,2")
+    assert (sweep.seeds, sweep.varied, len(sweep.jobs())) == ([4, 2], ["trigger.delta"], 4)
 
 
 def test_a_log_is_read_once_for_each_grid_and_travels_with_its_job(tmp_path):
@@ -78,21 +78,21 @@ def test_a_log_is_read_once_for_each_grid_and_travels_with_its_job(tmp_path):
     log.write_text("time,T\n" + "".join(rows))
     scenario = {"model": {"name": "local-level"}, "source": {"file": str(log), "column": "T"}}
     options = ("sample_time=60,120", "steps=10,1000")
-    plan = plan_of(*options, scenario=scenario)
-    first, second, third, _ = experiments = [setting.experiment for setting in plan.settings]
+    sweep = sweep_of(*options, scenario=scenario)
+    first, second, third, _ = experiments = [setting.experiment for setting in sweep.settings]
     assert [experiment.steps for experiment in experiments[:3]] == [10, 40, 10]
     assert first.samples is second.samples and len(third.samples) in (20, 21)
     with pytest.raises(InputError, match="simulates its samples"):
-        plan_of(scenario=scenario, estimation_only=True)
+        sweep_of(scenario=scenario, estimation_only=True)
     log.write_text(log.read_text().replace("3.5", "3.6"))
-    assert plan_of(*options, scenario=scenario).id != plan.id
+    assert sweep_of(*options, scenario=scenario).id != sweep.id
     log.unlink()
-    assert pickle.loads(pickle.dumps(plan.jobs()["1/1"]))()["steps"] == 40
+    assert pickle.loads(pickle.dumps(sweep.jobs()["1/1"]))()["steps"] == 40
 
 
 def test_only_interchangeable_sweeps_share_an_identity(bench):
     def identity(*options, **keywords):
-        return plan_of(*options, scenario="walk.toml", **keywords).id
+        return sweep_of(*options, scenario="walk.toml", **keywords).id
 
     usual = identity("trigger.delta=1,2")
     assert usual == identity("trigger.delta=1.0,2", seeds=5)
@@ -110,5 +110,5 @@ def test_a_compiled_model_is_compiled_once_for_all_settings(bench):
     (bench.folder / "walk.py").write_text(
         "compiled = True\nx0, P0, Q, R = 0.0, 1.0, 1.0, 0.1\nf = h = lambda x, k: x\n"
     )
-    first, second = plan_of("trigger.delta=1,2", scenario="walk.toml").settings
+    first, second = sweep_of("trigger.delta=1,2", scenario="walk.toml").settings
     assert first.experiment.model is second.experiment.model

@@ -45,7 +45,7 @@ class Sweep:
 
     @cached_property
     def id(self) -> str:
-        """Files count by their content. Seeds do not count, so that more can be added later."""
+        """A hash of the settings and their files' content. Seeds are left out, so more can join."""
         digests: dict[int, str] = {}
         described = []
         for setting in self.settings:
@@ -60,7 +60,7 @@ class Sweep:
         return study_id([self.estimation_only, self.varied, described])
 
     def jobs(self) -> Jobs:
-        """Seed by seed, so that a sweep that is stopped early still covers every setting."""
+        """The runs go seed by seed, so that a sweep that stops early covers every setting."""
         work = run_estimation if self.estimation_only else run_whole
         return {
             run_name(index, seed): partial(work, setting.experiment, seed)
@@ -80,7 +80,7 @@ def run_name(setting: int, seed: int) -> str:
     return f"{setting}/{seed}"
 
 
-def make_plan(
+def make_sweep(
     scenario: ScenarioLike,
     variations: Mapping[str, Sequence[Any]],
     fixed: Overrides | None = None,
@@ -105,10 +105,10 @@ def make_plan(
     chosen = list(variations.get("seed") or range(first.seed, first.seed + (seeds or 1)))
     for seed in chosen if "seed" in variations else chosen[-1:]:
         override(first, {"seed": seed})
-    plan = Sweep(settings, chosen, estimation_only)
-    if not plan.runnable:
+    sweep = Sweep(settings, chosen, estimation_only)
+    if not sweep.runnable:
         raise InputError(f"none of the settings can run: {settings[0].unsupported}")
-    return plan
+    return sweep
 
 
 def _check_request(
