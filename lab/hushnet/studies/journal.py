@@ -7,7 +7,6 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,9 @@ from hushnet.storage.summaries import FORMAT, read_summary, write_summary
 from hushnet.studies.workers import Failure, Pool
 
 JOURNAL = "journal.jsonl"
-_VERSION = version("hushnet")
+# Part of every study's id, so changing it stops all stored studies from resuming. Change it only
+# when the same settings give other figures, so that old and new runs must not be averaged.
+FIGURES_VERSION = "0.1.0"
 
 Figures = dict[str, Any]
 Jobs = Mapping[str, Callable[[], Figures]]  # by the run's name
@@ -28,7 +29,7 @@ Jobs = Mapping[str, Callable[[], Figures]]  # by the run's name
 
 def study_id(description: object) -> str:
     """Equal only for studies whose runs are interchangeable."""
-    text = json.dumps([_VERSION, description], sort_keys=True)
+    text = json.dumps([FIGURES_VERSION, description], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -1,0 +1,19 @@
+"""A stored study resumes only under its id, so the ids that release 0.1.0 gave never change."""
+
+import subprocess
+import sys
+
+PROGRAM = """
+import importlib.metadata
+real = importlib.metadata.version
+importlib.metadata.version = lambda name: "9.9.9" if name == "hushnet" else real(name)
+
+from hushnet.studies.paper.design import FULL, QUICK
+from hushnet.studies.sweep.combinations import make_sweep
+print(make_sweep("ungm", {"trigger.delta": [1, 2]}, {"steps": 50}).id, QUICK.id, FULL.id)
+"""
+
+
+def test_a_later_release_gives_studies_their_released_ids():
+    ids = subprocess.check_output([sys.executable, "-c", PROGRAM], text=True).split()
+    assert ids == ["7caa47ecb3163ca7", "4b8ef9981bced6ff", "31f027334acf00e0"]
