@@ -2,17 +2,36 @@
 
 >>> result = hushnet.run("ungm", {"trigger.delta": 5.0})
 >>> result.summary["communication_rate"], result.steps["mean_0"]
+>>> hushnet.compare("ungm").table
+>>> hushnet.sweep("ungm", {"trigger.delta": [1, 2, 4]}, seeds=3).means
 """
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.result import Result, load_result
+from hushnet.studies.study_result import Advice, Comparison, SweepResult
 
-__all__ = ["InputError", "Result", "RunError", "load", "run"]
+__all__ = [
+    "Advice",
+    "Comparison",
+    "InputError",
+    "Result",
+    "RunError",
+    "SweepResult",
+    "advise",
+    "compare",
+    "load",
+    "run",
+    "sweep",
+]
+
+# Each function imports its libraries when it is called, so that `import hushnet` is quick. No
+# submodule may share a function's name: importing it would replace the function.
 
 
 def run(
@@ -36,3 +55,114 @@ def run(
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder."""
     return load_result(Path(folder))
+
+
+def compare(
+    scenario: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    match: Literal["delta", "rmse"] = "delta",
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Comparison:
+    """Run every link strategy on the same samples, and name the cheapest.
+
+    `scenario` and `overrides` are as for `run`. With match="rmse", each strategy's Δ is searched
+    for the scenario's own error. Nothing is written unless `out` names a folder.
+    """
+    from hushnet import arguments
+    from hushnet.studies.compare.study import run_comparison
+
+    with arguments.errors_naming_arguments():
+        return run_comparison(
+            arguments.as_scenario(scenario),
+            arguments.as_overrides(overrides),
+            match=arguments.as_match(match),
+            workers=arguments.as_workers(workers),
+            out=arguments.as_folder(out),
+        )
+
+
+def sweep(
+    scenario: str | os.PathLike[str] | Mapping[str, Any],
+    vary: Mapping[str, Iterable[Any] | str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    seeds: int | None = None,
+    estimation_only: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> SweepResult:
+    """Run a scenario at every combination of the values in `vary`, each with `seeds` seeds.
+
+    `vary` maps dotted keys to lists, arrays or ranges, or to strings such as "0:12:0.5".
+    Nothing is written unless `out` names a folder, and then the same call resumes.
+    Failed runs give a RuntimeWarning and stay in `.runs`. If all fail, RunError is raised.
+    """
+    from hushnet import arguments
+    from hushnet.studies.sweep.findings import failures
+    from hushnet.studies.sweep.study import run_sweep
+
+    with arguments.errors_naming_arguments():
+        result = run_sweep(
+            arguments.as_scenario(scenario),
+            arguments.as_variations(vary),
+            arguments.as_overrides(overrides),
+            seeds=arguments.as_count("seeds", seeds),
+            estimation_only=bool(estimation_only),
+            workers=arguments.as_workers(workers),
+            scheduler=arguments.as_text("scheduler", scheduler),
+            out=arguments.as_folder(out),
+        )
+    runs = result.summary["runs"]
+    if runs["failed"]:
+        text = (
+            f"{runs['failed']:,} of {runs['planned']:,} runs failed.\n{failures(result.summary)[0]}"
+        )
+        if not runs["finished"]:
+            raise RunError(text)
+        warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def advise(
+    log: str | os.PathLike[str],
+    column: str | Iterable[str] | None = None,
+    tolerance: float | Iterable[float] | None = None,
+    *,
+    radio: str | None = None,
+    sample_time: float | None = None,
+    model: str | Iterable[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    **read_options: Any,
+) -> Advice:
+    """Fit a model to a logger's file, and recommend a strategy for the error that you allow.
+
+    `column` may be left out if the log has only one. `tolerance` must be given: one for all
+    columns, or one for each. `model` limits the models that are tried. Nothing is written unless
+    `out` names a folder.
+
+    `read_options` say what the file leaves open: missing, time_column, time_unit, date_order,
+    decimal, separator, header_line, encoding and sheet.
+    """
+    from hushnet import arguments
+    from hushnet.studies.advise.question import make_question
+    from hushnet.studies.advise.study import give_advice
+
+    if tolerance is None:
+        raise InputError("`tolerance` is missing; give the error allowed, in the column's units")
+    period = None if sample_time is None else arguments.as_number("sample_time", sample_time)
+    with arguments.errors_naming_arguments():
+        question = make_question(
+            arguments.as_path("log", log),
+            arguments.as_names("column", column),
+            arguments.as_numbers("tolerance", tolerance),
+            radio=arguments.as_text("radio", radio),
+            sample_time=period,
+            models=arguments.as_names("model", model),
+            overrides=arguments.as_overrides(overrides),
+            read_options=arguments.as_read_options(read_options),
+        )
+        return give_advice(question, out=arguments.as_folder(out))

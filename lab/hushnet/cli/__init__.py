@@ -1,4 +1,7 @@
-"""The `hushnet` command. Each command imports its heavy libraries itself, so --help is quick."""
+"""The `hushnet` command, which only parses and prints.
+
+Each command imports the code that does its work when it is called, so that --help is quick.
+"""
 
 import os
 import signal

@@ -1,16 +1,13 @@
 """`hushnet advise` and `hushnet example-log`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from hushnet.cli.options import Json, Out, Set
-from hushnet.errors import InputError
-
-if TYPE_CHECKING:
-    from hushnet.datalogs.options import ReadOptions
+from hushnet.cli.options import Json, Out, Set, overrides_of
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -63,39 +60,49 @@ def advise(
     """Fit a model to your own log, and recommend a strategy for an error that you allow."""
     from hushnet.cli import terminal
     from hushnet.cli.report import draw_report
-    from hushnet.scenario.files import parse_settings
-    from hushnet.storage.folders import prepare_folder
+    from hushnet.datalogs.options import ReadOptions
     from hushnet.storage.names import SCENARIO
-    from hushnet.storage.summaries import to_json
-    from hushnet.studies.advise import SERIES, advice, explanation
-    from hushnet.studies.advise.families import FAMILIES
-    from hushnet.studies.advise.question import Question
+    from hushnet.studies.advise.question import make_question
+    from hushnet.studies.advise.study import give_advice
+    from hushnet.studies.study_result import SERIES_CSV
 
-    overrides = parse_settings(settings or ()) | ({} if radio is None else {"radio.profile": radio})
-    families = list(dict.fromkeys(model or FAMILIES))
-    options = _read_options(context.params)
-    question = Question(log, column or [], tolerance, options, sample_time, families, overrides)
-    with terminal.stderr.status("Reading the log and preparing the filter"):
-        problem = question.read()
-    for line in (*problem.log.notes, *(f"Warning: {each}" for each in advice.doubts(problem))):
-        terminal.note(line)
-    folder = terminal.out_folder(out, log.name, "advise")
-    prepare_folder(folder, advice.FILES)
-    with terminal.progress("Models and strategies", advice.count_tasks(question)) as show:
-        result = advice.advise(problem, show)
-    summary = result.summary
+    question = make_question(
+        log,
+        column or [],
+        tolerance,
+        radio=radio,
+        sample_time=sample_time,
+        models=model or [],
+        overrides=overrides_of(settings),
+        # Each field of ReadOptions is a parameter of this command, under the same name.
+        read_options={name: context.params[name] for name in ReadOptions.model_fields},
+    )
+    folder = give_advice(
+        question,
+        out=out,
+        always_store=True,
+        audience=terminal.Terminal(),
+        on_summary=lambda summary: _show(summary, as_json),
+    ).folder
+    assert folder
+    terminal.note(draw_report(folder))
+    terminal.note(f"Series:  {folder / SERIES_CSV}")
+    terminal.note(f"Repeat:  hushnet run {quote(str(folder / SCENARIO))}")
+
+
+def _show(summary: Mapping[str, Any], as_json: bool) -> None:
+    from hushnet.cli import terminal
+    from hushnet.storage.summaries import to_json
+    from hushnet.studies.advise import explanation
+
     if as_json:
         print(to_json(summary))
-    else:
-        for line in (explanation.split(summary), *explanation.models(summary)):
-            terminal.say(line)
-        terminal.show_table(*explanation.strategy_table(summary))
-        for line in (summary["verdict"], *explanation.footnotes(summary)):
-            terminal.say(line)
-    result.store(folder)
-    terminal.note(draw_report(folder))
-    terminal.note(f"Series:  {folder / SERIES}")
-    terminal.note(f"Repeat:  hushnet run {quote(str(folder / SCENARIO))}")
+        return
+    for line in (explanation.split(summary), *explanation.models(summary)):
+        terminal.say(line)
+    terminal.show_table(*explanation.strategy_table(summary))
+    for line in (summary["verdict"], *explanation.footnotes(summary)):
+        terminal.say(line)
 
 
 def example_log(
@@ -106,19 +113,3 @@ def example_log(
 
     write_example(file)
     print(f"Wrote {file}: a simulated week of outdoor temperature, in the column Temp.")
-
-
-def _read_options(parameters: dict[str, Any]) -> "ReadOptions":
-    """Each field of `ReadOptions` is a parameter of the command, under the same name."""
-    from pydantic import ValidationError
-
-    from hushnet.datalogs.options import ReadOptions
-    from hushnet.studies.advise.question import flag
-
-    given = {name: parameters[name] for name in ReadOptions.model_fields}
-    try:
-        return ReadOptions(**{name: value for name, value in given.items() if value is not None})
-    except ValidationError as error:
-        problem = error.errors()[0]
-        remedy = problem["msg"].removeprefix("Value error, ").replace("Input should be", "give")
-        raise InputError(f"{flag(str(problem['loc'][0]))} {problem['input']!r}: {remedy}") from None

@@ -2,19 +2,15 @@
 
 import math
 from collections import Counter
-from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hushnet.cli.options import Json
-from hushnet.errors import InputError, RunError
+from hushnet.errors import InputError
 from hushnet.testing.conformance.outcomes import Outcome, Verdict
 from hushnet_protocol.limits import MAX_CHANNELS
-
-FORMAT = 1
 
 
 def _seconds(option: typer.CallbackParam, value: float) -> float:
@@ -49,46 +45,31 @@ def conformance(
     as_json: Json = False,
 ) -> None:
     """Check your own sensor program against the protocol, in one run of it."""
-    from hushnet.runs.listening import check_address, is_local
     from hushnet.storage.summaries import to_json
-    from hushnet.testing.conformance.cases import examine
-    from hushnet.testing.conformance.examiner import Examiner
-    from hushnet.testing.conformance.line import Line
-    from hushnet.testing.conformance.samples import AnySamples, KnownSamples
+    from hushnet.testing.conformance.examination import examine_sensor
 
-    check_address(bind, protected=True)  # its remedy names --keys, which this command lacks
-    if not insecure and not is_local(bind):
-        raise InputError(
-            f"--bind {bind} can be reached from other machines. Pass --insecure to let anyone in"
-        )
-    source = AnySamples(channels)
-    if samples:
-        source = KnownSamples(channels)
-        source.write(samples)
-    outcomes = []
-    with closing(Line(bind)) as line:
-        examiner = Examiner(line, source, sample_time=sample_time, patience=timeout)
-        given = f"replaying {samples}" if samples else "with any samples"
-        typer.echo(f"Listening on {line.address}. Start your sensor, {given}.", err=True)
-        if not line.has_message(wait):
-            raise RunError(
-                f"no sensor spoke on {line.address} in {wait:g} s. Connect a DEALER socket to it, "
-                "without keys, and send hello; or raise --wait"
-            )
-        for outcome in examine(examiner):
-            outcomes.append(outcome)
-            if not as_json:
-                print(_in_words(outcome), flush=True)
-    counts = Counter(outcome.status for outcome in outcomes)
-    passed = not counts[Verdict.FAIL] and not counts[Verdict.NOT_RUN]
+    def show(outcome: Outcome) -> None:
+        if not as_json:
+            print(_in_words(outcome), flush=True)
+
+    examination = examine_sensor(
+        bind,
+        insecure=insecure,
+        samples=samples,
+        channels=channels,
+        sample_time=sample_time,
+        wait=wait,
+        timeout=timeout,
+        note=lambda text: typer.echo(text, err=True),
+        on_outcome=show,
+    )
     if as_json:
-        name = examiner.hello and examiner.hello.name
-        cases = [asdict(outcome) for outcome in outcomes]
-        print(to_json({"format": FORMAT, "sensor": name, "passed": passed, "cases": cases}))
+        print(to_json(examination.summary()))
     else:
+        counts = Counter(outcome.status for outcome in examination.outcomes)
         tally = ", ".join(f"{counts[status]} {status}" for status in Verdict if counts[status])
-        print(f"\n{'Passed' if passed else 'Failed'}: {tally}.")
-    raise typer.Exit(0 if passed else 1)
+        print(f"\n{'Passed' if examination.passed else 'Failed'}: {tally}.")
+    raise typer.Exit(0 if examination.passed else 1)
 
 
 def _in_words(outcome: Outcome) -> str:

@@ -1,12 +1,25 @@
 """`hushnet observer`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hushnet.cli.options import ClockOption, Json, ScenarioArgument, Set
-from hushnet.cli.web import LOOPBACK, PORT, Web, WebHost, WebPort, live_page
+from hushnet.cli.options import (
+    LOOPBACK,
+    PORT,
+    ClockOption,
+    Json,
+    ScenarioArgument,
+    Set,
+    Web,
+    WebHost,
+    WebPort,
+    overrides_of,
+)
+
+if TYPE_CHECKING:
+    from hushnet.service.reporter import EndedRun
 
 
 def observer(
@@ -44,23 +57,32 @@ def observer(
     as_json: Json = False,
 ) -> None:
     """Serve sensors until stopped. Unfinished runs in --out are taken up again."""
+    from hushnet.cli.terminal import Terminal
+    from hushnet.service.station import StationOptions, run_station
+    from hushnet.service.web_page import PageAddress
+
+    options = StationOptions(
+        address=bind,
+        root=out,
+        keys=keys,
+        insecure=insecure,
+        max_sensors=max_sensors,
+        sensors=sensors,
+        timeout=timeout,
+        report=report,
+        page=PageAddress(web_host, web_port) if web else None,
+    )
+    overrides = overrides_of(settings, clock)
+    run_station(scenario, overrides, options, Terminal(), lambda run: _show(run, as_json))
+
+
+def _show(run: "EndedRun", as_json: bool) -> None:
     from hushnet.cli import terminal
-    from hushnet.runs.listening import check_address
-    from hushnet.runs.watch import Watch
-    from hushnet.service.keys import load_access
-    from hushnet.service.station import Station
+    from hushnet.storage.summaries import to_json
 
-    check_address(bind, protected=insecure or keys is not None)
-    access = load_access(keys) if keys else None
-    given = {"clock": clock and clock.value, "link.curve": keys is not None}
-    experiment = terminal.load_experiment(scenario, settings, given, read_source=False)
-    watch = Watch()
-    station = Station(experiment, out, watch, report=report, as_json=as_json)
-    with live_page(web, web_port, web_host) as shelf, watch.stopping_on_signals():
-        if shelf:
-            from hushnet.live.board import Board
-
-            board = Board(shelf, experiment, out.joinpath)
-            board.recall(out)
-            watch.onlookers.append(board)
-        station.serve(bind, access, max_sensors, sensors, timeout)
+    summary = run.summary()
+    if as_json:
+        print(to_json(summary, indent=None), flush=True)
+    elif summary["steps"]:
+        terminal.say(f"\n{summary['sensor']}: {run.folder}")
+        terminal.show_run(summary, run.baseline())

@@ -23,7 +23,7 @@ def report(
 
 
 def draw_report(folder: Path) -> str:
-    """Draw it, and return the lines that say where it is."""
+    """Draw a folder's report, and return the lines that say where it is."""
     from hushnet.reports import FIGURES, MAIN_FIGURE, write_report
 
     page, figure = write_report(folder), folder / FIGURES / f"{MAIN_FIGURE}.png"
@@ -31,21 +31,12 @@ def draw_report(folder: Path) -> str:
 
 
 def _write_baseline(folder: Path) -> None:
-    import logging
-
     from hushnet.cli import terminal
     from hushnet.reports import reading_from
-    from hushnet.runs.baseline import write_baseline
-    from hushnet.runs.result import load_result
-    from hushnet.runs.watch import Watch
-    from hushnet_sensor.logs import log_to_stderr
+    from hushnet.runs.with_baseline import add_baseline
 
-    log_to_stderr(logging.WARNING)
-    watch = Watch()
-    with reading_from(folder), watch.stopping_on_signals():
-        steps = load_result(folder).summary["steps"]
-        with terminal.progress("Sending everything", steps) as watch.progress:
-            write_baseline(folder, watch=watch)
-    if watch.signal:
+    with reading_from(folder):
+        signal = add_baseline(folder, terminal.Terminal())
+    if signal:
         terminal.note("Stopped. The folder is as it was.")
-        raise typer.Exit(128 + watch.signal)
+        raise typer.Exit(128 + signal)

@@ -1,19 +1,26 @@
 """`hushnet demo` and `hushnet run`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hushnet.cli.options import ClockOption, Json, Out, ScenarioArgument, Set, Transport
+from hushnet.cli.options import (
+    LOOPBACK,
+    PORT,
+    ClockOption,
+    Json,
+    Out,
+    ScenarioArgument,
+    Set,
+    Transport,
+    Web,
+    WebPort,
+    overrides_of,
+)
 from hushnet.cli.report import draw_report
-from hushnet.cli.web import PORT, Web, WebPort, live_page
 
 if TYPE_CHECKING:
-    from hushnet.runs.watch import Watch
-    from hushnet.scenario.experiment import Experiment
-
-WATCHED_STEPS, WATCHED_PACE = 500, 0.2  # with --web; the pace is in seconds a step
+    from hushnet.runs.with_baseline import StoredRun
 
 
 def demo(
@@ -24,24 +31,12 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """The paper's benchmark, as two processes over ZeroMQ, beside sending every sample."""
-    from hushnet.cli import terminal
-    from hushnet.runs.watch import Watch
+    from hushnet.cli.terminal import Terminal
+    from hushnet.service.demo import run_demo
+    from hushnet.service.web_page import PageAddress
 
-    with live_page(web, web_port) as shelf:
-        shorter = [f"steps={WATCHED_STEPS}"] if web else []
-        experiment = terminal.load_experiment("ungm", [*shorter, *(settings or ())])
-        folder, watch = terminal.out_folder(out, "demo"), Watch()
-        if shelf is None:
-            _run_and_show(experiment, folder, Transport.zmq, as_json, watch)
-            return
-        from hushnet.live.board import Board
-
-        board = Board(shelf, experiment, lambda _: folder)
-        watch.onlookers.append(board)
-        _run_and_show(experiment, folder, Transport.zmq, as_json, watch, WATCHED_PACE)
-        with watch.stopping_on_signals():
-            terminal.note("The page stays up with the final results. Press Ctrl-C to stop.")
-            board.linger(watch)
+    page = PageAddress(LOOPBACK, web_port) if web else None
+    run_demo(overrides_of(settings), out, page, Terminal(), lambda stored: _show(stored, as_json))
 
 
 def run(
@@ -55,44 +50,23 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run one scenario and store its steps, summary and report."""
+    from hushnet.cli.terminal import Terminal
+    from hushnet.runs.with_baseline import run_scenario
+
+    overrides = overrides_of(settings, clock)
+    _show(run_scenario(scenario, overrides, out, transport.value, Terminal()), as_json)
+
+
+def _show(stored: "StoredRun", as_json: bool) -> None:
     from hushnet.cli import terminal
-    from hushnet.runs.watch import Watch
-
-    experiment = terminal.load_experiment(scenario, settings, {"clock": clock and clock.value})
-    folder = terminal.out_folder(out, scenario)
-    _run_and_show(experiment, folder, transport, as_json, Watch())
-
-
-def _run_and_show(
-    experiment: "Experiment",
-    folder: Path,
-    transport: Transport,
-    as_json: bool,
-    watch: "Watch",
-    pace: float = 0.0,
-) -> None:
-    from hushnet.cli import terminal
-    from hushnet.runs.baseline import write_baseline
-    from hushnet.runs.execute import execute
     from hushnet.storage.summaries import to_json
 
-    for warning in experiment.scenario.idle_settings():
-        terminal.note(f"Warning: {warning}")
-    baseline = None
-    with watch.stopping_on_signals():
-        with terminal.progress("Steps", experiment.steps) as watch.progress:
-            summary = execute(
-                experiment, folder=folder, transport=transport.value, watch=watch, pace=pace
-            ).summary
-        if not watch.signal:
-            with terminal.progress("Sending everything", experiment.steps) as watch.progress:
-                baseline = write_baseline(folder, experiment, watch)
     if as_json:
-        print(to_json(summary), flush=True)
+        print(to_json(stored.summary), flush=True)
     else:
-        terminal.show_run(summary, None if watch.signal else baseline)
-    if watch.signal:
-        terminal.note(f"Stopped. The results so far are in {folder}")
-        raise typer.Exit(128 + watch.signal)
-    terminal.note(f"Results: {folder}")
-    terminal.note(draw_report(folder))
+        terminal.show_run(stored.summary, stored.baseline)
+    if stored.signal:
+        terminal.note(f"Stopped. The results so far are in {stored.folder}")
+        raise typer.Exit(128 + stored.signal)
+    terminal.note(f"Results: {stored.folder}")
+    terminal.note(draw_report(stored.folder))

@@ -2,13 +2,19 @@
 
 import sys
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hushnet.cli import study
-from hushnet.cli.options import Json, ScenarioArgument, Set
+from hushnet.cli.options import (
+    Json,
+    ResumedOut,
+    ScenarioArgument,
+    Scheduler,
+    Set,
+    Workers,
+    overrides_of,
+)
 
 MAX_ROWS = 40
 
@@ -31,50 +37,42 @@ def sweep(
         bool,
         typer.Option("--estimation-only", help="Much faster: no protocol, bytes or energy."),
     ] = False,
-    workers: study.Workers = None,
-    scheduler: study.Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
-    out: study.ResumedOut = None,
+    out: ResumedOut = None,
     as_json: Json = False,
 ) -> None:
     """Run a scenario at many settings, and find the best trade-offs. The same command resumes."""
     from hushnet.cli import terminal
     from hushnet.reports import write_report
-    from hushnet.scenario.files import parse_settings
-    from hushnet.studies.journal import open_journal
-    from hushnet.studies.sweep import findings, results
-    from hushnet.studies.sweep.combinations import make_sweep
+    from hushnet.studies.resuming import runs_failed
+    from hushnet.studies.sweep import findings
+    from hushnet.studies.sweep.study import run_sweep
     from hushnet.studies.sweep.values import parse_variations
-    from hushnet.studies.workers import open_pool
 
-    variations, fixed = parse_variations(vary or ()), parse_settings(settings or ())
-    with terminal.stderr.status("Checking every setting"), redirect_stdout(sys.stderr):
-        plan = make_sweep(scenario, variations, fixed, seeds, estimation_only=estimation_only)
-    for line in dict.fromkeys(
-        line
-        for setting in plan.settings
-        for line in (
-            *setting.experiment.notes,
-            *map("Warning: {}".format, setting.experiment.warnings),
+    # A user's model may print as it loads, and stdout is for the result alone.
+    with terminal.resumable(), redirect_stdout(sys.stderr):
+        result = run_sweep(
+            scenario,
+            parse_variations(vary or ()),
+            overrides_of(settings),
+            seeds=seeds,
+            estimation_only=estimation_only,
+            workers=workers,
+            scheduler=scheduler,
+            out=out,
+            always_store=True,
+            audience=terminal.Terminal(),
         )
-    ):
-        terminal.note(line)
-    folder = out or study.usual_folder(f"sweep-{Path(scenario).stem}", plan.id)
-    jobs, files = plan.jobs(), results.file_names(plan)
-    with (
-        open_pool(workers, scheduler) as pool,
-        open_journal(folder, "sweep", plan.id, files, terminal.note) as journal,
-    ):
-        ended = study.complete(journal, jobs, pool, None if scheduler else plan.warm_up)
-        summary = results.store(folder, plan, journal, scenario)
-    if not ended:
-        raise study.stopped(folder)
+    summary = result.raw_summary
     _show(summary, as_json)
-    terminal.note(f"Report: {write_report(folder)}")
+    assert result.folder
+    terminal.note(f"Report: {write_report(result.folder)}")
     for line in findings.failures(summary):
         terminal.note(line)
-    if journal.failures:
-        raise study.failed(journal, jobs)
+    if summary["runs"]["failed"]:
+        raise runs_failed(summary["runs"]["failed"], summary["runs"]["planned"])
 
 
 def _show(summary: dict[str, Any], as_json: bool) -> None:
@@ -86,6 +84,6 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         print(to_json(summary))
         return
     headings, rows, note = findings.table(summary, MAX_ROWS)
-    terminal.show_table(headings, [row + [""] * (len(headings) - len(row)) for row in rows])
+    terminal.show_table(headings, rows)
     for line in (note, findings.verdict(summary), *findings.cautions(summary)):
         terminal.say(line)

@@ -3,15 +3,13 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import AbstractContextManager, contextmanager
 
+import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import Overrides, parse_settings
-from hushnet.storage.folders import default_folder
+from hushnet.runs.audience import Audience
 from hushnet.wording import Summary, beside_baseline, cautions, cost_table, verdict
 from hushnet_sensor.logs import log_to_stderr
 
@@ -28,52 +26,53 @@ def note(text: str) -> None:
     stderr.print(text, soft_wrap=True)
 
 
-def load_experiment(
-    scenario: str,
-    settings: Sequence[str] | None,
-    overrides: Overrides | None = None,
-    *,
-    read_source: bool = True,
-) -> Experiment:
-    """From the command line's arguments. Overrides that are None were not given."""
-    log_to_stderr(logging.WARNING)
-    given = {name: value for name, value in (overrides or {}).items() if value is not None}
-    with stderr.status("Preparing the filter (its first use compiles it)"):
-        experiment = Experiment.load(
-            scenario, parse_settings(settings or ()) | given, read_source=read_source
-        )
-        experiment.warm_up()
-    for line in (*experiment.notes, *(f"Warning: {each}" for each in experiment.warnings)):
-        note(line)
-    return experiment
+class Terminal(Audience):
+    """Shows notes and progress on stderr. Making one also sends logged warnings there."""
 
+    def __init__(self) -> None:
+        log_to_stderr(logging.WARNING)
 
-def out_folder(out: Path | None, scenario: str, command: str = "") -> Path:
-    return out or default_folder("-".join(filter(None, [command, Path(scenario).stem])))
+    def note(self, text: str) -> None:
+        note(text)
+
+    def status(self, label: str) -> AbstractContextManager[object]:
+        return stderr.status(label)
+
+    @contextmanager
+    def progress(self, label: str, total: int) -> Iterator[Callable[[int], None]]:
+        """A bar with the time left. With no terminal, a line at every tenth of the way."""
+        columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeRemainingColumn())
+        bar = Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal)
+        shown = 0
+        with bar:
+            task = bar.add_task(label, total=total)
+
+            def update(done: int) -> None:
+                nonlocal shown
+                bar.update(task, completed=done)
+                if total and not stderr.is_terminal and 10 * done // total > shown:
+                    shown = 10 * done // total
+                    left = bar.tasks[0].time_remaining
+                    ending = f", about {left:.0f} s left" if left else ""
+                    print(f"{label}: {done:,} of {total:,}{ending}", file=sys.stderr, flush=True)
+
+            yield update
 
 
 @contextmanager
-def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """A bar with the time left. Where there is no terminal, a line at every tenth of the way."""
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeRemainingColumn())
-    shown = 0
-    with Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
-        task = bar.add_task(label, total=total)
+def resumable() -> Iterator[None]:
+    """Surrounds a study that can be resumed. If it is interrupted, say so and exit with 130."""
+    from hushnet.studies.resuming import Interrupted
 
-        def update(done: int) -> None:
-            nonlocal shown
-            bar.update(task, completed=done)
-            if total and not stderr.is_terminal and 10 * done // total > shown:
-                shown = 10 * done // total
-                left = bar.tasks[0].time_remaining
-                ending = f", about {left:.0f} s left" if left else ""
-                print(f"{label}: {done:,} of {total:,}{ending}", file=sys.stderr, flush=True)
-
-        yield update
+    try:
+        yield
+    except Interrupted as kept:
+        note(f"Stopped. {kept}; the same command goes on.")
+        raise typer.Exit(130) from None
 
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """The first column is text and the others are figures. It is never cut to fit."""
+    """The first column is text and the others are figures. No cell is cut to fit the terminal."""
     rows = [[*row, *[""] * (len(headings) - len(row))] for row in rows]
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
 

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli.options import ScenarioArgument, Set
-from hushnet.errors import InputError
+from hushnet.cli.options import ScenarioArgument, Set, overrides_of
 
 
 def keys(
@@ -38,11 +37,12 @@ def samples(
     """Write a scenario's samples, one a line, as hushnet-sensor reads them."""
     import sys
 
-    from hushnet.cli import terminal
+    from hushnet.cli.terminal import Terminal
     from hushnet.runs.over_zmq import write_samples
+    from hushnet.runs.preparation import prepare_experiment
     from hushnet_sensor.samples import format_line
 
-    readings = terminal.load_experiment(scenario, settings).readings()
+    readings = prepare_experiment(scenario, overrides_of(settings), Terminal()).readings()
     if out:
         write_samples(out, readings)
     else:
@@ -57,18 +57,6 @@ def particles(
     ] = None,
 ) -> None:
     """Write the particles and weights of some steps of a stored run, as CSV."""
-    from hushnet.runs.replay import beliefs_at
-    from hushnet.runs.result import load_result
-    from hushnet.runs.table import stored_experiment
-    from hushnet.storage.atomic import write_atomically
+    from hushnet.runs.particles import write_particles
 
-    result, experiment = load_result(folder), stored_experiment(folder)
-    if out and out.is_dir():
-        raise InputError(f"--out {out} is a folder; name a file")
-    lines = [",".join(["k", "weight", *(f"x_{i}" for i in range(experiment.model.states))])]
-    for belief in beliefs_at(experiment, result.summary["sensor"], result.steps, steps):
-        for weight, state in zip(belief.weights.tolist(), belief.particles.tolist(), strict=True):
-            lines.append(",".join(map(repr, [belief.step, weight, *state])))
-    path = out or folder / "particles.csv"
-    write_atomically(path, "\n".join([*lines, ""]).encode())
-    print(path)
+    print(write_particles(folder, steps, out))

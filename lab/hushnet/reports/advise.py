@@ -14,10 +14,11 @@ from hushnet.reports.charts import Floats
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
-from hushnet.studies.advise import SERIES, explanation
+from hushnet.studies.advise import explanation
 from hushnet.studies.advise.explanation import ColumnSummary
 from hushnet.studies.compare import findings
 from hushnet.studies.compare.findings import ContenderSummary
+from hushnet.studies.study_result import SERIES_CSV
 from hushnet.wording import Summary, cautions, lifetime, scaled, significant
 
 MAX_PANELS = 4
@@ -50,7 +51,7 @@ def draw(folder: Path) -> None:
     shown = f" The first {MAX_PANELS} columns are drawn." * (len(summary["columns"]) > MAX_PANELS)
     page.section(
         "What the observer would know",
-        f"The reconstruction is the sent value, or else the centre of the box. {SERIES} has it "
+        f"The reconstruction is the sent value, or else the centre of the box. {SERIES_CSV} has it "
         f"for every step, with its bounds and the filter's estimate.{shown}",
     )
     caption = "The held-out part. Below each signal, the reconstruction minus the logged value."
@@ -84,9 +85,9 @@ def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
 
 def _read_series(folder: Path, steps: int) -> pd.DataFrame:
     """With the times as days for matplotlib, on the log's own clock, or else with the steps."""
-    series = pd.read_csv(folder / SERIES)
+    series = pd.read_csv(folder / SERIES_CSV)
     if len(series) != steps:
-        raise ValueError(f"{SERIES} has {len(series):,} rows for the summary's {steps:,} steps")
+        raise ValueError(f"{SERIES_CSV} has {len(series):,} rows for the summary's {steps:,} steps")
     times = series.pop("time")
     series = series.astype(float).clip(-FARTHEST, FARTHEST)
     if pd.api.types.is_numeric_dtype(times):

@@ -1,1 +1,1 @@
-"""The standing observer: its loop, its sensors' folders and its keys."""
+"""What stays up and serves: the standing observer, with its folders and keys, and the demo."""

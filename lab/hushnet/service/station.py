@@ -1,94 +1,119 @@
-"""A standing observer: it serves sensors, and announces each run as it ends."""
+"""The standing observer: it serves sensors until it is stopped, and stores each one's run."""
 
 import gc
-import json
 import math
-import subprocess
-import sys
-import tempfile
-from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
 
-from hushnet.cli import terminal
 from hushnet.errors import RunError
-from hushnet.runs.baseline import estimated_baseline
-from hushnet.runs.listening import serving
+from hushnet.runs.audience import Audience
+from hushnet.runs.listening import check_address, serving
+from hushnet.runs.preparation import prepare_experiment
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import Overrides
 from hushnet.service.folders import RunFolders
+from hushnet.service.keys import load_access
+from hushnet.service.reporter import EndedRun, Reporter
+from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.locks import claiming
-from hushnet.storage.names import BASELINE
-from hushnet.storage.summaries import to_json
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 
 log = structlog.get_logger()
 
-LOOK_EVERY = 0.02  # seconds
-REMIND_AFTER = 10.0
-RECENT = 2.0
+LOOK_EVERY = 0.02  # seconds between looks at the page, the reports and the time-out
+REMIND_AFTER = 10.0  # seconds with no live sensor, after which the log says how to start one
+RECENT = 2.0  # seconds for which a message keeps an overdue sensor counted as live
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationOptions:
+    """The options of `hushnet observer` that are not part of its scenario."""
+
+    address: str
+    root: Path  # holds a run folder for each sensor
+    keys: Path | None
+    insecure: bool
+    max_sensors: int
+    sensors: int | None  # stop when this many have finished
+    timeout: float | None  # fail after this many seconds with no live sensor
+    report: bool
+    page: PageAddress | None
+
+
+def run_station(
+    scenario: str,
+    overrides: Overrides,
+    options: StationOptions,
+    audience: Audience,
+    announce: Callable[[EndedRun], None],
+) -> None:
+    """Serve until Ctrl-C, SIGTERM or `options.sensors`. This takes over the process's signals."""
+    encrypted = options.keys is not None
+    check_address(options.address, protected=options.insecure or encrypted)
+    access = load_access(options.keys) if options.keys else None
+    overrides = {**overrides, "link.curve": encrypted}
+    experiment = prepare_experiment(scenario, overrides, audience, read_source=False)
+    log_to_stderr()
+    watch = Watch()
+    with live_page(options.page, audience) as shelf, watch.stopping_on_signals():
+        if shelf:
+            show_on_page(shelf, experiment, watch, options.root.joinpath).recall(options.root)
+        with closing(Reporter(announce, draw=options.report)) as reporter:
+            Station(options, watch, reporter).serve(experiment, access)
 
 
 class Station:
-    def __init__(
-        self, experiment: Experiment, root: Path, watch: Watch, *, report: bool, as_json: bool
-    ) -> None:
-        self._experiment = experiment
-        self._root = root
+    """The serving loop. It counts the sensors that end, and hands their runs to the reporter."""
+
+    def __init__(self, options: StationOptions, watch: Watch, reporter: Reporter) -> None:
+        self._options = options
         self._watch = watch
-        self._report = report
-        self._as_json = as_json
-        self._ended: deque[tuple[Recorder, Path]] = deque()
-        self._reporter: subprocess.Popen[bytes] | None = None
-        self._reporter_said = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._reporter = reporter
         self._finished: set[str] = set()
         self._failed: set[str] = set()
 
-    def serve(
-        self,
-        address: str,
-        access: Access | None,
-        max_sensors: int,
-        sensors: int | None,
-        timeout: float | None,
-    ) -> None:
-        log_to_stderr()
-        # A full collection walks every library and every sensor, and replies wait meanwhile.
+    def serve(self, experiment: Experiment, access: Access | None) -> None:
+        options, root = self._options, self._options.root
+        # A full garbage collection walks every library and every sensor while replies wait,
+        # so what is loaded by now is left out of it, and it is made rare.
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
-        registry = RunFolders(self._experiment, self._root, self._on_close)
-        registry.on_moved_aside = self._on_moved_aside
-        try:
-            with claiming(self._root), serving(registry, address, access, max_sensors) as server:
-                self._finished = registry.take_stock()
-                log.info("listening", address=server.address, out=str(self._root))
-                self._loop(server, sensors or math.inf, math.inf if timeout is None else timeout)
-        finally:
-            self._stop_reporter()
-            for ended in self._ended:
-                self._announce(*ended)
-        if self._failed and sensors:
+        folders = RunFolders(experiment, root, self._on_close)
+        folders.on_moved_aside = lambda name, place: self._reporter.follow_move(root / name, place)
+        with (
+            claiming(root),
+            serving(folders, options.address, access, options.max_sensors) as server,
+        ):
+            self._finished = folders.take_stock()
+            log.info("listening", address=server.address, out=str(root))
+            self._loop(server)
+        if self._failed and options.sensors:
             raise RunError(f"{len(self._failed)} of the sensors' runs failed; see the log above")
 
-    def _loop(self, server: Server, sensors: float, timeout: float) -> None:
+    def _loop(self, server: Server) -> None:
+        awaited, timeout = self._options.sensors or math.inf, self._options.timeout
         look_at, reminded = 0.0, False
         alive_at = server.now()
-        while not self._watch.signal and (len(self._finished) < sensors or self._ended):
+        while not self._watch.signal and (len(self._finished) < awaited or self._reporter.busy):
             server.step()
             if (now := server.now()) < look_at:
                 continue
             look_at = now + LOOK_EVERY
             self._watch.look(server.hub, now)
-            self._see_to_ended()
+            self._reporter.advance()
             members = server.hub.roster.members.values()
-            if self._ended or any(
+            if self._reporter.busy or any(
                 not each.reported_overdue or now - each.heard_at < RECENT for each in members
             ):
                 alive_at, reminded = now, True
-            elif now - alive_at > timeout:
+            elif timeout is not None and now - alive_at > timeout:
                 raise RunError(
                     f"no sensor has been heard at {server.address} for {timeout:g} s; "
                     "check its --connect and --keys, or raise --timeout"
@@ -103,54 +128,4 @@ class Station:
             self._failed.add(recorder.sensor)
         if recorder.complete or recorder.failure:
             self._finished.add(recorder.sensor)
-        self._ended.append((recorder, self._root / recorder.sensor))
-
-    def _on_moved_aside(self, name: str, place: Path) -> None:
-        """A new run has taken the folder of one whose report may still be to draw."""
-        for index, (recorder, folder) in enumerate(list(self._ended)):
-            if folder == self._root / name:
-                self._ended[index] = recorder, place
-                if index == 0:
-                    self._stop_reporter()
-
-    def _stop_reporter(self) -> None:
-        if self._reporter:
-            self._reporter.kill()
-            self._reporter.wait()
-            self._reporter = None
-
-    def _see_to_ended(self) -> None:
-        """Reports take seconds, so another process draws them, one at a time."""
-        if not self._ended:
-            return
-        recorder, folder = self._ended[0]
-        if self._reporter is None and self._report and recorder.complete:
-            folder = folder.absolute()
-            self._reporter_said.seek(0)
-            self._reporter_said.truncate()
-            self._reporter = subprocess.Popen(
-                [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", str(folder)],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=self._reporter_said,
-                start_new_session=True,
-            )
-        elif self._reporter is None or self._reporter.poll() is not None:
-            if self._reporter and self._reporter.returncode:
-                self._reporter_said.seek(0)
-                why = self._reporter_said.read().decode(errors="replace").strip().split("\n")[-1]
-                log.warning("cannot draw a report", sensor=recorder.sensor, why=why)
-            self._reporter = None
-            self._announce(*self._ended.popleft())
-
-    def _announce(self, recorder: Recorder, folder: Path) -> None:
-        summary = recorder.summary()
-        if self._as_json:
-            print(to_json(summary, indent=None), flush=True)
-        elif summary["steps"]:
-            terminal.say(f"\n{recorder.sensor}: {folder}")
-            if (folder / BASELINE).exists():
-                baseline = json.loads((folder / BASELINE).read_bytes())
-            else:
-                baseline = estimated_baseline(self._experiment, summary)
-            terminal.show_run(summary, baseline)
+        self._reporter.add(EndedRun(recorder, self._options.root / recorder.sensor))

@@ -12,13 +12,17 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    write_atomically(path, to_csv(rows))
+
+
+def to_csv(rows: Sequence[Mapping[str, object]]) -> bytes:
     """The columns are the rows' keys, in the order in which they first appear."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
     table.writerow(map(_cell, columns))
     table.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    write_atomically(path, text.getvalue().encode(errors="replace"))
+    return text.getvalue().encode(errors="replace")
 
 
 def _cell(value: object) -> object:

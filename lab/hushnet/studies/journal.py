@@ -28,26 +28,22 @@ Jobs = Mapping[str, Callable[[], Figures]]  # by the run's name
 
 
 def study_id(description: object) -> str:
-    """Equal only for studies whose runs are interchangeable."""
+    """Two studies share an id only if their runs are interchangeable."""
     text = json.dumps([FIGURES_VERSION, description], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 class Journal:
-    def __init__(self, folder: Path, study: str) -> None:
+    """With no folder, the runs are kept in memory alone."""
+
+    def __init__(self, folder: Path | None, study: str) -> None:
         self.results: dict[str, Figures] = {}
         self.cpu_seconds: dict[str, float] = {}
         self.failures: dict[str, str] = {}  # of this attempt; the next one tries them again
-        self._path = folder / JOURNAL
+        self._path = folder / JOURNAL if folder else None
         self._study = study
-        with writing(self._path), self._path.open("a+b") as file:
-            file.seek(0)
-            whole = 0
-            for line in file:
-                if line.endswith(b"\n"):
-                    whole += len(line)
-                    self._recall(line)
-            file.truncate(whole)  # a kill can leave half a line
+        if self._path:
+            self._load(self._path)
 
     def complete(self, jobs: Jobs, pool: Pool, progress: Callable[[int], None]) -> None:
         """Run the jobs that have no result yet. `progress` is told how many of those have ended."""
@@ -65,17 +61,28 @@ class Journal:
     def missing(self, jobs: Jobs) -> list[str]:
         return [name for name in jobs if name not in self.results]
 
+    def _load(self, path: Path) -> None:
+        with writing(path), path.open("a+b") as file:
+            file.seek(0)
+            whole = 0
+            for line in file:
+                if line.endswith(b"\n"):
+                    whole += len(line)
+                    self._recall(line)
+            file.truncate(whole)  # a kill can leave half a line
+
     def _append(self, name: str, **fields: object) -> bytes:
         entry = {"format": FORMAT, "study": self._study, "run": name, "time": time.time(), **fields}
         line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
-        with writing(self._path), self._path.open("ab") as file:
-            file.write(line)
-            file.flush()
-            os.fsync(file.fileno())
+        if self._path:
+            with writing(self._path), self._path.open("ab") as file:
+                file.write(line)
+                file.flush()
+                os.fsync(file.fileno())
         return line
 
     def _recall(self, line: bytes) -> None:
-        """A failure, a damaged line or another study's line leaves its run to be done."""
+        """Keep a line's result. Failures, damaged lines and other studies' lines are skipped."""
         with suppress(ValueError, KeyError, TypeError):
             entry = json.loads(line, parse_constant=lambda _: None)
             if (entry["format"], entry["study"]) == (FORMAT, self._study):
@@ -85,12 +92,15 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    folder: Path, kind: str, study: str, files: Sequence[str], note: Callable[[str], None]
+    folder: Path | None, kind: str, study: str, files: Sequence[str], note: Callable[[str], None]
 ) -> Iterator[Journal]:
     """Take up the study in `folder`, or set aside whatever other result is there.
 
-    `files` are the others that the study will write.
+    `files` are the names that the study will write besides its journal and its summary.
     """
+    if folder is None:
+        yield Journal(None, study)
+        return
     with claiming(folder):
         if _stored_study(folder) != study:
             occupied = (folder / SUMMARY).exists()

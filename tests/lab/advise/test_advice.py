@@ -4,7 +4,7 @@ import pytest
 import hushnet
 from hushnet.errors import InputError
 from hushnet.runs.folder import write_scenario
-from hushnet.studies.advise.advice import advise
+from hushnet.studies.advise.advice import recommend
 from hushnet.studies.advise.families import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -35,7 +35,7 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, pr
     problem = problem_of(
         column, sample_time=3600.0, families=[family], overrides={"horizon.limit": 16}
     )
-    advice = advise(problem)
+    advice = recommend(problem)
     write_scenario(tmp_path, advice.experiment)
     path = tmp_path / "scenario.toml"
     lines = path.read_text().splitlines()
@@ -65,7 +65,7 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, pr
 )
 def test_awkward_logs_get_an_answer(column, warning, problem_of, assert_guarantee):
     problem = problem_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
-    advice = advise(problem)
+    advice = recommend(problem)
     assert any(warning in text for text in advice.summary["warnings"])
     assert_guarantee(advice.series, "a", column[problem.split :], 0.25)
 
@@ -74,7 +74,7 @@ def test_columns_have_their_own_models_and_tolerances(problem_of, assert_guarant
     a, b = walk(240), changed(100 * np.cumsum(walk(240, 2) - 20), 200, np.nan)
     families = ["local-level", "damped-trend"]
     problem = problem_of(a, b, tolerance=(0.1, 3.0), families=families, overrides=QUICK)
-    advice = advise(problem)
+    advice = recommend(problem)
     assert advice.summary["columns"][1]["model"] == "damped-trend"
     assert_guarantee(advice.series, "a", changed(a, 200, np.nan)[problem.split :], 0.1)
     assert_guarantee(advice.series, "b", b[problem.split :], 3.0)
@@ -83,7 +83,7 @@ def test_columns_have_their_own_models_and_tolerances(problem_of, assert_guarant
 
 def test_the_held_out_part_has_no_say_in_the_model(problem_of):
     first, second = (
-        advise(problem_of(column, families=["damped-trend"], overrides=QUICK)).experiment
+        recommend(problem_of(column, families=["damped-trend"], overrides=QUICK)).experiment
         for column in (walk(120), changed(walk(120), slice(40, None), walk(80, 5) * 3))
     )
     assert first.scenario.model == second.scenario.model
@@ -93,14 +93,14 @@ def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(
     noise = np.random.default_rng(1).normal(0, 1000, 90)
     overrides = {**QUICK, "radio.profile": "sx1276"}
     problem = problem_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
-    summary = advise(problem).summary
+    summary = recommend(problem).summary
     assert summary["recommended"] in ("always", "send-on-delta")
     assert "But it breaks the duty cycle" in summary["verdict"]
 
 
 def test_lost_samples_are_told_and_not_made_up(problem_of):
     overrides = {**QUICK, "link.outages": [[600.0, 3000.0]], "sensor.buffer": 4}
-    advice = advise(
+    advice = recommend(
         problem_of(walk(150), tolerance=(0.02,), families=["local-level"], overrides=overrides)
     )
     assert "But it loses samples" in advice.summary["verdict"]
@@ -125,4 +125,4 @@ def test_lost_samples_are_told_and_not_made_up(problem_of):
 )
 def test_bad_questions(steps, asked, message, problem_of):
     with pytest.raises(InputError, match=message):
-        advise(problem_of(walk(steps), **asked))
+        recommend(problem_of(walk(steps), **asked))

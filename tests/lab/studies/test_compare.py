@@ -11,9 +11,9 @@ import hushnet
 from hushnet.cli import app
 from hushnet.reports import write_report
 from hushnet.scenario.experiment import Experiment
-from hushnet.studies.compare import matching, results
+from hushnet.studies.compare import matching
 from hushnet.studies.compare.contenders import CONTENDERS
-from hushnet.studies.compare.runs import compare
+from hushnet.studies.compare.runs import run_contenders
 from hushnet_protocol.simulation.ledger import RADIO_STATES
 
 UNGM = {"steps": 400, "filter": {"particles": 50}}
@@ -22,8 +22,7 @@ SMALL = ["--set", "steps=100", "--set", "filter.particles=20"]
 
 
 def compared(scenario, overrides=None, match="delta"):
-    experiment = Experiment.load(scenario, overrides)
-    summary = results.summarise(experiment, compare(experiment, match=match), match)
+    summary = hushnet.compare(scenario, overrides, match=match).summary
     return summary, {entry["key"]: entry for entry in summary["entries"]}
 
 
@@ -93,8 +92,8 @@ def test_a_setting_that_no_contender_has_gets_a_row():
 
 def test_workers_and_the_real_clock_change_nothing():
     experiment, done = Experiment.load(UNGM, {"steps": 50}), []
-    entries = compare(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
-    assert entries == compare(experiment)
+    entries = run_contenders(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
+    assert entries == run_contenders(experiment)
     assert sorted(entry.key for entry in done) == sorted(CONTENDERS)
 
 
@@ -160,12 +159,12 @@ def test_a_target_that_cannot_be_reached_is_named(tmp_path):
     [
         ({"trigger.delta": 0}, "delta", "every strategy sends everything"),
         ({"trigger.rule": "always"}, "rmse", "choose another trigger.rule"),
-        ({}, "energy", "choose delta or rmse"),
+        ({}, "energy", "choose 'delta' or 'rmse'"),
     ],
 )
 def test_a_pointless_comparison_is_refused(overrides, match, message):
     with pytest.raises(hushnet.InputError, match=message):
-        compare(Experiment.load(UNGM, overrides), match=match)
+        hushnet.compare(UNGM, overrides, match=match)
 
 
 def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp_path):

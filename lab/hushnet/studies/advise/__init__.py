@@ -1,3 +1,1 @@
 """From a log and a tolerance to a fitted model and a recommended strategy."""
-
-SERIES = "reconstruction.csv"

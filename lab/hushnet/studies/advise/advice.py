@@ -1,51 +1,40 @@
-"""Fit on the first part of a log, compare the strategies on the rest, and store the advice."""
+"""Fit on the first part of a log, compare the strategies on the rest, and recommend one."""
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hushnet.runs.execute import execute
-from hushnet.runs.folder import write_scenario
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.atomic import write_atomically
-from hushnet.storage.names import SCENARIO
-from hushnet.storage.summaries import FORMAT, write_summary
-from hushnet.studies.advise import SERIES, explanation
+from hushnet.storage.summaries import FORMAT
+from hushnet.studies.advise import explanation
 from hushnet.studies.advise.choice import Choice, choose, held_out_model
 from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
 from hushnet.studies.compare.contenders import CONTENDERS, Contender
 from hushnet.studies.compare.findings import cheapest
-from hushnet.studies.compare.runs import ContenderRun, compare, run_contender
+from hushnet.studies.compare.runs import ContenderRun, contenders_for, run_contender, run_contenders
 
-FILES = (SCENARIO, SERIES)
 FEW_SAMPLES = 300
 
 
 @dataclass(frozen=True)
-class Advice:
+class Recommendation:
     summary: dict[str, Any]
     experiment: Experiment  # of the recommended strategy
     series: pd.DataFrame
 
-    def store(self, folder: Path) -> None:
-        """In a folder that was prepared for `FILES`."""
-        write_summary(folder, self.summary)  # first, because it marks the other files as a result
-        write_scenario(folder, self.experiment)
-        table = self.series.to_csv(index=False, lineterminator="\n")
-        write_atomically(folder / SERIES, table.encode())
-
 
 def count_tasks(question: Question) -> int:
+    """Each fit, each contender, the small local predictor, and the recommended run's series."""
     return question.channels * len(question.families) + len(CONTENDERS) + 2
 
 
-def advise(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
+def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Recommendation:
     """`progress` is told how many of `count_tasks` are done."""
     question, log, done = problem.question, problem.log, itertools.count(1)
 
@@ -58,9 +47,10 @@ def advise(problem: Problem, progress: Callable[[int], None] = lambda _: None) -
         for column, delta in zip(fitted.T, question.deltas, strict=True)
     ]
     experiment = problem.experiment(held_out_model(choices, [choice.best for choice in choices]))
-    entries = [asdict(entry) for entry in compare(experiment, on_done=tick)]
+    entries = [asdict(entry) for entry in run_contenders(experiment, on_done=tick)]
     if small := _with_small_model(experiment, choices):
-        entries.insert(list(CONTENDERS).index("local-predictor") + 1, asdict(small))
+        keys = [entry["key"] for entry in entries]
+        entries.insert(keys.index("local-predictor") + 1, asdict(small))
     tick()
     best = cheapest(entries)
     experiment = experiment.vary(best["overrides"])
@@ -103,14 +93,14 @@ def advise(problem: Problem, progress: Callable[[int], None] = lambda _: None) -
         "columns": columns,
         "entries": entries,
     }
-    return Advice(summary, experiment, series)
+    return Recommendation(summary, experiment, series)
 
 
 def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
     """The local predictor's model travels in each answer, so a worse but smaller one can win."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
-    usual = CONTENDERS["local-predictor"]
+    usual = contenders_for(experiment)["local-predictor"]
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
     return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)

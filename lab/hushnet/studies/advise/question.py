@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from hushnet.datalogs.options import ReadOptions
 from hushnet.datalogs.reader import Log, read_log
@@ -98,6 +99,32 @@ class Question:
         # A stand-in model lets bad overrides be refused before the slow fitting.
         problem.experiment({"name": "linear", "A": np.eye(self.channels)})
         return problem
+
+
+def make_question(
+    log: Path,
+    columns: Sequence[str],
+    tolerances: Sequence[float],
+    *,
+    radio: str | None,
+    sample_time: float | None,
+    models: Sequence[str],
+    overrides: Overrides,
+    read_options: Mapping[str, Any],
+) -> Question:
+    """From the user's options. No `models` means all, and a read option of None was not given."""
+    try:
+        options = ReadOptions(
+            **{k: value for k, value in read_options.items() if value is not None}
+        )
+    except ValidationError as error:
+        fault = error.errors()[0]
+        remedy = fault["msg"].removeprefix("Value error, ").replace("Input should be", "give")
+        raise InputError(f"{flag(str(fault['loc'][0]))} {fault['input']!r}: {remedy}") from None
+    if radio is not None:
+        overrides = {**overrides, "radio.profile": radio}
+    families = list(dict.fromkeys(models or FAMILIES))
+    return Question(log, columns, tolerances, options, sample_time, families, overrides)
 
 
 @dataclass(frozen=True)

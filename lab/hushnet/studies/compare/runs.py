@@ -31,18 +31,17 @@ class ContenderRun:
     target: float | None = None  # the error that its Δ was searched for
 
 
-def compare(
+def run_contenders(
     experiment: Experiment,
     *,
     match: Match = Match.delta,
     on_done: Callable[[ContenderRun], None] | None = None,
     workers: int = 1,
 ) -> list[ContenderRun]:
-    """In the order of `contenders_for`. With "rmse", each Δ aims at the scenario's own error.
+    """In the order of `contenders_for`. With `Match.rmse`, each Δ aims at the scenario's error.
 
-    One worker is this process. The entries do not depend on how many there are.
+    With one worker the runs stay in this process. The results do not depend on `workers`.
     """
-    check(experiment, match)
     experiment = experiment.vary({"clock": "virtual"})
     contenders = contenders_for(experiment)
     entries: dict[str, ContenderRun] = {}
@@ -59,8 +58,8 @@ def compare(
 
     with open_pool(workers) as pool:
         run = functools.partial(run_contender, experiment)
-        if match == Match.rmse:
-            own = _own_key(experiment)
+        if match is Match.rmse:
+            own = _own_key(experiment, contenders)
             run_each(run, ("always", own))
             target, floor = _error(entries[own]), _error(entries["always"])
             entries[own] = replace(entries[own], target=target)
@@ -70,10 +69,11 @@ def compare(
 
 
 def contenders_for(experiment: Experiment) -> Mapping[str, Contender]:
-    """CONTENDERS, and last the scenario's own setting if it is none of them."""
-    if _own_key(experiment) != OWN:
-        return CONTENDERS
-    return {**CONTENDERS, OWN: Contender("this scenario", {})}
+    """The usual contenders, and last the scenario's own setting if it is none of them."""
+    contenders = dict(CONTENDERS)
+    if _own_key(experiment, contenders) == OWN:
+        contenders[OWN] = Contender("this scenario", {})
+    return contenders
 
 
 def run_contender(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
@@ -113,19 +113,20 @@ def _error(entry: ContenderRun) -> float:
     return float(error)
 
 
-def _own_key(experiment: Experiment) -> str:
+def _own_key(experiment: Experiment, contenders: Mapping[str, Contender]) -> str:
+    """The contender whose settings the scenario already has."""
+
     def value(name: str) -> object:
         return functools.reduce(getattr, name.split("."), experiment.scenario)
 
-    for key, contender in CONTENDERS.items():
+    for key, contender in contenders.items():
         if all(value(name) == wanted for name, wanted in contender.overrides.items()):
             return key
     return OWN
 
 
 def check(experiment: Experiment, match: Match) -> None:
-    if match not in tuple(Match):
-        raise InputError(f"there is no match {match!r}; choose delta or rmse")
+    """Refuse a comparison that could show nothing."""
     trigger = experiment.scenario.trigger
     boxed = trigger.model_copy(update={"rule": "innovation"})
     if not any(build_geometry(boxed, experiment.model.wrap).delta):
@@ -133,7 +134,7 @@ def check(experiment: Experiment, match: Match) -> None:
             "with trigger.delta = 0 every strategy sends everything; "
             "give a half-width, as in --set trigger.delta=2.5"
         )
-    if match == Match.rmse and trigger.rule == "always":
+    if match is Match.rmse and trigger.rule == "always":
         raise InputError(
             "--match rmse aims at the scenario's own error, and only Δ = 0 matches that of "
             "trigger.rule = always; choose another trigger.rule"

@@ -2,33 +2,28 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from hushnet.runs.folder import scenario_files, write_scenario
-from hushnet.storage.spreadsheets import write_table
-from hushnet.storage.summaries import FORMAT, write_summary
+from hushnet.storage.spreadsheets import to_csv
+from hushnet.storage.summaries import FORMAT
 from hushnet.studies.journal import Figures, Journal
 from hushnet.studies.statistics import CONFIDENCE, mean_interval
+from hushnet.studies.study_result import MEANS_CSV, RUNS_CSV, CsvFiles
 from hushnet.studies.sweep.combinations import Sweep, run_name
-from hushnet.studies.sweep.findings import COSTS, mean_of
+from hushnet.studies.sweep.findings import COSTS, SettingSummary, mean_of
 from hushnet.wording import error_key
 
-RUNS = "runs.csv"
-MEANS = "means.csv"
 _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
 _NOT_MEASURED = ("format", "complete")
 
 
-def file_names(sweep: Sweep) -> list[str]:
-    return [RUNS, MEANS, *scenario_files(sweep.runnable[0].experiment)]
-
-
-def store(folder: Path, sweep: Sweep, journal: Journal, scenario: str) -> dict[str, Any]:
-    """Write the tables and the summary for the runs so far, and return the summary."""
+def summarise(sweep: Sweep, journal: Journal, scenario: str) -> tuple[dict[str, Any], CsvFiles]:
+    """The summary and the tables of the runs so far."""
     measured = {name: _measurements(result) for name, result in journal.results.items()}
     error = error_key(list(measured.values()))
-    settings = [_entry(sweep, index, measured, journal) for index in range(len(sweep.settings))]
+    settings = [
+        _setting_summary(sweep, index, measured, journal) for index in range(len(sweep.settings))
+    ]
     for cost in COSTS:
         points = [(mean_of(entry, cost), mean_of(entry, error)) for entry in settings]
         for index in pareto_front(points):
@@ -48,11 +43,10 @@ def store(folder: Path, sweep: Sweep, journal: Journal, scenario: str) -> dict[s
         "error": error,
         "settings": settings,
     }
-    write_scenario(folder, sweep.runnable[0].experiment)
-    write_table(folder / RUNS, list(_run_rows(sweep, measured, journal)))
-    write_table(folder / MEANS, [_mean_row(entry, sweep) for entry in settings])
-    write_summary(folder, summary)
-    return summary
+    return summary, {
+        RUNS_CSV: to_csv(list(_run_rows(sweep, measured, journal))),
+        MEANS_CSV: to_csv([_mean_row(entry, sweep) for entry in settings]),
+    }
 
 
 def pareto_front(points: Sequence[tuple[float | None, float | None]]) -> list[int]:
@@ -78,7 +72,7 @@ def _measurements(result: Figures) -> dict[str, float | None]:
     return {name: numbers[name] for name in (*_LEADING, *numbers) if name in numbers}
 
 
-def _entry(
+def _setting_summary(
     sweep: Sweep, index: int, measured: Mapping[str, Figures], journal: Journal
 ) -> dict[str, Any]:
     names = {seed: run_name(index, seed) for seed in sweep.seeds}
@@ -115,7 +109,7 @@ def _run_rows(
             yield row | measured.get(name, {}) | setting.values
 
 
-def _mean_row(entry: Mapping[str, Any], sweep: Sweep) -> dict[str, Any]:
+def _mean_row(entry: SettingSummary, sweep: Sweep) -> dict[str, Any]:
     row = {**entry["values"], "runs": entry["runs"], "unsupported": entry["unsupported"]}
     for cost in list(COSTS)[: 1 if sweep.estimation_only else None]:
         row[f"pareto_{cost}"] = int(cost in entry["pareto"])

@@ -30,22 +30,32 @@ def parse_variations(options: Iterable[str]) -> dict[str, list[Any]]:
                 raise InputError("write KEY=A,B,C, such as --vary trigger.delta=1,2.5,5")
             if name in variations:
                 raise InputError(f"{name} is varied twice; give all its values in one --vary")
-            variations[name] = _values(text)
+            variations[name] = parse_values(text)
         except InputError as error:
             raise InputError(f"--vary {option[:80]}: {error}") from None
     return variations
 
 
-def _values(text: str) -> list[Any]:
-    values: dict[object, Any] = {}
+def parse_values(text: str) -> list[Any]:
+    """One key's values in the order given, without repeats."""
+    values: list[Any] = []
     for item in _items(text):
         if not item:
             raise InputError("a value is missing; separate values by single commas")
-        for value in _range(item) if _MEANT_AS_RANGE.fullmatch(item) else [parse_value(item)]:
-            is_number = type(value) in (int, float)
-            values.setdefault(value if is_number else json.dumps(value, default=str), value)
-        _check_size(values)
-    return list(values.values())
+        values += _range(item) if _MEANT_AS_RANGE.fullmatch(item) else [parse_value(item)]
+        if len(values) > MAX_SETTINGS:
+            values = distinct(values)
+    return distinct(values)
+
+
+def distinct(values: Iterable[Any]) -> list[Any]:
+    """Without repeats, in which 1 repeats 1.0 but not true. Too many values are refused."""
+    found: dict[object, Any] = {}
+    for value in values:
+        is_number = type(value) in (int, float)
+        found.setdefault(value if is_number else json.dumps(value, default=str), value)
+    _check_size(found)
+    return list(found.values())
 
 
 def _check_size(values: Sized) -> None:

@@ -1,0 +1,24 @@
+"""particles.csv: the particles and weights of some steps of a stored run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hushnet.errors import InputError
+from hushnet.runs.replay import beliefs_at
+from hushnet.runs.result import load_result
+from hushnet.runs.table import stored_experiment
+from hushnet.storage.atomic import write_atomically
+
+
+def write_particles(folder: Path, steps: Sequence[int], out: Path | None) -> Path:
+    """Write them to `out`, or else into the run's folder, and return the file's path."""
+    result, experiment = load_result(folder), stored_experiment(folder)
+    if out and out.is_dir():
+        raise InputError(f"--out {out} is a folder; name a file")
+    lines = [",".join(["k", "weight", *(f"x_{i}" for i in range(experiment.model.states))])]
+    for belief in beliefs_at(experiment, result.summary["sensor"], result.steps, steps):
+        for weight, state in zip(belief.weights.tolist(), belief.particles.tolist(), strict=True):
+            lines.append(",".join(map(repr, [belief.step, weight, *state])))
+    path = out or folder / "particles.csv"
+    write_atomically(path, "\n".join([*lines, ""]).encode())
+    return path

@@ -1,0 +1,48 @@
+"""Advice as a whole: read the log, recommend a strategy, and store the result."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from hushnet.runs.audience import NOBODY, Audience
+from hushnet.runs.folder import write_scenario
+from hushnet.runs.preparation import dated_folder
+from hushnet.storage.atomic import write_atomically
+from hushnet.storage.folders import prepare_folder
+from hushnet.storage.names import SCENARIO
+from hushnet.storage.summaries import write_summary
+from hushnet.studies.advise.advice import count_tasks, doubts, recommend
+from hushnet.studies.advise.question import Question
+from hushnet.studies.study_result import SERIES_CSV, Advice
+from hushnet.wording import Summary
+
+
+def give_advice(
+    question: Question,
+    *,
+    out: Path | None,
+    always_store: bool = False,
+    audience: Audience = NOBODY,
+    on_summary: Callable[[Summary], None] = lambda _: None,
+) -> Advice:
+    """With no `out` nothing is written, unless `always_store` asks for a folder in results/.
+
+    `on_summary` is called before anything is stored, so that a full disk does not lose the advice.
+    """
+    with audience.status("Reading the log and preparing the filter"):
+        problem = question.read()
+    for note in problem.log.notes:
+        audience.note(note)
+    for doubt in doubts(problem):
+        audience.warn(doubt)
+    folder = out or (dated_folder(question.path, "advise") if always_store else None)
+    if folder:  # before the fitting, so that an unusable folder is refused at once
+        prepare_folder(folder, [SCENARIO, SERIES_CSV])
+    with audience.progress("Models and strategies", count_tasks(question)) as show:
+        found = recommend(problem, show)
+    on_summary(found.summary)
+    series = found.series.to_csv(index=False, lineterminator="\n").encode()
+    if folder:
+        write_summary(folder, found.summary)  # first, because it marks the other files as a result
+        write_scenario(folder, found.experiment)
+        write_atomically(folder / SERIES_CSV, series)
+    return Advice(found.summary, folder, {SERIES_CSV: series})
