@@ -143,11 +143,18 @@ def as_variations(vary: object) -> dict[str, list[Any]]:
         values = given if isinstance(given, str) else _several(name, given)
         if values is None or values == []:
             raise _wrong(name, given, 'give a list, an array, a range or a string such as "1:8"')
+        if hasattr(given, "dtype") and all(map(_is_whole_float, values)):
+            # np.linspace gives floats, which a key such as filter.particles would refuse.
+            values = list(map(int, values))
         try:
             variations[key] = parse_values(values) if isinstance(values, str) else distinct(values)
         except InputError as error:
             raise InputError(f"`{name}`: {error}") from None
     return variations
+
+
+def _is_whole_float(value: object) -> bool:
+    return isinstance(value, float) and value.is_integer() and abs(value) < 2**53
 
 
 def _by_key(name: str, value: object, example: str) -> Mapping[str, Any]:

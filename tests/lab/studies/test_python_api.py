@@ -72,7 +72,7 @@ def test_a_result_keeps_its_table_when_another_takes_its_folder(tmp_path):
 def test_a_sweep_is_the_commands_and_resumes_its_folder(command):
     options = ["--vary=trigger.delta=1,2.5", "--vary=filter.particles=10:20:10", "--workers=1"]
     command("sweep", "ungm", "--set=steps=60", *options, "--out=out")
-    vary = {"trigger.delta": "1,2.5", "filter.particles": np.array([10, 20, 10])}
+    vary = {"trigger.delta": "1,2.5", "filter.particles": np.array([10.0, 20.0, 10.0])}
     result = hushnet.sweep("ungm", vary, {"steps": 60}, seeds=np.int64(2), workers=1, out="out")
     assert journal_length("out") == 8 and not Path("out/earlier").exists()
     reopened = hushnet.SweepResult(stored_summary("out"), result.folder)
