@@ -12,7 +12,7 @@ import zmq
 
 import hushnet
 from hushnet.scenario.files import load_scenario
-from hushnet.service.keys import make_keys
+from hushnet.storage.keys import make_keys
 from processes import HUSHNET, free_address, wait_for
 
 SMALL = {"filter.particles": 50}

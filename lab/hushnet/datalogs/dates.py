@@ -8,7 +8,7 @@ import numpy as np
 
 from hushnet.datalogs.cells import MONTHS, date_fields, split_clock
 from hushnet.datalogs.request import Request, quote
-from hushnet.datalogs.values import Floats
+from hushnet_observer.state_space import Array
 
 HOUR, DAY = 3600, 86400
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -20,7 +20,7 @@ _SUMMER_ZONE = re.compile(r"[A-Z]{1,2}DT|[CEMW]ES[TZ]|BST")
 class Stamps:
     """Each row's time, NaN where it is unreadable."""
 
-    seconds: Floats  # since 1970 if dated
+    seconds: Array  # since 1970 if dated
     dated: bool = True
     zone: timezone | None = None
     unit_known: bool = True  # if not, `seconds` are in the file's own unit
@@ -74,7 +74,7 @@ def _read_clock(groups: tuple[str, ...]) -> tuple[float, float]:
     return hour * HOUR + int(minutes) * 60 + second, offset
 
 
-def _unwrap_midnights(times: Floats) -> Floats:
+def _unwrap_midnights(times: Array) -> Array:
     readable = times[~np.isnan(times)]
     if len(readable) > 1 and readable.max() <= DAY:
         steps = np.diff(readable)
@@ -97,13 +97,13 @@ def _day_number(fields: tuple[str, ...] | None, order: str) -> float:
 
 
 def _read_days(
-    dates: list[str], times: Floats, lines: list[int], request: Request, known_order: str | None
-) -> Floats:
+    dates: list[str], times: Array, lines: list[int], request: Request, known_order: str | None
+) -> Array:
     """Days since 1970, in the order of year, month and day that the dates bear out."""
     index = {text: position for position, text in enumerate(dict.fromkeys(dates))}
     fields = [date_fields(text) for text in index]
     rows = np.array([index[text] for text in dates])
-    days: dict[str, Floats] = {
+    days: dict[str, Array] = {
         order: np.array([_day_number(f, order) for f in fields])[rows] for order in _ORDERS
     }
     if given := known_order or request.options.date_order:

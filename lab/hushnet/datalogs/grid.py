@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hushnet.datalogs import limits
 from hushnet.datalogs.dates import DAY, HOUR, Stamps
 from hushnet.datalogs.request import Request, count, where
-from hushnet.datalogs.values import Floats
+from hushnet_observer.state_space import Array
 
 Integers = NDArray[np.int64]
 
@@ -18,13 +18,13 @@ _MOST_CLASHES = 0.25  # share of rows that may lose their step to a different re
 
 @dataclass(frozen=True)
 class Grid:
-    values: Floats
+    values: Array
     start: float
     period: float | None  # None where all rows have one time
 
 
 def place(
-    stamps: Stamps, values: Floats, lines: Integers, stated: float | None, request: Request
+    stamps: Stamps, values: Array, lines: Integers, stated: float | None, request: Request
 ) -> Grid:
     """Put each row at its nearest step. A stated period replaces the file's own."""
     unit = " s" if stamps.unit_known else ""
@@ -70,8 +70,8 @@ def place(
 
 
 def _oldest_first(
-    stamps: Stamps, values: Floats, lines: Integers, request: Request
-) -> tuple[Integers, Floats]:
+    stamps: Stamps, values: Array, lines: Integers, request: Request
+) -> tuple[Integers, Array]:
     """The rows' order, and their times in it."""
     order = np.arange(len(lines))
     steps = np.diff(stamps.seconds)
@@ -90,7 +90,7 @@ def _oldest_first(
     return order[by_time], times[by_time]
 
 
-def _undo_clock_changes(times: Floats, values: Floats, lines: Integers, request: Request) -> Floats:
+def _undo_clock_changes(times: Array, values: Array, lines: Integers, request: Request) -> Array:
     """Where summer time ends, local clocks repeat an hour of the night with new readings."""
     steps = np.diff(times)
     usual = np.median(steps) if len(steps) else 0
@@ -114,7 +114,7 @@ def _undo_clock_changes(times: Floats, values: Floats, lines: Integers, request:
     return times
 
 
-def _fit(times: Floats, steps: Floats) -> tuple[float, float, Floats]:
+def _fit(times: Array, steps: Array) -> tuple[float, float, Array]:
     """The period, the first step's time and each row's step, with the fewest holes and clashes."""
     usual, short = np.quantile(steps, [0.5, 0.1], method="lower")
     multiples = steps / short
@@ -126,13 +126,13 @@ def _fit(times: Floats, steps: Floats) -> tuple[float, float, Floats]:
     roundings = [float(f"{mean:.{digits}g}") for digits in range(1, 13)]
     rounded = next(period for period in roundings if abs(period - mean) <= doubt)
 
-    def on_fixed_grid(period: float) -> tuple[float, float, Floats]:
+    def on_fixed_grid(period: float) -> tuple[float, float, Array]:
         phase = np.angle(np.exp(2j * np.pi * times / period).sum()) / (2 * np.pi)
         slots = np.rint(times / period - phase)
         slots -= slots[0]
         return period, float(np.quantile(times - slots * period, 0.5, method="lower")), slots
 
-    def flaws(fit: tuple[float, float, Floats]) -> float:
+    def flaws(fit: tuple[float, float, Array]) -> float:
         """Clashes, and holes between rows that are about one period apart."""
         moves = np.diff(fit[2])
         return float((moves == 0).sum() + ((moves > 1) & (np.diff(times) < 1.5 * mean)).sum())
@@ -146,7 +146,7 @@ def _fit(times: Floats, steps: Floats) -> tuple[float, float, Floats]:
 
 
 def _check_size(
-    slots: Floats, times: Floats, lines: Integers, period: str, unit: str, request: Request
+    slots: Array, times: Array, lines: Integers, period: str, unit: str, request: Request
 ) -> None:
     allowed = max(limits.STEPS_ALWAYS_ALLOWED, limits.MAX_STEPS_PER_ROW * len(slots))
     allowed = min(allowed, limits.MAX_STEPS)
@@ -181,7 +181,7 @@ def _report_repeats(
         request.notes.append(f"Dropped rows that repeat a step's request ({where(copies)}).")
 
 
-def _report_jitter(offsets: Floats, period: float, unit: str, request: Request) -> None:
+def _report_jitter(offsets: Array, period: float, unit: str, request: Request) -> None:
     if moved := int((offsets > 1e-4 * period).sum()):
         messages = request.warnings if offsets.max() > period / 4 else request.notes
         messages.append(
@@ -189,7 +189,7 @@ def _report_jitter(offsets: Floats, period: float, unit: str, request: Request) 
         )
 
 
-def _report_gaps(slots: Floats, lines: Integers, request: Request) -> None:
+def _report_gaps(slots: Array, lines: Integers, request: Request) -> None:
     holes = np.diff(slots).astype(int) - 1
     if holes.any():
         longest = int(np.argmax(holes))

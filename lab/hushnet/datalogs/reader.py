@@ -18,7 +18,8 @@ from hushnet.datalogs.rows import read_rows
 from hushnet.datalogs.table import Table, build_table
 from hushnet.datalogs.time_columns import find_time_columns
 from hushnet.datalogs.timeline import check_counter, read_times
-from hushnet.datalogs.values import Floats, read_values
+from hushnet.datalogs.values import read_values
+from hushnet_observer.state_space import Array
 
 _FROM_THE_FILE = ReadOptions()
 
@@ -26,7 +27,7 @@ _FROM_THE_FILE = ReadOptions()
 @dataclass(frozen=True)
 class Log:
     names: list[str]
-    values: Floats  # steps x channels, oldest first, NaN where missing
+    values: Array  # steps x channels, oldest first, NaN where missing
     times: pd.DatetimeIndex | None  # of the steps, where the file has dates
     sample_time: float | None  # seconds; None if neither the file nor the user gave it
     notes: list[str]  # what was read and what was changed
@@ -101,7 +102,7 @@ def _on_grid(
     table: Table,
     columns: list[int],
     stamps: Stamps,
-    values: Floats,
+    values: Array,
     stated: float | None,
     request: Request,
 ) -> Grid:
@@ -141,7 +142,7 @@ def _step_times(grid: Grid, stamps: Stamps) -> pd.DatetimeIndex:
 
 
 def _note_result(
-    values: Floats, times: pd.DatetimeIndex | None, period: float | None, request: Request
+    values: Array, times: pd.DatetimeIndex | None, period: float | None, request: Request
 ) -> None:
     absent = np.isnan(values)
     missing = absent.any(axis=1)

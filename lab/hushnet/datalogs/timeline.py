@@ -11,7 +11,8 @@ from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.request import Request, quote, where
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import TIME_UNITS, date_parts, is_compact_date, stated_unit
-from hushnet.datalogs.values import Floats, read_numbers
+from hushnet.datalogs.values import read_numbers
+from hushnet_observer.state_space import Array
 
 _UNIX_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
 _SERIAL_DAYS = (32_000, 74_000)  # about the same years, as spreadsheets count
@@ -51,7 +52,7 @@ def read_times(table: Table, columns: list[int], request: Request) -> Stamps | N
     return replace(stamps, seconds=stamps.seconds + _time_of_day(table, numeric, request))
 
 
-def _time_of_day(table: Table, columns: list[int], request: Request) -> Floats:
+def _time_of_day(table: Table, columns: list[int], request: Request) -> Array:
     """Seconds from columns of hours, minutes and seconds, or from one such as 1330 or 133000."""
     parts = [read_numbers(table, column, request) for column in columns[:3]]
     if len(parts) == 1 and (parts[0] > 24).mean() > 0.5:

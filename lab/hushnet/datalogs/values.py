@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hushnet.datalogs.cells import is_missing, number, split_unit, spread
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.table import Table
-
-Floats = NDArray[np.float64]
+from hushnet_observer.state_space import Array
 
 # Rows of nines, the ends of integer types, and the faults of common probes and loggers.
 _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999]
@@ -20,7 +18,7 @@ _USUAL_MARKERS = [*_NINES, *(-nines for nines in _NINES), *_FAULTS]
 _HUGE = 1e30
 
 
-def read_values(table: Table, column: int, request: Request) -> Floats:
+def read_values(table: Table, column: int, request: Request) -> Array:
     """One channel, with every reason for a missing sample reported."""
     name = quote(table.name(column), 30)
     cells = table.cells(column)
@@ -62,7 +60,7 @@ def read_values(table: Table, column: int, request: Request) -> Floats:
     return values
 
 
-def read_numbers(table: Table, column: int, request: Request) -> Floats:
+def read_numbers(table: Table, column: int, request: Request) -> Array:
     """A column's numbers, with NaN for any other cell."""
     cells = table.cells(column)
     parts = {cell: split_unit(cell) for cell in dict.fromkeys(cells)}
@@ -124,7 +122,7 @@ def _decimal_mark(texts: dict[str, str], table: Table, column: int, request: Req
     raise request.error(doubt, table.rows[table.cells(column).index(texts[either[0]])].line)
 
 
-def _likely_markers(values: Floats) -> list[float]:
+def _likely_markers(values: Array) -> list[float]:
     """The usual markers among the values, where they lie well apart from the others."""
     suspect = np.isin(values, _USUAL_MARKERS) | (np.abs(values) >= _HUGE)
     others = values[~suspect & ~np.isnan(values)]

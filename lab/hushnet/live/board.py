@@ -2,7 +2,6 @@
 
 import math
 import time
-import tomllib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +15,7 @@ from hushnet.live.snapshot import snapshot
 from hushnet.live.subject import Retired, Served, ending
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import to_mapping
+from hushnet.scenario.files import identity, load_scenario
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
 from hushnet_observer.serving.hub import Hub
@@ -56,11 +55,11 @@ class Board:
 
     def recall(self, root: Path) -> None:
         """List the runs that an earlier observer with these settings left under `root`."""
-        settings = _comparable(to_mapping(self._experiment.scenario))
+        settings = _comparable(identity(self._experiment.scenario))
         for path in sorted(root.glob(f"*/{SCENARIO}")):
             with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
                 summary = read_summary(path.parent)
-                if _comparable(tomllib.loads(path.read_text())) == settings:
+                if _comparable(identity(load_scenario(path))) == settings:
                     condition = ending(summary["complete"], summary.get("failure"))
                     self._store(path.parent.name, Retired(path.parent, condition, summary["steps"]))
 

@@ -10,14 +10,16 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from hushnet.reports import MAIN_FIGURE, charts, style
-from hushnet.reports.charts import Floats
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
-from hushnet.studies.advise import SERIES, explanation
+from hushnet.studies.advise import explanation
+from hushnet.studies.advise.explanation import ColumnSummary
 from hushnet.studies.compare import findings
-from hushnet.studies.compare.findings import Stored
+from hushnet.studies.compare.findings import ContenderSummary
+from hushnet.studies.study_result import SERIES_CSV
 from hushnet.wording import Summary, cautions, lifetime, scaled, significant
+from hushnet_observer.state_space import Array
 
 MAX_PANELS = 4
 CLOSE_UP_STEPS = 200
@@ -49,7 +51,7 @@ def draw(folder: Path) -> None:
     shown = f" The first {MAX_PANELS} columns are drawn." * (len(summary["columns"]) > MAX_PANELS)
     page.section(
         "What the observer would know",
-        f"The reconstruction is the sent value, or else the centre of the box. {SERIES} has it "
+        f"The reconstruction is the sent value, or else the centre of the box. {SERIES_CSV} has it "
         f"for every step, with its bounds and the filter's estimate.{shown}",
     )
     caption = "The held-out part. Below each signal, the reconstruction minus the logged value."
@@ -70,7 +72,7 @@ def draw(folder: Path) -> None:
     page.write()
 
 
-def _key_numbers(summary: Summary, best: Stored) -> list[KeyNumber]:
+def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
     run, column = best["summary"], summary["columns"][0]
     error = f"RMS {significant(column['rmse'])}, in {column['label']}"
     return [
@@ -83,9 +85,9 @@ def _key_numbers(summary: Summary, best: Stored) -> list[KeyNumber]:
 
 def _read_series(folder: Path, steps: int) -> pd.DataFrame:
     """With the times as days for matplotlib, on the log's own clock, or else with the steps."""
-    series = pd.read_csv(folder / SERIES)
+    series = pd.read_csv(folder / SERIES_CSV)
     if len(series) != steps:
-        raise ValueError(f"{SERIES} has {len(series):,} rows for the summary's {steps:,} steps")
+        raise ValueError(f"{SERIES_CSV} has {len(series):,} rows for the summary's {steps:,} steps")
     times = series.pop("time")
     series = series.astype(float).clip(-FARTHEST, FARTHEST)
     if pd.api.types.is_numeric_dtype(times):
@@ -96,7 +98,7 @@ def _read_series(folder: Path, steps: int) -> pd.DataFrame:
     return series.assign(x=date2num(local.to_numpy()), time=local)  # type: ignore[no-untyped-call]
 
 
-def _whole(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+def _whole(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     heights = [2.4, 1.0] * len(columns)
     figure, panels = style.new_figure(
         len(heights), height=0.8 + sum(heights), reflows=True, sharex=True, height_ratios=heights
@@ -124,12 +126,12 @@ def _whole(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
     return _finish(figure, panels[-1], series)
 
 
-def _zigzag(least: "pd.Series[float]", most: "pd.Series[float]") -> Floats:
+def _zigzag(least: "pd.Series[float]", most: "pd.Series[float]") -> Array:
     """A line through each bin's extremes looks like the line through all its samples."""
     return np.column_stack([least, most]).ravel()
 
 
-def _close_up(series: pd.DataFrame, columns: Sequence[Stored]) -> Figure:
+def _close_up(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     first = columns[0]["suffix"]
     stretches = np.arange(len(series)) // CLOSE_UP_STEPS
     counts = series.groupby(stretches).agg({"sent": "sum", f"logged_{first}": "count"})

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hushnet.reports import style
 from hushnet.wording import Summary, scaled
-
-Floats = NDArray[np.float64]
+from hushnet_observer.state_space import Array
 
 # The keys of a summary's `energy_by_use_j`, with their labels and colours.
 USES = {
@@ -122,7 +121,7 @@ def draw_signal(
     shade(axes, x[kinds["gap"]] - half, x[kinds["gap"]] + half, gap)
 
 
-def shade(axes: Axes, starts: Floats, ends: Floats, label: str) -> None:
+def shade(axes: Axes, starts: Array, ends: Array, label: str) -> None:
     """Grey stretches of the x axis, from top to bottom."""
     if len(starts):
         spans = _rectangles(starts, ends, np.zeros_like(starts), np.ones_like(starts))
@@ -144,11 +143,11 @@ def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None 
         axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label=label, zorder=4)
 
 
-def _rectangles(left: Floats, right: Floats, bottom: Floats, top: Floats) -> Path:
+def _rectangles(left: Array, right: Array, bottom: Array, top: Array) -> Path:
     """As one path, which draws quickly and shows no seams."""
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
     return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
 
 
-def _floats(values: ArrayLike) -> Floats:
+def _floats(values: ArrayLike) -> Array:
     return np.asarray(values, dtype=np.float64)

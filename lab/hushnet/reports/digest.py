@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet.errors import InputError
-from hushnet.reports.charts import Floats, kinds_of_step
+from hushnet.reports.charts import kinds_of_step
 from hushnet.storage.names import STEPS
+from hushnet_observer.state_space import Array
 
-Columns = dict[str, Floats]
+Columns = dict[str, Array]
 
 MAX_PANELS = 6  # channels drawn, and states drawn
 MAX_BINS = 300
@@ -27,7 +28,7 @@ class Envelope:
     def __init__(self, bins: int) -> None:
         self.low, self.high = np.full(bins, np.nan), np.full(bins, np.nan)
 
-    def add(self, bins: NDArray[np.int64], low: Floats, high: Floats) -> None:
+    def add(self, bins: NDArray[np.int64], low: Array, high: Array) -> None:
         np.fmin.at(self.low, bins, low)
         np.fmax.at(self.high, bins, high)
 
@@ -39,7 +40,7 @@ class Points:
         self.steps, self.values = np.empty(0), np.empty(0)
         self._width = width
 
-    def add(self, steps: Floats, values: Floats) -> None:
+    def add(self, steps: Array, values: Array) -> None:
         steps, values = np.append(self.steps, steps), np.append(self.values, values)
         bins = steps // self._width
         first = np.flatnonzero(np.diff(bins, prepend=-1))

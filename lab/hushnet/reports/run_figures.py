@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from hushnet.reports import charts, style
-from hushnet.reports.charts import EVENT, FORCED, Floats
+from hushnet.reports.charts import EVENT, FORCED
 from hushnet.reports.digest import MAX_PANELS, Digest, Track
+from hushnet_observer.state_space import Array
 
 TIME_UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
 
@@ -68,7 +69,7 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
     return _tidy(figure)
 
 
-def _draw_track(axes: Axes, track: Track, edges: Floats, scale: float) -> None:
+def _draw_track(axes: Axes, track: Track, edges: Array, scale: float) -> None:
     boxes, samples = track.boxes, track.samples
     if boxed := np.isfinite(boxes.low).any():
         _fill(axes, edges, boxes.low, boxes.high, color=style.PALE_SKY, label="boxes")
@@ -86,7 +87,7 @@ def _draw_track(axes: Axes, track: Track, edges: Floats, scale: float) -> None:
             axes.plot(x, points.values, ls="", ms=size, mec="white", mew=size / 12, **marks)
 
 
-def _draw_rates(axes: Axes, digest: Digest, edges: Floats) -> None:
+def _draw_rates(axes: Axes, digest: Digest, edges: Array) -> None:
     forced, events = (digest.counts[kind] / np.diff(digest.edges) for kind in ("forced", "event"))
     _fill(axes, edges, forced, forced + events, color=EVENT["color"])
     _fill(axes, edges, np.zeros_like(forced), forced, color=FORCED["color"])
@@ -95,7 +96,7 @@ def _draw_rates(axes: Axes, digest: Digest, edges: Floats) -> None:
     axes.set_ylabel("Sent")
 
 
-def _fill(axes: Axes, edges: Floats, low: Floats, high: Floats, **look: Any) -> None:
+def _fill(axes: Axes, edges: Array, low: Array, high: Array, **look: Any) -> None:
     """From `low` to `high` across each bin."""
     x = np.repeat(edges, 2)[1:-1]
     axes.fill_between(x, np.repeat(low, 2), np.repeat(high, 2), **{"lw": 0, **look})

@@ -12,8 +12,8 @@ from hushnet.runs.listening import serving
 from hushnet.runs.one_run import OneRun
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.watch import Watch
-from hushnet.service.keys import load_access, make_keys
 from hushnet.storage.atomic import writing
+from hushnet.storage.keys import load_access, make_keys
 from hushnet_observer.serving.server import Server
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.samples import format_line

@@ -11,9 +11,9 @@ import hushnet
 from hushnet.cli import app
 from hushnet.reports import write_report
 from hushnet.scenario.experiment import Experiment
-from hushnet.studies.compare import matching, results
-from hushnet.studies.compare.contenders import contenders
-from hushnet.studies.compare.runs import compare
+from hushnet.studies.compare import matching
+from hushnet.studies.compare.contenders import usual_contenders
+from hushnet.studies.compare.runs import run_contenders
 from hushnet_protocol.simulation.ledger import RADIO_STATES
 
 UNGM = {"steps": 400, "filter": {"particles": 50}}
@@ -22,8 +22,7 @@ SMALL = ["--set", "steps=100", "--set", "filter.particles=20"]
 
 
 def compared(scenario, overrides=None, match="delta"):
-    experiment = Experiment.load(scenario, overrides)
-    summary = results.summarise(experiment, compare(experiment, match=match), match)
+    summary = hushnet.compare(scenario, overrides, match=match).summary
     return summary, {entry["key"]: entry for entry in summary["entries"]}
 
 
@@ -38,7 +37,7 @@ def command(*arguments):
 
 def test_each_entry_is_the_run_that_its_overrides_give():
     summary, entries = compared(UNGM)
-    assert list(entries) == list(contenders())
+    assert list(entries) == list(usual_contenders())
     for entry in entries.values():
         assert entry["summary"] == hushnet.run(UNGM, entry["overrides"]).summary
     assert entries["always"]["summary"]["communication_rate"] == 1
@@ -87,15 +86,15 @@ def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
 
 def test_a_setting_that_no_contender_has_gets_a_row():
     _, entries = compared(UNGM, {"steps": 50, "horizon.rule": "fixed", "horizon.steps": 2})
-    assert list(entries) == [*contenders(), "scenario"]
+    assert list(entries) == [*usual_contenders(), "scenario"]
     assert entries["scenario"]["summary"]["communication_rate"] >= 0.5
 
 
 def test_workers_and_the_real_clock_change_nothing():
     experiment, done = Experiment.load(UNGM, {"steps": 50}), []
-    entries = compare(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
-    assert entries == compare(experiment)
-    assert sorted(entry.key for entry in done) == sorted(contenders())
+    entries = run_contenders(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
+    assert entries == run_contenders(experiment)
+    assert sorted(entry.key for entry in done) == sorted(usual_contenders())
 
 
 @pytest.mark.parametrize(
@@ -160,12 +159,12 @@ def test_a_target_that_cannot_be_reached_is_named(tmp_path):
     [
         ({"trigger.delta": 0}, "delta", "every strategy sends everything"),
         ({"trigger.rule": "always"}, "rmse", "choose another trigger.rule"),
-        ({}, "energy", "choose delta or rmse"),
+        ({}, "energy", "choose 'delta' or 'rmse'"),
     ],
 )
 def test_a_pointless_comparison_is_refused(overrides, match, message):
     with pytest.raises(hushnet.InputError, match=message):
-        compare(Experiment.load(UNGM, overrides), match=match)
+        hushnet.compare(UNGM, overrides, match=match)
 
 
 def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp_path):
@@ -183,7 +182,7 @@ def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp
 
 def test_the_command_compares_what_it_can_when_the_scenarios_own_strategy_is_impossible(tmp_path):
     text = command("ungm", *SMALL, "--set", "link.bound_time=2", "--out", tmp_path)
-    assert all(contender.label in text for contender in contenders().values())
+    assert all(contender.label in text for contender in usual_contenders().values())
     assert "precompute (paper): one box takes 2 s" in text
     assert "Cheapest at equal Δ" in text
 

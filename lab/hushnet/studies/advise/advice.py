@@ -1,70 +1,60 @@
-"""Fit on the first part of a log, compare the strategies on the rest, and store the advice."""
+"""Fit on the first part of a log, compare the strategies on the rest, and recommend one."""
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hushnet.runs.execute import execute
-from hushnet.runs.folder import write_scenario
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.atomic import write_atomically
-from hushnet.storage.names import SCENARIO
-from hushnet.storage.summaries import FORMAT, write_summary
-from hushnet.studies.advise import SERIES, explanation
+from hushnet.storage.summaries import FORMAT
+from hushnet.studies.advise import explanation
 from hushnet.studies.advise.choice import Choice, choose, held_out_model
 from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
-from hushnet.studies.compare.contenders import Contender, contenders
+from hushnet.studies.compare.contenders import Contender, usual_contenders
 from hushnet.studies.compare.findings import cheapest
-from hushnet.studies.compare.runs import Entry, compare, run_contender
+from hushnet.studies.compare.runs import ContenderRun, contenders_for, run_contender, run_contenders
 
-FILES = (SCENARIO, SERIES)
 FEW_SAMPLES = 300
 
 
 @dataclass(frozen=True)
-class Advice:
+class Recommendation:
     summary: dict[str, Any]
     experiment: Experiment  # of the recommended strategy
     series: pd.DataFrame
 
-    def store(self, folder: Path) -> None:
-        """In a folder that was prepared for `FILES`."""
-        write_summary(folder, self.summary)  # first, because it marks the other files as a result
-        write_scenario(folder, self.experiment)
-        table = self.series.to_csv(index=False, lineterminator="\n")
-        write_atomically(folder / SERIES, table.encode())
-
 
 def count_tasks(question: Question) -> int:
-    return question.channels * len(question.families) + len(contenders()) + 2
+    """Each fit, each contender, the small local predictor, and the recommended run's series."""
+    return question.channels * len(question.families) + len(usual_contenders()) + 2
 
 
-def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> Advice:
+def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Recommendation:
     """`progress` is told how many of `count_tasks` are done."""
-    question, log, done = case.question, case.log, itertools.count(1)
+    question, log, done = problem.question, problem.log, itertools.count(1)
 
     def tick(*_: object) -> None:
         progress(next(done))
 
-    fitted = log.values[case.first : case.split]
+    fitted = log.values[problem.first : problem.split]
     choices = [
         choose(column, delta, log.sample_time, question.families, tick)
         for column, delta in zip(fitted.T, question.deltas, strict=True)
     ]
-    experiment = case.experiment(held_out_model(choices, [choice.best for choice in choices]))
-    entries = [asdict(entry) for entry in compare(experiment, on_done=tick)]
+    experiment = problem.experiment(held_out_model(choices, [choice.best for choice in choices]))
+    entries = [asdict(entry) for entry in run_contenders(experiment, on_done=tick)]
     if small := _with_small_model(experiment, choices):
-        entries.insert(list(contenders()).index("local-predictor") + 1, asdict(small))
+        keys = [entry["key"] for entry in entries]
+        entries.insert(keys.index("local-predictor") + 1, asdict(small))
     tick()
     best = cheapest(entries)
     experiment = experiment.vary(best["overrides"])
-    series = reconstruct(case, experiment, execute(experiment).steps)
+    series = reconstruct(problem, experiment, execute(experiment).steps)
     tick()
     columns = [
         {
@@ -79,7 +69,12 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
             **errors(series, suffix),
         }
         for name, label, suffix, delta, choice in zip(
-            log.names, case.labels, suffixes(case.labels), question.deltas, choices, strict=True
+            log.names,
+            problem.labels,
+            suffixes(problem.labels),
+            question.deltas,
+            choices,
+            strict=True,
         )
     ]
     summary = {
@@ -90,30 +85,30 @@ def advise(case: Problem, progress: Callable[[int], None] = lambda _: None) -> A
         "verdict": explanation.verdict(entries, columns, experiment.scenario.radio.profile),
         "remarks": explanation.remarks(entries, experiment.scenario),
         "notes": log.notes,
-        "warnings": doubts(case),
-        "fitted_steps": case.split,
+        "warnings": doubts(problem),
+        "fitted_steps": problem.split,
         "steps": experiment.steps,
         "sample_time": experiment.sample_time,
         "recoveries": best["summary"]["recoveries"],
         "columns": columns,
         "entries": entries,
     }
-    return Advice(summary, experiment, series)
+    return Recommendation(summary, experiment, series)
 
 
-def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Entry | None:
+def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
     """The local predictor's model travels in each answer, so a worse but smaller one can win."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
-    usual = contenders()["local-predictor"]
+    usual = contenders_for(experiment)["local-predictor"]
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
     return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)
 
 
-def doubts(case: Problem) -> list[str]:
+def doubts(problem: Problem) -> list[str]:
     """The reader's warnings, and what else makes this log a weak ground for advice."""
-    log = case.log
+    log = problem.log
     present = ~np.isnan(log.values[:, 0])
     found = list(log.warnings)
     if log.sample_time is None:
@@ -128,8 +123,10 @@ def doubts(case: Problem) -> list[str]:
             f"{1 - present.mean():.0%} of the steps have no sample. The battery life is that of "
             "a sensor that misses as many."
         )
-    for label, column, delta in zip(case.labels, log.values.T, case.question.deltas, strict=True):
-        fitted, values = column[: case.split], np.unique(column[present])
+    for label, column, delta in zip(
+        problem.labels, log.values.T, problem.question.deltas, strict=True
+    ):
+        fitted, values = column[: problem.split], np.unique(column[present])
         if np.nanmin(fitted) == np.nanmax(fitted):
             found.append(f"{label} is constant in the fitted part, so its model is a guess.")
         elif (values[1:] > values[:-1] + delta).all():

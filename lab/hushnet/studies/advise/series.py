@@ -18,12 +18,12 @@ def suffixes(labels: Sequence[str]) -> list[str]:
     return words if distinct else [f"{n}_{word}".strip("_") for n, word in enumerate(words, 1)]
 
 
-def reconstruct(case: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
+def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
     """From a run's steps. `low` and `high` enclose the sample, so both equal one that was sent."""
     model, geometry = experiment.model, experiment.geometry
     assert model.linear is not None
-    step, sent = case.split + steps["k"].to_numpy(), steps["sent"] > 0
-    times = case.log.times
+    step, sent = problem.split + steps["k"].to_numpy(), steps["sent"] > 0
+    times = problem.log.times
     series = {
         "time": step * experiment.sample_time if times is None else times[step],
         "step": step,
@@ -33,10 +33,10 @@ def reconstruct(case: Problem, experiment: Experiment, steps: pd.DataFrame) -> p
     estimates = steps[[f"mean_{i}" for i in range(model.states)]].to_numpy() @ model.linear.C.T
     no_box = (np.nan,) * geometry.channels
     centres = np.array([each.centre or no_box for each in evidence_in(steps, geometry)])
-    for i, suffix in enumerate(suffixes(case.labels)):
+    for i, suffix in enumerate(suffixes(problem.labels)):
         sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
         series |= {
-            f"logged_{suffix}": case.log.values[step, i],
+            f"logged_{suffix}": problem.log.values[step, i],
             f"reconstructed_{suffix}": sample.where(sent, centres[:, i]),
             f"low_{suffix}": sample.where(sent, low),
             f"high_{suffix}": sample.where(sent, high),

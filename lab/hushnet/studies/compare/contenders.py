@@ -17,7 +17,7 @@ class Contender(NamedTuple):
     overrides: Mapping[str, Any]
 
 
-def contenders() -> dict[str, Contender]:
+def usual_contenders() -> dict[str, Contender]:
     """Every strategy, and then precomputation with every other horizon rule and trigger.
 
     They go from the simplest to the most elaborate. Their keys are stored in results.

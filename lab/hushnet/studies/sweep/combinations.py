@@ -10,7 +10,7 @@ from typing import Any
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override, to_mapping
+from hushnet.scenario.files import Overrides, ScenarioLike, identity, load_scenario, override
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.journal import Jobs, study_id
@@ -45,11 +45,11 @@ class Sweep:
 
     @cached_property
     def id(self) -> str:
-        """Files count by their content. Seeds do not count, so that more can be added later."""
+        """A hash of the settings and their files' content. Seeds are left out, so more can join."""
         digests: dict[int, str] = {}
         described = []
         for setting in self.settings:
-            experiment, data = setting.experiment, to_mapping(setting.experiment.scenario)
+            experiment, data = setting.experiment, identity(setting.experiment.scenario)
             del data["seed"]
             data["model"]["file"] = experiment.model_code
             if (samples := experiment.samples) is not None:
@@ -60,7 +60,7 @@ class Sweep:
         return study_id([self.estimation_only, self.varied, described])
 
     def jobs(self) -> Jobs:
-        """Seed by seed, so that a sweep that is stopped early still covers every setting."""
+        """The runs go seed by seed, so that a sweep that stops early covers every setting."""
         work = run_estimation if self.estimation_only else run_whole
         return {
             run_name(index, seed): partial(work, setting.experiment, seed)
@@ -80,7 +80,7 @@ def run_name(setting: int, seed: int) -> str:
     return f"{setting}/{seed}"
 
 
-def make_plan(
+def make_sweep(
     scenario: ScenarioLike,
     variations: Mapping[str, Sequence[Any]],
     fixed: Overrides | None = None,
@@ -105,10 +105,10 @@ def make_plan(
     chosen = list(variations.get("seed") or range(first.seed, first.seed + (seeds or 1)))
     for seed in chosen if "seed" in variations else chosen[-1:]:
         override(first, {"seed": seed})
-    plan = Sweep(settings, chosen, estimation_only)
-    if not plan.runnable:
+    sweep = Sweep(settings, chosen, estimation_only)
+    if not sweep.runnable:
         raise InputError(f"none of the settings can run: {settings[0].unsupported}")
-    return plan
+    return sweep
 
 
 def _check_request(
