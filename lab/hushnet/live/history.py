@@ -1,30 +1,13 @@
-"""A sensor's latest steps: rows from the end of its steps.csv, and what its radio did."""
+"""What a sensor's radio did in its latest steps."""
 
 import math
-import os
 from array import array
-from pathlib import Path
 
-from hushnet.runs.recorder import TableRow
 from hushnet_protocol.simulation.channel import Telemetry
 from hushnet_protocol.simulation.ledger import RADIO_STATES, SLEEP
 
 HISTORY = 240  # steps
-CELL_BYTES = 25  # the longest repr of a float, and a comma
 EARLY = 0.25  # of a period: the radio may wake a little before the sample that it is there for
-
-
-def stored_tail(path: Path, count: int) -> list[TableRow]:
-    """The last rows of a steps.csv, at a cost that does not grow with its length."""
-    if count <= 0:
-        return []
-    with path.open("rb") as file:
-        header = file.readline()
-        longest = CELL_BYTES * (header.count(b",") + 1)
-        size = file.seek(0, os.SEEK_END)
-        file.seek(max(size - (count + 2) * longest, len(header) - 1))
-        lines = file.read().split(b"\n")[1:-1]  # either end may be part of a line
-    return [[float(cell or "nan") for cell in line.split(b",")] for line in lines[-count:]]
 
 
 class RadioLog:

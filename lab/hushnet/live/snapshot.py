@@ -7,8 +7,8 @@ from typing import Any
 
 from hushnet.live.shelf import View
 from hushnet.live.subject import Facts, Retired, Served
-from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
+from hushnet.storage.steps import TableRow, columns
 from hushnet.wording import (
     Summary,
     cautions,

@@ -1,16 +1,15 @@
 """A sensor as the page knows it: served now, or with only its folder left."""
 
-import json
 import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hushnet.live.history import HISTORY, RadioLog, stored_tail
-from hushnet.runs.baseline import estimated_baseline
-from hushnet.runs.recorder import NO_READING, Recorder, TableRow
+from hushnet.live.history import HISTORY, RadioLog
+from hushnet.runs.baseline import baseline_of, estimated_baseline
+from hushnet.runs.recorder import NO_READING, Recorder
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.names import BASELINE, STEPS
+from hushnet.storage.steps import TableRow, read_tail
 from hushnet.storage.summaries import read_summary
 from hushnet_observer.serving.roster import Member
 from hushnet_observer.track import Estimate
@@ -59,11 +58,8 @@ class Retired:
 
     def facts(self, experiment: Experiment, now: float) -> Facts:
         summary = read_summary(self.folder)
-        if (self.folder / BASELINE).exists():
-            baseline = json.loads((self.folder / BASELINE).read_bytes())
-        else:
-            baseline = estimated_baseline(experiment, summary)
-        rows = stored_tail(self.folder / STEPS, HISTORY)
+        baseline = baseline_of(self.folder, experiment, summary)
+        rows = read_tail(self.folder, HISTORY)
         # After a crash the table can run past the summary, with rows that will be confirmed again.
         return Facts(summary, baseline, [row for row in rows if row[0] < summary["steps"]])
 
@@ -109,7 +105,7 @@ class Served:
         ]
         if room := HISTORY - len(rows):
             rows = recorder.unsaved_rows[-room:] + rows
-        rows = stored_tail(self.folder / STEPS, HISTORY - len(rows)) + rows
+        rows = read_tail(self.folder, HISTORY - len(rows)) + rows
         return Facts(summary, baseline, rows, self._ahead(len(outlook)))
 
     def _outlook(self, now: float) -> list[Estimate]:

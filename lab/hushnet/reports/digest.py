@@ -2,22 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hushnet.errors import InputError
 from hushnet.reports.charts import kinds_of_step
-from hushnet.storage.names import STEPS
+from hushnet.storage.steps import Columns, read_chunks
 from hushnet_observer.state_space import Array
-
-Columns = dict[str, Array]
 
 MAX_PANELS = 6  # channels drawn, and states drawn
 MAX_BINS = 300
-CELLS_PER_CHUNK = 100_000
 LARGEST = 1e150  # an axis much longer than this overflows
 CLOSE_UP_EVENTS, CLOSE_UP_STEPS = 15, (60, 300)
 
@@ -82,7 +78,7 @@ class Digest:
         self._rate, self._weights, self._best = rate, weights, -math.inf
         wanted = CLOSE_UP_EVENTS / rate if rate else math.inf
         self._window = min(steps, round(np.clip(wanted, *CLOSE_UP_STEPS)))
-        chunks = _chunks(folder / STEPS, steps, self._window)
+        chunks = read_chunks(folder, steps, self._window)
         first = next(chunks)
         self.channels = sum(name.startswith("y_") for name in first)
         self.states = sum(name.startswith("mean_") for name in first)
@@ -95,6 +91,8 @@ class Digest:
         return self.wrap[channel] if self.wrap else 0.0
 
     def _align(self, chunk: Columns) -> None:
+        for column in chunk.values():
+            np.clip(column, -LARGEST, LARGEST, out=column)
         if self._weights:
             samples = np.array([chunk[f"y_{i}"] for i in range(self.channels)])
             weighted = np.clip(np.array(self._weights) @ samples, -LARGEST, LARGEST)
@@ -134,26 +132,3 @@ class Digest:
             self.close_up = {
                 name: each[start : start + size].copy() for name, each in chunk.items()
             }
-
-
-def _chunks(path: Path, steps: int, multiple: int) -> Iterator[Columns]:
-    """The first `steps` rows, which is as far as the summary goes while a run is being written."""
-    try:
-        with path.open(encoding="ascii") as file:
-            names = file.readline().rstrip().split(",")
-            size = max(CELLS_PER_CHUNK // len(names) // multiple, 1) * multiple
-            for start in range(0, steps, size):
-                stop = min(start + size, steps)
-                text = "".join(itertools.islice(file, stop - start))
-                if text.count("\n") < stop - start:
-                    raise ValueError(f"it ends before the summary's {steps:,} steps")
-                text = text.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
-                table = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2, unpack=True)
-                chunk = dict(zip(names, np.clip(table, -LARGEST, LARGEST), strict=True))
-                if not np.array_equal(chunk.get("k", ()), np.arange(start, stop)):
-                    raise ValueError("its steps are not in order")
-                yield chunk
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; restore it") from None
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}); run its scenario.toml again") from None

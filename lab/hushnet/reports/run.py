@@ -1,6 +1,5 @@
 """The report of one run."""
 
-import json
 import math
 import textwrap
 from collections.abc import Mapping
@@ -8,12 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from hushnet import wording
-from hushnet.errors import InputError
 from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
 from hushnet.reports.digest import MAX_PANELS, Digest
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage.names import BASELINE
-from hushnet.storage.summaries import FORMAT, read_summary
+from hushnet.storage.summaries import read_baseline, read_summary
 from hushnet.wording import Summary, lifetime, scaled, significant
 
 Settings = Mapping[str, Any]
@@ -38,7 +35,7 @@ LAYERS = {
 
 def draw(folder: Path) -> None:
     run, settings = read_summary(folder), stored_settings(folder)
-    baseline = _stored_baseline(folder) if run["strategy"] != "always" and run["steps"] else None
+    baseline = read_baseline(folder) if run["strategy"] != "always" and run["steps"] else None
     both = wording.beside_baseline(run, baseline)
     page = Page(
         folder,
@@ -57,19 +54,6 @@ def draw(folder: Path) -> None:
         _accounts(page, run, both)
     page.settings(settings)
     page.write()
-
-
-def _stored_baseline(folder: Path) -> Summary | None:
-    path = folder / BASELINE
-    try:
-        baseline = json.loads(path.read_bytes())
-    except FileNotFoundError:
-        return None
-    except (OSError, ValueError):
-        baseline = None
-    if not isinstance(baseline, dict) or baseline.get("format") != FORMAT:
-        raise InputError(f"cannot read {path}; make it again with `hushnet report --baseline`")
-    return baseline
 
 
 def _subtitle(run: Summary, settings: Settings) -> str:

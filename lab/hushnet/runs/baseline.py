@@ -1,8 +1,10 @@
 """What sending every sample would have cost, for a run to be set beside."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from hushnet.errors import InputError
 from hushnet.runs.energy import costs
 from hushnet.runs.execute import execute
 from hushnet.runs.table import stored_experiment, stored_readings
@@ -10,7 +12,7 @@ from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import BASELINE
-from hushnet.storage.summaries import FORMAT, read_summary, to_json
+from hushnet.storage.summaries import FORMAT, read_baseline, read_summary, to_json
 from hushnet.wording import Summary
 from hushnet_protocol.simulation.ledger import SLEEP, Ledger
 
@@ -29,6 +31,14 @@ def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
     ledger.seconds[SLEEP] += max(steps * experiment.sample_time - ledger.duration, 0.0)
     counts = {"steps": steps, "events": sent, "communication_rate": sent / max(steps, 1)}
     return {"format": FORMAT, "estimated": True, **counts, **costs(ledger, experiment)}
+
+
+def baseline_of(folder: Path, experiment: Experiment, run: Summary) -> dict[str, Any]:
+    """The stored one, or an estimate if there is none that can be read."""
+    with suppress(InputError):
+        if stored := read_baseline(folder):
+            return stored
+    return estimated_baseline(experiment, run)
 
 
 def write_baseline(

@@ -10,11 +10,12 @@ import structlog
 from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
 from hushnet.runs.in_memory import run_in_memory
-from hushnet.runs.recorder import Recorder, TableRow
+from hushnet.runs.recorder import Recorder
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.storage.locks import claiming
+from hushnet.storage.steps import TableRow
 from hushnet_observer.serving.session import Session
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
-from hushnet.runs.recorder import Recorder, TableRow, columns
+from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically, writing
 from hushnet.storage.folders import prepare_folder
 from hushnet.storage.names import BASELINE, MODEL, SCENARIO, STEPS
+from hushnet.storage.steps import TableRow, columns, format_rows
 from hushnet.storage.summaries import write_summary
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
@@ -78,9 +79,7 @@ class RunFolder:
             raise SinkError(str(error)) from None  # this sensor's trouble, and no other's
 
     def _write(self, recorder: Recorder, session: Session | None) -> None:
-        self._append(
-            "".join(",".join(map(repr, row)) + "\n" for row in self.rows).replace("nan", "")
-        )
+        self._append(format_rows(self.rows))
         self.rows.clear()
         if self._resumable and session:
             fingerprint = recorder.experiment.fingerprint

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from hushnet.errors import RunError
 from hushnet.runs.energy import costs
 from hushnet.scenario.experiment import Experiment
+from hushnet.storage.steps import TableRow
 from hushnet.storage.summaries import FORMAT
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Status
@@ -21,15 +22,6 @@ from hushnet_protocol.simulation.channel import Reading, Telemetry, ledger_field
 from hushnet_protocol.simulation.ledger import Ledger
 
 NO_READING = Reading(None)
-TableRow = list[float]  # NaN where a cell is empty
-
-
-def columns(channels: int, states: int) -> list[str]:
-    return [
-        *("k", "sent", "forced", "ess"),
-        *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
-        *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
-    ]
 
 
 class Store(Protocol):

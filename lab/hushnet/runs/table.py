@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from hushnet.errors import InputError
-from hushnet.runs.recorder import TableRow, columns
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.names import SCENARIO, STEPS
+from hushnet.storage.names import SCENARIO
+from hushnet.storage.steps import Columns, TableRow, columns, read_chunks
+from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
 
@@ -22,13 +22,8 @@ def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
 
 
 def read_steps(folder: Path) -> pd.DataFrame:
-    path = folder / STEPS
-    try:
-        return pd.read_csv(path, dtype=float, float_precision="round_trip").astype(COUNTS)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; give a run's folder") from None
-    except (ValueError, KeyError):
-        raise InputError(f"{path} is damaged; run its scenario.toml again") from None
+    chunks = read_chunks(folder, read_summary(folder)["steps"])
+    return pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
 
 
 def stored_experiment(folder: Path) -> Experiment:
@@ -38,15 +33,10 @@ def stored_experiment(folder: Path) -> Experiment:
 
 def stored_readings(folder: Path) -> Iterator[Reading]:
     """The samples and true states of a stored run, in constant memory."""
-    with (folder / STEPS).open() as file:
-        names = file.readline().rstrip().split(",")
-        values = [i for i, name in enumerate(names) if name.startswith("y_")]
-        truths = [i for i, name in enumerate(names) if name.startswith("true_")]
-        for line in file:
-            cells = line.rstrip().split(",")
-            yield Reading(_vector(cells, values), _vector(cells, truths))
+    for chunk in read_chunks(folder, read_summary(folder)["steps"]):
+        yield from map(Reading, _vectors(chunk, "y_"), _vectors(chunk, "true_"))
 
 
-def _vector(cells: list[str], places: list[int]) -> Vector | None:
-    vector = tuple(float(cells[i] or "nan") for i in places)
-    return None if any(map(math.isnan, vector)) else vector
+def _vectors(chunk: Columns, stem: str) -> Iterator[Vector | None]:
+    parts = (column.tolist() for name, column in chunk.items() if name.startswith(stem))
+    return (None if any(map(math.isnan, each)) else each for each in zip(*parts, strict=True))

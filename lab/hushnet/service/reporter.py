@@ -1,6 +1,5 @@
 """Draws the reports of a standing observer's ended runs, in another process."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -11,9 +10,8 @@ from pathlib import Path
 
 import structlog
 
-from hushnet.runs.baseline import estimated_baseline
+from hushnet.runs.baseline import baseline_of
 from hushnet.runs.recorder import Recorder
-from hushnet.storage.names import BASELINE
 from hushnet.wording import Summary
 
 log = structlog.get_logger()
@@ -30,11 +28,7 @@ class EndedRun:
         return self.recorder.summary()
 
     def baseline(self) -> Summary:
-        """The baseline that came with the report, or else an estimate."""
-        if (self.folder / BASELINE).exists():
-            stored: Summary = json.loads((self.folder / BASELINE).read_bytes())
-            return stored
-        return estimated_baseline(self.recorder.experiment, self.summary())
+        return baseline_of(self.folder, self.recorder.experiment, self.summary())
 
 
 class Reporter:

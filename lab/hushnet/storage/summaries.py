@@ -1,4 +1,4 @@
-"""summary.json, which says what a folder holds and in which version of the format."""
+"""summary.json, which says what a folder holds and in which format, and a run's baseline.json."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from hushnet.errors import InputError
 from hushnet.storage.atomic import write_atomically
-from hushnet.storage.names import SUMMARY
+from hushnet.storage.names import BASELINE, SUMMARY
 
 FORMAT = 1
 
@@ -36,3 +36,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if summary["format"] > FORMAT:
         raise InputError(f"{path} has format {summary['format']}; upgrade hushnet to read it")
     return summary
+
+
+def read_baseline(folder: Path) -> dict[str, Any] | None:
+    """The summary of sending every sample of a run, if the run has one."""
+    path = folder / BASELINE
+    try:
+        baseline = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError):
+        baseline = None
+    if not isinstance(baseline, dict) or baseline.get("format") != FORMAT:
+        raise InputError(f"cannot read {path}; make it again with `hushnet report --baseline`")
+    return baseline

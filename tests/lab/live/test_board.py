@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hushnet.storage.steps import columns, format_rows
 from hushnet.live import board as board_module
 from hushnet.live import subject
 from hushnet.live.board import Board
-from hushnet.live.history import HISTORY, stored_tail
+from hushnet.live.history import HISTORY
 from hushnet.live.shelf import MAX_VIEWS, Shelf, View
 from hushnet.live.web import STATIC
 from hushnet.runs.baseline import write_baseline
@@ -20,6 +21,7 @@ from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
+from hushnet.storage.steps import read_tail
 from hushnet_observer.serving.hub import Hub
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_sensor.emulation.clocks import VirtualWire
@@ -265,10 +267,10 @@ def test_the_number_of_views_is_limited():
 
 @pytest.mark.parametrize("length", [0, 1, 5, 400])
 def test_the_tail_holds_whole_rows_only(tmp_path, length):
-    rows = [[float(k), -1.2345678901234567e-100, math.nan] for k in range(length)]
-    lines = "".join(f"{k!r},{value!r},\n" for k, value, _ in rows)
-    (tmp_path / "steps.csv").write_text(f"k,a,b\n{lines}400,0.")
-    np.testing.assert_array_equal(stored_tail(tmp_path / "steps.csv", 5), rows[-5:])
+    rows = [[float(k), *[-1.2345678901234567e-100] * 8, math.nan] for k in range(length)]
+    lines = format_rows(rows)
+    (tmp_path / "steps.csv").write_text(f"{','.join(columns(1, 1))}\n{lines}400,0.")
+    np.testing.assert_array_equal(read_tail(tmp_path, 5), rows[-5:])
 
 
 def test_the_page_has_the_colours_of_the_reports():

@@ -8,20 +8,21 @@ import pytest
 from hushnet.errors import InputError
 from hushnet.reports import digest
 from hushnet.reports.digest import Digest
+from hushnet.storage import steps as steps_csv
 
 
 def quiet_run(folder, steps, rows=None, channels=1):
     """Silent steps at 0 in a box of ±1, except `rows`, which are the cells from `sent` on."""
     names = [f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")]
     silent = "0,0" + ",0,-1,1" * channels
-    lines = (f"{k},{(rows or {}).get(k, silent)},0,1,\n" for k in range(steps))
-    header = f"k,sent,forced,{','.join(names)},mean_0,std_0,true_0\n"
+    lines = (f"{k},{(rows or {}).get(k, silent)},0,1,,\n" for k in range(steps))
+    header = f"k,sent,forced,{','.join(names)},mean_0,std_0,true_0,ess\n"
     (folder / "steps.csv").write_text(header + "".join(lines))
 
 
-@pytest.mark.parametrize("cells", [1, digest.CELLS_PER_CHUNK])
+@pytest.mark.parametrize("cells", [1, steps_csv.CELLS_PER_CHUNK])
 def test_bins_match_pandas_however_the_file_is_cut(drawn, monkeypatch, cells):
-    monkeypatch.setattr(digest, "CELLS_PER_CHUNK", cells)
+    monkeypatch.setattr(steps_csv, "CELLS_PER_CHUNK", cells)
     monkeypatch.setattr(digest, "MAX_BINS", 13)
     table = pd.read_csv(drawn / "steps.csv", dtype=object).astype(float)
     found = Digest(drawn, len(table), table.sent.mean())
@@ -50,7 +51,7 @@ def test_a_lone_event_among_forced_ones_is_in_both_views(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_steps(tmp_path, monkeypatch):
-    monkeypatch.setattr(digest, "CELLS_PER_CHUNK", 10_000)
+    monkeypatch.setattr(steps_csv, "CELLS_PER_CHUNK", 10_000)
     quiet_run(tmp_path, 40_000, {k: f"1,0,{math.sin(k)},," for k in range(40_000)})
 
     def peak(steps):

@@ -1,0 +1,92 @@
+"""steps.csv: its columns, its lines, and the one way of reading them back."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from hushnet.errors import InputError
+from hushnet.storage.names import STEPS
+from hushnet_observer.state_space import Array
+
+TableRow = list[float]  # NaN where a cell is empty
+Columns = dict[str, Array]
+
+CELLS_PER_CHUNK = 100_000
+_CELL_BYTES = 25  # the longest repr of a float, and a comma
+
+
+def columns(channels: int, states: int) -> list[str]:
+    return [
+        *("k", "sent", "forced", "ess"),
+        *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
+        *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
+    ]
+
+
+def format_rows(rows: list[TableRow]) -> str:
+    return "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "")
+
+
+def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns]:
+    """The first `steps` rows, in at least one chunk. All but the last hold a `multiple` of rows.
+
+    A run that is being written, or that crashed, may have further rows, which are not final.
+    """
+    with _opened(folder) as (file, names):
+        size = max(CELLS_PER_CHUNK // len(names) // multiple, 1) * multiple
+        for start in range(0, steps or 1, size):
+            stop = min(start + size, steps)
+            text = b"".join(itertools.islice(file, stop - start))
+            if text.count(b"\n") < stop - start:
+                raise ValueError(f"it ends before the summary's {steps:,} steps")
+            chunk = dict(zip(names, _parse(text, len(names)).T, strict=True))
+            if not np.array_equal(chunk["k"], np.arange(start, stop)):
+                raise ValueError("its steps are not in order")
+            if not np.isin([chunk["sent"], chunk["forced"]], (0, 1)).all():
+                raise ValueError("sent and forced must be 0 or 1")
+            yield chunk
+
+
+def read_tail(folder: Path, count: int) -> list[TableRow]:
+    """The last whole rows, at a cost that does not grow with the file."""
+    if count <= 0:
+        return []
+    with _opened(folder) as (file, names):
+        header_end, size = file.tell(), file.seek(0, os.SEEK_END)
+        file.seek(max(size - (count + 2) * _CELL_BYTES * len(names), header_end - 1))
+        lines = file.read().split(b"\n")[1:-1]  # either end may be part of a line
+        rows: list[TableRow] = _parse(b"\n".join([*lines[-count:], b""]), len(names)).tolist()
+        return rows
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[tuple[BinaryIO, list[str]]]:
+    path = folder / STEPS
+    try:
+        with path.open("rb") as file:
+            names = file.readline().decode("utf-8-sig").rstrip().split(",")
+            counts = (sum(name.startswith(stem) for name in names) for stem in ("y_", "mean_"))
+            if absent := [name for name in columns(*(n or 1 for n in counts)) if name not in names]:
+                raise ValueError(f"it has no column {absent[0]}")
+            yield file, names
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; restore it") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error}); run its scenario.toml again") from None
+
+
+def _parse(text: bytes, width: int) -> Array:
+    """Whole lines, as an array with a row for each."""
+    if not text:
+        return np.empty((0, width))
+    text = text.replace(b"\r", b"").replace(b",\n", b",nan\n")
+    text = text.replace(b",,", b",nan,").replace(b",,", b",nan,")
+    table = np.loadtxt(text.decode("ascii").splitlines(), delimiter=",", ndmin=2, comments=None)
+    if table.shape[1] != width:
+        raise ValueError(f"its rows have {table.shape[1]} cells and its header has {width}")
+    return table
