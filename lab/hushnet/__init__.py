@@ -101,8 +101,8 @@ def sweep(
     Failed runs give a RuntimeWarning and stay in `.runs`. If all fail, RunError is raised.
     """
     from hushnet import arguments
-    from hushnet.studies.sweep.findings import failures
     from hushnet.studies.sweep.study import run_sweep
+    from hushnet.warning_rules import failures
 
     with arguments.errors_naming_arguments():
         result = run_sweep(

@@ -1,11 +1,14 @@
 """How a summary's figures are written, the same in the terminal and in reports."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hushnet_observer.strategies.registry import STRATEGIES
 
 Summary = Mapping[str, Any]
+ContenderSummary = Mapping[str, Any]  # one of the `entries` of a comparison or of advice
+SettingSummary = Mapping[str, Any]  # one of the `settings` of a sweep
 UNKNOWN = "–"
 
 
@@ -92,16 +95,27 @@ def verdict(run: Summary, baseline: Summary) -> str:
     return f"{sent} but used {ratio - 1:.0%} more energy than {everything}."
 
 
-def cautions(summary: Summary) -> list[str]:
-    """What a reader should know before trusting the figures."""
-    found = {
-        "The run did not reach the end of its samples.": summary.get("complete") is False,
-        "This sensor reports no ledger, so its energy is unknown.": summary["energy_j"] is None,
-        f"{summary.get('samples_lost', 0):,} samples were lost: the sensor's buffer overflowed, "
-        "or the sensor was down.": summary.get("samples_lost"),
-        f"The radio transmitted for {summary.get('duty_cycle', 0):.2%} of the time, which breaks "
-        "its duty cycle; raise sample_time or trigger.delta.": summary.get("duty_cycle_broken"),
-        f"Every particle's weight was zero at {summary.get('collapses', 0):,} steps; "
-        "raise filter.particles or filter.draws.": summary.get("collapses"),
-    }
-    return [text for text, applies in found.items() if applies]
+def ran(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
+    return [entry for entry in entries if entry["summary"]]
+
+
+def error_of(entry: ContenderSummary) -> float | None:
+    error: float | None = entry["summary"].get(error_key([entry["summary"]]))
+    return error
+
+
+def mean_of(entry: SettingSummary, name: str) -> float | None:
+    mean: float | None = entry["means"].get(name, {}).get("mean")
+    return mean
+
+
+def written(value: object) -> str:
+    """A key's value, on one line and with no control characters."""
+    if isinstance(value, str) and value.isprintable():
+        return value
+    return f"{value:.6g}" if isinstance(value, float) else json.dumps(value, default=str)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    pairs = (f"{written(name)} = {written(value)}" for name, value in values.items())
+    return ", ".join(pairs) or "the scenario's own setting"

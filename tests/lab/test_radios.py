@@ -7,7 +7,6 @@ import hushnet
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.radios import PROFILES, RadioSection
-from hushnet.wording import cautions
 from hushnet_protocol.simulation.timing import LoRa
 
 LORAWAN = {"radio.profile": "lorawan", "sample_time": 600}
@@ -156,7 +155,7 @@ def test_a_broken_duty_cycle_is_reported():
     summary = run(LORAWAN, {"sample_time": 5, "trigger.rule": "always"})
     assert summary["duty_cycle"] == pytest.approx(LoRa(7, 125e3).airtime(28) / 5, rel=0.03)
     assert summary["duty_cycle_broken"]
-    assert any("duty cycle" in text for text in cautions(summary))
+    assert any("duty cycle" in text for text in summary["warnings"])
     allowed = run(LORAWAN, {"sample_time": 5, "trigger.rule": "always", "radio.duty_cycle": 0.1})
     assert not allowed["duty_cycle_broken"]
 

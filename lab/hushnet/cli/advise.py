@@ -103,6 +103,7 @@ def _show(summary: Mapping[str, Any], as_json: bool) -> None:
     terminal.show_table(*explanation.strategy_table(summary))
     for line in (summary["verdict"], *explanation.footnotes(summary)):
         terminal.say(line)
+    terminal.show_warnings(summary)
 
 
 def example_log(

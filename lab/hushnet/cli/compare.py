@@ -27,6 +27,7 @@ def compare(
     from hushnet.storage.summaries import to_json
     from hushnet.studies.compare import findings
     from hushnet.studies.compare.study import run_comparison
+    from hushnet.warning_rules import notes_of
 
     result = run_comparison(
         scenario,
@@ -42,7 +43,8 @@ def compare(
         print(to_json(summary))
     else:
         terminal.show_table(*findings.table(summary["entries"]))
-        for line in (summary["verdict"], *summary["remarks"]):
+        for line in (summary["verdict"], *notes_of(summary)):
             terminal.say(line)
+        terminal.show_warnings(summary)
     assert result.folder
     terminal.note(f"Report: {write_report(result.folder)}")

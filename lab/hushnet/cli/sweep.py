@@ -47,10 +47,11 @@ def sweep(
     from hushnet.cli import terminal
     from hushnet.reports import write_report
     from hushnet.studies.resuming import runs_failed
-    from hushnet.studies.sweep import findings
     from hushnet.studies.sweep.study import run_sweep
     from hushnet.studies.sweep.values import parse_variations
+    from hushnet.warning_rules import failures
 
+    audience = terminal.Terminal()
     # A user's model may print as it loads, and stdout is for the result alone.
     with terminal.resumable(), redirect_stdout(sys.stderr):
         result = run_sweep(
@@ -63,14 +64,14 @@ def sweep(
             scheduler=scheduler,
             out=out,
             always_store=True,
-            audience=terminal.Terminal(),
+            audience=audience,
         )
     summary = result.raw_summary
+    for line in failures(summary):
+        audience.warn(line)
     _show(summary, as_json)
     assert result.folder
     terminal.note(f"Report: {write_report(result.folder)}")
-    for line in findings.failures(summary):
-        terminal.note(line)
     if summary["runs"]["failed"]:
         raise runs_failed(summary["runs"]["failed"], summary["runs"]["planned"])
 
@@ -85,5 +86,6 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         return
     headings, rows, note = findings.table(summary, MAX_ROWS)
     terminal.show_table(headings, rows)
-    for line in (note, findings.verdict(summary), *findings.cautions(summary)):
+    for line in (note, findings.verdict(summary)):
         terminal.say(line)
+    terminal.show_warnings(summary)

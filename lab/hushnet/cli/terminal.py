@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 import typer
@@ -10,12 +10,14 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from hushnet.runs.audience import Audience
-from hushnet.wording import Summary, beside_baseline, cautions, cost_table, verdict
+from hushnet.warning_rules import warnings_of
+from hushnet.wording import Summary, beside_baseline, cost_table, verdict
 from hushnet_sensor.logs import log_to_stderr
 
 # Users' text stays text: no markup, emoji codes or highlighting.
 stdout = Console(markup=False, emoji=False, highlight=False)
 stderr = Console(markup=False, emoji=False, highlight=False, stderr=True)
+_warned: set[str] = set()
 
 
 def say(text: str) -> None:
@@ -31,9 +33,14 @@ class Terminal(Audience):
 
     def __init__(self) -> None:
         log_to_stderr(logging.WARNING)
+        _warned.clear()
 
     def note(self, text: str) -> None:
         note(text)
+
+    def warn(self, text: str) -> None:
+        _warned.add(text)
+        note(f"Warning: {text}")
 
     def status(self, label: str) -> AbstractContextManager[object]:
         return stderr.status(label)
@@ -84,14 +91,16 @@ def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     say("\n".join([*map(line, rows), ""]))
 
 
-def show_costs(summaries: Mapping[str, Summary]) -> None:
-    show_table(*cost_table(summaries))
-
-
 def show_run(summary: Summary, baseline: Summary | None) -> None:
     rows = beside_baseline(summary, baseline)
-    show_costs(rows)
+    show_table(*cost_table(rows))
     if baseline and len(rows) > 1:
         say(verdict(summary, baseline))
-    for caution in cautions(summary):
-        say(caution)
+    show_warnings(summary)
+
+
+def show_warnings(summary: Summary) -> None:
+    """Those on the input were shown before the work began, and are not repeated."""
+    for text in warnings_of(summary):
+        if text not in _warned:
+            say(f"Warning: {text}")

@@ -9,9 +9,9 @@ from hushnet.live.shelf import View
 from hushnet.live.subject import Facts, Retired, Served
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow, columns
+from hushnet.warning_rules import INCOMPLETE, warnings_of
 from hushnet.wording import (
     Summary,
-    cautions,
     error_key,
     lifetime,
     scaled,
@@ -29,7 +29,9 @@ def snapshot(
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
     if summary["strategy"] == "always":
         baseline = summary
-    served = isinstance(subject, Served)
+    warnings = warnings_of(summary)
+    if isinstance(subject, Served):  # a run under way is not complete, and need not be
+        warnings = [text for text in warnings if text != INCOMPLETE]
     first = int(facts.rows[0][0]) if facts.rows else 0
     return {
         "name": view.sensor,
@@ -38,8 +40,8 @@ def snapshot(
         "settings": _settings(experiment, channel),
         "summary": summary,
         "verdict": verdict(summary, baseline) if summary["steps"] else "",
-        # A run under way is not complete, and that is no caution.
-        "cautions": cautions(summary | {"complete": None} if served else summary),
+        "warnings": warnings,
+        "cautions": warnings,  # the first release's name
         "totals": _totals(summary, baseline),
         "estimated": bool(baseline.get("estimated")),
         "steps": _steps(facts.rows, experiment, channel, state),

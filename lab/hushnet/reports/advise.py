@@ -15,10 +15,9 @@ from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.advise import explanation
 from hushnet.studies.advise.explanation import ColumnSummary
-from hushnet.studies.compare import findings
-from hushnet.studies.compare.findings import ContenderSummary
 from hushnet.studies.study_result import SERIES_CSV
-from hushnet.wording import Summary, cautions, lifetime, scaled, significant
+from hushnet.warning_rules import warnings_of
+from hushnet.wording import ContenderSummary, Summary, lifetime, ran, scaled, significant
 from hushnet_observer.state_space import Array
 
 MAX_PANELS = 4
@@ -38,8 +37,7 @@ def draw(folder: Path) -> None:
     entries, columns = summary["entries"], summary["columns"][:MAX_PANELS]
     place = [entry["key"] for entry in entries].index(summary["recommended"])
     page = Page(folder, "Advice", f"{Path(summary['log']).name} on {settings['radio']['profile']}")
-    doubts = [*cautions(entries[place]["summary"]), *summary["warnings"]]
-    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), doubts)
+    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), warnings_of(summary))
     headings, rows = explanation.strategy_table(summary)
     for row, entry in zip(rows, entries, strict=True):
         row += [entry["reason"]] * bool(entry["reason"])
@@ -60,7 +58,7 @@ def draw(folder: Path) -> None:
     page.figure(MAIN_FIGURE, _close_up(series, columns), caption)
 
     page.section("Where the energy went")
-    runs = {entry["label"]: entry["summary"] for entry in findings.ran(entries)}
+    runs = {entry["label"]: entry["summary"] for entry in ran(entries)}
     page.figure("energy", charts.energy_by_state(runs), "Over the held-out part.")
     page.section("The model", "Samples of the fitted part that were sent with each model.")
     page.table(*explanation.model_table(summary))

@@ -11,7 +11,8 @@ from hushnet.reports import charts, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.compare import findings
-from hushnet.wording import lifetime, scaled, significant
+from hushnet.warning_rules import notes_of, warnings_of
+from hushnet.wording import ContenderSummary, error_of, lifetime, ran, scaled, significant
 
 BASES = {
     "delta": "Every strategy has the same Δ, and so gives the same guarantee on a silent sample.",
@@ -23,7 +24,7 @@ def draw(folder: Path) -> None:
     summary, settings = read_summary(folder), stored_settings(folder)
     entries = summary["entries"]
     place = [entry["key"] for entry in entries].index(summary["cheapest"])
-    best, ran = entries[place]["summary"], findings.ran(entries)
+    best, runs = entries[place]["summary"], ran(entries)
     headings, rows = findings.table(entries)
 
     subject = f"{summary['steps']:,} samples on {settings['radio']['profile']}"
@@ -32,28 +33,29 @@ def draw(folder: Path) -> None:
         KeyNumber("Energy", scaled(best["energy_j"], "J"), entries[place]["label"]),
         KeyNumber("Battery life", lifetime(best["battery_days"])),
         KeyNumber("Samples sent", f"{best['communication_rate']:.1%}"),
-        KeyNumber(headings[-1], significant(findings.error_of(entries[place]))),
+        KeyNumber(headings[-1], significant(error_of(entries[place]))),
     ]
-    page.answer(summary["verdict"], numbers, summary["remarks"])
+    page.answer(summary["verdict"], numbers, warnings_of(summary))
     for row, entry in zip(rows, entries, strict=True):
         if entry["reason"]:
             row[1:] = ["not possible on this link"]
     page.table(headings, rows, highlight=place, note=BASES[summary["match"]])
+    page.bullets(notes_of(summary))
 
     page.section("Where the energy went")
-    by_state = charts.energy_by_state({entry["label"]: entry["summary"] for entry in ran})
+    by_state = charts.energy_by_state({entry["label"]: entry["summary"] for entry in runs})
     page.figure("energy", by_state, "The sensor's energy over the whole run, by what it was for.")
     page.section("Energy against error")
     caption = "Lower and further left is better."
-    page.figure("trade-off", _trade_off(ran, headings[-1]), caption)
+    page.figure("trade-off", _trade_off(runs, headings[-1]), caption)
     page.settings(settings)
     page.write()
 
 
-def _trade_off(entries: Sequence[findings.ContenderSummary], error_name: str) -> Figure:
+def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
     figure, (axes,) = style.new_figure(height=3.8)
     for index, entry in enumerate(entries):
-        if (error := findings.error_of(entry)) is not None:
+        if (error := error_of(entry)) is not None:
             look: dict[str, Any] = {**style.series(index), "linestyle": "", "label": entry["label"]}
             axes.plot(error, entry["summary"]["energy_j"], ms=9, mec="white", mew=0.6, **look)
     axes.set(xlabel=error_name, ylabel="Energy")

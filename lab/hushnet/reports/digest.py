@@ -45,7 +45,7 @@ class Points:
         self.steps, self.values = steps[kept], values[kept]
 
 
-class Track:
+class ChannelDigest:
     """One channel over the whole run."""
 
     def __init__(self, bins: int, width: int) -> None:
@@ -82,7 +82,9 @@ class Digest:
         first = next(chunks)
         self.channels = sum(name.startswith("y_") for name in first)
         self.states = sum(name.startswith("mean_") for name in first)
-        self.tracks = [Track(bins, self.width) for _ in range(min(self.channels, MAX_PANELS))]
+        self.tracks = [
+            ChannelDigest(bins, self.width) for _ in range(min(self.channels, MAX_PANELS))
+        ]
         for chunk in itertools.chain([first], chunks):
             self._align(chunk)
             self._add(chunk)

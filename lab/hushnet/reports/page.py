@@ -42,10 +42,10 @@ class Page:
         self._blocks: list[dict[str, Any]] = []
 
     def answer(
-        self, sentence: str, numbers: Sequence[KeyNumber] = (), cautions: Iterable[str] = ()
+        self, sentence: str, numbers: Sequence[KeyNumber] = (), warnings: Iterable[str] = ()
     ) -> None:
         """The headline, up to four large numbers, and what to know before trusting them."""
-        self._add("answer", sentence=sentence, numbers=numbers, cautions=list(cautions))
+        self._add("answer", sentence=sentence, numbers=numbers, warnings=list(warnings))
 
     def section(self, title: str, introduction: str = "") -> None:
         self._add("section", title=title)

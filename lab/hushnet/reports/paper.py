@@ -36,7 +36,7 @@ def draw(folder: Path) -> None:
     held = sum(claim["verdict"] == "holds" for claim in claims)
     page.answer(
         f"{held} of the paper's {len(claims)} claims hold here in full.",
-        cautions=[
+        warnings=[
             f"{claim['verdict'].capitalize()}: {claim['claim']} {claim['evidence']}"
             for claim in claims
             if claim["verdict"] != "holds"

@@ -11,6 +11,7 @@ from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
 from hushnet.reports.digest import MAX_PANELS, Digest
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_baseline, read_summary
+from hushnet.warning_rules import warnings_of
 from hushnet.wording import Summary, lifetime, scaled, significant
 
 Settings = Mapping[str, Any]
@@ -67,9 +68,10 @@ def _subtitle(run: Summary, settings: Settings) -> str:
 
 
 def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
-    cautions = [f"The run failed: {run['failure']}"] if run.get("failure") else []
     if not run["steps"]:
-        page.answer("The sensor has confirmed no step, so there is nothing to draw.", (), cautions)
+        page.answer(
+            "The sensor has confirmed no step, so there is nothing to draw.", (), warnings_of(run)
+        )
         return
     forced = f", {run['forced_events']:,} forced" if run["forced_events"] else ""
     sent = f"{run['events']:,} in all{forced}"
@@ -88,7 +90,7 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
             note = "" if other is None else f"{about}{written(other)} if all are sent"
             numbers.append(KeyNumber(label, written(run[key]), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})
-    page.answer(verdict, numbers[:4], cautions + wording.cautions(run))
+    page.answer(verdict, numbers[:4], warnings_of(run))
 
 
 def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from hushnet.reports import charts, style
 from hushnet.reports.charts import EVENT, FORCED
-from hushnet.reports.digest import MAX_PANELS, Digest, Track
+from hushnet.reports.digest import MAX_PANELS, ChannelDigest, Digest
 from hushnet_observer.state_space import Array
 
 TIME_UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
@@ -69,7 +69,7 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
     return _tidy(figure)
 
 
-def _draw_track(axes: Axes, track: Track, edges: Array, scale: float) -> None:
+def _draw_track(axes: Axes, track: ChannelDigest, edges: Array, scale: float) -> None:
     boxes, samples = track.boxes, track.samples
     if boxed := np.isfinite(boxes.low).any():
         _fill(axes, edges, boxes.low, boxes.high, color=style.PALE_SKY, label="boxes")

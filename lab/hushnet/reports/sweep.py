@@ -14,8 +14,9 @@ from hushnet.reports import style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.sweep import findings
-from hushnet.studies.sweep.findings import COSTS, ERRORS, SettingSummary, mean_of
-from hushnet.wording import Summary
+from hushnet.studies.sweep.findings import COSTS, ERRORS
+from hushnet.warning_rules import warnings_of
+from hushnet.wording import SettingSummary, Summary, mean_of, written
 
 MAX_ROWS = 300
 MAX_LINES = 12
@@ -40,10 +41,7 @@ def draw(folder: Path) -> None:
         KeyNumber("Seeds", f"{len(summary['seeds']):,}", "the same for every setting"),
         KeyNumber("Runs finished", f"{runs['finished']:,}", f"of {runs['planned']:,}"),
     ]
-    cautions = [*findings.failures(summary), *findings.cautions(summary)]
-    if runs["finished"] + runs["failed"] < runs["planned"]:
-        cautions.insert(0, "The sweep was stopped. Run its command again to go on.")
-    page.answer(_headline(summary), numbers, cautions)
+    page.answer(_headline(summary), numbers, warnings_of(summary))
     if costs:
         page.text(findings.verdict(summary))
 
@@ -133,9 +131,7 @@ def _lines(
 def _label(values: dict[str, Any]) -> str:
     """A word speaks for itself, and a number needs its key."""
     parts = (
-        findings.written(value)
-        if isinstance(value, str)
-        else f"{key.rpartition('.')[2]} = {findings.written(value)}"
+        written(value) if isinstance(value, str) else f"{key.rpartition('.')[2]} = {written(value)}"
         for key, value in values.items()
     )
     return style.short(", ".join(parts), 70).lstrip("_") or "Settings"  # "_" hides a label

@@ -11,7 +11,7 @@ class Audience:
         """One line that the user should read."""
 
     def warn(self, text: str) -> None:
-        self.note(f"Warning: {text}")
+        """A reason to doubt the result, known before the work begins."""
 
     def status(self, label: str) -> AbstractContextManager[object]:
         """Surrounds work of unknown length."""

@@ -10,6 +10,7 @@ from hushnet.runs.energy import costs
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow
 from hushnet.storage.summaries import FORMAT
+from hushnet.warning_rules import add_warnings
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Status
 from hushnet_observer.serving.roster import SinkError
@@ -162,6 +163,7 @@ class Recorder:
             summary["wrap"] = list(wrap)  # a report cannot ask the model
         if self.failure:
             summary["failure"] = self.failure
+        add_warnings(summary, self.experiment.warnings)
         return summary
 
     def state(self) -> dict[str, Any]:

@@ -42,8 +42,6 @@ def run_with_baseline(
     watch: Watch,
     pace: float = 0.0,
 ) -> StoredRun:
-    for warning in experiment.scenario.idle_settings():
-        audience.warn(warning)
     baseline = None
     with watch.stopping_on_signals():
         with audience.progress("Steps", experiment.steps) as watch.progress:

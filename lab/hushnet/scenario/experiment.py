@@ -64,14 +64,16 @@ class Experiment:
     model_code: str | None = None
     samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
     notes: tuple[str, ...] = ()  # what the log's reader has to say
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # on the log and the settings
 
     @classmethod
     def load(
         cls, scenario: ScenarioLike, overrides: Overrides | None = None, *, read_source: bool = True
     ) -> "Experiment":
         """Read and check everything, so that bad input shows before a run starts."""
-        return cls.of(load_scenario(scenario, overrides), read_source=read_source).checked()
+        loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
+        warnings = (*loaded.warnings, *loaded.scenario.idle_settings())
+        return replace(loaded, warnings=warnings).checked()
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
@@ -112,7 +114,7 @@ class Experiment:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Experiment, (self.scenario, self.model_code, self.samples)
+        return Experiment, (self.scenario, self.model_code, self.samples, self.notes, self.warnings)
 
     @property
     def steps(self) -> int:

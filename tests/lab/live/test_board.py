@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hushnet.storage.steps import columns, format_rows
 from hushnet.live import board as board_module
 from hushnet.live import subject
 from hushnet.live.board import Board
@@ -21,7 +20,7 @@ from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
-from hushnet.storage.steps import read_tail
+from hushnet.storage.steps import columns, format_rows, read_tail
 from hushnet_observer.serving.hub import Hub
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_sensor.emulation.clocks import VirtualWire

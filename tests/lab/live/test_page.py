@@ -123,11 +123,11 @@ def test_several_sensors_stalled_clients_and_a_restart(bench, chromium):
         until(tab, "#census", "3 sensors: 1 overdue, 2 finished")
 
     tab.page.click("#sensors button[value=lost]")
-    until(tab, "#cautions", "overdue")
+    until(tab, "#warnings", "overdue")
     until(tab, "#estimate-legend li:visible", "prediction alone")
 
     tab.page.click("#sensors button[value=device]")
-    until(tab, "#cautions", "no ledger")
+    until(tab, "#warnings", "no ledger")
     until(tab, "#name", "device")
     until(tab, "#radio .annotation", "real device")
     assert tab.page.inner_text("#total-energy .figure") == "–"

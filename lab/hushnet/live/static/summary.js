@@ -59,10 +59,9 @@ export function showSummary(view) {
     fillCard(card, keys[index], view);
   });
 
-  const failure = summary.failure && `The run failed: ${summary.failure}`;
-  const cautions = [view.status === "overdue" && OVERDUE, failure, ...view.cautions].filter(Boolean);
-  resize(byId("cautions"), cautions.length, () => document.createElement("li")).forEach((item, index) => {
-    write(item, cautions[index]);
+  const warnings = [view.status === "overdue" && OVERDUE, ...view.warnings].filter(Boolean);
+  resize(byId("warnings"), warnings.length, () => document.createElement("li")).forEach((item, index) => {
+    write(item, warnings[index]);
   });
 }
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hushnet.runs.execute import execute
@@ -18,8 +17,7 @@ from hushnet.studies.advise.series import errors, reconstruct, suffixes
 from hushnet.studies.compare.contenders import Contender, usual_contenders
 from hushnet.studies.compare.findings import cheapest
 from hushnet.studies.compare.runs import ContenderRun, contenders_for, run_contender, run_contenders
-
-FEW_SAMPLES = 300
+from hushnet.warning_rules import add_warnings
 
 
 @dataclass(frozen=True)
@@ -83,9 +81,8 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
         "log": str(question.path),
         "recommended": best["key"],
         "verdict": explanation.verdict(entries, columns, experiment.scenario.radio.profile),
-        "remarks": explanation.remarks(entries, experiment.scenario),
+        "remarks": explanation.notes(entries, experiment.scenario),
         "notes": log.notes,
-        "warnings": doubts(problem),
         "fitted_steps": problem.split,
         "steps": experiment.steps,
         "sample_time": experiment.sample_time,
@@ -93,6 +90,7 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
         "columns": columns,
         "entries": entries,
     }
+    add_warnings(summary, problem.warnings)
     return Recommendation(summary, experiment, series)
 
 
@@ -104,33 +102,3 @@ def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Cont
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
     return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)
-
-
-def doubts(problem: Problem) -> list[str]:
-    """The reader's warnings, and what else makes this log a weak ground for advice."""
-    log = problem.log
-    present = ~np.isnan(log.values[:, 0])
-    found = list(log.warnings)
-    if log.sample_time is None:
-        found.append(
-            "The sample period is unknown and was taken as 1 s. Energy and battery life depend "
-            "on it: set --sample-time."
-        )
-    if present.sum() < FEW_SAMPLES:
-        found.append(f"With only {present.sum()} samples, the figures are rough.")
-    if present.mean() < 0.5:
-        found.append(
-            f"{1 - present.mean():.0%} of the steps have no sample. The battery life is that of "
-            "a sensor that misses as many."
-        )
-    for label, column, delta in zip(
-        problem.labels, log.values.T, problem.question.deltas, strict=True
-    ):
-        fitted, values = column[: problem.split], np.unique(column[present])
-        if np.nanmin(fitted) == np.nanmax(fitted):
-            found.append(f"{label} is constant in the fitted part, so its model is a guess.")
-        elif (values[1:] > values[:-1] + delta).all():
-            found.append(
-                f"No two values of {label} are as close as the tolerance, so every change is sent."
-            )
-    return found

@@ -5,11 +5,11 @@ from typing import Any
 
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.compare import findings
-from hushnet.studies.compare.findings import ContenderSummary
-from hushnet.wording import Summary, lifetime, scaled, significant
+from hushnet.warning_rules import flaws_of, notes_of, of_contenders
+from hushnet.wording import ContenderSummary, Summary, lifetime, ran, scaled, significant
 
 SMALL_PREDICTOR = "small-predictor"
-FLAWS = {"duty_cycle_broken": "breaks the duty cycle", "samples_lost": "loses samples"}
+
 
 ColumnSummary = Mapping[str, Any]  # one of a summary's `columns`
 TextTable = tuple[list[str], list[list[str]]]  # headings and rows
@@ -24,10 +24,10 @@ def verdict(
     rivals = [
         f"{lifetime(entry['summary']['battery_days'])} "
         + ("if it sends everything" if entry["key"] == "always" else f"with {entry['label']}")
-        for entry in reversed(findings.ran(entries))
+        for entry in reversed(ran(entries))
         if entry["key"] in findings.OPEN_LOOP and entry is not best
     ]
-    flaws = " and ".join(text for key, text in FLAWS.items() if run[key])
+    flaws = " and ".join(flaws_of(best))
     ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""
     return (
         f"Recommended for {within} on {radio}: {best['label']}. The sensor sends "
@@ -36,9 +36,13 @@ def verdict(
     )
 
 
-def remarks(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
+def notes(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
     run, sensor = findings.cheapest(entries)["summary"], scenario.sensor
-    found = [*_tie(entries), *findings.remarks(entries, "tolerance")]
+    found = [
+        *_tie(entries),
+        *findings.notes(entries, "tolerance"),
+        *dict.fromkeys(of_contenders(entries)),
+    ]
     if run["recoveries"]:
         found.append(
             f"The signal left its model by over {scenario.filter.recovery:g} standard deviations "
@@ -87,7 +91,7 @@ def models(summary: Summary) -> list[str]:
 
 def footnotes(summary: Summary) -> list[str]:
     """The notes under the table of strategies."""
-    return [*_small_predictor(summary), *_errors_by_column(summary), *summary["remarks"]]
+    return [*_small_predictor(summary), *_errors_by_column(summary), *notes_of(summary)]
 
 
 def _tie(entries: Sequence[ContenderSummary]) -> list[str]:
@@ -96,7 +100,7 @@ def _tie(entries: Sequence[ContenderSummary]) -> list[str]:
     energy = best["summary"]["energy_j"]
     tied = [
         entry["label"]
-        for entry in findings.ran(entries)
+        for entry in ran(entries)
         if entry["summary"]["energy_j"]
         < energy
         <= entry["summary"]["energy_j"] * (1 + findings.TIE)

@@ -19,7 +19,7 @@ from hushnet.studies.advise.families import FAMILIES
 
 MAX_COLUMNS = 16  # each column's model has up to four states
 LEAST_TOLERANCE, LARGEST_TOLERANCE = 1e-30, 1e30
-LEAST_SAMPLES = 30
+LEAST_SAMPLES, FEW_SAMPLES = 30, 300
 FITTED_ONE_IN = 3
 MOST_FITTED_STEPS = 20_000
 
@@ -144,6 +144,37 @@ class Problem:
         short = [re.sub(r"(?<=\S) *[(\[].{20,}", "", name)[:40] for name in names]
         distinct = all(short) and len(set(short)) == len(short)
         return short if distinct else [f"{name} {n}".strip() for n, name in enumerate(short, 1)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The reader's warnings, and what else makes this log a weak ground for advice."""
+        log = self.log
+        present = ~np.isnan(log.values[:, 0])
+        found = list(log.warnings)
+        if log.sample_time is None:
+            found.append(
+                "The sample period is unknown and was taken as 1 s. Energy and battery life depend "
+                "on it: set --sample-time."
+            )
+        if present.sum() < FEW_SAMPLES:
+            found.append(f"With only {present.sum()} samples, the figures are rough.")
+        if present.mean() < 0.5:
+            found.append(
+                f"{1 - present.mean():.0%} of the steps have no sample. The battery life is that "
+                "of a sensor that misses as many."
+            )
+        for label, column, delta in zip(
+            self.labels, log.values.T, self.question.deltas, strict=True
+        ):
+            fitted, values = column[: self.split], np.unique(column[present])
+            if np.nanmin(fitted) == np.nanmax(fitted):
+                found.append(f"{label} is constant in the fitted part, so its model is a guess.")
+            elif (values[1:] > values[:-1] + delta).all():
+                found.append(
+                    f"No two values of {label} are as close as the tolerance, "
+                    "so every change is sent."
+                )
+        return found
 
     def experiment(self, model: Mapping[str, Any]) -> Experiment:
         """`model` on the held-out part, under send-on-delta, which every radio can carry."""

@@ -10,7 +10,7 @@ from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import prepare_folder
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import write_summary
-from hushnet.studies.advise.advice import count_tasks, doubts, recommend
+from hushnet.studies.advise.advice import count_tasks, recommend
 from hushnet.studies.advise.question import Question
 from hushnet.studies.study_result import SERIES_CSV, Advice
 from hushnet.wording import Summary
@@ -32,8 +32,8 @@ def give_advice(
         problem = question.read()
     for note in problem.log.notes:
         audience.note(note)
-    for doubt in doubts(problem):
-        audience.warn(doubt)
+    for warning in problem.warnings:
+        audience.warn(warning)
     folder = out or (dated_folder(question.path, "advise") if always_store else None)
     if folder:  # before the fitting, so that an unusable folder is refused at once
         prepare_folder(folder, [SCENARIO, SERIES_CSV])

@@ -1,15 +1,19 @@
 """What a comparison shows, in a table and in words. It works from summary.json's entries."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from hushnet.studies.compare.matching import TOLERANCE
-from hushnet.wording import UNKNOWN, cautions, cost_table, error_key, scaled, significant
+from hushnet.warning_rules import MISSED, flaws_of
+from hushnet.wording import (
+    UNKNOWN,
+    ContenderSummary,
+    cost_table,
+    error_of,
+    ran,
+    scaled,
+    significant,
+)
 
-ContenderSummary = Mapping[str, Any]  # one of a summary's `entries`: a ContenderRun, as a dict
-
-MISSED = 2 * TOLERANCE  # an error this far from its target is not called equal to it
 TIE = 0.005  # of the energy; the simpler strategy wins a tie
 POOR_FIT = 1.25  # the local predictor's events over the particle filter's
 BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
@@ -18,18 +22,9 @@ SHELF_LIFE = 20 * 365.25  # days
 OPEN_LOOP = ("always", "send-on-delta")
 
 
-def ran(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
-    return [entry for entry in entries if entry["summary"]]
-
-
-def error_of(entry: ContenderSummary) -> float | None:
-    error: float | None = entry["summary"].get(error_key([entry["summary"]]))
-    return error
-
-
 def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
     """A run that breaks the duty cycle, loses samples or misses its target wins only if all do."""
-    sound = [entry for entry in ran(entries) if not _flaw(entry)] or ran(entries)
+    sound = [entry for entry in ran(entries) if not flaws_of(entry)] or ran(entries)
     least = min(map(_energy, sound))
     return next(entry for entry in sound if _energy(entry) <= least * (1 + TIE))
 
@@ -58,41 +53,23 @@ def verdict(entries: Sequence[ContenderSummary], match: str) -> str:
     return f"Cheapest at {basis}: {best['label']}, with {scaled(_energy(best), 'J')}{ending}."
 
 
-def remarks(entries: Sequence[ContenderSummary], match: str) -> list[str]:
-    """What a reader should know before acting on the verdict."""
+def notes(entries: Sequence[ContenderSummary], match: str) -> list[str]:
+    """What explains the verdict, or limits where it holds."""
     best = cheapest(entries)
+    searched = any(entry["target"] is not None for entry in entries)
     return [
         *(f"{each['label']}: {each['reason']}." for each in entries if each["reason"]),
         *_passed_over(entries, best),
-        *_missed_targets(entries),
+        *["Sending everything has no Δ to search, so it keeps its own error."] * searched,
         *(_unequal_errors(entries, best) if match == "delta" else ()),
         *_poor_fit(entries),
         *_base_load(best),
         *_shelf_life(best),
-        *(
-            f"{each['label']}: {text}"
-            for each in ran(entries)
-            for text in cautions(each["summary"])
-        ),
     ]
 
 
 def _energy(entry: ContenderSummary) -> float:
     return float(entry["summary"]["energy_j"])
-
-
-def _miss(entry: ContenderSummary) -> float:
-    """How far the error lies above its target, as a share of the target."""
-    error, target = error_of(entry), entry["target"]
-    return error / target - 1 if target and error is not None else 0.0
-
-
-def _flaw(entry: ContenderSummary) -> str | None:
-    if entry["summary"].get("duty_cycle_broken"):
-        return "breaks the duty cycle"
-    if entry["summary"]["samples_lost"]:
-        return "loses samples"
-    return "misses the target error" if _miss(entry) > MISSED else None
 
 
 def _delta(delta: float | list[float] | None) -> str:
@@ -110,22 +87,9 @@ def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
 
 
 def _passed_over(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
-    if flaw := _flaw(best):
-        yield f"No strategy is fit for use here: even the cheapest {flaw}."
     for entry in ran(entries):
         if _energy(entry) * (1 + TIE) < _energy(best):
-            yield f"{entry['label']}: it uses less energy still, but {_flaw(entry)}."
-
-
-def _missed_targets(entries: Sequence[ContenderSummary]) -> Iterator[str]:
-    for entry in ran(entries):
-        if abs(_miss(entry)) > MISSED:
-            yield (
-                f"{entry['label']}: no Δ that was tried reaches an RMSE of "
-                f"{significant(entry['target'])}; the nearest gives {significant(error_of(entry))}."
-            )
-    if any(entry["target"] is not None for entry in entries):
-        yield "Sending everything has no Δ to search, so it keeps its own error."
+            yield f"{entry['label']}: it uses less energy still, but {flaws_of(entry)[0]}."
 
 
 def _unequal_errors(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:

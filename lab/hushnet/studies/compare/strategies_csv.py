@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Sequence
 
-from hushnet.studies.compare.findings import ContenderSummary
+from hushnet.wording import ContenderSummary
 
 MEASURES = (
     *("communication_rate", "events", "forced_events", "uplink_bytes", "downlink_bytes"),

@@ -21,6 +21,7 @@ from hushnet.studies.compare.runs import ContenderRun, check, contenders_for, ru
 from hushnet.studies.compare.strategies_csv import strategies_csv
 from hushnet.studies.study_result import COMPARISON_CSV, Comparison
 from hushnet.studies.workers import usable_cores
+from hushnet.warning_rules import add_warnings
 
 LONG_RUN = 5000  # steps; below this, starting a worker takes longer than its share of the runs
 
@@ -74,13 +75,16 @@ def _summarise(
     experiment: Experiment, runs: Sequence[ContenderRun], match: Match
 ) -> dict[str, Any]:
     entries = [asdict(run) for run in runs]
-    return {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "kind": "compare",
         "match": match.value,
         "steps": experiment.steps,
         "cheapest": findings.cheapest(entries)["key"],
         "verdict": findings.verdict(entries, match),
-        "remarks": findings.remarks(entries, match),
+        "remarks": findings.notes(entries, match),
         "entries": entries,
     }
+    add_warnings(summary)
+    summary["remarks"] += summary["warnings"]  # a reader of `remarks` alone misses nothing
+    return summary

@@ -14,9 +14,9 @@ from hushnet.scenario.files import Overrides, ScenarioLike, identity, load_scena
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.journal import Jobs, study_id
-from hushnet.studies.sweep.findings import describe
 from hushnet.studies.sweep.jobs import run_estimation, run_whole, share_model, warm_up_estimation
 from hushnet.studies.sweep.values import MAX_SETTINGS
+from hushnet.wording import describe
 
 MAX_RUNS = 100_000
 PROTOCOL_ONLY = ("link", "horizon", "radio", "sensor", "sample_time")  # estimation ignores these

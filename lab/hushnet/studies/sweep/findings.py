@@ -1,14 +1,18 @@
 """A sweep's summary in words and rows, the same in the terminal and in the report."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hushnet.wording import UNKNOWN, Summary, scaled, significant
-
-SettingSummary = Mapping[str, Any]  # one of a summary's `settings`
-
-MAX_NAMED = 5  # settings or failures in one remark
+from hushnet.wording import (
+    UNKNOWN,
+    SettingSummary,
+    Summary,
+    describe,
+    mean_of,
+    scaled,
+    significant,
+    written,
+)
 
 
 class Quantity(NamedTuple):
@@ -29,27 +33,6 @@ ERRORS = {
     "reconstruction_rmse": Quantity("Signal RMSE"),
     "cross_entropy": Quantity("Cross-entropy"),
 }
-_TROUBLES = {
-    "duty_cycle_broken": "The radio's duty cycle is broken",
-    "samples_lost": "Samples were lost",
-}
-
-
-def mean_of(entry: SettingSummary, name: str) -> float | None:
-    mean: float | None = entry["means"].get(name, {}).get("mean")
-    return mean
-
-
-def written(value: object) -> str:
-    """A key's value, on one line and with no control characters."""
-    if isinstance(value, str) and value.isprintable():
-        return value
-    return f"{value:.6g}" if isinstance(value, float) else json.dumps(value, default=str)
-
-
-def describe(values: Mapping[str, Any]) -> str:
-    pairs = (f"{written(name)} = {written(value)}" for name, value in values.items())
-    return ", ".join(pairs) or "the scenario's own setting"
 
 
 def known_costs(summary: Summary) -> list[str]:
@@ -105,47 +88,6 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
         rows.append(row)
     headings = [*map(written, summary["varied"]), *(each.name for each in shown.values())]
     return [*headings, "Pareto front"], rows, note
-
-
-def failures(summary: Summary) -> list[str]:
-    lines = [
-        f"Failed: {describe({**entry['values'], 'seed': failure['seed']})}: "
-        + written(" ".join(failure["reason"].split()))
-        for entry in summary["settings"]
-        for failure in entry["failures"]
-    ]
-    if len(lines) > MAX_NAMED:
-        lines[MAX_NAMED:] = [f"runs.csv lists {len(lines) - MAX_NAMED:,} more failures."]
-    return lines
-
-
-def cautions(summary: Summary) -> list[str]:
-    """What a reader should know before trusting the figures."""
-    entries, lines = summary["settings"], []
-    for reason in list(dict.fromkeys(filter(None, (e["unsupported"] for e in entries))))[
-        :MAX_NAMED
-    ]:
-        ruled_out = [entry for entry in entries if entry["unsupported"] == reason]
-        lines.append(f"Unsupported ({_listed(ruled_out)}): {reason}.")
-    for name, trouble in _TROUBLES.items():
-        if affected := [entry for entry in entries if mean_of(entry, name)]:
-            lines.append(f"{trouble} with {_listed(affected)}.")
-    lengths = {mean_of(entry, "steps") for entry in entries if entry["runs"]}
-    if len(lengths) > 1 and not summary["estimation_only"]:
-        lines.append("The runs differ in length, and bytes and energy are totals over a run.")
-    return lines
-
-
-def _listed(entries: Sequence[SettingSummary]) -> str:
-    """Names one setting by its values, and several by the values that they share."""
-    first = entries[0]["values"]
-    if len(entries) == 1:
-        return describe(first)
-    common = {
-        key: first[key] for key in first if all(e["values"][key] == first[key] for e in entries)
-    }
-    count = f"{len(entries):,} settings"
-    return f"{count} of {describe(common)}" if common else f"{count}, such as {describe(first)}"
 
 
 def _with_margin(interval: Mapping[str, Any] | None, quantity: Quantity) -> str:

@@ -10,8 +10,9 @@ from hushnet.studies.journal import Figures, Journal
 from hushnet.studies.statistics import CONFIDENCE, mean_interval
 from hushnet.studies.study_result import MEANS_CSV, RUNS_CSV, CsvFiles
 from hushnet.studies.sweep.combinations import Sweep, run_name
-from hushnet.studies.sweep.findings import COSTS, SettingSummary, mean_of
-from hushnet.wording import error_key
+from hushnet.studies.sweep.findings import COSTS
+from hushnet.warning_rules import add_warnings
+from hushnet.wording import SettingSummary, error_key, mean_of
 
 _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
 _NOT_MEASURED = ("format", "complete")
@@ -43,6 +44,7 @@ def summarise(sweep: Sweep, journal: Journal, scenario: str) -> tuple[dict[str, 
         "error": error,
         "settings": settings,
     }
+    add_warnings(summary, (text for each in sweep.settings for text in each.experiment.warnings))
     return summary, {
         RUNS_CSV: to_csv(list(_run_rows(sweep, measured, journal))),
         MEANS_CSV: to_csv([_mean_row(entry, sweep) for entry in settings]),

@@ -1,0 +1,177 @@
+"""Every reason to doubt a result's figures, and the sentence that says so.
+
+A summary stores its sentences under `warnings`. The terminal, the report and the live page all show
+`warnings_of(summary)`. What is only a standing assumption is a note, and does not belong here.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from hushnet.wording import (
+    ContenderSummary,
+    SettingSummary,
+    Summary,
+    describe,
+    error_of,
+    mean_of,
+    ran,
+    significant,
+    written,
+)
+
+MAX_NAMED = 5  # settings or failures in one list
+MISSED = 0.01  # an error this far from its target, as a share of it, is not called equal to it
+INCOMPLETE = "The run did not reach the end of its samples."
+
+
+class Trouble(NamedTuple):
+    """It applies to a run whose summary has a value other than 0 or false under `key`."""
+
+    key: str
+    sentence: str  # about one run, whose summary fills it in
+    brief: str  # about the settings of a sweep
+    flaw: str = ""  # if it makes a strategy unfit to be recommended, the words for that
+
+
+TROUBLES = (
+    Trouble(
+        "duty_cycle_broken",
+        "The radio transmitted for {duty_cycle:.2%} of the time, which breaks its duty cycle; "
+        "raise sample_time or trigger.delta.",
+        "The radio's duty cycle is broken",
+        "breaks the duty cycle",
+    ),
+    Trouble(
+        "samples_lost",
+        "{samples_lost:,} samples were lost: the sensor's buffer overflowed, "
+        "or the sensor was down.",
+        "Samples were lost",
+        "loses samples",
+    ),
+    Trouble(
+        "collapses",
+        "Every particle's weight was zero at {collapses:,} steps; "
+        "raise filter.particles or filter.draws.",
+        "Every particle's weight was zero at some steps",
+    ),
+)
+
+
+def add_warnings(summary: dict[str, object], about_input: Iterable[str] = ()) -> None:
+    """Complete a new summary. `about_input` are the warnings on its scenario or its log."""
+    found = _RULES[str(summary["kind"])](summary)
+    summary["warnings"] = list(dict.fromkeys([*about_input, *found]))
+
+
+def warnings_of(summary: Summary) -> list[str]:
+    """The first release stored none, except those on the log of its advice."""
+    if "warnings" in summary and summary["kind"] != "advise":
+        return list(summary["warnings"])
+    return list(dict.fromkeys([*summary.get("warnings", ()), *_RULES[summary["kind"]](summary)]))
+
+
+def notes_of(summary: Summary) -> list[str]:
+    """The `remarks` of a comparison or of advice, without those that are shown as warnings."""
+    warnings = warnings_of(summary)
+    return [text for text in summary["remarks"] if text not in warnings]
+
+
+def flaws_of(entry: ContenderSummary) -> list[str]:
+    """What makes a contender unfit to be recommended."""
+    flaws = [each.flaw for each in TROUBLES if each.flaw and entry["summary"].get(each.key)]
+    return flaws + ["misses the target error"] * (_miss(entry) > MISSED)
+
+
+def failures(summary: Summary) -> list[str]:
+    lines = [
+        f"Failed: {describe({**entry['values'], 'seed': failure['seed']})}: "
+        + written(" ".join(failure["reason"].split()))
+        for entry in summary["settings"]
+        for failure in entry["failures"]
+    ]
+    if len(lines) > MAX_NAMED:
+        lines[MAX_NAMED:] = [f"runs.csv lists {len(lines) - MAX_NAMED:,} more failures."]
+    return lines
+
+
+def _of_run(run: Summary) -> Iterator[str]:
+    if run.get("failure"):
+        yield f"The run failed: {run['failure']}"
+    if not run["complete"]:
+        yield INCOMPLETE
+    if run["energy_j"] is None:
+        yield "This sensor reports no ledger, so its energy is unknown."
+    yield from (each.sentence.format(**run) for each in TROUBLES if run.get(each.key))
+
+
+def _of_comparison(summary: Summary) -> Iterator[str]:
+    entries = ran(summary["entries"])
+    if flaws := flaws_of(_entry(summary, "cheapest")):
+        yield f"No strategy is fit for use here: even the cheapest {flaws[0]}."
+    for entry in entries:
+        if abs(_miss(entry)) > MISSED:
+            yield (
+                f"{entry['label']}: no Δ that was tried reaches an RMSE of "
+                f"{significant(entry['target'])}; the nearest gives {significant(error_of(entry))}."
+            )
+    yield from of_contenders(entries)
+
+
+def _of_advice(summary: Summary) -> list[str]:
+    return warnings_of(_entry(summary, "recommended")["summary"])
+
+
+def of_contenders(entries: Sequence[ContenderSummary]) -> Iterator[str]:
+    """Each run's own under its label, or once and with no label if every run has it."""
+    each = {entry["label"]: warnings_of(entry["summary"]) for entry in ran(entries)}
+    for label, texts in each.items():
+        for text in texts:
+            yield text if all(text in others for others in each.values()) else f"{label}: {text}"
+
+
+def _of_sweep(summary: Summary) -> Iterator[str]:
+    settings, runs = summary["settings"], summary["runs"]
+    if runs["finished"] + runs["failed"] < runs["planned"]:
+        yield "The sweep was stopped. Run its command again to go on."
+    yield from failures(summary)
+    reasons = dict.fromkeys(filter(None, (each["unsupported"] for each in settings)))
+    for reason in list(reasons)[:MAX_NAMED]:
+        ruled_out = [each for each in settings if each["unsupported"] == reason]
+        yield f"Unsupported ({_listed(ruled_out)}): {reason}."
+    for trouble in TROUBLES:
+        if affected := [each for each in settings if mean_of(each, trouble.key)]:
+            yield f"{trouble.brief} with {_listed(affected)}."
+    lengths = {mean_of(each, "steps") for each in settings if each["runs"]}
+    if len(lengths) > 1 and not summary["estimation_only"]:
+        yield "The runs differ in length, and bytes and energy are totals over a run."
+
+
+def _entry(summary: Summary, role: str) -> ContenderSummary:
+    entry: ContenderSummary = next(e for e in summary["entries"] if e["key"] == summary[role])
+    return entry
+
+
+def _miss(entry: ContenderSummary) -> float:
+    """How far the error lies above its target, as a share of the target."""
+    error, target = error_of(entry), entry["target"]
+    return error / target - 1 if target and error is not None else 0.0
+
+
+def _listed(entries: Sequence[SettingSummary]) -> str:
+    """Names one setting by its values, and several by the values that they share."""
+    first = entries[0]["values"]
+    if len(entries) == 1:
+        return describe(first)
+    common = {
+        key: first[key] for key in first if all(e["values"][key] == first[key] for e in entries)
+    }
+    count = f"{len(entries):,} settings"
+    return f"{count} of {describe(common)}" if common else f"{count}, such as {describe(first)}"
+
+
+_RULES: dict[str, Callable[[Summary], Iterable[str]]] = {
+    "run": _of_run,
+    "compare": _of_comparison,
+    "advise": _of_advice,
+    "sweep": _of_sweep,
+}
