@@ -5,11 +5,13 @@ WORKERS ?= 2
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-containers lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
 	@echo "make test             run the tests"
+	@echo "make test-quick       run all but the slow ones, within a minute"
+	@echo "make test-bounds      run the observer's, with bounds checks in compiled code"
 	@echo "make test-containers  build the images and test them (needs Docker)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
@@ -20,6 +22,14 @@ demo: .venv/installed
 
 test: kernels
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+
+test-quick: kernels
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -m 'not slow'
+
+test-bounds: export HUSHNET_CHECK_BOUNDS = 1
+test-bounds: setup
+	$(BIN)/python observer/compile_kernels.py
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal tests/observer tests/lab/advise/test_fitting.py
 
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
