@@ -41,7 +41,7 @@ class FirstTrigger:
     def sleep_gain(self, horizon: int, c: float) -> float:
         """T_c(n̂ + 1) − T_c(n̂), by the paper's Lemma 3 (32)."""
         before, after = math.floor(c * horizon), math.floor(c * (horizon + 1))
-        alpha = (c * (horizon + 1) - after) * self.probability(after) * (after - before)
+        alpha = (c * (horizon + 1) - after) * self.probability(after) if after > before else 0.0
         return alpha + self.survival[horizon] - c * self.survival[before]
 
 
@@ -83,18 +83,14 @@ class Horizon:
         self.costs, self.settings = costs, settings
         self.limit = settings.limit  # the largest n̂
         self.bound_time = costs.bound_time
-        self._listeners = 1
-
-    @property
-    def box_time(self) -> float:
-        """The listening that one more box causes, in this sensor and those queued behind it."""
-        return self.bound_time * self._listeners
+        # The listening that one more box causes, in this sensor and those queued behind it.
+        self.box_time = self.bound_time
 
     def take_timing(self, seconds: float | None, listeners: int) -> None:
         """The last box took so many real seconds, if it was timed, and so many sensors now wait."""
         if seconds is not None:
             self.bound_time += SMOOTHING * (seconds - self.bound_time)
-        self._listeners = listeners
+        self.box_time = self.bound_time * listeners
 
     def stops(self, first_trigger: FirstTrigger) -> bool:
         """Whether the step that was just added to `first_trigger` is n̂."""
@@ -117,8 +113,9 @@ class FirstMaximum(Horizon):
 
     def stops(self, first_trigger: FirstTrigger) -> bool:
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
-        gain = first_trigger.sleep_gain(first_trigger.steps, self.costs.c(self.box_time))
-        return gain < 0 or first_trigger.survival[-1] == 0
+        survival = first_trigger.survival
+        gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time))
+        return gain < 0 or survival[-1] == 0
 
 
 class Quantile(Horizon):

@@ -20,22 +20,20 @@ class Track:
         self.estimator = estimator
         self.trigger = trigger
         self.belief = estimator.prior() if saved is None else estimator.restore(saved)
-        self._final: list[Estimate] = []
+        self.next_step = self.belief.step + 1
+        self.final: list[Estimate] = []  # not taken yet
         self._predicted: list[Estimate] = []
-
-    @property
-    def next_step(self) -> int:
-        return self.belief.step + 1
 
     def confirm(self, evidence: Evidence, foreseen: Belief | None = None) -> None:
         """Make the next step final. `foreseen` is its belief, if a plan has computed it already."""
         self.belief = foreseen or self.estimator.update(self.belief, evidence)
-        self._final.append(Estimate(evidence, self.belief))
+        self.final.append(Estimate(evidence, self.belief))
+        self.next_step += 1
         self._predicted.clear()
 
     def take_final(self) -> list[Estimate]:
         """The steps that have become final since the last call."""
-        final, self._final = self._final, []
+        final, self.final = self.final, []
         return final
 
     def predicted(self, count: int) -> list[Estimate]:

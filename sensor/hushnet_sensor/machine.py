@@ -29,9 +29,10 @@ from hushnet_protocol.messages import (
 )
 from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
 from hushnet_sensor.reporting import Backlog, Draft
-from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State, after
+from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State
 
 NO_BOXES = BoxPolicy(Geometry.of(()), ())
+_LISTENING = Attention.LISTENING  # looking up a member of an enum is slow
 _FREE_TO_JUDGE = (State.JUDGING, State.FETCHING)
 
 
@@ -43,6 +44,7 @@ class Sensor:
     def __init__(self, name: str, token: int, *, live: bool, buffer: int, timeout: float) -> None:
         """A `live` source cannot go back, so what it missed while the sensor was down is lost."""
         self.state, self.attention = State.JOINING, Attention.RESTING
+        self.listening = self.done = False
         self.rules: Rules | None = None
         self.outbox: list[Uplink] = []
         self.timer = math.inf
@@ -62,14 +64,6 @@ class Sensor:
         self._past_operations = 0
 
         self._send(self._hello)
-
-    @property
-    def listening(self) -> bool:
-        return self.attention is Attention.LISTENING
-
-    @property
-    def done(self) -> bool:
-        return self.state is State.DONE
 
     @property
     def operations(self) -> int:
@@ -120,12 +114,15 @@ class Sensor:
                 self._ask_next()
             case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
                 self._move(Happening.GOODBYE)
+                self.done = True
             case Refusal(_, text):
                 raise SensorError(f"the observer refused this sensor: {text}")
         self._advance(now)
 
     def _move(self, happening: Happening) -> None:
-        self.state, self.attention = after(self.state, happening), after(self.attention, happening)
+        self.state = TRANSITIONS[self.state].get(happening, self.state)
+        self.attention = TRANSITIONS[self.attention].get(happening, self.attention)
+        self.listening = self.attention is _LISTENING
 
     def _take_answer(self, message: Boxes | Ack | Predictor, now: float) -> None:
         if message.batch == self._draft.first:
@@ -211,10 +208,10 @@ class Sensor:
 
     def _question(self) -> Uplink | None:
         """Move to the state of what is due next, and return the message that asks for it."""
-        if self.state is State.JOINING:
-            return self._hello
-        if self.state is State.DONE:
-            return None
+        if self.state not in _FREE_TO_JUDGE:
+            if self.state is State.JOINING:
+                return self._hello
+            return None if self.done else self._backlog.open[0]
         if self._backlog.open:
             self._move(Happening.CLOSE_DUE if self._backlog.is_closing else Happening.REPORT_DUE)
             return self._backlog.open[0]

@@ -6,7 +6,7 @@ does not list it, that part stays as it is.
 """
 
 from enum import StrEnum
-from typing import TypeVar, cast
+from typing import Any
 
 
 class State(StrEnum):
@@ -39,7 +39,7 @@ class Happening(StrEnum):
 
 _S, _A, _H = State, Attention, Happening
 
-TRANSITIONS: dict[State | Attention, dict[Happening, State | Attention]] = {
+TRANSITIONS: dict[State | Attention, dict[Happening, Any]] = {
     _S.JOINING: {_H.WELCOME: _S.JUDGING, _H.GOODBYE: _S.DONE},
     _S.JUDGING: {
         _H.REPORT_DUE: _S.REPORTING,
@@ -65,9 +65,3 @@ TRANSITIONS: dict[State | Attention, dict[Happening, State | Attention]] = {
         _H.GOODBYE: _A.RESTING,
     },
 }
-
-_Part = TypeVar("_Part", State, Attention)
-
-
-def after(part: _Part, happening: Happening) -> _Part:
-    return cast(_Part, TRANSITIONS[part].get(happening, part))

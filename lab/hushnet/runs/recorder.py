@@ -82,13 +82,14 @@ class Recorder:
             totals.forced_events += status is Status.FORCED
             totals.samples_missing += status is Status.MISSING
             totals.samples_lost += status is Status.LOST
-            _, totals.recoveries, totals.collapses = belief.health
             if reading.truth:
                 totals.scored += self._score.add(belief, reading.truth, sent)
             if reading.value and centre and not sent:
                 self._compare(reading.value, centre)
             if self._store:
                 self._store.rows.append(self.table_row(estimate, reading))
+        if estimates:
+            _, totals.recoveries, totals.collapses = estimates[-1].belief.health
 
     def observe(self, telemetry: Telemetry) -> None:
         self.ledger = telemetry.ledger

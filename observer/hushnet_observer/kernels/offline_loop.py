@@ -45,7 +45,7 @@ def run_loop(loop: Loop) -> None:
         if has_box and loop.places_boxes:
             place_box(s)
             copy(test.centre, loop.box.target, m)
-        sent = not (contains(test, loop.samples[row]) and has_box)
+        sent = not (loop.has_boxes and contains(test, loop.samples[row]) and has_box)
         if sent:
             s.measurement = s.rescue.measurement = loop.sample
             copy(loop.sample.target, loop.samples[row], loop.sample.channels)
@@ -62,7 +62,7 @@ def run_loop(loop: Loop) -> None:
             record[1 + a] = test.centre[a] if has_box else np.nan
         for a in range(2 * s.states):
             record[1 + m + a] = s.belief[MOMENTS + a]
-        if sent:
+        if sent and not loop.places_boxes:
             copy(test.centre, test.z, m)
 
 

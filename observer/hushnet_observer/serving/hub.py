@@ -184,9 +184,11 @@ class Hub:
         """Run virtual time on to the first downlink, or as far as the sensor allows."""
         now = note.now
         while (member := self._member(peer)) and not peer.downlinks:
-            if member.session.wake_at > note.until or member.session.wake_at == math.inf:
+            wake_at = member.session.wake_at
+            if wake_at > note.until or wake_at == math.inf:
                 break
-            now = max(now, member.session.wake_at)
+            if wake_at > now:
+                now = wake_at
             self._tick(peer, member, now)
             yield
         payload = peer.downlinks.popleft() if peer.downlinks else b""
@@ -249,8 +251,8 @@ class Hub:
 
     def _collect(self, peer: Peer, member: Member) -> None:
         session = member.session
-        if final := session.track.take_final():
-            member.sink.record(final)
+        if session.track.final:
+            member.sink.record(session.track.take_final())
             member.unsaved_since = min(member.unsaved_since, member.heard_at)
         if session.outbox:
             payloads = [peer.codec.encode(message) for message in session.outbox]

@@ -42,8 +42,8 @@ class Precompute(Downlinked):
         if horizon.costs.streams:
             self._flush_at = occasion.schedule.arrival(self.batch) - horizon.costs.round_trip
         self._began = occasion.now
-        if not self._complete:
-            self._continue(occasion.now)
+        if not self._complete:  # virtual time must pass for a box, and real time passes by itself
+            self.wake_at = occasion.now + horizon.bound_time * occasion.rules.virtual
 
     @property
     def forced_at(self) -> int | None:
@@ -57,27 +57,23 @@ class Precompute(Downlinked):
 
     def tick(self, now: float, listeners: int) -> Downlink | None:
         horizon, rules = self.occasion.horizon, self.occasion.rules
-        measured = self.computed and not rules.virtual
-        horizon.take_timing(now - self._began if measured else None, listeners)
+        if not rules.virtual:
+            horizon.take_timing(now - self._began if self._cells else None, listeners)
         if box := next(self._boxes, None):
             self._add(box)
-        self._complete = box is None or self.computed + 1 >= horizon.limit
+        self._complete = box is None or len(self._cells) + 1 >= horizon.limit
         if self._complete:
             self.wake_at = math.inf
             return self.answer(self._sent)
-        self._continue(now)
-        late_by = now + horizon.bound_time - self._flush_at
-        if late_by <= 0:
+        self._began, next_box_at = now, now + horizon.bound_time
+        self.wake_at = next_box_at if rules.virtual else now
+        if (late_by := next_box_at - self._flush_at) <= 0:
             return None
         self._flush_at += rules.sample_time * (late_by // rules.sample_time + 1)
         return self.answer(self._sent)
 
     def ended(self, steps: int) -> None:
         self.occasion.horizon.learn(self._sent, steps)
-
-    def _continue(self, now: float) -> None:
-        self._began = now
-        self.wake_at = now + self.occasion.horizon.bound_time * self.occasion.rules.virtual
 
 
 def _obstacle(costs: LinkCosts) -> str | None:

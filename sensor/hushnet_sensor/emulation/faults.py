@@ -41,7 +41,14 @@ class Direction:
         self._faults = faults
         self._key = (seed, sensor, direction)
         self._outages = Outages(faults, seed, sensor)
-        self._clean = faults == Faults(faults.latency, reorder_delay=faults.reorder_delay)
+        chances = (
+            faults.loss,
+            faults.jitter,
+            faults.duplicate,
+            faults.reorder,
+            faults.outage_every,
+        )
+        self._clean = not (any(chances) or faults.outages)
         self._count = 0
         self._lost_last = False
 
