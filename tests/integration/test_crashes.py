@@ -15,6 +15,9 @@ from hushnet.runs.over_zmq import write_samples
 from hushnet.scenario.experiment import Experiment
 from processes import HUSHNET, as_settings, wait_for
 
+pytestmark = pytest.mark.slow
+
+
 SMALL = {"filter.particles": 50}
 
 

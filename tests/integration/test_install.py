@@ -26,6 +26,9 @@ import hushnet_observer
 from hushnet_observer.kernels.cache import cache_directory
 from processes import Bench
 
+pytestmark = pytest.mark.slow
+
+
 ROOT = Path(__file__).parents[2]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGES = [

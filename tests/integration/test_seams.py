@@ -145,6 +145,7 @@ def test_they_run_over_both_transports_and_each_leaves_its_mark(kind):
 
 @pytest.mark.parametrize("strategy", ["precompute", "periodic-downlink", "local-predictor"])
 @pytest.mark.parametrize("rule", ["innovation", "coverage", "halves", "send-on-delta"])
+@pytest.mark.slow
 def test_a_new_estimator_serves_every_strategy_and_trigger(strategy, rule):
     overrides = {"filter.kind": "scalar", "link.strategy": strategy, "trigger.rule": rule}
     summary = hushnet.run(WALK, overrides).summary

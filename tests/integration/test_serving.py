@@ -15,6 +15,9 @@ from hushnet.scenario.files import load_scenario
 from hushnet.storage.keys import make_keys
 from processes import HUSHNET, free_address, wait_for
 
+pytestmark = pytest.mark.slow
+
+
 SMALL = {"filter.particles": 50}
 
 

@@ -8,6 +8,7 @@ from simulator import simulate
 
 
 @pytest.mark.parametrize("first", range(0, 200, 25))
+@pytest.mark.slow
 def test_invariants_hold_under_random_faults_and_crashes(first):
     assert sum(simulate(seed).crashes for seed in range(first, first + 25)) > 0
 
@@ -29,6 +30,7 @@ def test_it_catches_an_observer_that_reads_gaps_as_silence(monkeypatch):
     run_until_caught("taken as silence")
 
 
+@pytest.mark.slow
 def test_it_catches_a_sensor_that_keeps_nothing(monkeypatch):
     rewind = Backlog.rewind
     monkeypatch.setattr(Backlog, "rewind", lambda self, first, end, _: rewind(self, first, end, 0))

@@ -16,6 +16,7 @@ def run(**overrides):
 
 
 @pytest.mark.parametrize("kind", ["auxiliary", "bootstrap", "hybrid"])
+@pytest.mark.slow
 def test_precomputation_equals_periodic_downlink_up_to_the_first_forced_event(kind):
     periodic = run(filter__kind=kind, link__strategy="periodic-downlink")
     assert periodic.summary["forced_events"] == 0

@@ -7,6 +7,9 @@ import pytest
 
 import hushnet
 
+pytestmark = pytest.mark.slow
+
+
 TELOSB = Path(__file__).parents[3] / "shared/traces/telosb_singlehop_indoor_moteid1_data.txt"
 FAULTY = {
     "link.loss": 0.2,

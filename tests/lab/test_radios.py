@@ -144,6 +144,7 @@ def test_lorawans_payload_limit_bounds_the_batch(settings, payload):
     [{}, {"radio.profile": "esp32", "sample_time": 60}, LORAWAN, LORAWAN | {"link.latency": 0.6}],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_planned_cost_of_an_exchange_is_what_the_ledger_bills(settings):
     settings = settings | {"trigger.rule": "always"}
     planned = Experiment.load("ungm", settings).link.exchange().radio_on

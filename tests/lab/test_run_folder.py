@@ -78,6 +78,7 @@ def test_a_second_run_keeps_the_first_and_a_users_file_is_never_replaced(tmp_pat
     assert (tmp_path / "scenario.toml").read_text() == "# mine"
 
 
+@pytest.mark.slow
 def test_the_baseline_is_a_real_run_and_the_estimate_comes_close_to_it(tmp_path):
     settings = SMALL | {"steps": 2000}
     summary = hushnet.run("ungm", settings, out=tmp_path).summary
@@ -100,6 +101,7 @@ def test_a_checkpoint_round_trips_and_damage_is_noticed(tmp_path):
             Checkpoint.read(tmp_path)
 
 
+@pytest.mark.slow
 def test_json_is_alone_on_stdout_and_particles_come_as_a_file(tmp_path):
     done = command("run", "ungm", "--set", "steps=50", "--json", "--out", "here", cwd=tmp_path)
     assert json.loads(done.stdout) == hushnet.load(tmp_path / "here").summary
@@ -108,6 +110,7 @@ def test_json_is_alone_on_stdout_and_particles_come_as_a_file(tmp_path):
     assert table.groupby("k")["weight"].sum().to_dict() == pytest.approx({3: 1.0, 7: 1.0})
 
 
+@pytest.mark.slow
 def test_bad_input_exits_2_with_one_line_and_leaves_nothing(tmp_path):
     done = command("run", "ungm", "--set", "trigger.delat=[red]", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (2, "")

@@ -16,6 +16,7 @@ def test_the_benchmarks_values_are_the_defaults():
 
 
 @pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.slow
 def test_every_shipped_scenario_runs_and_survives_its_file_form(name):
     scenario = load_scenario(name)
     assert load_scenario(tomllib.loads(to_toml(scenario))) == scenario

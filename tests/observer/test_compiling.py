@@ -75,6 +75,7 @@ def test_the_cache_moves_or_is_dropped_where_it_cannot_be_written(tmp_path, monk
         ("rows_from(table.rows, 2)[1, 0]", "index 0 is out of bounds for size 0"),
     ],
 )
+@pytest.mark.slow
 def test_with_bounds_checks_a_stray_index_ends_the_process(tmp_path, read, complaint):
     (tmp_path / "stray.py").write_text(STRAY.format(read=read))
     environment = os.environ | {"HUSHNET_CHECK_BOUNDS": "1", "NUMBA_CACHE_DIR": str(tmp_path)}

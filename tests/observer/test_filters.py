@@ -68,6 +68,7 @@ def ungm_case():
 
 
 @each_method
+@pytest.mark.slow
 def test_on_ungm_the_filter_converges_to_a_grid_filter(method):
     observations, edges, masses = ungm_case()
 
@@ -113,6 +114,7 @@ WEIGHTS = [None, ((1.0, -1.0), (0.5, 1.0)), ((1.0, 2.0),), ((1.0, 0.0), (0.0, 1.
 
 @each_method
 @pytest.mark.parametrize("weights", WEIGHTS, ids=["identity", "square", "one-row", "three-rows"])
+@pytest.mark.slow
 def test_silence_in_correlated_channels_matches_brute_force(method, weights):
     model, delta, centres, mean, std, _ = silence_case(weights)
     estimator = estimator_of(model, delta, weights, particles=30000, **method)

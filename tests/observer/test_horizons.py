@@ -107,6 +107,7 @@ def test_energy_rate_settles_on_the_brute_force_optimum(chance, exchange_energy,
 
 
 @pytest.mark.parametrize(("delta", "c"), [(2.5, 0.25), (7.5, 0.05), (7.5, 0.1)])
+@pytest.mark.slow
 def test_the_ledger_sleeps_as_long_as_predicted(monkeypatch, delta, c):
     periods, ended, distributions = [], precompute.Precompute.ended, []
 
@@ -156,6 +157,7 @@ def test_no_rule_changes_a_box_or_an_estimate_before_it_forces_an_event(rule):
     assert boxes >= 20, "too few boxes were compared"
 
 
+@pytest.mark.slow
 def test_energy_rate_beats_the_papers_radio_on_time():
     def radio_on(**overrides):
         return hushnet.run("ungm", overrides).summary["radio_on_s"]
@@ -168,6 +170,7 @@ def test_energy_rate_beats_the_papers_radio_on_time():
 
 
 @pytest.mark.parametrize("profile", ["ideal", "cc2420", "nrf52840", "sx1276", "lorawan", "esp32"])
+@pytest.mark.slow
 def test_energy_rate_is_within_five_percent_of_tuned_horizons(profile):
     """A coarse grid, and no sleep current to hide behind. benchmarks/horizons.py searches fully."""
     radio = {"profile": profile, "sleep_power": 0.0}

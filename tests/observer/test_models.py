@@ -118,6 +118,7 @@ def test_degenerate_linear_models_run(parameters, recovery):
 
 
 @pytest.mark.parametrize("ending", ["", "compiled = True"])
+@pytest.mark.slow
 def test_a_model_file_gives_the_built_in_models_results(ending):
     model = load_model(UNGM_FILE + ending, "ungm.py", {"q": 2.0})
     built_in = build_model("ungm", {"q": 2.0})
@@ -253,6 +254,7 @@ def test_a_filter_that_a_model_cannot_support_is_refused(change, settings, messa
 
 
 @pytest.mark.parametrize("ending", ["", "compiled = True"])
+@pytest.mark.slow
 def test_the_manuals_example_runs_as_printed(ending):
     page = (ROOT / "docs/models.md").read_text()
     source, scenario = (

@@ -42,6 +42,7 @@ def average(seeds, model=UNGM, delta=2.5, rule="innovation", steps=10000, **sett
         ("send-on-delta", 7.5, 0.3522, 4.091, 1.439),
     ],
 )
+@pytest.mark.slow
 def test_rate_and_error_agree_with_the_exact_filter(rule, delta, rate, rmse, cross_entropy):
     steps = 25000
     got = average(1, delta=delta, rule=rule, steps=steps, particles=2000)
@@ -76,6 +77,7 @@ def test_with_few_particles_the_auxiliary_filter_is_far_better_at_events():
 
 
 @pytest.mark.parametrize("kind", ["auxiliary", "bootstrap"])
+@pytest.mark.slow
 def test_rejection_sampling_is_as_good_as_the_analytic_likelihood(kind):
     analytic, rejection = average(4, kind=kind), average(4, kind=kind, likelihood="monte-carlo")
     for key, tolerance in (("communication_rate", 0.005), ("cross_entropy", 0.03)):
@@ -83,6 +85,7 @@ def test_rejection_sampling_is_as_good_as_the_analytic_likelihood(kind):
     assert rejection["rmse"] == pytest.approx(analytic["rmse"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_coverage_sends_far_fewer_samples_on_ungm_for_the_same_error():
     innovation, coverage = average(6), average(6, rule="coverage")
     assert coverage["events"] <= 0.78 * innovation["events"]
@@ -90,11 +93,13 @@ def test_coverage_sends_far_fewer_samples_on_ungm_for_the_same_error():
 
 
 @pytest.mark.parametrize("delta", [1.0, 5.0, 6.0, 7.5, 9.0])
+@pytest.mark.slow
 def test_coverage_sends_fewer_samples_on_ungm_at_other_widths_too(delta):
     innovation, coverage = (average(1, delta=delta, rule=r) for r in ("innovation", "coverage"))
     assert coverage["events"] < innovation["events"]
 
 
+@pytest.mark.slow
 def test_coverage_does_no_harm_on_a_random_walk():
     walk = build_model("local-level", {"q": 0.01, "r": 0.01})
     innovation, coverage = (
@@ -103,6 +108,7 @@ def test_coverage_does_no_harm_on_a_random_walk():
     assert coverage["events"] <= 1.03 * innovation["events"]
 
 
+@pytest.mark.slow
 def test_the_truncated_proposal_is_as_accurate_as_the_mixture():
     mixture, truncated = (average(24, particles=100, proposal=p) for p in ("mixture", "truncated"))
     assert truncated["rmse"] <= 1.02 * mixture["rmse"]

@@ -62,6 +62,7 @@ def run_offline(model, samples, rule="innovation", delta=DELTA, **settings):
 
 @each_system
 @pytest.mark.parametrize("proposal", ["mixture", "truncated"])
+@pytest.mark.slow
 def test_a_fitted_model_sends_about_as_few_samples_as_with_a_kalman_filter(name, proposal):
     model = build_model("linear", SYSTEMS[name])
     samples = trajectory(model, 6000)[1]
@@ -84,6 +85,7 @@ def test_with_recovery_on_a_linear_models_events_are_kalman_updates(name):
 @each_system
 @pytest.mark.parametrize("kind", ["auxiliary", "bootstrap", "hybrid"])
 @pytest.mark.parametrize("fault", ["jump", 30.0, -1e4, 1e30, 1e300])
+@pytest.mark.slow
 def test_the_estimate_is_back_three_samples_after_a_jump_or_a_wild_reading(name, kind, fault):
     model = build_model("linear", SYSTEMS[name] | {"start": "first-sample"})
     samples = trajectory(model, 230)[1]

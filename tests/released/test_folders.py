@@ -50,6 +50,7 @@ def test_a_run_repeats_from_python(stored):
     assert_same_run(STORED / "run", hushnet.run(stored / "run"))
 
 
+@pytest.mark.slow
 def test_a_run_with_a_model_file_repeats_from_the_command_line(bench, stored):
     (stored / "inputs" / "pendulum.py").unlink()
     run_command(bench, "run", stored / "model-run", "--out=out")
@@ -69,6 +70,7 @@ def test_advice_repeats_its_recommended_run(stored):
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.slow
 def test_a_report_is_drawn_again(stored, name):
     folder, (figures, values) = stored / name, PAGES[name]
     assert write_report(folder) == folder / "report.html"

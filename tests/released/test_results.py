@@ -7,6 +7,9 @@ from released.cases import CASES, record_of, run_case
 from released.commands import run_command
 from released.stored_files import STORED, assert_kept, read_json, read_table
 
+pytestmark = pytest.mark.slow
+
+
 RESULTS = STORED / "results"
 
 

@@ -4,10 +4,15 @@ import json
 import shutil
 import signal
 
+import pytest
+
 import hushnet
 from released import commands, wire
 from released.commands import run_command
 from released.stored_files import INPUTS, STORED, as_table, assert_kept, read_json, read_table
+
+pytestmark = pytest.mark.slow
+
 
 # A restart costs messages, so a run's traffic differs from an uninterrupted one's.
 TRAFFIC = ("bounds_sent", "uplink_bytes", "downlink_bytes")

@@ -18,6 +18,9 @@ from released import commands
 from released.commands import options_in, run_command
 from released.stored_files import STORED, assert_kept, assert_keys_kept, read_json, read_table
 
+pytestmark = pytest.mark.slow
+
+
 SURFACE = read_json(STORED / "surface.json")
 
 

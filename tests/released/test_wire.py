@@ -6,6 +6,9 @@ import zmq
 from released import wire
 from released.stored_files import read_json
 
+pytestmark = pytest.mark.slow
+
+
 STRATEGIES = ("always", "send-on-delta", "precompute", "periodic-downlink", "local-predictor")
 
 

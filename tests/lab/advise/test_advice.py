@@ -28,6 +28,7 @@ def runs(summary):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, problem_of, tmp_path):
     column, jump, wild = walk(180), 100, 140
     column[jump:] += 1000 * SIGMA
@@ -63,6 +64,7 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, pr
     ],
     ids=["constant", "stuck-at-first", "short", "mostly-missing", "wild", "coarse"],
 )
+@pytest.mark.slow
 def test_awkward_logs_get_an_answer(column, warning, problem_of, assert_guarantee):
     problem = problem_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
     advice = recommend(problem)

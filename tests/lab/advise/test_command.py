@@ -24,6 +24,7 @@ def recommended(summary):
     return next(e["summary"] for e in summary["entries"] if e["key"] == summary["recommended"])
 
 
+@pytest.mark.slow
 def test_the_readme_example(tmp_path, monkeypatch, assert_guarantee):
     monkeypatch.chdir(tmp_path)
     invoke("example-log", "site.csv")
@@ -50,6 +51,7 @@ def test_the_readme_example(tmp_path, monkeypatch, assert_guarantee):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_options_reach_the_scenario_and_a_name_stays_text(tmp_path):
     name = "=cmd|<b>$x^{[/]"
     times = pd.date_range("2024-02-01", periods=90, freq="min").strftime("%d/%m/%Y %H:%M:%S+02:00")

@@ -36,6 +36,7 @@ def test_rehearsal_of_a_noiseless_walk_is_send_on_delta():
     assert expected == pytest.approx(sent, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_particle_filter():
     column = np.cumsum(lfilter([0.02], [1, -0.98], RNG(2).standard_normal(2000)))
     choice = choose(column, 0.25, None, ["local-level", "damped-trend", "daily-cycle"])
@@ -46,6 +47,7 @@ def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_parti
     assert rehearsed == pytest.approx(choice.sent[choice.best], rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_daily_cycle_wins_on_one_and_carries_its_phase_into_the_held_out_part():
     cycle = 5 * np.sin(2 * np.pi * np.arange(274) / 24)
     choice = choose(cycle[:250] + RNG(3).normal(0, 0.03, 250), 0.25, 3600.0)

@@ -10,7 +10,10 @@ from hushnet.studies.compare.contenders import usual_contenders
 
 TRACES = Path(__file__).resolve().parents[4] / "shared" / "traces"
 
-pytestmark = pytest.mark.skipif(not TRACES.is_dir(), reason="../shared/traces is absent")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not TRACES.is_dir(), reason="../shared/traces is absent"),
+]
 
 
 @pytest.fixture

@@ -53,6 +53,7 @@ def test_advice_from_a_thread_keeps_the_tolerance_and_leaves_no_trace(capfd, ass
     assert advice.table["reconstruction_max_error"].between(0, 0.4).all()
 
 
+@pytest.mark.slow
 def test_advice_is_the_commands_with_or_without_a_folder():
     options = ["--column=b", "--tolerance=1", "--radio=lorawan", "--model=local-level"]
     command = ["advise", "log.csv", *options, *as_settings(OVERRIDES), "--out=command"]

@@ -94,6 +94,7 @@ ALLOWED = {
 
 
 @pytest.mark.parametrize("edits", ALLOWED.values(), ids=ALLOWED)
+@pytest.mark.slow
 def test_whatever_the_protocol_allows_passes(variant, edits):
     assert problems(variant(*edits)) == []
 
@@ -136,6 +137,7 @@ SHOWN_BY_SILENCE = ("poll()", "report", "run, self.attempt", "[frame :=", "kind 
 @pytest.mark.parametrize(
     ("case", "expected", "old", "new"), BROKEN, ids=[f"{row[0]}: {row[1]}" for row in BROKEN]
 )
+@pytest.mark.slow
 def test_a_broken_sensor_fails_its_case_and_none_before(variant, case, expected, old, new):
     examiner = variant((old, new), ONE_SOCKET)
     outcomes = examine(examiner)

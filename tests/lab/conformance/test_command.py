@@ -19,6 +19,7 @@ def listen(bench, *arguments):
     return process
 
 
+@pytest.mark.slow
 def test_our_sensor_passes_every_case(bench):
     command = listen(bench, "--samples", "known.txt", "--json", "--sample-time", 0.001)
     bench.sensor("known.txt", name="attic")

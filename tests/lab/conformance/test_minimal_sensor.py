@@ -2,6 +2,10 @@ import csv
 import math
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_it_runs_against_a_real_observer(bench, minimal_sensor):
     # The first report is a heartbeat, which comes before any value and gets no boxes.

@@ -17,6 +17,9 @@ from hushnet.wording import lifetime, scaled, significant, verdict
 from hushnet_sensor.samples import format_line
 from processes import HUSHNET, PATIENCE, Bench
 
+pytestmark = pytest.mark.slow
+
+
 SETTINGS = {"steps": 60, "filter.particles": 50, "sample_time": 0.05}
 
 

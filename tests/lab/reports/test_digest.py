@@ -21,6 +21,7 @@ def quiet_run(folder, steps, rows=None, channels=1):
 
 
 @pytest.mark.parametrize("cells", [1, steps_csv.CELLS_PER_CHUNK])
+@pytest.mark.slow
 def test_bins_match_pandas_however_the_file_is_cut(drawn, monkeypatch, cells):
     monkeypatch.setattr(steps_csv, "CELLS_PER_CHUNK", cells)
     monkeypatch.setattr(digest, "MAX_BINS", 13)

@@ -5,6 +5,9 @@ import pytest
 
 import browser
 
+pytestmark = pytest.mark.slow
+
+
 SCALES = {"B": 1, "kB": 1e3, "s": 1, "ms": 1e-3, "J": 1, "mJ": 1e-3, "days": 1, "years": 365.25}
 ROWS = "table => [...table.tBodies[0].rows].map(row => [...row.cells].map(c => c.innerText))"
 

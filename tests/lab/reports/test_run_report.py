@@ -42,6 +42,7 @@ def test_figures_are_saved_in_both_formats_with_units(drawn):
     assert "Energy (mJ)" in labels(drawn, "energy")
 
 
+@pytest.mark.slow
 def test_the_command_draws_the_same_page_again_without_loading_the_filter(drawn, stored):
     command = [sys.executable, "-X", "importtime", "-m", "hushnet", "report", stored]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -62,6 +63,7 @@ def test_a_folders_model_runs_only_for_a_baseline(stored):
     assert (stored / "ran").exists()
 
 
+@pytest.mark.slow
 def test_run_measures_its_baseline_and_the_flag_measures_it_again(tmp_path):
     ran = invoke("run", "ungm", "--set", "steps=1", "--out", tmp_path, "--json")
     assert json.loads(ran.stdout)["steps"] == 1
@@ -109,6 +111,7 @@ def test_a_log_with_gaps_and_extremes_keeps_its_column_name(tmp_path):
     assert {column, "missing", "Step (one every 60 s)"} <= labels(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_an_angle_is_known_from_the_summary(tmp_path):
     settings = {"model.name": "range-bearing", "trigger.delta": [2.0, 0.1], "steps": 30}
     hushnet.run("ungm", settings, out=tmp_path)
@@ -116,6 +119,7 @@ def test_an_angle_is_known_from_the_summary(tmp_path):
     assert {"Sample y[0]", "Sample y[1] (rad)", "State x[3]"} <= labels(tmp_path)
 
 
+@pytest.mark.slow
 def test_panels_beyond_the_cap_are_left_out_and_the_caption_says_so(tmp_path):
     settings = {"model.name": "linear", "model.x0": [0.0] * 7, "filter.kind": "bootstrap"}
     hushnet.run("ungm", settings | {"steps": 10, "trigger.rule": "always"}, out=tmp_path)

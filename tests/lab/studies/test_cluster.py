@@ -5,6 +5,9 @@ import pytest
 
 from processes import free_address
 
+pytestmark = pytest.mark.slow
+
+
 WALK = ["sweep", "walk.toml", "--vary=trigger.delta=1:3", "--seeds=2"]
 
 

@@ -90,6 +90,7 @@ def test_a_setting_that_no_contender_has_gets_a_row():
     assert entries["scenario"]["summary"]["communication_rate"] >= 0.5
 
 
+@pytest.mark.slow
 def test_workers_and_the_real_clock_change_nothing():
     experiment, done = Experiment.load(UNGM, {"steps": 50}), []
     entries = run_contenders(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
@@ -167,6 +168,7 @@ def test_a_pointless_comparison_is_refused(overrides, match, message):
         hushnet.compare(UNGM, overrides, match=match)
 
 
+@pytest.mark.slow
 def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp_path):
     printed = json.loads(command("ungm", *SMALL, "--out", tmp_path, "--json"))
     assert printed == json.loads((tmp_path / "summary.json").read_text())
@@ -212,6 +214,7 @@ def test_battery_lives_that_mislead_are_remarked_on():
     ],
     ids=["one step", "samples lost", "a free radio"],
 )
+@pytest.mark.slow
 def test_extreme_scenarios_still_get_a_verdict(overrides, match):
     summary, entries = compared(UNGM, {"steps": 20, "filter.particles": 5, **overrides}, match)
     assert entries[summary["cheapest"]]["label"] in summary["verdict"]

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import importlib.metadata
 real = importlib.metadata.version
@@ -14,6 +16,7 @@ print(make_sweep("ungm", {"trigger.delta": [1, 2]}, {"steps": 50}).id, QUICK.id,
 """
 
 
+@pytest.mark.slow
 def test_a_later_release_gives_studies_their_released_ids():
     ids = subprocess.check_output([sys.executable, "-c", PROGRAM], text=True).split()
     assert ids == ["7caa47ecb3163ca7", "4b8ef9981bced6ff", "31f027334acf00e0"]

@@ -28,6 +28,7 @@ def test_the_exact_first_trigger_matches_a_finer_grid(delta):
 
 
 @pytest.mark.parametrize("delta", [0, 2.5, 7.5])
+@pytest.mark.slow
 def test_the_exact_scores_match_the_reference_within_the_trajectories_own_spread(delta):
     table = pd.read_csv(EXACT / "ungm_exact.csv")
     reference = table[table["trigger"].isin(["always", "innovation"]) & (table["delta"] == delta)]
@@ -53,6 +54,7 @@ def test_the_three_horizons_match_a_finer_grid(delta, c, quantile, first, best, 
     assert curve.max() == pytest.approx(sleep, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_small_study_draws_every_figure_and_its_claims_follow_the_data(command, monkeypatch):
     small = design.Design(400, 13, (100,), seeds=2, repeats=5, trajectories=1000)
     monkeypatch.setattr(design, "QUICK", small)

@@ -18,6 +18,9 @@ import hushnet
 from hushnet.reports import write_report
 from processes import as_settings, wait_for
 
+pytestmark = pytest.mark.slow
+
+
 SMALL = {"steps": 60, "filter.particles": 20}
 DELTAS = {"trigger.delta": [1, 4]}
 

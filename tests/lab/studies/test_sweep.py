@@ -18,6 +18,9 @@ from hushnet.studies.journal import open_journal
 from hushnet.studies.sweep.results import pareto_front
 from processes import HUSHNET, wait_for
 
+pytestmark = pytest.mark.slow
+
+
 SMALL = {"steps": 120, "filter.particles": 30}
 UNGM = ["sweep", "ungm", *(f"--set={key}={value}" for key, value in SMALL.items())]
 WALK = ["sweep", "walk.toml", "--estimation-only", "--workers=1"]
