@@ -98,7 +98,7 @@ def _undo_clock_changes(times: Array, values: Array, lines: Integers, request: R
         return times
     rows = np.flatnonzero((np.abs(steps + HOUR - usual) < usual / 2) & (steps < 0)) + 1
     repeated = round(HOUR / usual)
-    for row in rows if len(rows) < 30 else []:  # it happens once a year
+    for row in rows if len(rows) < 30 else []:  # summer time ends only once a year
         month = np.datetime64(int(times[row]), "s").astype("datetime64[M]").astype(int) % 12 + 1
         before, after = values[max(row - repeated, 0) : row], values[row : row + repeated]
         if (
@@ -178,7 +178,7 @@ def _report_repeats(
             "Kept the nearest in time, or else the first."
         )
     if copies:
-        request.notes.append(f"Dropped rows that repeat a step's request ({where(copies)}).")
+        request.notes.append(f"Dropped rows that repeat a step's reading ({where(copies)}).")
 
 
 def _report_jitter(offsets: Array, period: float, unit: str, request: Request) -> None:
