@@ -25,7 +25,7 @@ GRIDS: dict[tuple[str, str], Iterable[float]] = {
     ("fixed", "steps"): (2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 128, 255),
     ("quantile", "alpha"): (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995, 0.9999),
 }
-PAST_THE_BEST = 1.1  # a grid is left once the energy has risen this far above its least
+PAST_THE_BEST = 1.1  # a grid's search stops once the energy is this many times its least
 
 
 def run(experiment: Experiment, overrides: dict[str, Any]) -> dict[str, Any]:

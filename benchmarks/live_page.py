@@ -24,13 +24,13 @@ from hushnet_sensor.emulation.clocks import VirtualWire
 from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.logs import log_to_stderr
 
-SECONDS = 5.0  # for each audience
+SECONDS = 5.0  # for each number of watched sensors
 
 
-def join(hub: Hub, registry: RunFolders, experiment: Experiment, name: str, steps: int) -> None:
+def join(hub: Hub, host: RunFolders, experiment: Experiment, name: str, steps: int) -> None:
     wire = VirtualWire(MemoryConnection(hub, time.monotonic, name.encode()))
     samples, framing = Replay(experiment.readings(name)), experiment.link.framing
-    device = Device(name, TOKEN, registry.setup(name), samples, wire, framing, MsgpackCodec())
+    device = Device(name, TOKEN, host.setup(name), samples, wire, framing, MsgpackCodec())
     while device.sensor.next_step < steps or device.sensor.listening:
         device.step()
 
@@ -55,13 +55,13 @@ def main() -> None:
     experiment = Experiment.load("ungm", {"steps": 2 * HISTORY})
     with tempfile.TemporaryDirectory() as scratch:
         root, shelf = Path(scratch), Shelf()
-        registry = RunFolders(experiment, root, lambda _: None)
-        hub = Hub(registry, time.monotonic, lambda _: True, len(names))
+        host = RunFolders(experiment, root, lambda _: None)
+        hub = Hub(host, time.monotonic, lambda _: True, len(names))
         board = Board(shelf, experiment, root.joinpath)
         board(hub, time.monotonic())
         lengths = itertools.chain([HISTORY + 20] * MAX_VIEWS, itertools.repeat(2))
         for name, steps in zip(names, lengths, strict=False):
-            join(hub, registry, experiment, name, steps)
+            join(hub, host, experiment, name, steps)
         for count in (0, 1, MAX_VIEWS):
             topics: list[Topic] = [None, *map(View, names[:count])] if count else []
             print(f"{count:2} sensors looked at: {measure(board, hub, shelf, topics)}")

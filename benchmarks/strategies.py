@@ -44,7 +44,7 @@ CASES = {
 
 
 def summaries(base: Experiment, key: str, overrides: dict[str, Any]) -> list[dict[str, Any]]:
-    """One for each seed, or none if the radio cannot carry the strategy."""
+    """A summary for each seed, or none if the radio cannot carry the strategy."""
     runs = (base.vary({**overrides, "seed": seed}) for seed in SEEDS)
     return [
         found for run in runs if (found := run_contender(run, key, usual_contenders()[key]).summary)

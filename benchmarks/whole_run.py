@@ -41,7 +41,7 @@ def main() -> None:
     parser.add_argument("--skip-memory", action="store_true", help="leave out the million steps")
     options = parser.parse_args()
 
-    # These come first: a child's peak memory is never below its parent's at the time of the fork.
+    # The commands run first, as a child's peak memory is never below its parent's at the fork.
     command("run", "ungm", "--set=steps=10")
     print(f"hushnet demo: {min(command('demo')[0] for _ in range(REPEATS)):.1f} s", flush=True)
     if not options.skip_memory:

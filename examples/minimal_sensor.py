@@ -3,7 +3,7 @@
     python minimal_sensor.py tcp://127.0.0.1:5555 < samples.txt
 
 It replays one number a line, as fast as the observer answers; an empty line is a missing sample.
-It knows the precompute strategy, and one channel that is neither weighted nor an angle.
+It knows the precompute strategy's policy, and one channel that is neither weighted nor an angle.
 """
 
 import itertools
@@ -16,8 +16,8 @@ import msgpack
 import zmq
 
 HELLO, EVENT, FORCED, HEARTBEAT, END, PAUSE, ASK = range(7)
-WELCOME, ACK, BOUNDS, PREDICTOR, REJOIN, GOODBYE, REFUSAL = range(16, 23)
-VERSION, PRECOMPUTE, MAX_GAPS = 1, 2, 32
+WELCOME, ACK, BOXES, PREDICTOR, REJOIN, GOODBYE, REFUSAL = range(16, 23)
+VERSION, STREAMED, MAX_GAPS = 1, 2, 32
 MISSING, LOST = 0, 1
 
 
@@ -62,10 +62,10 @@ class Sensor:
                 sys.exit(f"the observer speaks version {fields[0]}")
             if kind == WELCOME and fields[1] == self.attempt:
                 break
-        resume, _, run, _, _, strategy, *rules, channels, weights = fields[2:]
+        resume, _, run, _, _, policy, *rules, channels, weights = fields[2:]
         self.max_silence, self.keep, self.timeout_ms = rules
         self.delta, self.rounding, wrap, *more_channels = channels
-        if strategy != PRECOMPUTE or wrap or more_channels or weights:
+        if policy != STREAMED or wrap or more_channels or weights:
             sys.exit("this sensor knows only the precompute strategy on one plain channel")
         if self.run not in (None, run):
             sys.exit("the observer's settings have changed")
@@ -88,11 +88,11 @@ class Sensor:
             if report[0] == END:
                 if kind == GOODBYE and fields[0] == batch:
                     return {}
-            elif kind in (ACK, BOUNDS) and fields[0] == batch:
+            elif kind in (ACK, BOXES) and fields[0] == batch:
                 if not wants_boxes:
                     return {}
                 acknowledged = True
-                if kind == BOUNDS:
+                if kind == BOXES:
                     _, offset, last, head, body = fields
                     cells = unpack_cells(head, body)
                     centres.update(enumerate([cell * self.rounding for cell in cells], offset))

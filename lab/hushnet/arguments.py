@@ -41,7 +41,7 @@ _ARGUMENT_OF = {"set": "overrides"} | {
 
 @contextmanager
 def errors_naming_arguments() -> Iterator[None]:
-    """Errors are written for the command line. This puts arguments in place of their flags."""
+    """Name Python arguments in errors, whose text is written with the command line's flags."""
     try:
         yield
     except (InputError, RunError) as error:
@@ -114,12 +114,12 @@ def as_number(name: str, value: object) -> float:
 
 
 def as_numbers(name: str, value: object) -> list[float]:
-    """From one number or several."""
+    """A list of numbers, from one or several."""
     return [as_number(name, each) for each in _one_or_several(name, value)]
 
 
 def as_names(name: str, value: object) -> list[str]:
-    """From none, one or several. A column may be named by its number."""
+    """A list of names, from none, one or several. A column may be named by its number."""
     names = [] if value is None else _one_or_several(name, value)
     for each in names:
         if type(each) not in (str, int):

@@ -10,4 +10,4 @@ class RunError(RuntimeError):
 
 
 class DiskFull(RunError):
-    """No result can be written, as opposed to one folder being out of order."""
+    """The disk is full, which stops every sensor's results and not just one folder's."""

@@ -25,7 +25,7 @@ INCOMPLETE = "The run did not reach the end of its samples."
 
 
 class Trouble(NamedTuple):
-    """It applies to a run whose summary has a value other than 0 or false under `key`."""
+    """A warning for a run whose summary has a value other than 0 or false under `key`."""
 
     key: str
     sentence: str  # about one run, whose summary fills it in
@@ -64,7 +64,7 @@ def add_warnings(summary: dict[str, object], about_input: Iterable[str] = ()) ->
 
 
 def warnings_of(summary: Summary) -> list[str]:
-    """The first release stored none, except those on the log of its advice."""
+    """A summary's warnings. Those that the first release did not store come from the rules."""
     if "warnings" in summary and summary["kind"] != "advise":
         return list(summary["warnings"])
     return list(dict.fromkeys([*summary.get("warnings", ()), *_RULES[summary["kind"]](summary)]))
@@ -122,7 +122,7 @@ def _of_advice(summary: Summary) -> list[str]:
 
 
 def of_contenders(entries: Sequence[ContenderSummary]) -> Iterator[str]:
-    """Each run's own under its label, or once and with no label if every run has it."""
+    """The contenders' warnings: each under its label, or with no label if every run has it."""
     each = {entry["label"]: warnings_of(entry["summary"]) for entry in ran(entries)}
     for label, texts in each.items():
         for text in texts:

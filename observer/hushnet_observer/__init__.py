@@ -1,1 +1,1 @@
-"""The observer: particle filters, box planning and the server that sensors talk to."""
+"""The observer: estimators, strategies and the server that sensors talk to."""

@@ -7,14 +7,14 @@ from hushnet_protocol.geometry import Vector
 
 
 class Status(Enum):
-    """Why the observer knows what it knows."""
+    """What became of a step's sample."""
 
     EVENT = "event"
     FORCED = "forced"
     SILENT = "silent"
     MISSING = "missing"
     LOST = "lost"
-    UNKNOWN = "unknown"  # the sensor is overdue, and has not spoken of this step
+    UNKNOWN = "unknown"  # the sensor has not reported this step yet
 
 
 class Evidence(NamedTuple):
@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
 
     status: Status
     value: Vector | None = None  # y
-    centre: Vector | None = None  # in F·y. An event keeps the box that it left
+    centre: Vector | None = None  # the box's, in F·y; an event keeps that of the box it left
 
     @classmethod
     def sent(cls, value: Vector) -> "Evidence":

@@ -16,7 +16,7 @@ class FirstTrigger:
 
     @classmethod
     def of(cls, probabilities: Iterable[float]) -> "FirstTrigger":
-        """From p_T(1), p_T(2), ..."""
+        """The distribution with these p_T(1), p_T(2), ..."""
         distribution = cls()
         for probability in probabilities:
             distribution.survival.append(max(distribution.survival[-1] - probability, 0.0))
@@ -101,7 +101,7 @@ class Horizon:
         return False
 
     def learn(self, boxes: int, steps: int) -> None:
-        """A batch of so many boxes turned out to last so many steps."""
+        """Note that a batch of `boxes` boxes lasted `steps` steps, until the next report."""
 
 
 class Fixed(Horizon):
@@ -131,7 +131,10 @@ class Quantile(Horizon):
 
 
 class EnergyRate(Horizon):
-    """Go on while more boxes cost less than the steps that they add are worth, at λ a step."""
+    """Add boxes while they cost less than the steps that they gain, each worth λ joules.
+
+    λ is the energy per step of this sensor's batches so far.
+    """
 
     _energy = 0.0
     _steps = 0
@@ -143,7 +146,7 @@ class EnergyRate(Horizon):
     def stops(self, first_trigger: FirstTrigger) -> bool:
         n, survival = first_trigger.steps, first_trigger.survival[-1]
         spent = self.costs.energy(n - 1, self.box_time)
-        # Counting the batch in hand gives λ a value before the run has a past.
+        # The current batch counts too, so that λ has a value from the first batch on.
         rate = (self._energy + spent) / (self._steps + sum(first_trigger.survival[:-1]))
         # A box that opens a new frame may pay off only together with those after it. Their
         # survival is not known yet, so it is taken to fall as it has so far.

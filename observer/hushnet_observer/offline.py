@@ -41,7 +41,7 @@ class OfflineRun:
 def estimate(
     estimator: Estimator, rule: str, steps: int, *, keep_steps: bool = False
 ) -> OfflineRun:
-    """On the trajectory of the estimator's model and key. `rule` is a value of `trigger.rule`."""
+    """Filter the trajectory of the estimator's model and key. `rule` is a `trigger.rule`."""
     chunks = simulate(estimator.model, estimator.key, steps)
     return follow(estimator, rule, chunks, keep_steps=keep_steps)
 
@@ -73,7 +73,7 @@ def follow(
 
 
 class _Follower:
-    """A sensor and an estimator with nothing between them."""
+    """A sensor that hands its evidence straight to an estimator, with no link between them."""
 
     def __init__(self, estimator: Estimator, rule: str) -> None:
         self.belief: Belief = estimator.prior()
@@ -106,7 +106,7 @@ class _Follower:
         return record
 
     def _step(self, truth: list[float] | None, sample: list[float]) -> list[float]:
-        """For any estimator and trigger, at the speed of Python."""
+        """One step in Python, for an estimator or a trigger that the compiled loop lacks."""
         estimator, geometry, y = self._estimator, self._estimator.geometry, tuple(sample)
         centre, if_silent = None, None
         if self._has_boxes and self.belief.step >= 0:

@@ -16,7 +16,7 @@ class ModelError(ValueError):
 class CompiledFunction(Protocol):
     @property
     def address(self) -> int:
-        """Of a C function that takes a `Calls`."""
+        """The address of a C function that takes a `Calls`."""
 
 
 class PythonFunction(NamedTuple):

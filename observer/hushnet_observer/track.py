@@ -1,4 +1,4 @@
-"""One state's estimate as it moves from step to step. Sessions feed it, and plans look ahead."""
+"""One state's confirmed belief, step by step. Sessions feed it, and plans look ahead from it."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ _UNHEARD = Evidence(Status.UNKNOWN)
 
 
 class Estimate(NamedTuple):
-    """What the observer learned of the step `belief.step`, and what it made of that."""
+    """The evidence of the step `belief.step`, with the belief that follows from it."""
 
     evidence: Evidence
     belief: Belief

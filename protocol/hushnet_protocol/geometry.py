@@ -16,7 +16,7 @@ MAX_CELL = 2**53  # every cell up to here is exact as a double
 
 
 def dot(row: Sequence[float], vector: Sequence[float], size: int) -> float:
-    """Add left to right. `sum` compensates from Python 3.12 on, and both ends must agree."""
+    """The sum runs left to right, so that both ends agree: `sum` compensates from Python 3.12."""
     total = 0.0
     for i in range(size):
         total += row[i] * vector[i]
@@ -28,13 +28,13 @@ def is_within(z: float, centre: float, delta: float, period: float) -> bool:
     offset = z - centre
     if period and math.isfinite(offset):
         return abs(math.remainder(offset, period)) <= delta
-    # The two forms can differ in the last bit, and users rely on either.
+    # The two forms of the test can differ in the last bit, and a silent sample must pass both.
     return abs(offset) <= delta and centre - delta <= z <= centre + delta
 
 
 @dataclass(frozen=True, slots=True)
 class Geometry:
-    """Boxes are boxes in z = F·y. Every field but `weights` has one entry per channel of z."""
+    """The shape of all boxes, in z = F·y. Each field but `weights` has an entry per channel."""
 
     delta: Vector  # half-width
     grid: Vector  # a centre on the wire is a whole number of these

@@ -6,7 +6,7 @@ VERSION = 1
 
 MAX_UPLINK_BYTES = 4096
 MAX_DOWNLINK_BYTES = 512 * 1024
-MAX_NOTE_BYTES = 16 * 1024 * 1024  # the simulation channel carries unsent samples
+MAX_NOTE_BYTES = 16 * 1024 * 1024  # large, as the simulation channel carries unsent samples
 MAX_CHANNELS = 32
 MAX_STATES = 64
 MAX_HORIZON = 1024  # n̂, so a batch holds one box fewer

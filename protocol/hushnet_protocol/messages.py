@@ -87,7 +87,7 @@ class Report:
 
 @dataclass(frozen=True, slots=True)
 class Ask:
-    """Send the boxes of `batch` again, from `offset` on."""
+    """A request to send the boxes of `batch` again, from `offset` on."""
 
     batch: int
     offset: int

@@ -63,7 +63,7 @@ def _run(options: argparse.Namespace) -> int:
             if setup.virtual
             else RealWire(connection, setup.ledger.duration, simulated=world is not None)
         )
-        token = int.from_bytes(os.urandom(4)) | 1 << 31  # always five bytes on the wire
+        token = int.from_bytes(os.urandom(4)) | 1 << 31  # the top bit fixes its size on the wire
         framing, codec = Framing(keys is not None), FORMATS[options.format]()
         device = Device(options.name, token, setup, source, wire, framing, codec)
         _drive(device, connection, options.pace if setup.virtual else 0.0)
@@ -73,7 +73,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _drive(device: Device, connection: Socket, pace: float) -> None:
-    """Run to the end. After a signal or a bad line, first confirm the steps so far."""
+    """Run the device to its end. After a signal or a bad line, confirm the steps so far first."""
     bad_input: SampleError | None = None
     paused = False
     started = displayed = time.monotonic()

@@ -43,7 +43,7 @@ class Socket:
         self._address = address
         self._keys = keys
         self._patience = patience
-        # One id for life, so that the observer knows this sensor on every new socket.
+        # The routing id outlives each socket, so that the observer knows a reconnected sensor.
         self._identity = b"\1" + os.urandom(7)
         self._context = zmq.Context()
         self._unanswered_since: float | None = None
@@ -54,14 +54,14 @@ class Socket:
         return self._deadline < math.inf
 
     def stop(self) -> None:
-        """From now on, wait only briefly: to confirm the last steps, if an observer is there."""
+        """Start a short deadline for confirming the last steps: none, if no observer was heard."""
         self._deadline = min(self._deadline, time.monotonic() + GRACE * self._heard)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
 
     def attach(self, name: str) -> Setup | None:
-        """Ask for the simulated world. None if the observer offers none."""
+        """Ask the observer for the simulation's `Setup`. None if it offers none."""
         _, answer = self._insist([b"", encode_note(Attach(name))], turn=None)
         return answer if isinstance(answer, Setup) else None
 
@@ -79,7 +79,7 @@ class Socket:
         return downlink, reply
 
     def _insist(self, frames: list[bytes], turn: int | None) -> tuple[bytes, Setup | Reply | None]:
-        """Repeat until answered. The observer applies a turn once, however often it comes."""
+        """Send `frames` until they are answered. The observer applies a repeated turn only once."""
         while True:
             self._put(frames, answered=True)
             resend_at = time.monotonic() + RESEND_AFTER
@@ -100,7 +100,7 @@ class Socket:
         if answered and self._unanswered_since is None:
             self._unanswered_since = now
         if answered and now - max(self._unanswered_since or now, self._opened) > RECONNECT_AFTER:
-            # A connection can die without a word, and then only a new socket helps.
+            # A connection can die with no error, and then only a new socket helps.
             warn("waiting for the observer", address=self._address)
             self._socket.close()
             self._connect()

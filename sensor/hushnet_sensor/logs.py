@@ -1,6 +1,6 @@
 """Logs go to stderr, so that stdout holds results alone.
 
-structlog takes as long to import as the rest of the sensor, so it waits until it is needed.
+structlog takes as long to import as the rest of the sensor, so it is imported on first use.
 """
 
 import logging

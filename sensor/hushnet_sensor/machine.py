@@ -48,7 +48,7 @@ class Sensor:
         self.timer = math.inf
         self.next_step = 0  # of the next sample to be taken
         self.retries = 0
-        self.failures = 0  # of the open question
+        self.failures = 0  # time-outs in a row, of the open question
 
         self._hello = Hello(name, token, attempt=0)
         self._live = live
@@ -77,7 +77,7 @@ class Sensor:
 
     @property
     def oldest_step(self) -> int:
-        """No report that may still be sent reaches back further than this."""
+        """The first step of the oldest report that may have to be sent again."""
         return (self._backlog.oldest or self._draft).first
 
     def sample(self, value: Vector | None, now: float) -> None:
@@ -96,7 +96,7 @@ class Sensor:
             self.timer = now + self._timeout
 
     def expire(self, now: float) -> None:
-        """No answer came: sleep, for longer each time. After the sleep, ask again."""
+        """At `timer`: a listening sensor backs off, longer each time, and then it asks again."""
         if self.listening:
             self._move(Happening.TIME_OUT)
             self.failures += 1
@@ -157,7 +157,7 @@ class Sensor:
         self._ask_next()
 
     def _advance(self, now: float) -> None:
-        """Judge what can be judged, then turn the radio on or off."""
+        """Judge the waiting samples whose boxes are here, then listen or rest as needed."""
         while self.rules and self.state in _FREE_TO_JUDGE and self._judge(self.rules):
             pass
         question = self._question()
@@ -172,7 +172,7 @@ class Sensor:
                 self._send(question)
 
     def _judge(self, rules: Rules) -> bool:
-        """Deal with one step, or with one run of lost ones. False if there is nothing to do yet."""
+        """Judge one step, or skip one run of lost ones. False if there is nothing to do yet."""
         draft = self._draft
         dropped = self.next_step - len(self._waiting) - draft.end
         if draft.count == rules.max_silence or len(draft.gaps) == MAX_GAPS:
@@ -224,7 +224,7 @@ class Sensor:
         return None if awaited is None else Ask(self._draft.first, awaited)
 
     def _is_behind(self, question: Ask) -> bool:
-        """Boxes that come at the pace of the samples never catch up with samples that wait."""
+        """Whether samples pile up. Pushed boxes come one a step, and would never catch up."""
         on_its_way = self._boxes.awaited(question.offset) is not None or question == self._asked
         return len(self._waiting) > 1 and not on_its_way and not self.failures
 
@@ -242,6 +242,6 @@ class Sensor:
         period = self.rules.sample_time if self.rules else 1.0
         longest = max(8 * period, 4 * self._timeout)
         delay = min(self._timeout * 2.0 ** min(self.failures - 1, 30), longest)
-        # Spread by name, so that sensors that failed together do not retry together.
+        # The delay varies by name, so that sensors that failed together do not retry together.
         spread = zlib.crc32(f"{self._hello.name} {self.retries}".encode()) / 2**32
         return delay * (1 + spread) / 2

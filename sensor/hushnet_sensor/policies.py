@@ -23,7 +23,7 @@ class BoxPolicy:
         return NoBox.EVER
 
     def take(self, message: Downlink) -> None:
-        """Learn from an answer that names this batch."""
+        """Keep what an answer that names this batch says of its boxes."""
 
     def awaited(self, offset: int) -> int | None:
         """The first box from `offset` on that is worth keeping the radio on for."""

@@ -51,9 +51,9 @@ class Backlog:
         self._kept.append(self.open.popleft())
 
     def rewind(self, resume: int, end: int, keep: int) -> bool:
-        """Open again the reports of the steps from `resume` to `end - 1`.
+        """Reopen the reports of the steps from `resume` to `end - 1`, to be sent again.
 
-        False if the oldest kept report starts after `resume`. Then all are forgotten.
+        False if the oldest kept report starts after `resume`. Then all reports are forgotten.
         """
         reports = [*self._kept, *self.open]
         again = [each for each in reports if each.first >= resume or each.cause in CLOSING]

@@ -1,7 +1,7 @@
 """Samples from a file or a pipe, one a line.
 
-A line holds one number per channel, apart by commas or spaces. An empty line or `nan` is a missing
-sample. A simulation may add `|` and the true state, which only the simulation channel carries.
+A line holds one number per channel, with commas or spaces between. An empty line or `nan` is a
+missing sample. A simulation may add `|` and the true state, which goes by the simulation channel.
 """
 
 import math

@@ -56,7 +56,7 @@ def _options(
 
 
 def main() -> None:
-    # The matrices here are tiny, and a pool of threads for them only gets in the way.
+    # The matrices here are tiny, so OpenBLAS's threads would only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -100,7 +100,7 @@ def show_run(summary: Summary, baseline: Summary | None) -> None:
 
 
 def show_warnings(summary: Summary) -> None:
-    """Those on the input were shown before the work began, and are not repeated."""
+    """Print a summary's warnings, except those that were shown before the work began."""
     for text in warnings_of(summary):
         if text not in _warned:
             say(f"Warning: {text}")

@@ -1,1 +1,1 @@
-"""Sensor logs as people have them. `reader.read_log` reads one; `options` stays light."""
+"""Reading loggers' files. Start at `reader.read_log`; `options` is quick to import."""

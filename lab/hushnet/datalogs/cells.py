@@ -131,5 +131,5 @@ def holds_data(cells: Sequence[str]) -> bool:
 
 
 def spread(items: Sequence[T], most: int = 100) -> Sequence[T]:
-    """A sample from end to end. An odd stride sees both of two alternating kinds of row."""
+    """A spread of items from end to end. The odd stride sees both of two alternating row kinds."""
     return items[:: len(items) // most | 1]

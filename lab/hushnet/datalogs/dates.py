@@ -36,7 +36,7 @@ def read_dates(
         dates.append(day)
         clocks.append(clock.groups() if clock else None)
     parsed = {clock: _read_clock(clock) for clock in set(clocks) if clock}
-    # Spreadsheets leave out a midnight, so a date alone is one.
+    # A date alone means midnight, since spreadsheets leave that time out.
     times, offsets = np.array([parsed[clock] if clock else (0, np.nan) for clock in clocks]).T
     if 2 * sum(map(bool, dates)) <= sum(map(bool, texts)):
         times[[bool(day) or not clock for day, clock in zip(dates, clocks, strict=True)]] = np.nan
@@ -118,7 +118,8 @@ def _read_days(
             request.notes.append(f"Read the dates as {_ORDERS[orders[0]]}.")
         return days[orders[0]]
 
-    # In the right order one day follows another. A few dates alone might also be months.
+    # The right order is the one in which days follow each other. With 12 dates or fewer and no
+    # times of day, they might be months instead.
     if len(np.unique(times)) > 1 or len(index) > 12:
         runs = {order: (np.abs(np.diff(days[order])) == 1).sum() for order in orders}
         orders = [order for order in orders if runs[order] == max(runs.values())]

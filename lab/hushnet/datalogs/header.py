@@ -119,7 +119,7 @@ def _is_sample(cells: list[str], kinds: list[Kind]) -> bool:
 
 def _is_units_row(rows: list[Record], index: int, kinds: list[Kind]) -> bool:
     written = [cell for cell in rows[index].cells if cell]
-    if set(written) == {"-"}:  # 'no unit', unless the file marks missing values so
+    if set(written) == {"-"}:  # a dash means 'no unit', unless the data uses it too
         return not any("-" in row.cells for row in rows[index + 1 :])
     if all(map(is_missing, written)):
         return False

@@ -89,7 +89,7 @@ def _detect(table: Table, free: list[int]) -> list[int]:
                 return [days[0], column]
     counted = named + [column for column in numbers if column == 0 and _is_absolute(table, 0)]
     rising = [column for column in counted if _runs_one_way(table, column)]
-    # Beside a column of days, only a finer time says more.
+    # A numeric column beats a column of dates only if it holds absolute times.
     finer = [column for column in rising if _is_absolute(table, column)]
     return ((finer or dates) if dates else rising)[:1]
 

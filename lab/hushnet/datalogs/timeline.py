@@ -26,7 +26,7 @@ def read_times(table: Table, columns: list[int], request: Request) -> Stamps | N
     numeric = [column for column in rest if table.kinds[column] == "number"]
     written = [table.cells(column) for column in rest if column not in numeric]
     clocks = [" ".join(parts) for parts in zip(*written, strict=True)]
-    if rest and table.kinds[rest[0]] == "date" == table.kinds[first]:  # 13.30.00 looks like one
+    if rest and table.kinds[rest[0]] == "date" == table.kinds[first]:  # 13.30.00 reads as a date
         clocks = [clock.replace(".", ":", 2) for clock in clocks]
     is_number = table.kinds[first] == "number"
     compact = is_number and is_compact_date(table, first) and not request.options.time_unit
@@ -108,7 +108,7 @@ def _from_numbers(table: Table, column: int, request: Request) -> Stamps | None:
 
 
 def check_counter(table: Table, request: Request) -> None:
-    """Rows without times replay as they stand, even where their numbers skip."""
+    """Warn if a counter column skips, since rows without times are replayed as they stand."""
     if len(table.names) > 1 and COUNTER_NAME.fullmatch(fold(table.names[0])):
         cells = table.cells(0)
         steps = np.diff([float(cell) if cell.isdecimal() else np.nan for cell in cells])

@@ -1,1 +1,1 @@
-"""The live page. The hub's thread writes what it shows, and a web thread only hands that out."""
+"""The live page. The hub's thread builds its snapshots, and a web thread only serves them."""

@@ -1,4 +1,4 @@
-"""Keeps the shelf stocked, from the hub's own thread, within a fixed share of its time."""
+"""Builds the snapshots on the `Shelf`, in the hub's thread and within a fixed share of its time."""
 
 import math
 import time
@@ -30,7 +30,7 @@ IDLE_LOOK = 0.02
 
 
 class Board:
-    """An onlooker for a `Watch`. With nobody looking it only notes who comes and goes."""
+    """A `Watch` calls the board often. With no browser open, it only notes who joins and leaves."""
 
     def __init__(
         self, shelf: Shelf, experiment: Experiment, folder_of: Callable[[str], Path]
@@ -88,7 +88,7 @@ class Board:
     def _encode(self, topic: Topic, now: float) -> bytes:
         try:
             content = self._content(topic, now)
-        except Exception as error:  # no fault of the page's may cost a sensor its run
+        except Exception as error:  # a fault in the page must not end a sensor's run
             if not self._complained:
                 self._complained = True
                 log.warning("the live page cannot show a sensor", why=repr(error))
@@ -118,5 +118,5 @@ class Board:
 
 
 def _comparable(scenario: dict[str, Any]) -> dict[str, Any]:
-    """A folder's scenario has its own copy of a model file, and its sensor's length and clock."""
+    """A scenario without the keys that differ between folders: model file, length and clock."""
     return scenario | {"model": scenario["model"] | {"file": None}, "steps": None, "clock": None}

@@ -7,13 +7,13 @@ from hushnet_protocol.simulation.channel import Telemetry
 from hushnet_protocol.simulation.ledger import RADIO_STATES, SLEEP
 
 HISTORY = 240  # steps
-EARLY = 0.25  # of a period: the radio may wake a little before the sample that it is there for
+EARLY = 0.25  # of a period: the radio may wake a little before its step's sample is due
 
 
 class RadioLog:
     """Seconds in each waking state for the latest steps, in a ring of fixed size.
 
-    A stretch counts towards the step in which it began.
+    A burst counts towards the step in which it began.
     """
 
     def __init__(self, sample_time: float, first: int) -> None:

@@ -29,7 +29,7 @@ class Shelf:
         self._asked: Mapping[Topic, float] = {}  # from the web thread
 
     def ask(self, topic: Topic) -> bool:
-        """Say that somebody is looking. False if too many other views are being looked at."""
+        """Note that a browser wants `topic`. False if MAX_VIEWS others are already wanted."""
         asked = self._recent()
         if topic is not None and len(asked.keys() - {None, topic}) >= MAX_VIEWS:
             return False

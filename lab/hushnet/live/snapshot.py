@@ -1,4 +1,4 @@
-"""From the facts about a sensor to what its page draws."""
+"""A snapshot: the JSON that the page draws for one view of a sensor."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def snapshot(
     if summary["strategy"] == "always":
         baseline = summary
     warnings = warnings_of(summary)
-    if isinstance(subject, Served):  # a run under way is not complete, and need not be
+    if isinstance(subject, Served):  # a run in progress is not expected to be complete
         warnings = [text for text in warnings if text != INCOMPLETE]
     first = int(facts.rows[0][0]) if facts.rows else 0
     return {
@@ -68,7 +68,7 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
 
 
 def _totals(run: Summary, baseline: Summary) -> dict[str, Any]:
-    """Each figure of the run's, and of sending everything, as a number and as it is written."""
+    """Each total of the run and of its baseline, as a number and as text."""
 
     def pair(read: Callable[[Summary], Any], write: Callable[[Any], str]) -> list[dict[str, Any]]:
         return [{"value": value, "text": write(value)} for value in (read(run), read(baseline))]

@@ -1,4 +1,4 @@
-"""A sensor as the page knows it: served now, or with only its folder left."""
+"""A sensor on the live page: `Served` while on the roster, and `Retired` to its folder after."""
 
 import time
 from dataclasses import dataclass
@@ -15,7 +15,9 @@ from hushnet_observer.serving.roster import Member
 from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 
-TALKING_FOR = 0.5  # of a period, and at most this many seconds: an exchange is too short to see
+# A sensor shows as talking for this share of a period, and at most this many seconds, since an
+# exchange itself is too short to see.
+TALKING_FOR = 0.5
 OUTLOOK_TIME = 0.002  # seconds of filtering for one snapshot; the next one goes on from there
 OUTLOOK_STRIDE = 4
 MAX_PREDICTED = HISTORY // 2  # steps drawn for an overdue sensor; each one's belief is kept
@@ -27,7 +29,7 @@ class Ahead(NamedTuple):
 
     first: int
     centres: list[Vector]
-    horizon: int | None  # the step by which it must speak
+    horizon: int | None  # the step of the forced event
 
 
 @dataclass
@@ -95,13 +97,13 @@ class Served:
     def facts(self, experiment: Experiment, now: float) -> Facts:
         recorder = self._recorder
         summary = recorder.summary()
-        # The ledger runs to the present, so its rival must pay for the unconfirmed steps too.
+        # The ledger runs to the present, so the baseline must pay for unconfirmed steps too.
         steps = max(summary["steps"], recorder.ledger.samples if recorder.ledger else 0)
         baseline = estimated_baseline(experiment, summary | {"steps": steps})
         outlook = self._outlook(now)
         rows = [
-            recorder.table_row(row, recorder.readings.get(row.belief.step, NO_READING))
-            for row in outlook[-HISTORY:]
+            recorder.table_row(estimate, recorder.readings.get(estimate.belief.step, NO_READING))
+            for estimate in outlook[-HISTORY:]
         ]
         if room := HISTORY - len(rows):
             rows = recorder.unsaved_rows[-room:] + rows
@@ -113,7 +115,8 @@ class Served:
         overdue = member.reported_overdue
         clock = member.clock(now)
         if session.rules.virtual:
-            # A paced sensor holds virtual time still just after a sample that it did not send.
+            # A paced sensor's virtual clock stops just after an unsent sample, before a report of
+            # it could have arrived. Look that far ahead, so that the step is drawn.
             clock += session.horizon.costs.round_trip
         present = session.schedule.step_at(clock)
         if overdue:
@@ -125,11 +128,11 @@ class Served:
         deadline = time.perf_counter() + OUTLOOK_TIME
         while True:
             self._outlook_to = min(self._outlook_to + OUTLOOK_STRIDE, present)
-            rows = session.outlook(
+            estimates = session.outlook(
                 session.schedule.arrival(self._outlook_to + 0.5), overdue=overdue
             )
             if self._outlook_to == present or time.perf_counter() > deadline:
-                return rows
+                return estimates
 
     def _ahead(self, passed: int) -> Ahead | None:
         session, plan = self.member.session, self.member.session.plan

@@ -21,7 +21,7 @@ from hushnet.live.shelf import MAX_VIEWS, Shelf, Topic, View
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES, NAME_RULE, is_valid_name
 
 STATIC = Path(__file__).with_name("static")
-WAITS, WAIT = 25, 0.02  # for the first snapshot of a view that nobody was looking at
+WAITS, WAIT = 25, 0.02  # polls, and seconds between them, for a view's first snapshot
 
 POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' {styles}; img-src 'self'; "
@@ -72,7 +72,7 @@ def make_app(shelf: Shelf, host: str) -> ASGIApp:
 
 
 def is_own_host(header: str, host: str) -> bool:
-    """DNS rebinding needs a name that somebody else controls, so an address is always safe."""
+    """Whether a Host header is safe. Any IP address is, since DNS rebinding needs a name."""
     try:
         name = urlsplit(f"//{header}").hostname or ""
         return name in ("localhost", host.lower()) or ipaddress.ip_address(name) is not None
@@ -98,7 +98,7 @@ def _guarded(app: ASGIApp, host: str, headers: dict[str, str]) -> ASGIApp:
 
 
 def _plotly_script() -> Path:
-    """Found without importing Plotly, of which nothing else is used."""
+    """The path of Plotly's JavaScript, found without importing Plotly, which is slow and unused."""
     spec = find_spec("plotly")
     script = Path(spec.origin or "").parent / "package_data" / "plotly.min.js" if spec else None
     if script is None or not script.is_file():
@@ -107,7 +107,7 @@ def _plotly_script() -> Path:
 
 
 def _style_hashes(script: Path) -> str:
-    """Plotly adds two <style> elements, one empty and one for maps. Only those are let in."""
+    """The hashes that let Plotly's two <style> elements, and no others, pass the page's policy."""
     styles = [b"", *re.findall(rb"\.textContent=`(\.maplibregl[^`]*)`", script.read_bytes())]
     digests = (base64.b64encode(hashlib.sha256(style).digest()).decode() for style in styles)
     return " ".join(f"'sha256-{digest}'" for digest in digests)

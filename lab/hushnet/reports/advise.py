@@ -29,7 +29,7 @@ FARTHEST = 1e100  # an axis cannot span much more
 
 class _DateLocator(AutoDateLocator):
     def set_params(self, **options: object) -> None:
-        """A narrow figure asks for fewer ticks, and concise dates are short enough as they are."""
+        """Ignore a narrow figure's request for fewer ticks: concise dates fit as they are."""
 
 
 def draw(folder: Path) -> None:
@@ -82,7 +82,7 @@ def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
 
 
 def _read_series(folder: Path, steps: int) -> pd.DataFrame:
-    """With the times as days for matplotlib, on the log's own clock, or else with the steps."""
+    """reconstruction.csv with a column `x`: matplotlib's days in local time, or else the step."""
     series = pd.read_csv(folder / SERIES_CSV)
     if len(series) != steps:
         raise ValueError(f"{SERIES_CSV} has {len(series):,} rows for the summary's {steps:,} steps")

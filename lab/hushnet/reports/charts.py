@@ -78,7 +78,7 @@ def stacked_bars(
 
 
 def kinds_of_step(steps: Steps, channel: int = 0) -> dict[str, NDArray[np.bool_]]:
-    """Each step is one of these. A gap is a sample that was missing or lost."""
+    """A mask of steps for each kind. A gap is a sample that was missing or lost."""
     sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
     boxed = np.isfinite(_floats(steps[f"low_{channel}"]))
     silent, gap = ~sent & boxed, ~sent & ~boxed
@@ -104,7 +104,7 @@ def draw_signal(
     size = float(np.clip(45 / np.sqrt(max(len(x), 1)), 4, 6))
     half = (x[1] - x[0] if len(x) > 1 else 1.0) / 2
     if (boxed := np.isfinite(low)).any():
-        reach = half * (0.84 if len(x) <= 150 else 1.0)  # narrow gaps would only shimmer
+        reach = half * (0.84 if len(x) <= 150 else 1.0)  # in a long stretch, boxes touch
         boxes = _rectangles(x[boxed] - reach, x[boxed] + reach, low[boxed], high[boxed])
         axes.add_artist(PathPatch(boxes, color=style.PALE_SKY, lw=0, label="box"))
         axes.update_datalim(_floats(boxes.vertices)[boxes.codes != Path.CLOSEPOLY])
@@ -144,7 +144,7 @@ def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None 
 
 
 def _rectangles(left: Array, right: Array, bottom: Array, top: Array) -> Path:
-    """As one path, which draws quickly and shows no seams."""
+    """Rectangles as one path, which draws quickly and shows no seams."""
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
     return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
 

@@ -30,7 +30,7 @@ class Envelope:
 
 
 class Points:
-    """The first, last, lowest and highest point of each bin, so that a lone one always stays."""
+    """The first, last, lowest and highest point of each bin, so that a lone event is drawn."""
 
     def __init__(self, width: int) -> None:
         self.steps, self.values = np.empty(0), np.empty(0)
@@ -51,14 +51,14 @@ class ChannelDigest:
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
         self.events, self.forced = Points(width), Points(width)
-        self.has_unsent = False  # a real device keeps them to itself
+        self.has_unsent = False  # whether unsent samples are known; from a real device they are not
 
 
 class Digest:
     """A close-up at full detail, and the whole run in bins of `width` steps.
 
-    Samples become F·y, which is what boxes are boxes in. The box of an angle moves by whole turns
-    to where its sample is.
+    Samples become F·y, the space in which boxes are defined. The box of an angle moves by whole
+    turns to where its sample is.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class Digest:
         first = next(chunks)
         self.channels = sum(name.startswith("y_") for name in first)
         self.states = sum(name.startswith("mean_") for name in first)
-        self.tracks = [
+        self.by_channel = [
             ChannelDigest(bins, self.width) for _ in range(min(self.channels, MAX_PANELS))
         ]
         for chunk in itertools.chain([first], chunks):
@@ -99,7 +99,7 @@ class Digest:
             samples = np.array([chunk[f"y_{i}"] for i in range(self.channels)])
             weighted = np.clip(np.array(self._weights) @ samples, -LARGEST, LARGEST)
             chunk |= {f"y_{i}": row for i, row in enumerate(weighted)}
-        for i in filter(self.period, range(len(self.tracks))):
+        for i in filter(self.period, range(len(self.by_channel))):
             low, high, period = chunk[f"low_{i}"], chunk[f"high_{i}"], self.period(i)
             turns = np.nan_to_num(np.round((chunk[f"y_{i}"] - (low + high) / 2) / period))
             low += turns * period
@@ -110,17 +110,17 @@ class Digest:
         bins = k.astype(np.int64) // self.width
         for kind, counts in self.counts.items():
             counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
-        for i, track in enumerate(self.tracks):
+        for i, channel in enumerate(self.by_channel):
             y = chunk[f"y_{i}"]
-            track.samples.add(bins, y, y)
-            track.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
-            track.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
-            track.events.add(k[kinds["event"]], y[kinds["event"]])
-            track.forced.add(k[kinds["forced"]], y[kinds["forced"]])
+            channel.samples.add(bins, y, y)
+            channel.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
+            channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
+            channel.events.add(k[kinds["event"]], y[kinds["event"]])
+            channel.forced.add(k[kinds["forced"]], y[kinds["forced"]])
         self._consider(chunk, kinds)
 
     def _consider(self, chunk: Columns, kinds: dict[str, NDArray[np.bool_]]) -> None:
-        """The close-up has the most kinds of step, and then the rate nearest to the run's."""
+        """Keep the best close-up: the most kinds of step, then the rate nearest to the run's."""
         size = self._window
         whole = len(chunk["k"]) // size * size
         if not whole:

@@ -97,7 +97,7 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
     weights = settings["trigger"].get("F")
     digest = Digest(folder, run["steps"], run["communication_rate"], weights, run.get("wrap", ()))
     gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
-    names = [_channel_name(digest, settings, i) for i in range(len(digest.tracks))]
+    names = [_channel_name(digest, settings, i) for i in range(len(digest.by_channel))]
     labels = run_figures.Labels(names, gap or "missing", settings["sample_time"])
 
     if run["strategy"] == "always":

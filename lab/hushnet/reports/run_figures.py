@@ -23,7 +23,7 @@ class Labels(NamedTuple):
 
 
 def close_up(digest: Digest, labels: Labels) -> Figure:
-    steps, channels = digest.close_up, len(digest.tracks)
+    steps, channels = digest.close_up, len(digest.by_channel)
     states = min(digest.states, MAX_PANELS)
     rows = channels + states
     heights = [1.35] * channels + [1.0] * states
@@ -52,14 +52,14 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
     unit, seconds = next((each for each in TIME_UNITS if duration >= 3 * each[1]), TIME_UNITS[-1])
     scale = labels.sample_time / seconds
     edges = (digest.edges - 0.5) * scale
-    channels = len(digest.tracks)
+    channels = len(digest.by_channel)
     heights = [2.3 if channels == 1 else 1.6] * channels + [1.0]
     figure, (*panels, rates) = style.new_figure(
         channels + 1, height=1.0 + sum(heights), reflows=True, sharex=True, height_ratios=heights
     )
     gaps = digest.counts["gap"] > 0
-    for axes, track, name in zip(panels, digest.tracks, labels.channels, strict=True):
-        _draw_track(axes, track, edges, scale)
+    for axes, channel, name in zip(panels, digest.by_channel, labels.channels, strict=True):
+        _draw_channel(axes, channel, edges, scale)
         charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], labels.gap)
         axes.set_ylabel(name)
     style.heading(panels[0], "Sensor")
@@ -69,19 +69,19 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
     return _tidy(figure)
 
 
-def _draw_track(axes: Axes, track: ChannelDigest, edges: Array, scale: float) -> None:
-    boxes, samples = track.boxes, track.samples
+def _draw_channel(axes: Axes, channel: ChannelDigest, edges: Array, scale: float) -> None:
+    boxes, samples = channel.boxes, channel.samples
     if boxed := np.isfinite(boxes.low).any():
         _fill(axes, edges, boxes.low, boxes.high, color=style.PALE_SKY, label="boxes")
-    if (known := np.isfinite(samples.low)).any() and (track.has_unsent or not boxed):
+    if (known := np.isfinite(samples.low)).any() and (channel.has_unsent or not boxed):
         low, high = samples.low[known], samples.high[known]
         # A slow signal is a line. A fast one fills the axes, and must not drown its events.
         fast = np.median(high - low) > 0.15 * (high.max() - low.min())
         look = {"color": style.STEEL} if fast else {"color": style.BLUE, "lw": 0.8}
         _fill(axes, edges, samples.low, samples.high, label="samples", **look)
-    crowd = len(track.events.steps) + len(track.forced.steps)
+    crowd = len(channel.events.steps) + len(channel.forced.steps)
     size = float(np.clip(80 / np.sqrt(max(crowd, 1)), 3.0, 5.5))
-    for points, marks in ((track.forced, FORCED), (track.events, EVENT)):
+    for points, marks in ((channel.forced, FORCED), (channel.events, EVENT)):
         if len(points.steps):
             x = points.steps * scale
             axes.plot(x, points.values, ls="", ms=size, mec="white", mew=size / 12, **marks)
@@ -97,7 +97,7 @@ def _draw_rates(axes: Axes, digest: Digest, edges: Array) -> None:
 
 
 def _fill(axes: Axes, edges: Array, low: Array, high: Array, **look: Any) -> None:
-    """From `low` to `high` across each bin."""
+    """Fill from `low` to `high` across each bin."""
     x = np.repeat(edges, 2)[1:-1]
     axes.fill_between(x, np.repeat(low, 2), np.repeat(high, 2), **{"lw": 0, **look})
 

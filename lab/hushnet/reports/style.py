@@ -87,7 +87,7 @@ def new_figure(
     """A page-wide figure, `height` inches tall, and its axes row by row in one flat list.
 
     `options` go to `Figure.subplots`: sharex, sharey, height_ratios and so on. One column of axes
-    with short titles `reflows`: a phone gets a narrow copy, where it would have to scroll.
+    with short titles can set `reflows`, which gives a phone a narrow copy that needs no scrolling.
     """
     matplotlib.rcParams.update(_THEME)
     kind = _Reflowing if reflows else Figure
@@ -143,7 +143,7 @@ def save(figure: Figure, stem: Path) -> Sequence[bytes]:
 
 
 def narrow_svg(figure: Figure) -> bytes | None:
-    """A figure that reflows, at a phone's width. It is changed for good, so save it first."""
+    """The SVG at a phone's width, if the figure reflows. This alters the figure: save it first."""
     if not isinstance(figure, _Reflowing):
         return None
     figure.set_size_inches(NARROW, figure.get_figheight() * 0.85 + 0.55)

@@ -129,7 +129,7 @@ def _lines(
 
 
 def _label(values: dict[str, Any]) -> str:
-    """A word speaks for itself, and a number needs its key."""
+    """A line's label. A string value stands alone, and any other comes with its key."""
     parts = (
         written(value) if isinstance(value, str) else f"{key.rpartition('.')[2]} = {written(value)}"
         for key, value in values.items()
@@ -140,7 +140,7 @@ def _label(values: dict[str, Any]) -> str:
 def _label_front(
     axes: Axes, best: Sequence[SettingSummary], along: str, x: Sequence[float], y: Sequence[float]
 ) -> None:
-    """As many as fit without touching."""
+    """Label as many points of the Pareto front as fit without touching."""
     axes.autoscale_view()
     to_fraction = (axes.transScale + axes.transLimits).transform
     last = (-1.0, -1.0)

@@ -1,4 +1,4 @@
-"""What sending every sample would have cost, for a run to be set beside."""
+"""A run's baseline: what its samples would have cost with every one sent."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +20,7 @@ LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which
 
 
 def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
-    """A typical exchange on a perfect link for each of the run's samples, its start and its end."""
+    """A baseline of typical exchanges on a perfect link: one a sample, a hello and an end."""
     steps, sent = run["steps"], run["steps"] - run["samples_missing"]
     first, usual = experiment.link.exchange(connected=False), experiment.link.exchange()
     ledger = Ledger.of(
@@ -34,7 +34,7 @@ def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
 
 
 def baseline_of(folder: Path, experiment: Experiment, run: Summary) -> dict[str, Any]:
-    """The stored one, or an estimate if there is none that can be read."""
+    """A run's stored baseline, or an estimate if there is none that can be read."""
     with suppress(InputError):
         if stored := read_baseline(folder):
             return stored

@@ -19,7 +19,7 @@ FORMAT = 1
 @dataclass(frozen=True)
 class Checkpoint:
     fingerprint: int  # of the settings that it was made with
-    steps_size: int  # bytes of steps.csv that it vouches for
+    steps_size: int  # the size of steps.csv when it was made; later rows are not final
     session: SessionState
     recorder: dict[str, Any]
 

@@ -27,7 +27,7 @@ class _InMemory:
         self.rows: list[TableRow] = []
 
     def save(self, recorder: Recorder, session: Session | None) -> None:
-        """The rows are already where they belong."""
+        """Nothing is saved, since the rows stay in memory."""
 
 
 def execute(

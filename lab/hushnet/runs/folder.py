@@ -36,7 +36,7 @@ def write_scenario(folder: Path, experiment: Experiment) -> None:
 
 
 class RunFolder:
-    """Rows reach steps.csv only when they are saved, and a checkpoint names how far it is valid."""
+    """A recorder's `Store` on disk. A checkpoint records how much of steps.csv is final."""
 
     def __init__(self, path: Path, *, resumable: bool) -> None:
         self.path = path
@@ -76,7 +76,7 @@ class RunFolder:
         except RunError as error:
             if isinstance(error, DiskFull) or not self._resumable:
                 raise
-            raise SinkError(str(error)) from None  # this sensor's trouble, and no other's
+            raise SinkError(str(error)) from None  # the hub then dismisses only this sensor
 
     def _write(self, recorder: Recorder, session: Session | None) -> None:
         self._append(format_rows(self.rows))
@@ -89,7 +89,7 @@ class RunFolder:
         write_summary(self.path, recorder.summary())
 
     def _correct_scenario(self, experiment: Experiment, session: Session) -> None:
-        """A standing observer learns from each sensor how long its run is, and on which clock."""
+        """Store the run's real length and clock, which only its sensor could tell."""
         clock = "virtual" if session.rules.virtual else "real"
         actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})
         write_scenario(self.path, replace(experiment, scenario=actual))

@@ -13,12 +13,12 @@ from hushnet_protocol.simulation.channel import Note, Reading, Reply
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
 from hushnet_sensor.emulation.device import GRACE, Device
 
-TOKEN = 1 << 31  # as long on the wire as a drawn one
+TOKEN = 1 << 31  # takes as many bytes on the wire as a sensor's random token
 LOOK_EVERY = 0.05  # seconds
 
 
 class MemoryConnection:
-    """Stands where the sensor's socket would, and runs the hub while the sensor waits."""
+    """The sensor's `Connection` with no socket. It runs the hub while the sensor waits."""
 
     def __init__(self, hub: Hub, clock: Callable[[], float], address: bytes = b"memory") -> None:
         self.hub = hub
@@ -48,7 +48,7 @@ class MemoryConnection:
 
 
 class Replay:
-    """A source of samples that are at hand."""
+    """A `Source` of readings that are already in this process."""
 
     live = False
 

@@ -44,7 +44,7 @@ def check_address(address: str, *, protected: bool) -> None:
 def serving(
     host: Host, address: str, access: Access | None, max_sensors: int = MAX_SENSORS
 ) -> Iterator[Server]:
-    """On the way out, whatever the reason, every sensor's results so far are written."""
+    """Serve on `address`. However the block ends, every sensor's results so far are written."""
     _allow_connections(max_sensors)
     try:
         server = Server(host, address.replace("//localhost:", "//127.0.0.1:"), access, max_sensors)
@@ -63,7 +63,7 @@ def serving(
 
 
 def _allow_connections(sensors: int) -> None:
-    """Each connection is an open file, and the usual limit is 1,024."""
+    """Raise the limit on open files, usually 1,024, since each connection takes one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 2 * sensors + 256
     if 0 <= soft < wanted:

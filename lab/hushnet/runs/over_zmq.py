@@ -45,7 +45,7 @@ def run_over_zmq(
             serving(OneRun(recorder), "tcp://127.0.0.1:*", access) as server,
             errors.open("w") as log,
         ):
-            # In a session of its own, so that Ctrl-C reaches it once, through this process.
+            # The sensor gets its own process session, so that Ctrl-C reaches it only through us.
             sensor = subprocess.Popen(
                 [
                     sys.executable,

@@ -11,7 +11,7 @@ from hushnet.storage.atomic import write_atomically
 
 
 def write_particles(folder: Path, steps: Sequence[int], out: Path | None) -> Path:
-    """Write them to `out`, or else into the run's folder, and return the file's path."""
+    """Write the particles to `out`, or else into the run's folder, and return the file's path."""
     result, experiment = load_result(folder), stored_experiment(folder)
     if out and out.is_dir():
         raise InputError(f"--out {out} is a folder; name a file")

@@ -15,7 +15,7 @@ PREPARING = "Preparing the filter (its first use compiles it)"
 def prepare_experiment(
     scenario: ScenarioLike, overrides: Overrides, audience: Audience, *, read_source: bool = True
 ) -> Experiment:
-    """Load and check it, compile its filter, and pass on its notes and warnings."""
+    """Load and check a scenario, compile its filter, and pass on its notes and warnings."""
     with audience.status(PREPARING):
         experiment = Experiment.load(scenario, overrides, read_source=read_source)
         experiment.warm_up()

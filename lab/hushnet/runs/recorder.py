@@ -31,7 +31,7 @@ class Store(Protocol):
     rows: list[TableRow]
 
     def save(self, recorder: "Recorder", session: Session | None) -> None:
-        """`session` is None if it is in no state to be resumed from."""
+        """Store the rows and the summary. `session` is None if the run cannot resume from it."""
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Recorder:
 
     @property
     def unsaved_rows(self) -> list[TableRow]:
-        """Confirmed, and not yet in steps.csv."""
+        """The rows of confirmed steps that are not yet in steps.csv."""
         return self._store.rows if self._store else []
 
     def record(self, estimates: list[Estimate]) -> None:
@@ -160,7 +160,7 @@ class Recorder:
             summary["reconstruction_rmse"] = math.sqrt(squared / (compared + events))
             summary["reconstruction_max_error"] = largest
         if any(wrap := self.experiment.geometry.wrap):
-            summary["wrap"] = list(wrap)  # a report cannot ask the model
+            summary["wrap"] = list(wrap)  # report.html is drawn without loading the model
         if self.failure:
             summary["failure"] = self.failure
         add_warnings(summary, self.experiment.warnings)

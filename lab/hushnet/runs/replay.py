@@ -14,7 +14,7 @@ from hushnet_protocol.geometry import Geometry, Vector
 
 
 def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
-    """What the observer knew of each step. The table does not tell lost from missing."""
+    """Each step's evidence, from steps.csv. The table does not tell lost from missing."""
     samples, lows, highs = (
         table.filter(regex=f"^{name}_").to_numpy() for name in ("y", "low", "high")
     )
@@ -31,7 +31,7 @@ def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
 def _centre(
     geometry: Geometry, low: list[float], high: list[float], last_sent: Vector | None
 ) -> Vector | None:
-    """The middle of the edges can be a rounding error off, so exact centres are tried first."""
+    """A box's centre. Its edges' middle can be a rounding off, so exact centres are tried first."""
     if math.isnan(low[0]):
         return None
     middle = tuple(a / 2 + b / 2 for a, b in zip(low, high, strict=True))
@@ -45,7 +45,7 @@ def _centre(
 def beliefs_at(
     experiment: Experiment, sensor: str, table: pd.DataFrame, steps: Sequence[int]
 ) -> Iterator[Belief]:
-    """In the order of the steps."""
+    """The beliefs at `steps`, in rising order of step, checked against the stored means."""
     wanted = set(steps)
     if outside := [step for step in wanted if step not in range(len(table))]:
         raise InputError(f"there is no step {outside[0]}; choose from 0 to {len(table) - 1}")

@@ -11,7 +11,7 @@ from hushnet_observer.serving.hub import Hub
 @dataclass
 class Watch:
     progress: Callable[[int], None] | None = None  # given the number of confirmed steps
-    # Called between pieces of work, on the hub's own thread. They must return quickly.
+    # Onlookers are called between pieces of work, on the hub's thread, and must return quickly.
     onlookers: list[Callable[[Hub, float], None]] = field(default_factory=list)
     signal: int = 0  # the signal that asked for a stop, if one did
 

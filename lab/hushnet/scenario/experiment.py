@@ -63,7 +63,7 @@ class Experiment:
     scenario: Scenario  # with steps, sample_time and filter.recovery filled in
     model_code: str | None = None
     samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
-    notes: tuple[str, ...] = ()  # what the log's reader has to say
+    notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
 
     @classmethod
@@ -158,7 +158,10 @@ class Experiment:
 
     @functools.cached_property
     def fingerprint(self) -> int:
-        """Of all that boxes, estimates and joules depend on. Always five bytes on the wire."""
+        """A checksum of all that boxes, estimates and joules depend on, with its top bit set.
+
+        That bit makes it five bytes on the wire, so a run's cost does not depend on its value.
+        """
         # Defaults are left out, so that a key added in a later release does not change it.
         settings = self.scenario.model_dump(
             include={"seed", "sample_time", "filter", "trigger", "radio", "sensor"},

@@ -33,7 +33,7 @@ def shipped_names() -> list[str]:
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
-    """From a path, a shipped name, or a mapping laid out like the file."""
+    """Read a scenario from a path, a shipped name, or a mapping laid out like the file."""
     if isinstance(scenario, Mapping):
         data, origin = _plain(scenario), "the scenario"
     else:
@@ -147,7 +147,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Python callers pass arrays, tuples and paths where a file has lists and strings."""
+    """A value as TOML would give it: arrays and tuples become lists, and paths strings."""
     if isinstance(value, Mapping):
         return {name: _plain(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
@@ -209,7 +209,7 @@ def _explain(error: ValidationError, origin: str, overrides: Overrides) -> str:
                 text = f"[{name}] {message}"
             else:
                 text = f"{name} = {repr(problem['input'])[:60]} {message[0].lower()}{message[1:]}"
-        # Of a union's complaints, the one about a value says more than the one about its type.
+        # A union gives an error for each member. One about the value says more than one about type.
         if name not in lines or not problem["type"].endswith("_type"):
             lines[name] = text if name in overrides else f"{origin}: {text}"
     return "\n".join(lines.values())

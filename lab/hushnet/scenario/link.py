@@ -23,7 +23,7 @@ class Unsupported(InputError):
 
     @property
     def reason(self) -> str:
-        """Without the remedy, for where other strategies are already on show."""
+        """The message without its remedy, for a table that already shows the other strategies."""
         return str(self).partition("; ")[0]
 
 
@@ -100,23 +100,23 @@ class Link:
     def exchange(self, answer: Downlink | None = None, *, connected: bool = True) -> Ledger:
         """One event and its answer (by default an acknowledgement) on a perfect link."""
         radio = self.profile.radio
-        device = Transceiver(radio, self.framing, Ledger(), connected=connected)
+        transceiver = Transceiver(radio, self.framing, Ledger(), connected=connected)
         event = Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
-        sent_at = device.transmit(self._codec.size(event), 0.0)
+        sent_at = transceiver.transmit(self._codec.size(event), 0.0)
         size = self._codec.size(answer or Ack(TYPICAL_STEP))
         if radio.streams:
-            device.receive(size, sent_at + 2 * self._scenario.link.latency)
+            transceiver.receive(size, sent_at + 2 * self._scenario.link.latency)
         else:
             *missed, window = radio.windows[: self._missed_windows + 1]
             for each in missed:
-                device.open_empty(each, sent_at)
-            device.wake_for(window, sent_at)
-            device.receive(size, device.free_at, window)
-        return device.ledger
+                transceiver.open_empty(each, sent_at)
+            transceiver.wake_for(window, sent_at)
+            transceiver.receive(size, transceiver.free_at, window)
+        return transceiver.ledger
 
     @functools.cached_property
     def _missed_windows(self) -> int:
-        """How many receive windows may pass before an answer is there. The last is waited for."""
+        """How many receive windows pass before an answer can be there. The last is never missed."""
         link, radio = self._scenario.link, self.profile.radio
         slowest = radio.wake_time + 2 * (link.latency + link.jitter)
         return sum(window.delay <= slowest for window in radio.windows[:-1])

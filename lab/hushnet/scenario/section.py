@@ -18,7 +18,7 @@ def key(default: object, description: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class OneOf:
-    """Marks a key whose values are the names in a registry, as that is when a scenario is read."""
+    """Marks a key whose values are a registry's names, looked up when a scenario is read."""
 
     names: Callable[[], Iterable[str]]
 
@@ -33,4 +33,4 @@ class OneOf:
 
 
 class Added:
-    """Marks a key that the first release did not have. At its default it identifies nothing."""
+    """Marks a key that the first release lacked. At its default, `identity` leaves it out."""

@@ -1,1 +1,1 @@
-"""What stays up and serves: the standing observer, with its folders and keys, and the demo."""
+"""The standing observer, with its run folders and live page, and the demo."""

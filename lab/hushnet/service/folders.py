@@ -19,7 +19,7 @@ log = structlog.get_logger()
 
 
 class RunFolders:
-    """Any sensor, each with a folder under `root` from which its run can be taken up again."""
+    """A hub's `Host` for any sensor. Each gets a folder under `root`, from which it can resume."""
 
     def __init__(
         self, experiment: Experiment, root: Path, on_close: Callable[[Recorder], None]
@@ -32,9 +32,9 @@ class RunFolders:
         self.on_moved_aside: Callable[[str, Path], None] | None = None
 
     def take_stock(self) -> set[str]:
-        """The sensors that have already finished, if others have not and so this is a restart.
+        """On a restart, the sensors that have already finished. With no unfinished run, none.
 
-        It refuses now what would otherwise turn sensors away one by one.
+        An unusable checkpoint raises InputError now, and not later when its sensor says hello.
         """
         names = sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}"))
         finished = {name for name in names if not self._unfinished(name)}
@@ -79,7 +79,10 @@ class RunFolders:
         self._on_close(recorder)
 
     def _unfinished(self, name: str, token: int | None = None) -> Checkpoint | None:
-        """A run that has ended is over, except to the sensor that still awaits its goodbye."""
+        """The checkpoint to resume from. An ended run has one only for the sensor that ended it.
+
+        That sensor, known by its `token`, may still await its goodbye.
+        """
         folder = self._root / name
         checkpoint = Checkpoint.read(folder)
         if not checkpoint:

@@ -34,7 +34,7 @@ class EndedRun:
 class Reporter:
     """A queue of ended runs. Each leaves it through `announce`, after its report if it gets one.
 
-    A report takes seconds, which no sensor may wait, so a child process draws one at a time.
+    Sensors cannot wait the seconds that a report takes, so a child process draws one at a time.
     """
 
     def __init__(self, announce: Callable[[EndedRun], None], *, draw: bool) -> None:

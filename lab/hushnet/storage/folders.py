@@ -14,7 +14,7 @@ from hushnet.storage.summaries import read_summary
 
 
 def default_folder(label: str) -> Path:
-    """Made at once, so that commands started in the same second do not share it."""
+    """A new, dated folder in results/. It is made now, so that no other command takes its name."""
     stem = f"results/{label}-{datetime.now():%Y%m%d-%H%M%S}"
     make_folder(Path("results"))
     for n in itertools.count(1):
@@ -35,7 +35,7 @@ def prepare_folder(folder: Path, names: Sequence[str]) -> Path | None:
     """Make room for the files `names`, a summary and a report.
 
     An earlier result moves to earlier/1, earlier/2 and so on, and that place is returned.
-    Files of the user's are refused.
+    If the files in the way are not a result of hushnet's, the folder is refused.
     """
     make_folder(folder)
     taken = [name for name in (*names, *REPORT_FILES, SUMMARY) if (folder / name).exists()]

@@ -88,7 +88,7 @@ def _exit_with_parent() -> None:
 
 
 class _LocalPool:
-    """A process has one job at a time, so it is known which job a dead one had."""
+    """Worker processes with one job at a time each, so that a death is blamed on the right job."""
 
     def __init__(self, size: int) -> None:
         self._size = size

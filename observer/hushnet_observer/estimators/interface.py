@@ -1,4 +1,7 @@
-"""What the observer asks of an estimator, whether it keeps particles or something else."""
+"""What the observer asks of an estimator, whether it keeps particles or something else.
+
+Numbers in brackets are the paper's equations.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,7 +25,7 @@ class Health(NamedTuple):
 
 
 class Belief(ABC):
-    """p(x_k | Y_1:k). It never changes.
+    """The posterior p(x_k | Y_1:k). A belief is immutable, so plans and tracks can share it.
 
     The mean is NaN until a model that starts from its first sample has had one.
     """
@@ -32,7 +35,7 @@ class Belief(ABC):
     @property
     @abstractmethod
     def step(self) -> int:
-        """k. The prior has −1."""
+        """The step k, which is −1 for the prior."""
 
     @property
     @abstractmethod
@@ -44,7 +47,7 @@ class Belief(ABC):
 
     @abstractmethod
     def to_bytes(self) -> bytes:
-        """For a checkpoint. `Estimator.restore` reads it."""
+        """The belief as a checkpoint stores it, and as `Estimator.restore` reads it."""
 
     @property
     def std(self) -> Sequence[float]:
@@ -116,10 +119,10 @@ class Estimator(ABC):
 
     @abstractmethod
     def forecast(self, belief: Belief) -> Forecast:
-        """p(z_k+1 | Y_1:k)."""
+        """The distribution p(z_k+1 | Y_1:k) of the next step's z = F·y."""
 
     def plan(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        """The next step's box H_k+1, and what follows from it."""
+        """The next step's box H_k+1, its trigger probability, and the belief after silence."""
         forecast = self.forecast(belief)
         cells = self.geometry.cells(tuple(np.ravel(trigger(forecast)).tolist()))
         return PlannedBox(
@@ -136,7 +139,7 @@ class Estimator(ABC):
 
     @property
     def density_estimate(self) -> DensityEstimate:
-        """Of `log_density`. With no draws it is exact."""
+        """How `log_density` is estimated. With no draws it is exact."""
         return DensityEstimate(0, np.zeros(self.model.states))
 
     def log_density(self, belief: Belief, state: Sequence[float]) -> float:

@@ -30,7 +30,7 @@ class ParticleBelief(Belief):
 
     @classmethod
     def of(cls, particles: Array, step: int, *, started: bool) -> "ParticleBelief":
-        """From equally weighted states, of shape (N, d)."""
+        """The belief of equally weighted states, of shape (N, d)."""
         n, d = particles.shape
         data = np.zeros(cloud_size(d, n))
         cloud = cloud_of(data, d)

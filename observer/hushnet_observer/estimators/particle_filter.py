@@ -29,8 +29,10 @@ from hushnet_observer.state_space import Array, Model, ModelError
 from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
-FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}  # whether the step must search
-_POINT = 1e-9  # the half-width of a value among boxes, in deviations of its noise
+# The triggers that the compiled step has built in, and whether each needs the coverage search.
+FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}
+# When some channels have boxes, another's value is a box of this half-width, in noise deviations.
+_POINT = 1e-9
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
 

@@ -12,8 +12,9 @@ from hushnet_observer.models.shape import jacobians, state_scales
 from hushnet_observer.models.trajectories import draw_prior
 from hushnet_observer.state_space import Array, Linear, Model, short_way
 
-WIDENING = 3.0  # of the prediction at each recovery, so that a lasting change of slope is learned
-RESTART = 1e4  # a miss of this many one-step deviations leaves nothing worth keeping
+# Each recovery widens the prediction by this factor, so that a lasting change of slope is learned.
+WIDENING = 3.0
+RESTART = 1e4  # a miss of this many one-step deviations restarts from the prior
 NEWTON_STEPS = 30
 
 
@@ -21,7 +22,7 @@ class Recovery:
     """Moves each predicted particle until it explains the measurement."""
 
     def __init__(self, model: Model, particles: int, *, only_starts: bool) -> None:
-        """With `only_starts` it serves just the first sample of a model that starts from one."""
+        """With `only_starts`, the rule is off, and only a model's first sample moves particles."""
         self._model = model
         self._bound = BoundModel(model, particles, allows_nan=True)
         self._scales = np.ones(model.states) if only_starts else state_scales(model)
@@ -62,7 +63,7 @@ class Recovery:
         return widened
 
     def _pull(self, x: Array, surprise: Surprise, slack: Array) -> tuple[Array, Any]:
-        """The moved particles, and which of them got there."""
+        """The particles moved to explain the measurement, and which of them now do."""
         if self._level is not None and self._model.linear is not None:
             unit, miss = np.sqrt(surprise.variance), self._miss(x, surprise, slack)
             response = surprise.matrix @ self._model.linear.C @ self._level / unit[:, None]
@@ -76,7 +77,7 @@ class Recovery:
     def _newton(
         self, x: Array, surprise: Surprise, slack: Array, *, cautious: bool
     ) -> tuple[Array, Any]:
-        """Full steps follow a curve best, but only cautious ones cannot diverge."""
+        """Newton's method. Full steps follow a curve best, but `cautious` ones cannot diverge."""
         unit, damping = np.sqrt(surprise.variance), np.ones((len(x), 1))
         miss = self._miss(x, surprise, slack) / unit
         for _ in range(NEWTON_STEPS):

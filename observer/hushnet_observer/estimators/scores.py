@@ -15,7 +15,7 @@ class Score:
         self.tally = make_tally(*estimator.density_estimate)
 
     def add(self, belief: Belief, truth: Sequence[float], sent: bool) -> bool:
-        """False if the belief has no mean yet, and so cannot be scored."""
+        """Score one step. False if the belief has no mean yet, and so cannot be scored."""
         if math.isnan((mean := belief.mean)[0]):
             return False
         self.tally.add(mean, truth, self._estimator.log_density(belief, truth), bool(sent))

@@ -50,7 +50,7 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class ArrayType(types.Type):  # type: ignore[misc]
-    """In memory it is a pointer, and then a 64-bit integer for each of `extents`."""
+    """Numba's type for an array: a pointer, and then a 64-bit integer for each of `extents`."""
 
     def __init__(self, name: str, element: Any, *extents: str) -> None:
         super().__init__(name)
@@ -157,7 +157,7 @@ def rows_from(typing: Any, rows: Any, first: Any) -> Any:
 
 @intrinsic
 def pointer_to(typing: Any, rows: Any) -> Any:
-    """For Numba's own functions, which know nothing of `Rows`."""
+    """The address of `rows`, for Numba's own functions, which know nothing of `Rows`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_value(arguments[0], 0)

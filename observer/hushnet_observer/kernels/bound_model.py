@@ -1,4 +1,4 @@
-"""A model's functions behind addresses that compiled code can call, with their errors kept."""
+"""A model's functions at addresses that compiled code can call. Errors wait for `check`."""
 
 import ctypes
 import math
@@ -77,7 +77,7 @@ class BoundModel:
                 f"{where} failed or returned the wrong shape at step {self.calls.latest_step}. "
                 "Remove `compiled = True` to see why."
             )
-        raise KeyboardInterrupt  # it arrived just before a callback's `try`
+        raise KeyboardInterrupt  # Ctrl-C came just before a callback's `try`
 
     def evaluate(self, role: str, x: Array, step: int, seed: int = 0) -> Array:
         """Call a function from Python, on states of shape (count, d)."""

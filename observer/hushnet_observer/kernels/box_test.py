@@ -59,7 +59,7 @@ def _test_each(test: BoxTest) -> None:
 
 
 def inside_box(geometry: Geometry, centre: Array, samples: Array) -> NDArray[np.bool_]:
-    """For each row of `samples`."""
+    """Whether each row of `samples` lies in the box around `centre`."""
     test = make_box_test(geometry)
     test.centre[:], test.count = centre, len(samples)
     test.samples, test.verdicts = filled(samples), zeros(len(samples))

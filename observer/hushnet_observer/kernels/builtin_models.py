@@ -24,7 +24,7 @@ def ungm_measure(calls: Calls) -> None:
 
 @kernel
 def _affine(calls: Calls, matrix: Rows, height: int) -> None:
-    """The matrix's last column is the offset."""
+    """Apply an affine map to every particle. The matrix's last column is the offset."""
     for a in range(height):
         fill(calls.target[a], matrix[a, calls.states], calls.count)
     add_matrix_product(calls.target, matrix, calls.source, height, calls.states, calls.count)

@@ -28,14 +28,14 @@ def sources(folder: Path = _KERNELS) -> dict[Path, bytes]:
 
 
 def cache_key(folder: Path = _KERNELS) -> str:
-    """Numba notices an edit to a cached function's own file, but not to its callees' files."""
+    """A digest of all `sources`, as Numba misses an edit to the file of a function's callee."""
     digest = hashlib.sha256(b"".join(sources(folder).values())).hexdigest()[:16]
     return f"hushnet-{digest}{'-checked' * CHECKS_BOUNDS}"
 
 
 @cache
 def cache_directory() -> Path | None:
-    """The first place that can be written. With none, every process compiles for itself."""
+    """The first cache folder that can be written. With none, every process compiles for itself."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     name = cache_key()
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), _KERNELS / "__pycache__", user):

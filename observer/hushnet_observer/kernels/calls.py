@@ -36,7 +36,7 @@ class Calls:
 
 @kernel
 def invoke(calls: Calls, function: int, source: Rows, target: Rows, width: int) -> None:
-    """After a failure this does nothing, and `BoundModel.check` raises the error."""
+    """Call a model's function. After a failure it is skipped, until `BoundModel.check` raises."""
     if calls.status != OK:
         return
     calls.source, calls.target = source, target

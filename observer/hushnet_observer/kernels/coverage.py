@@ -12,7 +12,7 @@ from hushnet_observer.state_space import Array
 
 _SEEDS = 12  # draws tried as the centre before the window slides
 _WINDOW = 64  # bins across a box
-_BINS = 4 * _WINDOW  # across the range in which it slides
+_BINS = 4 * _WINDOW  # bins across the range in which the window slides
 
 
 @struct
@@ -37,7 +37,7 @@ def make_search(count: int, centre: Array, delta: Array, wrap: Array) -> Search:
 
 
 def fullest_box(draws: Array, mean: Array, delta: Array, wrap: Sequence[float]) -> Array:
-    """The centre, for draws of shape (count, channels)."""
+    """The centre of the box that holds most `draws`, which have shape (count, channels)."""
     search = make_search(len(draws), filled(mean), filled(delta), filled(wrap))
     search.draws[:] = draws.T
     cover_most(search)
@@ -51,7 +51,7 @@ def cover_most(search: Search) -> None:
     best, trial = search.candidates[0], search.candidates[1]
     at_mean, inside, none = search.spare[0], search.spare[1], -1
     held_at_mean = most = _mark_inside(search, mean, none, at_mean)
-    if held_at_mean >= n - 4:  # a gain of g needs g > 2√g
+    if held_at_mean >= n - 4:  # a gain of g draws must exceed 2√g, so over 4 are needed
         return
     copy(best, mean, m)
     for seed in range(_SEEDS):
@@ -73,7 +73,7 @@ def cover_most(search: Search) -> None:
 
 @kernel
 def _mark_inside(search: Search, centre: Row, ignored: int, inside: Row) -> float:
-    """Flag and count the draws in the box, in all channels but one."""
+    """Flag and count the draws in the box, leaving out the channel `ignored`."""
     n, offset = search.count, search.spare[2]
     fill(inside, 1.0, n)
     for a in range(search.channels):

@@ -44,7 +44,7 @@ class Surprise(NamedTuple):
     variance: Array  # of z's noise
 
 
-Recover = Callable[[Surprise], Array | None]  # gives states that explain it, if it can
+Recover = Callable[[Surprise], Array | None]  # gives states that explain a surprise, if it can
 
 
 class Variant(NamedTuple):
@@ -119,7 +119,7 @@ class Engine:
             return tuple(placement.cells.tolist()), placement.trigger_probability, if_silent
 
     def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes]:
-        """As `plan`, for a given box."""
+        """The trigger probability of the box around `centre`, and the belief after silence."""
         with self._lock:
             self.box.usual.target[:] = centre
             if_silent = self._run(judge_step, belief, key, self.box)
@@ -152,7 +152,7 @@ class Engine:
     ) -> tuple[bytes, Array]:
         """Judge and filter many samples. Returns the last belief, and `Loop.record`.
 
-        With `covers` None, boxes lie around `last_sent`. That is F·y, and is kept up to date.
+        With `covers` None, boxes lie around `last_sent`, the F·y that each event overwrites.
         """
         s, loop, m = self._s, Loop(), self._geometry.channels
         loop.workspace, loop.density, loop.tally = s, self._density, tally

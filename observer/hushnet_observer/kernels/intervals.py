@@ -1,6 +1,6 @@
 """The normal mass of the interval ±delta, and draws from it, accurate however far out it lies.
 
-The work is split into short loops, since a processor overlaps the turns of a short loop only.
+The work is split into short loops, since a processor overlaps only the iterations of a short loop.
 """
 
 from typing import Any

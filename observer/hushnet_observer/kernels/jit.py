@@ -30,7 +30,7 @@ _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper":
 
 
 class _Compiled:
-    """Compiled on first use, or loaded from the cache."""
+    """A function that is compiled on first use, or loaded from the cache."""
 
     def __init__(self, function: Callable[..., Any], fastmath: tuple[str, ...] = ("contract",)):
         self._function, self._fastmath = function, set(fastmath)
@@ -73,7 +73,7 @@ class EntryPoint(_Compiled, Generic[Argument]):
 
     @cached_property
     def call(self) -> Callable[[int], None]:
-        """Takes the struct's address."""
+        """The C function itself, which takes the struct's address."""
         return C_FUNCTION(self.address)
 
     def __call__(self, argument: Argument) -> None:

@@ -86,7 +86,7 @@ def _match_moments(s: Workspace, seen: Measurement, column: int, slope: Rows, be
 def factorise_covariance(
     s: Workspace, seen: Measurement, joint: Joint, unknown: int, out: Rows
 ) -> None:
-    """Of z, with `unknown` components of u: all of them, or none once x is drawn."""
+    """Factorise z's covariance. `unknown` counts the components of u: all, or 0 once x is drawn."""
     n, m = s.count, seen.channels
     for a in range(m):
         for b in range(a + 1):

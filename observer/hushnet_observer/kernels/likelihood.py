@@ -20,7 +20,7 @@ WALKS = 4  # GHK estimates averaged for a box of correlated channels
 
 @kernel
 def log_likelihood(s: Workspace, seen: Measurement, x: Rows, y: Rows, seed: int, out: Row) -> None:
-    """Of states x, whose h(x) is y. That of a sample lacks a constant; that of a box is whole."""
+    """The log likelihood of states x, whose h(x) is y. A sample's lacks a constant term."""
     if seen.is_box and seen.draws:
         _count_draws_inside(s, seen, x, y, seed, out)
     elif s.calls.sample_y:

@@ -57,7 +57,7 @@ def make_measurement(sight: Sight, method: Method, R: Array, particles: int) -> 
     if sight.matrix is not None:
         seen.weighted, seen.matrix = True, filled(sight.matrix)
         noise = sight.matrix @ R @ sight.matrix.T
-        noise += 1e-12 * np.diag(np.diag(noise))  # the rows may depend on each other
+        noise += 1e-12 * np.diag(np.diag(noise))  # the matrix's rows may be linearly dependent
     m = seen.channels = len(noise)
     seen.wrap, seen.target, seen.delta = filled(period), zeros(m), zeros(m)
     seen.adapted = method.adapted

@@ -17,7 +17,7 @@ from hushnet_protocol.geometry import MAX_CELL
 
 @kernel
 def place_box(s: Workspace) -> None:
-    """Set `cells`, and the box's centre to what the sensor will make of them."""
+    """Choose the box's `cells`, and put its centre on the grid, where the sensor will have it."""
     box, placement = s.measurement, s.placement
     z = _centre_on_mean(s)
     if placement.covers:
@@ -31,7 +31,7 @@ def place_box(s: Workspace) -> None:
 
 @EntryPoint
 def forecast_step(s: Workspace) -> None:
-    """What a trigger outside the step is given: the mean as the box's centre, and the draws."""
+    """Compute a `Forecast`: its mean goes in the box's centre, and its draws in the search."""
     predict(s)
     _draw_measurements(s, _centre_on_mean(s))
 
@@ -59,7 +59,7 @@ def _mean(z: Row, period: float, n: int) -> float:
 
 @kernel
 def _draw_measurements(s: Workspace, z: Rows) -> None:
-    """Add noise to z. Without it a box's edge would touch a dense cluster, and miss half of it."""
+    """Draw z with noise. Without it, a box's edge would touch a dense cluster and miss half."""
     n, m, draws, white = s.count, s.measurement.channels, s.placement.search.draws, s.scratch.white
     copy(draws[0], z[0], m * n)
     fill_normal(seed_for(s.key, s.step, Purpose.PLACEMENT), white[0], m * n)

@@ -12,7 +12,7 @@ from hushnet_observer.kernels.workspace import Workspace
 
 @kernel
 def keep_blind_set(s: Workspace) -> bool:
-    """Weighted by its likelihood. False if every weight is zero."""
+    """Make the blind set the posterior, weighted by likelihood. False if every weight is zero."""
     copy(s.particles[0], s.blind.particles[0], s.states * s.count)
     return normalise(s.weights, s.blind.log_likelihood, s.count)
 

@@ -69,7 +69,7 @@ def propose_states(s: Workspace, seen: Measurement) -> None:
 
 @kernel
 def correct_weights(s: Workspace, seen: Measurement) -> bool:
-    """False if every weight is zero, and then `weights` is untouched."""
+    """Weigh the proposed states. If every weight is zero, leave `weights` and return False."""
     proposal = s.proposal
     # A linear model's joint Gaussian is exact, so only a mixture leaves anything to correct.
     if s.dynamics.linear and (seen.truncated or not seen.is_box):
@@ -140,9 +140,9 @@ def _aim_inside_box(s: Workspace, seen: Measurement) -> None:
 
 @kernel
 def _draw_states(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
-    """Draw (u, z) freely, then move u by the gain times z's miss: an exact conditional draw.
+    """Draw each state given its aim: draw (u, z) freely, then move u by the gain times z's miss.
 
-    Leaves in `children.offset` the z that the Gaussian expects of each new state.
+    The draw is exact. `children.offset` is left with the z that the Gaussian expects of each state.
     """
     n, m, rank, joint, u, miss = (
         s.count,

@@ -59,7 +59,7 @@ def seed_for(key: int, step: int, purpose: Purpose) -> Any:
 
 @scalar
 def uniform(seed: int, index: int) -> Any:
-    """Strictly between 0 and 1."""
+    """A uniform draw, strictly between 0 and 1."""
     return from_bits(split(seed, index) & _FRACTION | _ONE) - (1.0 - 2.0**-53)
 
 
@@ -83,11 +83,11 @@ def fill_normal(seed: int, out: Row, count: int) -> None:
 
 
 def stream_key(seed: int, sensor: str) -> int:
-    """All randomness is a function of this key, the step and the purpose."""
+    """One sensor's key. All randomness is a function of it, the step and the purpose."""
     digest = hashlib.sha256(f"{seed}/{sensor}".encode(errors="surrogatepass")).digest()
     return int.from_bytes(digest[:8]) >> 1
 
 
 def generator(*words: int) -> np.random.Generator:
-    """For code that runs in Python."""
+    """A NumPy generator seeded by `words`, for code that runs in Python."""
     return np.random.default_rng([word % 2**64 for word in words])

@@ -39,7 +39,7 @@ class Rehearsal:
 
 @scalar
 def _dot(a: Row, b: Row, n: int) -> float:
-    """Written out, because a loop takes longer to set up than four products take."""
+    """A dot product, unrolled because setting up a loop takes longer than four products."""
     total: float = a[0] * b[0]
     if n > 1:
         total += a[1] * b[1]
@@ -74,7 +74,7 @@ def _forecast(s: Rehearsal, n: int) -> tuple[float, float]:
 
 @scalar
 def _correct(s: Rehearsal, n: int, miss: float, variance: float, explained: float) -> None:
-    """`explained` is the share of the sample's variance that is now known."""
+    """The Kalman update. `explained` is the share of the sample's variance that is now known."""
     x, P, covariance = s.x, s.P, s.spare
     for i in range(n):
         gain = covariance[i] / variance

@@ -99,7 +99,7 @@ def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 @scalar
 def exp(x: float) -> Any:
-    """Zero below −690, so that no weight is a slow subnormal number."""
+    """e^x, but zero below −690, so that no weight is a slow subnormal number."""
     rounded = x * (1.0 / _LN2) + _ROUNDER
     rest = x - (rounded - _ROUNDER) * _LN2
     value = polynomial(rest, _EXP) * from_bits((to_bits(rounded) + 1023) << 52)
@@ -108,7 +108,7 @@ def exp(x: float) -> Any:
 
 @scalar
 def log_of_positive(x: float) -> Any:
-    """For finite x from 2.3e-308 up."""
+    """The natural logarithm, for finite x from 2.3e-308 up."""
     exponent = (to_bits(x) - _ROOT_HALF_BITS) >> 52
     mantissa = from_bits(to_bits(x) - (exponent << 52))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
@@ -118,13 +118,13 @@ def log_of_positive(x: float) -> Any:
 
 @scalar
 def log(x: float) -> Any:
-    """Subnormal and negative numbers count as zero."""
+    """The natural logarithm. Subnormal and negative numbers count as zero."""
     return select(x < 2.3e-308, -math.inf, select(x < math.inf, log_of_positive(x), x))
 
 
 @scalar
 def sine_cosine(half_turns: float) -> tuple[Any, Any]:
-    """Of π·half_turns, for |half_turns| ≤ ½."""
+    """The sine and cosine of π·half_turns, for |half_turns| ≤ ½."""
     square = half_turns * half_turns
     return half_turns * polynomial(square, _SINE), polynomial(square, _COSINE)
 

@@ -41,14 +41,14 @@ def judge_step(s: Workspace) -> None:
 
 @EntryPoint
 def update_step(s: Workspace) -> None:
-    """The sample was sent, or lay inside a known box."""
+    """One step whose sample was sent, or lay inside a known box."""
     predict(s)
     update(s)
 
 
 @EntryPoint
 def skip_step(s: Workspace) -> None:
-    """The sample is missing, so the prediction (3) is all there is."""
+    """One step with no evidence, so that the prediction (3) is the posterior."""
     predict(s)
     keep_prediction(s)
     summarise(s)
@@ -82,7 +82,7 @@ def _reweigh(s: Workspace, seen: Measurement, adapted: bool) -> None:
 
 @kernel
 def _bootstrap_update(s: Workspace, seen: Measurement) -> bool:
-    """False if every weight is zero."""
+    """The bootstrap filter. False if every weight is zero."""
     draw_blind_set(s)  # resample by W, and draw X_k from p(x_k | x_k−1)
     weigh_blind_set(s, seen)  # p(Y_k | X_k) (6), (11)
     return keep_blind_set(s)

@@ -34,7 +34,7 @@ def is_surprising(s: Workspace, seen: Measurement) -> bool:
 
 @kernel
 def ask_recovery(s: Workspace, seen: Measurement) -> bool:
-    """Recoveries are rare, so estimators/recovery.py makes them in NumPy."""
+    """Call back to estimators/recovery.py, which can use NumPy because recoveries are rare."""
     draw_blind_set(s)
     s.rescue.is_silent, s.rescue.succeeded = seen.is_box, False
     if s.calls.status == OK:

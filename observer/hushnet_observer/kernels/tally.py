@@ -48,7 +48,7 @@ def evaluate_density(density: Density) -> None:
 @struct
 class Tally:
     states: int
-    draws: int  # behind the estimator's density; 0 if that is exact
+    draws: int  # from which the estimator's density is made; 0 if that is exact
     bandwidth: Row
     totals: Rows
     # The step to be added.
@@ -86,7 +86,7 @@ def add_step(t: Tally) -> None:
 
 @kernel
 def _with_broad_share(t: Tally, steps: float) -> float:
-    """A density made of draws is zero far from them, so mix in a Gaussian of the true states."""
+    """The log density mixed with a Gaussian of the true states, as far from any draw it is −∞."""
     log_broad = -0.5 * t.states * math.log(math.tau)
     for a in range(t.states):
         variance = t.totals[_TRUE_SCATTER, a] / steps + t.bandwidth[a] * t.bandwidth[a]

@@ -24,7 +24,7 @@ class _UserFunction:
 
 
 def compile_functions(model: Model, names: dict[str, Any]) -> Model:
-    """Samplers and densities stay in Python, and so do the helpers that they call."""
+    """Compile f and h. Samplers and densities stay in Python, with the helpers that they call."""
     jitted = dict(names)
     for name, value in names.items():
         if isinstance(value, FunctionType) and value.__globals__ is names:

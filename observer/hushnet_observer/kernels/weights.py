@@ -15,7 +15,7 @@ _MAGNITUDE = 2**63 - 1
 
 @scalar
 def _ordered(bits: int) -> Any:
-    """Integers that sort as the doubles do, since only their maximum vectorises. Self-inverse."""
+    """Map a double's bits to an integer that sorts alike, or back. Only integer max vectorises."""
     return select(bits < 0, bits ^ _MAGNITUDE, bits)
 
 

@@ -82,7 +82,7 @@ class Rescue:
     succeeded: bool
     refitted: bool
     refit: Noise
-    measurement: Measurement  # the step's own, with the truncated proposal
+    measurement: Measurement  # the step's measurement, set to use the truncated proposal
 
 
 @struct
@@ -98,7 +98,7 @@ class Placement:
 
 @struct
 class Scratch:
-    """Holds nothing from one call in step.py to the next, except `ancestors`."""
+    """Temporary arrays. Only `ancestors` lasts from one call in step.py to the next."""
 
     ancestors: Indices
     normals: Rows
@@ -136,7 +136,7 @@ class Workspace:
 
 
 def make_workspace(model: Model, calls: Calls, channels: int, components: int) -> Workspace:
-    """With room for measurements of so many channels and mixture components."""
+    """A workspace with room for measurements of so many channels and mixture components."""
     s, n, d, m = Workspace(), calls.count, model.states, channels
     s.calls, s.dynamics, s.count, s.states = calls, _dynamics(model), n, d
     s.belief, s.means = zeros(cloud_size(d, n)), zeros(d, n)

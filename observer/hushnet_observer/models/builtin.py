@@ -78,7 +78,7 @@ def linear(
 
 
 def _with_some_noise(R: Array, system: Linear, Q: Array) -> Array:
-    """Fitted models often have R = 0, which has no density. Give them a trace of noise."""
+    """R with a trace of noise added if it is singular, as a fitted R = 0 has no density."""
     reach = np.diag(R + system.C @ (Q + system.A @ Q @ system.A.T) @ system.C.T)
     floor = 1e-12 * np.where(reach > 0, reach, 1.0)
     if np.linalg.eigvalsh(R / np.sqrt(floor) / np.sqrt(floor)[:, None])[0] >= 1:

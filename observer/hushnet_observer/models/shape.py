@@ -15,7 +15,7 @@ _SETTLING_STEPS = 100
 
 
 def jacobians(bound: BoundModel, role: str, x: Array, step: int, scales: Array) -> Array:
-    """Of "move" or "measure" at each state, by forward differences: (count, outputs, d)."""
+    """The slopes of "move" or "measure" at each state, by differences: (count, outputs, d)."""
     base, columns = bound.evaluate(role, x, step), []
     periods = bound.model.wrap if role == "measure" else 0.0
     for state, scale in enumerate(scales):
@@ -56,12 +56,12 @@ def state_scales(model: Model) -> Array:
 
 @lru_cache(maxsize=16)
 def _bound(model: Model, count: int, thread: int) -> BoundModel:
-    """A binding holds the arguments of its latest call, so threads cannot share one."""
+    """One `BoundModel` for each thread, since it holds the arguments of its latest call."""
     return BoundModel(model, count)
 
 
 def affine_approximation(model: Model, x: Array, step: int) -> tuple[Array, Linear]:
-    """Given the state at `step`, the next one, and the model linearised there."""
+    """The state that follows `x` at `step`, and the model linearised there."""
     if model.linear is not None:
         return (model.linear.A @ x + model.linear.b if step >= 0 else x), model.linear
     single = _bound(model, 1, threading.get_ident())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 @contextmanager
 def importable_siblings(filename: str) -> Iterator[None]:
-    """They are forgotten afterwards, since another model may have its own of the same name."""
+    """Siblings are unloaded afterwards, since another model may have its own of the same name."""
     folder = Path(filename).absolute().parent
     if not Path(filename).is_file() or str(folder) in sys.path:
         yield

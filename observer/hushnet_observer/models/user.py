@@ -38,7 +38,7 @@ _PARTS = {
 
 
 class _Parameters(Mapping[str, Any]):
-    """The other keys of [model]. It notes which ones the file asks for, to catch misspellings."""
+    """The keys of [model] for the file. Those that it reads are noted, to catch misspellings."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = values
@@ -208,7 +208,7 @@ def _try_out(model: Model) -> Model:
 
 
 def _check_jacobian(bound: BoundModel, x: Array) -> None:
-    """Against differences. A few particles may differ, as they do at a kink."""
+    """Compare h_jacobian with finite differences. A few particles may differ, as at a kink."""
     model = bound.model
     found = jacobians(bound, "measure", x, 0, state_scales(model))
     given = bound.evaluate("jacobian", x, 0).reshape(found.shape)

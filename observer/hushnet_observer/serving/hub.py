@@ -1,4 +1,4 @@
-"""Bytes in, bytes out, for any number of sensors. Both transports drive this one object.
+"""The hub decodes uplinks and encodes answers, for any number of sensors, on both transports.
 
 Each connection has a short queue, and they are served in turn, a few filter steps at a time. So a
 slow, dead or flooding sensor gets its share and no more.
@@ -38,7 +38,7 @@ class Peer:
     """One connection."""
 
     address: bytes
-    owner: str | None  # the only name that its key may use
+    owner: str | None  # the only sensor name that its CURVE key may use
     codec: Codec = field(default_factory=FORMATS[DEFAULT_FORMAT])
     member: Member | None = None
     inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
@@ -83,7 +83,8 @@ class Hub:
                 return
             peer = self._peers[address] = Peer(address, owner)
         if isinstance(note, Note) and note.turn == peer.turn and peer.job and not peer.last_reply:
-            # Its turn is still being worked on. No turn is numbered 0, so this only shows life.
+            # The sensor repeated a turn that is still being computed. A reply to turn 0, which
+            # never exists, tells it only that the observer is alive.
             self.outgoing.append(Outgoing(address, b"", Reply(0, note.now, math.inf)))
         elif len(peer.inbox) < QUEUE and owner == peer.owner:
             peer.inbox.append((payload, note))
@@ -145,7 +146,7 @@ class Hub:
         return peer.member
 
     def _serve(self, peer: Peer) -> Iterator[None]:
-        """Everything that this connection has waiting. A message comes before further boxes."""
+        """Do all that this connection has waiting. A message comes before further boxes."""
         while True:
             member = self._member(peer)
             real = member is not None and not member.session.rules.virtual
@@ -262,10 +263,10 @@ class Hub:
             member.save()
 
     def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:
-        """This sensor's model or folder broke down. The others go on."""
+        """Dismiss the sensor whose model or folder failed, so that the others can go on."""
         if member := self._member(peer):
             log.error("a run failed", sensor=member.name, why=str(error))
             self.roster.dismiss(member, failure=str(error))
         why = f"its model failed: {error}" if isinstance(error, ModelError) else "see its log"
-        peer.downlinks.clear()  # they may vouch for steps that were not stored
+        peer.downlinks.clear()  # queued answers may acknowledge steps that were not stored
         peer.downlinks.append(peer.codec.encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))

@@ -14,7 +14,7 @@ from hushnet_protocol.simulation.channel import Setup, Telemetry
 
 log = structlog.get_logger()
 
-SAVE_AFTER = 2.0  # seconds for which confirmed rows may stay in memory, if there is time to save
+SAVE_AFTER = 2.0  # seconds for which confirmed steps may stay unsaved, if there is time to save
 LINGER = 1.0  # seconds for which a closed session waits for a repeat of its closing report
 ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
 
@@ -36,7 +36,7 @@ class Sink(Protocol):
         """Make everything so far durable."""
 
     def close(self, session: Session, failure: str | None) -> None:
-        """Nothing more will come. After a failure the session may be in mid-report."""
+        """End the sensor's results. After a `failure`, a report may be only partly applied."""
 
 
 class Host(Protocol):
@@ -69,7 +69,7 @@ class Member:
 
     def is_overdue(self, now: float) -> bool:
         if self.session.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
-            return not self.session.closed  # its virtual time has stopped with it
+            return not self.session.closed  # a dead sensor's virtual clock stands still
         return self.session.is_overdue(self.clock(now))
 
     def save(self) -> None:
@@ -138,7 +138,7 @@ class Roster:
             log.info("sensor finished", sensor=member.name, steps=member.session.next_step)
 
     def sweep(self, now: float) -> None:
-        """Let closed sessions go, and say who has become overdue or has come back."""
+        """Dismiss closed sessions, and log the sensors that have become overdue or come back."""
         for member in list(self.members.values()):
             patience = ABANDONED_AFTER if member.simulated else LINGER
             if member.session.closed and (member.finished or now - member.heard_at > patience):
@@ -149,7 +149,7 @@ class Roster:
                 say(f"sensor {text}", sensor=member.name, step=member.session.next_step)
 
     def _make_room(self) -> None:
-        """A sensor that is overdue and gone can resume from its checkpoint, should it return."""
+        """Dismiss one overdue, disconnected sensor. It can resume later from its checkpoint."""
         for member in self.members.values():
             if member.reported_overdue and not self._is_connected(member.address):
                 self.dismiss(member)

@@ -19,7 +19,7 @@ log = structlog.get_logger()
 LONGEST_WAIT = 0.05  # seconds, so that the caller stays in control
 SWEEP_EVERY = 0.1
 CHORE_SHARE = 0.03  # of the time, for sweeps and for saves that the protocol does not demand
-MOST_DELAY = 1.0  # seconds for which a busy observer puts them off
+MOST_DELAY = 1.0  # seconds for which a busy observer puts off those sweeps and saves
 BURST = 32  # messages read between two turns
 ANY_NAME = "*"
 
@@ -40,7 +40,7 @@ class Server:
         access: Access | None = None,
         max_sensors: int = MAX_SENSORS,
     ) -> None:
-        # Steady, and yet comparable across restarts.
+        # The clock is monotonic, but set by the wall clock, so that saved times survive a restart.
         self._offset = time.time() - time.monotonic()
         self.hub = Hub(host, self.now, self._is_connected, max_sensors)
         self._access = access
@@ -58,7 +58,7 @@ class Server:
 
     @property
     def address(self) -> str:
-        """With the port that was chosen, where the caller gave `*`."""
+        """The bound address, with the port that was chosen where the caller gave `*`."""
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def now(self) -> float:
@@ -90,7 +90,8 @@ class Server:
         socket.sndhwm = 1024
         socket.backlog = 2048
         socket.ipv6 = "[" in address
-        # A sensor that lost its power closes nothing. This frees its name within a minute.
+        # A sensor that loses power leaves its connection open. Keepalive frees its name within a
+        # minute.
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 10, 3
         if self._access:
@@ -144,13 +145,13 @@ class Server:
             self._save_at = now + max((self.now() - now) / CHORE_SHARE, LONGEST_WAIT)
 
     def _is_connected(self, address: bytes) -> bool:
-        """Sensors ignore an empty message, and sending one fails if nobody is there."""
+        """Probe with an empty message, which sensors ignore, and which fails if nobody is there."""
         return self._send([address, b""])
 
     def _send(self, frames: list[bytes]) -> bool:
         try:
             self._socket.send_multipart(frames, zmq.NOBLOCK)
-        except zmq.ZMQError:  # gone, or not reading: it will ask again if it can
+        except zmq.ZMQError:  # the sensor is gone or not reading, and will ask again if it can
             return False
         return True
 

@@ -36,7 +36,7 @@ MAX_OUTLOOK = 2048
 
 @dataclass(frozen=True)
 class SessionState:
-    """Enough to go on after a restart."""
+    """What a checkpoint keeps of a session, so that it can resume after a restart."""
 
     belief: bytes
     last_sent: Vector | None
@@ -106,7 +106,7 @@ class Session:
         self._unsaved_reports = self._unsaved_steps = 0
 
     def receive(self, message: Hello | Report | Ask, now: float) -> None:
-        """Raises ProtocolError, having changed nothing, if the message cannot be right."""
+        """Act on an uplink. One that breaks the protocol raises ProtocolError, changing nothing."""
         self._now = now
         match message:
             case Hello():
@@ -129,7 +129,7 @@ class Session:
                 self._ask(offset, now)
 
     def tick(self, now: float, listeners: int = 1) -> None:
-        """`listeners` is the number of sensors that wait meanwhile, this one included."""
+        """Do one step of work. `listeners` sensors wait meanwhile, this one included."""
         self._now = now
         if self._applying:
             next(self._applying, None)
@@ -146,8 +146,8 @@ class Session:
     def outlook(self, now: float, *, overdue: bool) -> list[Estimate]:
         """Provisional estimates, from the last confirmed step to the present one.
 
-        They take the sensor's silence at its word until it is overdue. Then nothing since its last
-        report can be trusted, and they fall back to prediction alone.
+        They assume that the sensor's samples lay in their boxes. An overdue sensor may be dead or
+        cut off, so its silence means nothing, and they are predictions alone.
         """
         if self.closed or self.busy:
             return []
@@ -165,7 +165,7 @@ class Session:
             if self._anchored:
                 missed = self.schedule.step_at(now) + 1 - self.next_step
                 present += min(max(missed, 0), MAX_JUMP)
-            # The new sensor cannot repeat its predecessor's reports, so they must be on disk.
+            # A restarted sensor no longer has its old reports, so their steps must be on disk.
             self.must_save = True
             self.token, self.closed, self.plan, self._replayable = hello.token, None, None, 0
             self._anchor(present, now)
@@ -223,7 +223,7 @@ class Session:
         self._applying = None
 
     def _repeat(self, report: Report, now: float) -> None:
-        """The answer to the latest report did not arrive."""
+        """Answer the latest report again, since the first answer did not arrive."""
         if self.closed or self._plan_kind().answers_at_once:
             self._send(Ack(report.end))
         else:
@@ -268,5 +268,5 @@ def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
         yield gaps.get(offset) or Evidence.silent(plan.centre(offset))
     if report.cause is Cause.EVENT:
         yield Evidence(Status.EVENT, report.value, plan.centre(report.count - 1))
-    elif report.cause is Cause.FORCED:  # it counts as forced only if there were boxes to run out of
+    elif report.cause is Cause.FORCED:  # an event is forced only if the plan has boxes
         yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)

@@ -42,7 +42,10 @@ class Occasion(NamedTuple):
 
 
 class Plan:
-    """This base offers no boxes, as under `always` and before the first event."""
+    """The observer's half of a strategy, from one report to the next.
+
+    This base offers no boxes, as under `always` and before the first event.
+    """
 
     has_boxes: ClassVar[bool] = False
     answers_at_once: ClassVar[bool] = True  # the answer need not wait for the filter
@@ -88,7 +91,7 @@ class Plan:
         return self.answer(0)
 
     def answer(self, offset: int) -> Downlink:
-        """For a sensor that asks again."""
+        """The answer to a sensor that asks for its boxes from `offset` on."""
         return Ack(self.batch)
 
     def tick(self, now: float, listeners: int) -> Downlink | None:
@@ -96,7 +99,7 @@ class Plan:
         return None
 
     def ended(self, steps: int) -> None:
-        """The next report came, after so many steps."""
+        """Note that the next report came, after `steps` steps."""
 
 
 class OpenEnded(Plan):
@@ -154,8 +157,8 @@ class Strategy:
     # An open-loop strategy needs no forecast, so `trigger.rule` names it, and not `link.strategy`.
     open_loop: bool = False
     has_horizon: bool = False
-    speaks_first: bool = False  # it needs a radio that can receive at any time
-    # Why it cannot keep up on this link, and after "; " the remedy.
+    speaks_first: bool = False  # it sends unasked, which receive windows do not allow
+    # Why the strategy cannot keep up on this link, and after "; " the remedy.
     obstacle: Callable[[LinkCosts], str | None] = lambda costs: None
     # Seconds that the sensor's time-out must allow for computing, given the largest n̂ and
     # whether the clock is virtual.

@@ -91,7 +91,7 @@ def _obstacle(costs: LinkCosts) -> str | None:
 
 
 def _thinking_time(costs: LinkCosts, limit: int, virtual: bool) -> float:
-    """The first part of a batch leaves within a step, however long the whole takes."""
+    """The longest wait for an answer. A batch's first part leaves within a step."""
     batch = limit * costs.bound_time if virtual else REAL_BATCH_TIME
     return min(batch, costs.sample_time + costs.bound_time)
 

@@ -6,7 +6,7 @@ from hushnet_protocol.messages import Downlink, Uplink
 
 
 class Codec(ABC):
-    """One end of one connection, so a format may remember what has passed over it.
+    """A codec serves one end of one connection, so it may remember earlier messages.
 
     Decoding raises ProtocolError, and nothing else, for bytes that are no message.
     """

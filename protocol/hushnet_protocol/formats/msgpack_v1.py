@@ -95,8 +95,8 @@ def _fields(message: Uplink | Downlink) -> Fields:
 
 
 def _rules_fields(rules: Rules) -> Fields:
-    box = rules.geometry
-    channels = itertools.chain(*zip(box.delta, box.grid, box.wrap, strict=True))
+    geometry = rules.geometry
+    channels = itertools.chain(*zip(geometry.delta, geometry.grid, geometry.wrap, strict=True))
     return [
         rules.run,
         rules.sample_time,
@@ -106,7 +106,7 @@ def _rules_fields(rules: Rules) -> Fields:
         rules.keep,
         rules.timeout_ms,
         [entry or 0 for entry in channels],  # an integer zero saves eight bytes
-        box.weights,
+        geometry.weights,
     ]
 
 
@@ -117,7 +117,7 @@ def _decode(fields: Fields, readers: dict[int, Callable[[Fields], Message]]) -> 
 
 
 def _check_version(fields: Fields) -> None:
-    """The version comes before anything that another version may lay out differently."""
+    """The version is checked first, since another version may lay out the rest differently."""
     version = integer(fields[1] if len(fields) > 1 else None, "the version")
     if version != limits.VERSION:
         raise ProtocolError(
@@ -171,12 +171,12 @@ def _ask(fields: Fields) -> Ask:
 def _welcome(fields: Fields) -> Welcome:
     _check_version(fields)
     attempt, resume, present, *rest = array(fields, "welcome", 14)[2:]
-    run, sample_time, virtual, strategy, max_silence, keep, timeout, channels, weights = rest
+    run, sample_time, virtual, policy, max_silence, keep, timeout, channels, weights = rest
     rules = Rules(
         run=integer(run, "the run"),
         sample_time=number(sample_time, "the sample time", 1e-9),
         virtual=flag(virtual, "the clock"),
-        policy=Policy(integer(strategy, "the strategy", 0, max(Policy))),
+        policy=Policy(integer(policy, "the strategy", 0, max(Policy))),
         max_silence=integer(max_silence, "max_silence", 1, limits.MAX_SPAN),
         keep=integer(keep, "keep", 0, limits.MAX_KEEP),
         timeout_ms=integer(timeout, "the time-out", 1),

@@ -14,7 +14,7 @@ BYTES_PER_CELL = 2
 
 
 def pack_cells(boxes: Sequence[Cells]) -> tuple[Cells | int, bytes]:
-    """The first box and 16-bit steps from it or, if one does not fit, 64-bit cells."""
+    """The first box, then 16-bit differences. If a difference overflows, every cell in 64 bits."""
     if not boxes:
         return (), b""
     channels = len(boxes[0])
@@ -56,7 +56,7 @@ def single(value: float) -> float:
 
 
 def pack_floats(values: Vector) -> bytes:
-    """Four bytes each if that loses nothing, or else eight."""
+    """Floats take four bytes each if that loses nothing, or else eight."""
     fits = all(abs(value) < 1e38 and single(value) == value for value in values)
     return struct.pack(f">{len(values)}{'f' if fits else 'd'}", *values)
 

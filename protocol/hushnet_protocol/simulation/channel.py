@@ -44,7 +44,7 @@ class Burst(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Faults:
-    """The simulated link. Each direction is treated alike."""
+    """The faults of the simulated link, which are the same in both directions."""
 
     latency: float = 0.0
     loss: float = 0.0
@@ -60,7 +60,7 @@ class Faults:
 
 @dataclass(frozen=True, slots=True)
 class Attach:
-    """A simulated sensor asks for its world."""
+    """A simulated sensor's request for its `Setup`."""
 
     name: str
 
@@ -73,7 +73,7 @@ class Setup:
     faults: Faults
     buffer: int
     timeout: float  # for the hello, before the rules are known
-    ledger: Ledger  # what an earlier life of this sensor had spent
+    ledger: Ledger  # what this sensor had spent before it was restarted
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +87,7 @@ class Telemetry:
 
 @dataclass(frozen=True, slots=True)
 class Note:
-    """Goes with an uplink, or alone. The virtual clock may then run to `until`."""
+    """Simulation data, sent with an uplink or alone. The virtual clock may then run to `until`."""
 
     turn: int
     now: float
@@ -97,7 +97,7 @@ class Note:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """Ends a turn: when the payload beside it left, and when the observer next has work."""
+    """The observer's answer to a `Note`: when its payload left, and when it next has work."""
 
     turn: int
     now: float

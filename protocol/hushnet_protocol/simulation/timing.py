@@ -69,7 +69,7 @@ class Radio:
     frame_overhead: int = 0
     max_payload: int = 2**20  # per frame
     carries_framing: bool = True  # false where ZeroMQ's bytes stop at a gateway
-    windows: tuple[Window, ...] = ()  # with none, it can receive at any time
+    windows: tuple[Window, ...] = ()  # with none, the radio can receive at any time
 
     @property
     def streams(self) -> bool:

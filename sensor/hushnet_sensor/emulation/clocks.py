@@ -7,7 +7,7 @@ from typing import Protocol
 
 from hushnet_protocol.simulation.channel import Note, Reply, Telemetry
 
-LONGEST_WAIT = 0.1  # seconds, so that the caller can see to signals and displays
+LONGEST_WAIT = 0.1  # seconds, so that the caller can handle signals and send telemetry
 
 
 class Connection(Protocol):
@@ -38,7 +38,7 @@ class Wire(ABC):
 
     @abstractmethod
     def tell(self, telemetry: Telemetry, now: float) -> None:
-        """Pass on simulation data alone. Final data is waited for, so that it is stored."""
+        """Send telemetry without an uplink. If it is final, wait until the observer stores it."""
 
     def _note(self, now: float, until: float, telemetry: Telemetry | None) -> Note:
         self._turn += 1
@@ -72,7 +72,7 @@ class VirtualWire(Wire):
 
 class RealWire(Wire):
     def __init__(self, connection: Connection, start: float, *, simulated: bool) -> None:
-        """Unless `simulated`, it sends only what a real device would."""
+        """Unless `simulated`, the wire carries only what a real device would send."""
         super().__init__(connection)
         self._origin = time.monotonic() - start
         self.simulated = simulated

@@ -1,6 +1,6 @@
-"""One sensor in its world: the state machine, its samples, its radio and the link.
+"""The event loop that joins a sensor's state machine to its samples, its radio and the link.
 
-This event loop is the same under both clocks and on both transports. Only the wire differs.
+The loop is the same under both clocks and on both transports. Only the `Wire` differs.
 """
 
 import heapq
@@ -23,7 +23,7 @@ from hushnet_sensor.machine import Sensor, SensorError
 SOURCE_RETRY = 0.005  # seconds until a late sample is looked for again
 DISPLAYED_READINGS = 256
 GRACE = 2.0  # seconds in which a stopped sensor tries to confirm its last steps
-MOST_FAILURES = 20_000  # in a row, once there is nothing to sample; a simulation must end
+MOST_FAILURES = 20_000  # time-outs in a row after the last sample, so that a virtual run ends
 
 
 class NotReady(Exception):
@@ -34,7 +34,7 @@ class Source(Protocol):
     live: bool
 
     def seek(self, step: int, channels: int) -> None:
-        """Called once, before the first read. A live source has nothing to skip."""
+        """Skip to `step`, once, before the first read. A live source has nothing to skip."""
 
     def read(self) -> Reading | None:
         """The next sample, or None at the end. May raise NotReady."""
@@ -81,7 +81,7 @@ class Device:
     def step(self) -> None:
         """Wait for the next thing to happen, and deal with it."""
         queued = self._queue[0][0] if self._queue else math.inf
-        timer = max(self.sensor.timer, self.radio.free_at)  # a frame under way is heard out
+        timer = max(self.sensor.timer, self.radio.free_at)  # a time-out waits for a frame on air
         due = min(queued, timer, self._sample_at)
         self.now, payload = self._wire.wait(self.now, due)
         if payload:
@@ -102,7 +102,7 @@ class Device:
         self._close(Cause.PAUSE)
 
     def display(self, *, final: bool = False) -> None:
-        """Tell the observer, free of charge, what the ledger and the latest samples are."""
+        """Send the ledger and the latest readings over the simulation channel, unbilled."""
         if final:
             self.radio.sleep(self.now)
         end = self.sensor.next_step

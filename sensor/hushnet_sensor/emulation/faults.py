@@ -23,7 +23,7 @@ class Outages:
         self._start = self._end = 0.0 if faults.outage_every else math.inf
 
     def cover(self, time: float) -> bool:
-        """Times must not go back."""
+        """Whether the link is down at `time`, which must not be earlier than at the last call."""
         faults = self._faults
         while self._end <= time:
             self._count += 1
@@ -65,7 +65,7 @@ class Direction:
         ]
 
     def _loss_probability(self) -> float:
-        """Chosen so that the long-run share lost is `loss`, in runs of mean length `burst`."""
+        """The next message's chance of loss, for a share `loss` in runs of mean length `burst`."""
         loss, burst = self._faults.loss, self._faults.burst
         if burst * (1 - loss) <= 1:  # independent losses already come in runs this long
             return loss

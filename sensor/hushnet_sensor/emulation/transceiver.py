@@ -1,4 +1,4 @@
-"""The simulated radio. Every moment of its life goes into the ledger under exactly one state."""
+"""The simulated radio. Every moment of a run goes into the ledger under exactly one state."""
 
 from collections import deque
 
@@ -8,7 +8,7 @@ from hushnet_protocol.simulation.timing import Framing, Radio, Window
 
 
 class Transceiver:
-    """Does one thing at a time: a request that finds it busy starts when it is free."""
+    """The radio does one thing at a time: a request that finds it busy starts when it is free."""
 
     def __init__(
         self, radio: Radio, framing: Framing, ledger: Ledger, *, connected: bool = False
@@ -23,7 +23,7 @@ class Transceiver:
         self._owed_up, self._owed_down = (0, 0) if connected else framing.handshake
 
     def statement(self, now: float) -> Ledger:
-        """A copy of the ledger, up to date. Looking changes nothing, not even a rounding."""
+        """A copy of the ledger up to `now`. Updating the original would change its rounding."""
         ledger = self.ledger.copy()
         ledger.seconds[LISTEN if self.awake else SLEEP] += max(now - self.free_at, 0.0)
         return ledger
@@ -77,7 +77,7 @@ class Transceiver:
         self.wake(sent_at + window.delay - self._radio.wake_time)
 
     def _poll(self, window: Window) -> None:
-        """One downlink per uplink: a further frame has to be fetched with an empty uplink."""
+        """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""
         self.ledger.uplink.add_frames([self._radio.frame_overhead])
         self._spend(TRANSMIT, self._radio.modem.airtime(self._radio.frame_overhead))
         self.wake_for(window, self.free_at)

@@ -152,7 +152,7 @@ def test_a_broken_sensor_fails_its_case_and_none_before(variant, case, expected,
 
 
 def test_a_sensor_that_takes_an_old_batch_for_the_new_one_fails_duplicate(variant):
-    examiner = variant(("BOUNDS) and fields[0] == batch", "BOUNDS)"))
+    examiner = variant(("BOXES) and fields[0] == batch", "BOXES)"))
     examiner.rules = replace(examiner.rules, timeout_ms=10**6)  # or a retry would show it sooner
     cases.start(examiner)
     cases.normal(examiner)

@@ -26,18 +26,18 @@ def test_bins_match_pandas_however_the_file_is_cut(drawn, monkeypatch, cells):
     monkeypatch.setattr(digest, "MAX_BINS", 13)
     table = pd.read_csv(drawn / "steps.csv", dtype=object).astype(float)
     found = Digest(drawn, len(table), table.sent.mean())
-    (track,), bins = found.tracks, table.groupby(table.k // 47)
-    np.testing.assert_array_equal(track.samples.low, bins.y_0.min())
-    np.testing.assert_array_equal(track.samples.high, bins.y_0.max())
-    np.testing.assert_array_equal(track.boxes.low, bins.low_0.min())
-    np.testing.assert_array_equal(track.boxes.high, bins.high_0.max())
+    (channel,), bins = found.by_channel, table.groupby(table.k // 47)
+    np.testing.assert_array_equal(channel.samples.low, bins.y_0.min())
+    np.testing.assert_array_equal(channel.samples.high, bins.y_0.max())
+    np.testing.assert_array_equal(channel.boxes.low, bins.low_0.min())
+    np.testing.assert_array_equal(channel.boxes.high, bins.high_0.max())
     np.testing.assert_array_equal(found.counts["forced"], bins.forced.sum())
     np.testing.assert_array_equal(found.counts["event"], bins.sent.sum() - bins.forced.sum())
     events = table[table.sent > table.forced]
     each = events.groupby(events.k // 47)
     kept = sorted({*each.k.first(), *each.k.last(), *each.y_0.idxmin(), *each.y_0.idxmax()})
-    np.testing.assert_array_equal(track.events.steps, kept)
-    np.testing.assert_array_equal(track.events.values, table.y_0[kept])
+    np.testing.assert_array_equal(channel.events.steps, kept)
+    np.testing.assert_array_equal(channel.events.values, table.y_0[kept])
     np.testing.assert_array_equal(pd.DataFrame(found.close_up), table.loc[found.close_up["k"]])
 
 
@@ -45,8 +45,8 @@ def test_a_lone_event_among_forced_ones_is_in_both_views(tmp_path):
     rows = dict.fromkeys(range(0, 50_000, 10), "1,1,0,,") | {43_217: "1,0,1.5,-1,1"}
     quiet_run(tmp_path, 50_000, rows)
     found = Digest(tmp_path, 50_000, 0.1)
-    assert found.tracks[0].events.steps.tolist() == [43_217]
-    assert len(found.tracks[0].forced.steps) <= 4 * digest.MAX_BINS
+    assert found.by_channel[0].events.steps.tolist() == [43_217]
+    assert len(found.by_channel[0].forced.steps) <= 4 * digest.MAX_BINS
     assert 43_217 in found.close_up["k"]
 
 

@@ -3,7 +3,7 @@ import { byId } from "./dom.js";
 
 const BAND = 2; // standard deviations
 const HISTORY = 240; // steps in a snapshot
-const AHEAD = 0.28; // of the width is the future
+const AHEAD = 0.28; // the share of the width that shows the future
 const LONG_SILENCE = 25; // steps between events, on average
 const LABEL = 64; // pixels
 const RADIO = { wake: "orange", transmit: "vermilion", listen: "sky", receive: "blue" };
@@ -27,36 +27,36 @@ export function loadPlotly() {
   return loading;
 }
 
-export async function drawCharts(view) {
+export async function drawCharts(snapshot) {
   if (!(await loadPlotly())) return;
-  const { k: steps, ...columns } = view.steps;
+  const { k: steps, ...columns } = snapshot.steps;
   const rows = steps.map((k, i) => ({
     k,
-    confirmed: k < view.summary.steps,
+    confirmed: k < snapshot.summary.steps,
     ...Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])),
   }));
-  const frame = frameOf(view, rows);
+  const frame = frameOf(snapshot, rows);
   const visible = rows.filter((row) => row.k >= frame.range[0] - 1);
   for (const note of document.querySelectorAll(".note")) note.hidden = !frame.running;
   await Promise.all([
-    draw("samples", frame, samplesChart(view, visible, frame)),
-    draw("estimate", frame, estimateChart(view, visible)),
-    draw("radio", frame, radioChart(view, frame)),
+    draw("samples", frame, samplesChart(snapshot, visible, frame)),
+    draw("estimate", frame, estimateChart(snapshot, visible)),
+    draw("radio", frame, radioChart(snapshot, frame)),
   ]);
 }
 
-// The steps on show. A sensor that stays silent for long gets a longer view.
-function frameOf(view, rows) {
-  const running = ["asleep", "talking", "overdue"].includes(view.status);
+// The steps on show. A sensor that stays silent for long gets a wider range.
+function frameOf(snapshot, rows) {
+  const running = ["asleep", "talking", "overdue"].includes(snapshot.status);
   const now = rows.at(-1)?.k ?? 0;
   const width = byId("samples").clientWidth;
   const roomy = Math.max(36, Math.round(width / 12));
-  const stretch = view.summary.steps > LONG_SILENCE * Math.max(view.summary.events, 1) ? 3 : 1;
+  const stretch = snapshot.summary.steps > LONG_SILENCE * Math.max(snapshot.summary.events, 1) ? 3 : 1;
   const span = Math.min(stretch * roomy, HISTORY);
   const last = running ? now + Math.round(AHEAD * span) : Math.max(now, 10);
   const first = Math.max(last - span + 1, 0);
   const range = [first - 0.5, last + 0.5];
-  return { running, now, range, narrow: width < 600, stepWidth: width / (last + 1 - first), confirmed: view.summary.steps };
+  return { running, now, range, narrow: width < 600, stepWidth: width / (last + 1 - first), confirmed: snapshot.summary.steps };
 }
 
 function draw(id, frame, { traces, title, legend, shapes = [], annotations = [], yaxis = {} }) {
@@ -84,8 +84,8 @@ function draw(id, frame, { traces, title, legend, shapes = [], annotations = [],
   return Plotly.react(element, traces, layout, { displayModeBar: false });
 }
 
-function samplesChart(view, rows, frame) {
-  const { k, low, high, horizon } = view.ahead;
+function samplesChart(snapshot, rows, frame) {
+  const { k, low, high, horizon } = snapshot.ahead;
   const ahead = k.map((step, i) => ({ k: step, low: low[i], high: high[i] })).filter((box) => box.k < frame.range[1]);
   const boxed = rows.filter((row) => row.low !== null);
   const known = rows.filter((row) => row.y !== null);
@@ -93,7 +93,7 @@ function samplesChart(view, rows, frame) {
   const gaps = rows.filter((row) => row.confirmed && !row.sent && row.low === null);
   const shapes = gaps.map((row) => stripe(row.k - 0.5, row.k + 0.5, colour("purple", 0.25)));
   // An overdue sensor's prediction is drawn only so far, which may be short of the present.
-  const annotations = frame.running && view.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
+  const annotations = frame.running && snapshot.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
   if (horizon !== null && horizon < frame.range[1]) {
     shapes.push(upright(horizon, colour("blue"), "dash"));
     const room = (frame.range[1] - horizon) * frame.stepWidth;
@@ -102,7 +102,7 @@ function samplesChart(view, rows, frame) {
     annotations.push(flag(frame.range[1], frame.narrow ? "horizon →" : `horizon at step ${horizon} →`, "right", "blue"));
   }
   return {
-    title: view.settings.weighted ? "measurement F·y" : "measurement y",
+    title: snapshot.settings.weighted ? "measurement F·y" : "measurement y",
     traces: [
       boxes("box", boxed, { color: colour("sky", 0.45) }),
       boxes("box ahead", ahead, { color: colour("sky", 0.12), line: { color: colour("blue"), width: 1 } }),
@@ -112,13 +112,13 @@ function samplesChart(view, rows, frame) {
     ],
     shapes,
     annotations,
-    yaxis: steadyRange("samples", view, extent(known, boxed, ahead)),
+    yaxis: steadyRange("samples", snapshot, extent(known, boxed, ahead)),
     legend: {
-      box: view.settings.delta,
-      ahead: view.settings.delta && frame.running,
+      box: snapshot.settings.delta,
+      ahead: snapshot.settings.delta && frame.running,
       event: true,
-      forced: view.settings.strategy === "precomputation" || view.summary.forced_events,
-      unsent: view.settings.delta && (unsent.length || view.radio),
+      forced: snapshot.settings.strategy === "precomputation" || snapshot.summary.forced_events,
+      unsent: snapshot.settings.delta && (unsent.length || snapshot.radio),
       gap: gaps.length,
     },
   };
@@ -132,12 +132,12 @@ function extent(known, boxed, ahead) {
   return [...past, ...sides(ahead).filter((side) => side > 2 * low - high && side < 2 * high - low)];
 }
 
-function estimateChart(view, rows) {
+function estimateChart(snapshot, rows) {
   const known = rows.filter((row) => row.mean !== null && row.std !== null);
   const confirmed = known.filter((row) => row.confirmed);
   const unconfirmed = known.filter((row) => !row.confirmed);
   const joined = unconfirmed.length ? [...confirmed.slice(-1), ...unconfirmed] : [];
-  const overdue = view.status === "overdue";
+  const overdue = snapshot.status === "overdue";
   const truth = rows.some((row) => row.true !== null);
   return {
     title: "state x",
@@ -148,8 +148,8 @@ function estimateChart(view, rows) {
       line(overdue ? "prediction alone" : "provisional", joined, "mean", { color: colour(overdue ? "grey" : "orange"), width: 2.5, dash: "3px,2px" }),
       line("true state", rows, "true", { color: colour("ink"), width: 1, dash: "3px,3px" }),
     ],
-    yaxis: steadyRange("estimate", view, known.flatMap((row) => [...edges(row), row.true ?? row.mean])),
-    legend: { confirmed: true, provisional: ["asleep", "talking"].includes(view.status), predicted: overdue, truth },
+    yaxis: steadyRange("estimate", snapshot, known.flatMap((row) => [...edges(row), row.true ?? row.mean])),
+    legend: { confirmed: true, provisional: ["asleep", "talking"].includes(snapshot.status), predicted: overdue, truth },
   };
 }
 
@@ -186,11 +186,11 @@ function radioChart({ radio, settings, summary }, frame) {
 
 // An axis that followed every snapshot would never stand still, so it moves only when it must.
 const ranges = {};
-function steadyRange(id, view, values) {
+function steadyRange(id, snapshot, values) {
   if (!values.length) return {};
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const margin = 0.06 * (high - low || Math.abs(high) || 1);
-  const key = `${id}/${view.name}`;
+  const key = `${id}/${snapshot.name}`;
   const [bottom, top] = ranges[key] ?? [Infinity, -Infinity];
   if (low - margin / 2 < bottom || high + margin / 2 > top || high - low < 0.6 * (top - bottom)) {
     ranges[key] = [low - margin, high + margin];

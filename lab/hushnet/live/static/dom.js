@@ -2,7 +2,7 @@ export const byId = (id) => document.getElementById(id);
 
 export const fromTemplate = (id) => byId(id).content.firstElementChild.cloneNode(true);
 
-// The one way in which text reaches the page, so it is never markup. Unchanged text stays selected.
+// All text reaches the page here, so none is read as markup. Unchanged text keeps its selection.
 export function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }

@@ -33,7 +33,7 @@ function current() {
   return followed;
 }
 
-async function fetchView() {
+async function fetchSnapshot() {
   const list = await get("api/sensors");
   if (!list) return "";
   const content = JSON.parse(list);
@@ -63,10 +63,10 @@ async function show(text) {
     if (!drawn) notify("Waiting for the observer to start.");
     return;
   }
-  const view = text ? JSON.parse(text) : { problem: "Waiting for a sensor to connect." };
+  const snapshot = text ? JSON.parse(text) : { problem: "Waiting for a sensor to connect." };
   drawn = text;
-  shown = view.problem ? null : view;
-  notify(view.problem ?? "");
+  shown = snapshot.problem ? null : snapshot;
+  notify(snapshot.problem ?? "");
   byId("sensor").hidden = !shown;
   if (shown) {
     showSummary(shown);
@@ -79,7 +79,7 @@ async function show(text) {
 async function update() {
   let text;
   try {
-    text = await fetchView();
+    text = await fetchSnapshot();
   } catch (error) {
     drawn = "lost";
     showConnection("Reconnecting", { stale: true });

@@ -21,7 +21,7 @@ export function showRoster(sensors, current) {
   search.hidden = sensors.length < SEARCH_FROM;
   const wanted = search.hidden ? "" : search.value.trim().toLowerCase();
   const found = sensors.filter(([name, status]) => name.toLowerCase().includes(wanted) || status === wanted);
-  // A short list keeps its order. In a long one, trouble comes first.
+  // A short list keeps its order. In a long one, overdue and failed sensors come first.
   const rank = ([, status]) => (search.hidden ? 0 : RANK[status]);
   const listed = found.sort((a, b) => rank(a) - rank(b) || collator.compare(a[0], b[0])).slice(0, LISTED);
 

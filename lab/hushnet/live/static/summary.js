@@ -29,19 +29,19 @@ const NOTES = {
 
 const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since its last report the estimate is prediction alone.";
 
-export function showSummary(view) {
-  const { settings, summary } = view;
-  document.title = `${view.name} · hushnet live`;
+export function showSummary(snapshot) {
+  const { settings, summary } = snapshot;
+  document.title = `${snapshot.name} · hushnet live`;
   write(byId("idea"), IDEAS[settings.strategy] ?? SLEEPS);
-  write(byId("verdict"), view.verdict || "No step is confirmed yet.");
+  write(byId("verdict"), snapshot.verdict || "No step is confirmed yet.");
   write(byId("strategy"), settings.strategy);
   const estimated = settings.lossy ? " (estimated, on a perfect link)" : " (estimated)";
-  write(byId("rival"), `sending everything${view.estimated ? estimated : ""}`);
+  write(byId("rival"), `sending everything${snapshot.estimated ? estimated : ""}`);
   write(byId("event-label"), settings.delta ? "event: left its box" : "sample sent");
-  write(byId("name"), view.name);
-  writeStatus(byId("status"), view.status);
+  write(byId("name"), snapshot.name);
+  writeStatus(byId("status"), snapshot.status);
   write(byId("progress"), `${counted(summary.steps)} steps confirmed`);
-  write(byId("folder"), view.folder);
+  write(byId("folder"), snapshot.folder);
   write(byId("settings"), [
     `model ${settings.model}`,
     `${counted(settings.particles)} particles`,
@@ -49,17 +49,17 @@ export function showSummary(view) {
     `a sample every ${Number(settings.sample_time.toPrecision(4))} s`,
     `radio ${settings.radio}`,
   ].join(" · "));
-  write(byId("estimate-note"), NOTES.estimate[view.status] ?? (settings.delta ? NOTES.estimate.usual : ""));
-  write(byId("radio-note"), (view.radio && NOTES.radio[settings.strategy]) || "");
+  write(byId("estimate-note"), NOTES.estimate[snapshot.status] ?? (settings.delta ? NOTES.estimate.usual : ""));
+  write(byId("radio-note"), (snapshot.radio && NOTES.radio[settings.strategy]) || "");
   offer(byId("channel"), settings.channels, "channel");
   offer(byId("state"), settings.states, "state");
 
   const keys = Object.keys(CARDS);
   resize(byId("cards"), keys.length, () => fromTemplate("card")).forEach((card, index) => {
-    fillCard(card, keys[index], view);
+    fillCard(card, keys[index], snapshot);
   });
 
-  const warnings = [view.status === "overdue" && OVERDUE, ...view.warnings].filter(Boolean);
+  const warnings = [snapshot.status === "overdue" && OVERDUE, ...snapshot.warnings].filter(Boolean);
   resize(byId("warnings"), warnings.length, () => document.createElement("li")).forEach((item, index) => {
     write(item, warnings[index]);
   });
@@ -70,12 +70,12 @@ function offer(select, count, noun) {
   resize(select, count, () => new Option(`${noun} ${select.length}`, select.length));
 }
 
-function fillCard(card, key, view) {
-  const [ours, theirs] = view.totals[key];
+function fillCard(card, key, snapshot) {
+  const [ours, theirs] = snapshot.totals[key];
   const part = (selector) => card.querySelector(selector);
   const comparable = ours.value !== null && theirs.value > 0;
   const change = comparable ? Math.round(100 * (ours.value / theirs.value - 1)) : 0;
-  const ofSignal = key === "error" && !("rmse" in view.summary) && ours.value !== null;
+  const ofSignal = key === "error" && !("rmse" in snapshot.summary) && ours.value !== null;
   card.id = `total-${key}`;
   write(part("h3 span"), ofSignal ? "Signal RMSE" : CARDS[key]);
   part("em").hidden = key !== "error";
@@ -83,14 +83,14 @@ function fillCard(card, key, view) {
   write(part(".change"), comparable ? `${["−", "±", "+"][Math.sign(change) + 1]}${counted(Math.abs(change))}%` : "");
   const gain = key === "battery" ? change : -change;
   part(".change").className = `change ${gain > 0 ? "better" : gain < 0 ? "worse" : ""}`;
-  const longest = comparable ? Math.max(ours.value, theirs.value) : Infinity; // no bar stands alone
+  const longest = comparable ? Math.max(ours.value, theirs.value) : Infinity; // hide both bars if one is unknown
   part(".ours").style.width = `${(100 * ours.value) / longest}%`;
   part(".theirs").style.width = `${(100 * theirs.value) / longest}%`;
-  write(part(".against"), against(key, ours, theirs, view));
+  write(part(".against"), against(key, ours, theirs, snapshot));
 }
 
-function against(key, ours, theirs, view) {
+function against(key, ours, theirs, snapshot) {
   if (ours.value === null) return "unknown";
   if (theirs.value !== null) return `against ${theirs.text}`;
-  return view.summary.complete ? "nothing to compare with" : "compared at the end";
+  return snapshot.summary.complete ? "nothing to compare with" : "compared at the end";
 }

@@ -28,7 +28,7 @@ class Recommendation:
 
 
 def count_tasks(question: Question) -> int:
-    """Each fit, each contender, the small local predictor, and the recommended run's series."""
+    """The tasks: each fit, each contender, the small local predictor, and the final series."""
     return question.channels * len(question.families) + len(usual_contenders()) + 2
 
 
@@ -95,7 +95,7 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
 
 
 def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
-    """The local predictor's model travels in each answer, so a worse but smaller one can win."""
+    """Run the local predictor with a smaller model, which can win as each answer carries it."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
     usual = contenders_for(experiment)["local-predictor"]

@@ -23,7 +23,7 @@ PARTICLES, PARTICLES_FOR_SEVERAL = 200, 400
 @dataclass(frozen=True)
 class Choice:
     fits: dict[str, Fit]  # by family
-    sent: dict[str, int]  # of the fitted part
+    sent: dict[str, int]  # samples of the fitted part that were sent, by family
     passed_over: dict[str, str]  # the other families, and why
 
     @property

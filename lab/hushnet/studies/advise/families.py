@@ -80,7 +80,7 @@ def _damped_trend(free: Array, steps_a_day: float) -> System:
 
 
 def _autoregression(free: Array, steps_a_day: float) -> System:
-    """Of order 2, around the level. Any two partial autocorrelations give a stable one."""
+    """An AR(2) process around the level. Any two partial autocorrelations give a stable one."""
     noise, level, shock = np.exp(free[:3])
     first, second = np.tanh(free[3:])
     A = np.array([[1.0, 0.0, 0.0], [0.0, first * (1 - second), second], [0.0, 1.0, 0.0]])

@@ -16,12 +16,13 @@ from hushnet_observer.state_space import Array
 
 LARGEST = 1e60  # a value whose square is still a variance that a model may have
 JUMP_IN_TOLERANCES, JUMP_IN_MEDIAN_STEPS = 4, 20  # a step beyond both is a jump
-QUIETEST = 1e-3  # tolerances a step, for a signal that is stuck
+QUIETEST = 1e-3  # the least typical step, in tolerances, for a signal that is stuck
 
-TOLERANCES = (0.92, 1.08)  # counting at two keeps the search from chasing luck
-MISJUDGEMENT = 0.05  # the price of expecting too many or too few events, which misleads horizons
-STRAYING = 0.05  # events, for each squared unit away from the likeliest parameters
-POPULATION, GENERATIONS = 6, 12  # the first is per parameter
+TOLERANCES = (0.92, 1.08)  # factors on the tolerance; two counts smooth out lucky fits
+# The penalty for a model that expects too many or too few events, and so misleads horizon rules.
+MISJUDGEMENT = 0.05
+STRAYING = 0.05  # a penalty, in events per squared distance from the likeliest parameters
+POPULATION, GENERATIONS = 6, 12  # of the search; the population is per parameter
 
 
 class Start(NamedTuple):
@@ -31,7 +32,7 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """In the column's own units."""
+    """A fitted model, in the column's own units."""
 
     system: System
     first: Start  # at the first fitted step
@@ -48,7 +49,7 @@ class Signal:
 
     @classmethod
     def of(cls, column: Array, tolerance: float) -> "Signal":
-        """The filter recovers from jumps and wild readings, so the model need not explain them."""
+        """Jumps are cut short because the filter recovers from them, so no model need fit them."""
         present = np.flatnonzero(~np.isnan(column))
         reach = np.sqrt(np.diff(present))
         steps = np.diff(column[present].clip(-LARGEST, LARGEST)) / reach
@@ -61,7 +62,7 @@ class Signal:
 
 
 def fit(family: Family, signal: Signal, steps_a_day: float) -> Fit:
-    """The signal's first sample must be present."""
+    """Fit `family` to a signal whose first sample is present."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a poor fit shows in its count of transmissions
         free = likeliest(family, signal, steps_a_day)
@@ -92,7 +93,7 @@ def count_sent(system: System, start: Start, signal: Array, tolerance: float) ->
 def _tuned(
     family: Family, origin: Array, start: Start, signal: Signal, steps_a_day: float
 ) -> Array:
-    """Likelihood judges a forecast of one step, and a silence lasts for many."""
+    """Tune the parameters for few events: likelihood judges one step, but a silence lasts many."""
 
     def cost(free: Array) -> float:
         system = family.build(free, steps_a_day)
@@ -138,7 +139,7 @@ def _ends(system: System, signal: Signal) -> tuple[Start, Start]:
 
 
 def _covariance(matrix: Array) -> Array:
-    """Without the asymmetry and the negative eigenvalues that rounding leaves."""
+    """A covariance without the asymmetry and the negative eigenvalues that rounding leaves."""
     variances, directions = np.linalg.eigh((matrix + matrix.T) / 2)
     root = directions * np.sqrt(variances.clip(1e-12))
     covariance: Array = root @ root.T

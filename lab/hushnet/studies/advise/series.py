@@ -12,14 +12,14 @@ from hushnet.studies.advise.question import Problem
 
 
 def suffixes(labels: Sequence[str]) -> list[str]:
-    """For headings. They hold letters, digits and underscores, so no spreadsheet runs them."""
+    """Labels for CSV headings: letters, digits and underscores, so no spreadsheet runs them."""
     words = [re.sub(r"\W+", "_", label).strip("_") for label in labels]
     distinct = all(words) and len(set(words)) == len(words)
     return words if distinct else [f"{n}_{word}".strip("_") for n, word in enumerate(words, 1)]
 
 
 def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
-    """From a run's steps. `low` and `high` enclose the sample, so both equal one that was sent."""
+    """The series from a run's steps. `low` and `high` enclose the sample, and equal a sent one."""
     model, geometry = experiment.model, experiment.geometry
     assert model.linear is not None
     step, sent = problem.split + steps["k"].to_numpy(), steps["sent"] > 0

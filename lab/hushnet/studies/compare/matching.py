@@ -18,10 +18,11 @@ class Match(StrEnum):
 
 
 def find_scale(error_at: Callable[[float], float], target: float, floor: float) -> float:
-    """The factor on Δ, of those tried, whose error is nearest `target`. `floor` is that at Δ = 0.
+    """The factor on Δ, of those tried, whose error is nearest `target`.
 
-    Error grows about linearly with Δ, so this is false position. A particle filter's error is
-    noisy and levels off, so the target may be missed: the caller must look at what it got.
+    `floor` is the error at Δ = 0. Error grows about linearly with Δ, so the search is by false
+    position. A particle filter's error is noisy and levels off, so the caller must check for a
+    miss.
     """
     misses: dict[float, float] = {}
     low, high = (0.0, floor), None

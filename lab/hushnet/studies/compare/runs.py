@@ -38,7 +38,7 @@ def run_contenders(
     on_done: Callable[[ContenderRun], None] | None = None,
     workers: int = 1,
 ) -> list[ContenderRun]:
-    """In the order of `contenders_for`. With `Match.rmse`, each Δ aims at the scenario's error.
+    """Run each of `contenders_for`. With `Match.rmse`, each Δ aims at the scenario's error.
 
     With one worker the runs stay in this process. The results do not depend on `workers`.
     """

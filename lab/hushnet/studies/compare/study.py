@@ -86,5 +86,5 @@ def _summarise(
         "entries": entries,
     }
     add_warnings(summary)
-    summary["remarks"] += summary["warnings"]  # a reader of `remarks` alone misses nothing
+    summary["remarks"] += summary["warnings"]  # older readers look for warnings there
     return summary

@@ -47,7 +47,7 @@ def _verdict(*checks: object) -> str:
 
 
 def _where(swept: pd.DataFrame, **levels: object) -> pd.DataFrame:
-    """The runs that match `levels`. Those leave the index, so two selections subtract in pairs."""
+    """The runs that match `levels`, which leave the index so that selections subtract in pairs."""
     return pd.DataFrame(swept.xs(tuple(levels.values()), level=tuple(levels)))
 
 

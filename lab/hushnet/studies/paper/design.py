@@ -47,7 +47,7 @@ class Run:
 class Design:
     steps: int  # of each trajectory in the first study
     deltas: int
-    particles: tuple[int, ...]  # that meet every Δ
+    particles: tuple[int, ...]  # the values of N that are run at every Δ
     seeds: int  # for the figure against N
     repeats: int  # of each filter in the second study
     trajectories: int  # in each repeat's Monte Carlo estimate
@@ -57,7 +57,7 @@ class Design:
         return study_id([asdict(self), [run.name for run in self.runs()]])
 
     def runs(self) -> list[Run]:
-        """Those that the figures need come first."""
+        """All runs, with those that the figures need first."""
         deltas = np.linspace(0, LARGEST_DELTA, self.deltas).tolist()
         counts = sorted(self.particles, key=lambda count: count != RATE_PARTICLES)
         seeds = range(SEED, SEED + self.seeds)

@@ -27,7 +27,7 @@ _NOISE = _bell(_X[np.abs(_X) <= 6.5 * math.sqrt(Q)], Q - SPACING**2 / 6)
 
 
 def _predict(masses: Array, step: int) -> Array:
-    """From `step` to the next."""
+    """Move the masses from `step` to the next step."""
     position = _MOVED + 8 * math.cos(1.2 * step) / SPACING
     cell = position.astype(np.intp)
     upper = masses * (position - cell)

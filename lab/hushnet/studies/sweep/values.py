@@ -49,7 +49,7 @@ def parse_values(text: str) -> list[Any]:
 
 
 def distinct(values: Iterable[Any]) -> list[Any]:
-    """Without repeats, in which 1 repeats 1.0 but not true. Too many values are refused."""
+    """The values without repeats; 1 repeats 1.0, but true does not. Too many are refused."""
     found: dict[object, Any] = {}
     for value in values:
         is_number = type(value) in (int, float)
@@ -78,7 +78,7 @@ def _items(text: str) -> Iterator[str]:
 
 
 def _range(text: str) -> list[int] | list[float]:
-    """In decimal arithmetic, so that 0:0.3:0.1 ends at 0.3 exactly."""
+    """A range's values, in decimal arithmetic, so that 0:0.3:0.1 ends at 0.3 exactly."""
     match = _RANGE.fullmatch(text)
     if not match:
         raise InputError(f"{text} is not a range; {_RANGES}, or quote it if it is text")

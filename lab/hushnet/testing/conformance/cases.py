@@ -12,14 +12,15 @@ from hushnet.testing.conformance.samples import MISSING, KnownSamples
 from hushnet_protocol.limits import VERSION
 from hushnet_protocol.messages import Ack, Cause, Hello, Reason, Refusal, Report, Uplink
 
-# Decoded as absolute, unsigned or little-endian, these leave their boxes.
+# Shifts that keep each sample inside its box, unless the sensor misreads the packed differences as
+# absolute, unsigned or little-endian.
 SILENT = [INSIDE, -INSIDE, 0, INSIDE, -100, -INSIDE] * 3
 
 Delivery = Callable[[Batch], Report]
 
 
 def _event_after(silent: int, shift: int = OUTSIDE) -> list[int]:
-    """Every box after the silent ones misses, in case the sensor has a gap at the first."""
+    """Shifts for `silent` silent steps, then only misses, as the first miss may fall on a gap."""
     return SILENT[:silent] + [shift] * (MAX_SILENCE - silent)
 
 
@@ -105,9 +106,9 @@ def duplicate(examiner: Examiner) -> None:
 def restart(examiner: Examiner) -> None:
     assert examiner.hello is not None
     *forgotten, latest = examiner.reports[-KEEP - 1 :]
-    examiner.await_hello()  # this one is lost
+    examiner.await_hello()  # left unanswered, as if it were lost
     peer, hello = examiner.await_hello()
-    examiner.line.send(peer, examiner.welcome(examiner.hello.attempt))  # late, so to be ignored
+    examiner.line.send(peer, examiner.welcome(examiner.hello.attempt))  # stale: must be ignored
     examiner.resume = (forgotten or [latest])[0].first
     examiner.admit(peer, hello)
     for report in forgotten:
@@ -148,7 +149,8 @@ def wrong_version(examiner: Examiner) -> None:
         if time.monotonic() > deadline or (peer in refused and not isinstance(message, Hello)):
             raise Violation("no more messages after the refusal", describe(message))
         if isinstance(message, Hello):
-            # The welcome is bait: a sensor that overlooks the refusal gives itself away at once.
+            # A welcome follows the refusal, so that a sensor that overlooks the refusal sends a
+            # report at once and fails.
             examiner.line.send(peer, Refusal(Reason.VERSION, text))
             examiner.line.send(peer, examiner.welcome(message.attempt))
             refused.add(peer)

@@ -44,7 +44,7 @@ def examine_sensor(
     on_outcome: Callable[[Outcome], None],
 ) -> Examination:
     """`wait` is the seconds allowed for the sensor to come, and `timeout` for each of its moves."""
-    # There are no keys here, so the check of an open address has a remedy of its own.
+    # Conformance has no --keys, so an open address gets an error of its own below.
     check_address(address, protected=True)
     if not insecure and not is_local(address):
         raise InputError(

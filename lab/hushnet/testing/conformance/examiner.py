@@ -1,7 +1,7 @@
-"""The moves that cases are made of.
+"""The examiner's moves, of which the cases are made.
 
-Between moves the sensor's latest report is unanswered, so the sensor stands still. A move waits
-for a message and never for a length of time, and takes retries and new sockets in its stride.
+Between moves the sensor's latest report is unanswered, so the sensor waits. A move waits for a
+message, never for a fixed time, and accepts retries and new sockets.
 """
 
 from collections.abc import Iterator, Sequence
@@ -103,7 +103,7 @@ class Examiner:
             self._answer(batch, answer if named == batch.first else [Ack(named)])
 
     def await_repeat(self, report: Report) -> None:
-        """Wait for this report to come again. Earlier ones may cross it."""
+        """Wait for this report to come again. Late copies of earlier ones are ignored."""
         self.resume = report.first
         expected = f"{describe(report)} again, unchanged"
         for message in self._hear(expected):
@@ -141,12 +141,12 @@ class Examiner:
         self.send(*answer)
 
     def _take(self, report: Report) -> None:
-        """Even a wrong report is gone on from, so that later cases get a verdict of their own."""
+        """Accept a report as the latest, even a wrong one, so that later cases can still run."""
         self.reports = [*(each for each in self.reports if each.end <= report.first), report]
         self.resume = report.first
 
     def _hear(self, expected: str) -> Iterator[Report | Ask]:
-        """What the joined connection says. Hellos and other connections are seen to here."""
+        """The joined connection's reports and asks. Hellos and other connections are answered."""
         for peer, message in self._messages(expected):
             if isinstance(message, Hello):
                 self.admit(peer, message)
@@ -158,7 +158,7 @@ class Examiner:
                 raise Violation("hello, from a sensor that has just started", self.came)
 
     def _messages(self, expected: str) -> Iterator[tuple[bytes, Uplink]]:
-        """It never ends: when patience runs out, it raises."""
+        """The sensor's messages, until `patience` runs out, which raises a Violation."""
         heard = False
         for peer, message in self.line.messages(self.patience):
             if isinstance(message, Hello) and self.hello and message.name != self.hello.name:
@@ -171,6 +171,6 @@ class Examiner:
 
 
 def _asks_for(message: Report | Ask, part: Boxes) -> bool:
-    """A sensor with a gap may have no need of the part's first boxes."""
+    """Whether `message` asks for any box of `part`. After a gap, that need not be its first."""
     offsets = range(part.offset, part.offset + len(part.cells))
     return isinstance(message, Ask) and message.batch == part.batch and message.offset in offsets

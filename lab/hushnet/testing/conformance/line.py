@@ -21,7 +21,7 @@ LONGEST_POLL = 1.0  # seconds
 
 
 def describe(message: Uplink) -> str:
-    """Its name and its fields, as docs/protocol.md writes them."""
+    """A message's name and fields, as docs/protocol.md writes them."""
     name = message.cause.name if isinstance(message, Report) else type(message).__name__
     return f"{name.lower()} {msgpack.unpackb(CODEC.encode(message))}"
 
@@ -46,7 +46,7 @@ class Line:
         self._context.destroy(linger=200)
 
     def send(self, peer: bytes, message: Downlink | None) -> bool:
-        """None is the empty frame. False if nobody is there."""
+        """Send a message, or for None an empty frame. False if nobody is there."""
         with suppress(zmq.ZMQError):
             self._socket.send_multipart(
                 [peer, CODEC.encode(message) if message else b""], zmq.NOBLOCK
@@ -62,7 +62,7 @@ class Line:
         return False
 
     def messages(self, seconds: float) -> Iterator[tuple[bytes, Uplink]]:
-        """Whatever comes in this time, with its connection."""
+        """Each message that comes within `seconds`, with its connection."""
         deadline = time.monotonic() + seconds
         while self.has_message(deadline - time.monotonic()):
             peer, *frames = self._socket.recv_multipart()

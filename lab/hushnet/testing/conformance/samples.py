@@ -1,7 +1,7 @@
-"""What the script knows of the sensor's samples: next to nothing, or every one.
+"""What the examiner knows of the sensor's samples: only their size, or every value.
 
-Either way it knows each sample's place on the rounding grid to within a cell. So it can put a box
-one cell to either side of the sample, and be sure of the right verdict.
+Either way it knows each sample's place on the rounding grid to within a cell. So it can put a box's
+edge one cell to either side of the sample, and be sure of the right verdict.
 """
 
 from pathlib import Path
@@ -10,8 +10,8 @@ from hushnet.errors import InputError
 from hushnet.testing.conformance.outcomes import Violation
 from hushnet_protocol.geometry import Cells, Geometry, Vector
 
-LARGEST = 1e12  # of any samples
-LENGTH = 160  # of the known ones
+LARGEST = 1e12  # the largest size of a sample that the examiner does not know
+LENGTH = 160  # the number of known samples
 MISSING = frozenset({130, 133, 134, 135, 143})
 
 
@@ -39,7 +39,7 @@ class AnySamples:
 
 
 class KnownSamples(AnySamples):
-    """They jump by more than Δ at every step, and are exact as 32-bit floats."""
+    """Samples that jump by more than Δ at every step, and are exact as 32-bit floats."""
 
     delta = 2.5
 
