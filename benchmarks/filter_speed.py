@@ -156,7 +156,7 @@ def between_filters(rounds: int) -> None:
         def run():
             belief = estimator.prior()
             for _ in range(steps):
-                belief = estimator.plan(belief, innovation).if_silent
+                belief = estimator.plan_box(belief, innovation).if_silent
 
         return run
 

@@ -47,7 +47,7 @@ def run_trigger(estimator, samples, rule="innovation"):
     observations, beliefs = [], []
     for sample in map(tuple, np.asarray(samples).tolist()):
         if rule in TRIGGERS and observations:
-            centre = geometry.centre(estimator.plan(belief, TRIGGERS[rule])[0])
+            centre = geometry.centre(estimator.plan_box(belief, TRIGGERS[rule])[0])
         if rule != "always" and observations and geometry.contains(centre, sample):
             observations.append(("silence", centre))
             belief = estimator.update(belief, Evidence.silent(centre))

@@ -14,12 +14,13 @@ import atheris
 
 with atheris.instrument_imports(include=["hushnet_protocol"]):
     from hushnet_protocol import messages as m
-    from hushnet_protocol.formats import msgpack_v1 as codec
+    from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
     from hushnet_protocol.geometry import Geometry
     from hushnet_protocol.simulation import channel as simulation
     from hushnet_protocol.simulation.ledger import Ledger
     from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio, Window
 
+codec = MsgpackCodec()
 DECODERS = [
     (codec.decode_uplink, codec.encode),
     (codec.decode_downlink, codec.encode),
@@ -38,12 +39,12 @@ def seeds():
         *[m.Report(cause, 300, 6, gaps, (1.5, -2.0)) for cause in m.WITH_VALUE],
         *[m.Report(cause, 300, 6, gaps) for cause in set(m.Cause) - m.WITH_VALUE],
         m.Ask(4, 2),
-        m.Welcome(0, 0, 0, m.Rules(1, 1.0, False, m.Strategy.PRECOMPUTE, 255, 64, 1800, plain)),
-        m.Welcome(2, 5, 9, m.Rules(7, 0.5, True, m.Strategy.ALWAYS, 10, 3, 20, weighted)),
+        m.Welcome(0, 0, 0, m.Rules(1, 1.0, False, m.Policy.STREAMED, 255, 64, 1800, plain)),
+        m.Welcome(2, 5, 9, m.Rules(7, 0.5, True, m.Policy.NO_BOXES, 10, 3, 20, weighted)),
         m.Ack(259),
-        m.Bounds(1, 0, True, ()),
-        m.Bounds(1, 0, False, ((512, 3), (768, -4), (256, 5))),
-        m.Bounds(4, 2, True, ((0,), (100_000,))),
+        m.Boxes(1, 0, True, ()),
+        m.Boxes(1, 0, False, ((512, 3), (768, -4), (256, 5))),
+        m.Boxes(4, 2, True, ((0,), (100_000,))),
         m.Predictor(4, (2.0,), ((0.5,),), (1.0,), ((1.0,),), (0.0,)),
         m.Predictor(4, (0.1,), ((0.9,),), (0.0,), ((1.0,), (0.3,)), (0.0, 0.2)),
         m.Rejoin(),
@@ -51,7 +52,7 @@ def seeds():
         m.Refusal(m.Reason.FULL, "full"),
     ]
     readings = [simulation.Reading((1.5,), (0.5, 2.0)), simulation.Reading(None)]
-    telemetry = simulation.Telemetry(Ledger(), 3, readings, [simulation.Interval(1.0, 0.1, 2)])
+    telemetry = simulation.Telemetry(Ledger(), 3, readings, [simulation.Spell(1.0, 0.1, 2)])
     lora = Radio(LoRa(7, 125e3), windows=(Window(1.0, 0.05, LoRa(12, 125e3)),))
     faults = simulation.Faults(0.001, 0.3, outages=((5.0, 2.0),))
     notes = [

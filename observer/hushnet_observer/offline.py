@@ -112,7 +112,7 @@ class _Follower:
         if self._has_boxes and self.belief.step >= 0:
             centre = tuple(self._last_sent.tolist())
             if self._trigger:
-                cells, _, if_silent = estimator.plan(self.belief, self._trigger)
+                cells, _, if_silent = estimator.plan_box(self.belief, self._trigger)
                 centre = geometry.centre(cells)
         if sent := centre is None or not geometry.contains(centre, y):
             self.belief = estimator.update(self.belief, Evidence.sent(y))
@@ -138,7 +138,7 @@ def first_trigger(estimator: Estimator, steps: int) -> tuple[Array, Array]:
     belief: Belief = estimator.prior(_STUDY_START)
     distribution, centres = FirstTrigger(), []
     for _ in range(steps):
-        cells, probability, belief = estimator.plan(belief, innovation)
+        cells, probability, belief = estimator.plan_box(belief, innovation)
         distribution.extend(probability)
         centres.append(estimator.geometry.centre(cells))
     return np.array([distribution.probability(n + 1) for n in range(steps)]), np.array(centres)

@@ -66,12 +66,12 @@ def test_a_plan_holds_the_belief_after_silence_whatever_was_computed_between(cas
     estimator = estimator_of(model, delta, weights, particles=77, **settings)
     belief = estimator.prior()
     for sample in trajectory(model, 20)[1]:
-        cells, probability, if_silent = estimator.plan(belief, trigger)
+        cells, probability, if_silent = estimator.plan_box(belief, trigger)
         following = estimator.update(belief, Evidence.sent(tuple(sample)))
-        estimator.plan(following, trigger)
+        estimator.plan_box(following, trigger)
         again = estimator.update(belief, Evidence.silent(estimator.geometry.centre(cells)))
         assert again.to_bytes() == if_silent.to_bytes()
-        assert estimator.plan(estimator.restore(belief.to_bytes()), trigger)[:2] == (
+        assert estimator.plan_box(estimator.restore(belief.to_bytes()), trigger)[:2] == (
             cells,
             probability,
         )
@@ -88,7 +88,7 @@ def test_a_fused_trigger_gives_exactly_what_its_python_function_gives(case, rule
     fused, unfused = (estimate(estimator, name, 100, keep_steps=True) for name in (rule, "unfused"))
     np.testing.assert_equal(astuple(unfused), astuple(fused))
     belief = replay(estimator, [("event", trajectory(model, 1)[1][0])])[0]
-    assert len({estimator.plan(belief, TRIGGERS[name])[:2] for name in (rule, "unfused")}) == 1
+    assert len({estimator.plan_box(belief, TRIGGERS[name])[:2] for name in (rule, "unfused")}) == 1
 
 
 @pytest.mark.parametrize("kind", ["auxiliary", "hybrid", "bootstrap"])
@@ -172,7 +172,7 @@ def test_a_local_level_starts_from_the_first_sample_that_is_present():
 
 def test_a_centre_beyond_the_grid_is_clamped():
     estimator = estimator_of(build_model("linear", {"x0": -1e90}), 1.0)
-    assert estimator.plan(estimator.prior(), innovation)[:2] == ((-MAX_CELL,), 1.0)
+    assert estimator.plan_box(estimator.prior(), innovation)[:2] == ((-MAX_CELL,), 1.0)
 
 
 def predictor_after(estimator, sample):
@@ -187,7 +187,7 @@ def test_the_affine_predictor_of_a_linear_model_follows_the_filters_predictions(
     belief, parts = predictor_after(estimator, (3.0, 1.0))
     state, A, b, C, d = map(np.array, parts)
     for _ in range(5):
-        centre = estimator.geometry.centre(estimator.plan(belief, innovation)[0])
+        centre = estimator.geometry.centre(estimator.plan_box(belief, innovation)[0])
         assert C @ state + d == pytest.approx(centre, abs=0.02)
         state, belief = A @ state + b, estimator.update(belief, NO_SAMPLE)
 
@@ -212,7 +212,7 @@ f = h = lambda x, k: x
 """
     model = load_model(source, "modes.py", {})
     estimator = estimator_of(model, (1.0, 1.0, 2.0))
-    cells, probability, _ = estimator.plan(estimator.prior(), coverage)
+    cells, probability, _ = estimator.plan_box(estimator.prior(), coverage)
     assert estimator.geometry.centre(cells) == pytest.approx((5, -3, 0), abs=0.25)
     assert probability == pytest.approx(0.4, abs=0.08)
 
@@ -228,7 +228,7 @@ f = h = lambda x, k: x
     estimator = estimator_of(load_model(source, "cluster.py", {}), delta, particles=20000)
     # The best box starts about 2.7 noise deviations below the cluster.
     held = 0.5 + 0.5 * (2 * delta - 2.7 * math.sqrt(0.1)) / 30
-    assert estimator.plan(estimator.prior(), coverage)[1] == pytest.approx(1 - held, abs=0.015)
+    assert estimator.plan_box(estimator.prior(), coverage)[1] == pytest.approx(1 - held, abs=0.015)
 
 
 def test_coverage_seldom_leaves_the_mean_of_a_gaussian_in_eight_channels():
@@ -236,7 +236,9 @@ def test_coverage_seldom_leaves_the_mean_of_a_gaussian_in_eight_channels():
     moved = 0
     for key in range(300):
         estimator = estimator_of(model, [2.0] * 8, None, key, kind="bootstrap", particles=200)
-        boxes = {estimator.plan(estimator.prior(), each).cells for each in (innovation, coverage)}
+        boxes = {
+            estimator.plan_box(estimator.prior(), each).cells for each in (innovation, coverage)
+        }
         moved += len(boxes) - 1
     assert moved <= 15  # the mean is the best centre, so every move is a loss
 

@@ -101,7 +101,7 @@ def silence_case(weights):
     delta, model = np.array([1.2, 0.8, 1.5])[: len(matrix)], build_model("linear", TWO_CHANNELS)
     estimator = estimator_of(model, delta, weights, particles=50000, kind="bootstrap")
     centres = [matrix @ centre for centre in ([6.2, -3.0], [5.5, -2.2])]
-    cells, probability, _ = estimator.plan(
+    cells, probability, _ = estimator.plan_box(
         replay(estimator, [("silence", c) for c in centres])[-1], innovation
     )
     centres.append(estimator.geometry.centre(cells))
@@ -150,13 +150,13 @@ def test_an_angle_is_tracked_across_its_seam(method):
     estimator = estimator_of(model, 0.3, particles=30000, **method)
     beliefs = replay(estimator, observations)
     assert error(beliefs, mean, std) < 0.04
-    (centre,) = estimator.geometry.centre(estimator.plan(beliefs[-1], innovation)[0])
+    (centre,) = estimator.geometry.centre(estimator.plan_box(beliefs[-1], innovation)[0])
     assert math.remainder(centre - mean[-1] - 0.1, math.tau) == pytest.approx(0, abs=0.01)
 
 
 def test_a_box_around_the_whole_circle_never_triggers():
     estimator = estimator_of(load_model(BEARING.replace("0.09", "9.0"), "b.py", {}), math.pi)
-    assert estimator.plan(estimator.prior(), innovation)[1] == pytest.approx(0, abs=1e-12)
+    assert estimator.plan_box(estimator.prior(), innovation)[1] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("likelihood", ["analytic", "monte-carlo"])

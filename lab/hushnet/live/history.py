@@ -27,7 +27,7 @@ class RadioLog:
         if telemetry.readings:
             latest = telemetry.first + len(telemetry.readings) - 1
             self._epoch = min(self._epoch, telemetry.ledger.duration - latest * self._period)
-        for start, duration, state in telemetry.intervals:
+        for start, duration, state in telemetry.spells:
             step = int(max((start - self._epoch) / self._period + EARLY, self.first))
             slot = step % HISTORY
             if step > self._steps[slot]:

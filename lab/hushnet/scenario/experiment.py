@@ -192,7 +192,7 @@ class Experiment:
             Score(track.estimator).add(track.belief, states[0].tolist(), sent=True)
             track.confirm(NO_SAMPLE)
             if not self.strategy.open_loop:
-                track.estimator.plan(track.belief, track.trigger)
+                track.estimator.plan_box(track.belief, track.trigger)
 
     def readings(self, sensor: str = SENSOR) -> Iterator[Reading]:
         if self.samples is not None:

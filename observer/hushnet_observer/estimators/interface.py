@@ -121,7 +121,7 @@ class Estimator(ABC):
     def forecast(self, belief: Belief) -> Forecast:
         """The distribution p(z_k+1 | Y_1:k) of the next step's z = F·y."""
 
-    def plan(self, belief: Belief, trigger: Trigger) -> PlannedBox:
+    def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
         """The next step's box H_k+1, its trigger probability, and the belief after silence."""
         forecast = self.forecast(belief)
         cells = self.geometry.cells(tuple(np.ravel(trigger(forecast)).tolist()))

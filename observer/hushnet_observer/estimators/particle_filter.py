@@ -78,11 +78,11 @@ class ParticleFilter(Estimator):
         delta, wrap = np.array(self.geometry.delta), self.geometry.wrap
         return Forecast(belief.step + 1, delta, wrap, mean, draws)
 
-    def plan(self, belief: Belief, trigger: Trigger) -> PlannedBox:
+    def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
         if (covers := FUSED.get(trigger)) is None:
-            return super().plan(belief, trigger)
+            return super().plan_box(belief, trigger)
         assert type(belief) is ParticleBelief
-        cells, probability, if_silent = self.engine.plan(belief.data, self.key, covers)
+        cells, probability, if_silent = self.engine.plan_box(belief.data, self.key, covers)
         return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
 
     def assume_silence(

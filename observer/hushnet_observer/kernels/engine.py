@@ -110,7 +110,7 @@ class Engine:
         with self._lock:
             return self._run(skip_step, belief, key, self.sample)
 
-    def plan(self, belief: Array, key: int, covers: bool) -> tuple[Cells, float, bytes]:
+    def plan_box(self, belief: Array, key: int, covers: bool) -> tuple[Cells, float, bytes]:
         """The next box, the chance that its sample is sent, and the belief if it is not."""
         with self._lock:
             placement = self._placement

@@ -105,7 +105,7 @@ def _take_logs(values: Row, n: int) -> None:
 def weigh_blind_set(s: Workspace, seen: Measurement) -> None:
     if not s.blind.is_weighed:
         draw_blind_set(s)
-        seed = seed_for(s.key, s.step, Purpose.FORECAST_LIKELIHOOD)
+        seed = seed_for(s.key, s.step, Purpose.BLIND_LIKELIHOOD)
         log_likelihood(s, seen, s.blind.particles, s.blind.expected, seed, s.blind.log_likelihood)
         s.blind.is_weighed = True
 

@@ -47,11 +47,11 @@ def draw_blind_set(s: Workspace) -> None:
     if s.blind.is_drawn:
         return
     n, d = s.count, s.states
-    offset = uniform(seed_for(s.key, s.step, Purpose.FORECAST_ANCESTORS), 0)
+    offset = uniform(seed_for(s.key, s.step, Purpose.BLIND_ANCESTORS), 0)
     resample(s.scratch.ancestors, s.weights, offset, n)
     gather(s.blind.particles, s.means, s.scratch.ancestors, d, n)
     fill_normal(
-        seed_for(s.key, s.step, Purpose.FORECAST_NOISE), s.scratch.normals[0], s.noise.rank * n
+        seed_for(s.key, s.step, Purpose.BLIND_NOISE), s.scratch.normals[0], s.noise.rank * n
     )
     add_matrix_product(s.blind.particles, s.noise.root, s.scratch.normals, d, s.noise.rank, n)
     measure(s, s.blind.particles, s.blind.expected)

@@ -25,9 +25,9 @@ class Purpose(IntEnum):
     TRUE_SAMPLE = 2
     PRIOR = 3
     MOVE = 4
-    FORECAST_ANCESTORS = 5
-    FORECAST_NOISE = 6
-    FORECAST_LIKELIHOOD = 7
+    BLIND_ANCESTORS = 5
+    BLIND_NOISE = 6
+    BLIND_LIKELIHOOD = 7
     ANCESTORS = 8
     AIM = 9
     NOISE = 10

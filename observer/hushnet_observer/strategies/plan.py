@@ -137,7 +137,7 @@ class Downlinked(Plan):
     def _compute_to(self, count: int) -> None:
         track = self.occasion.track
         while len(self._cells) < count:
-            self._add(track.estimator.plan(self._beliefs[-1], track.trigger))
+            self._add(track.estimator.plan_box(self._beliefs[-1], track.trigger))
 
     def _add(self, box: PlannedBox) -> None:
         self._cells.append(box.cells)

@@ -16,11 +16,13 @@ def precompute(
 ) -> Iterator[PlannedBox]:
     """The loop of the paper's Algorithm 1, from the posterior after an event.
 
-    It yields H_k+1 to H_k+n̂−1. For a particle filter, `plan` is `plan_step` in kernels/step.py.
+    It yields H_k+1 to H_k+n̂−1. For a particle filter, `plan_box` runs kernels/step.py.
     """
     first_trigger = FirstTrigger()
     while True:
-        box = estimator.plan(belief, trigger)  # H_k+n, p(γ_k+n = 1), and the belief if γ_k+n = 0
+        box = estimator.plan_box(
+            belief, trigger
+        )  # H_k+n, p(γ_k+n = 1), and the belief if γ_k+n = 0
         first_trigger.extend(box.trigger_probability)  # p_T(n) (27)
         if stops(first_trigger):  # in the paper, ΔT_c(n) < 0 (32); then n is n̂
             return

@@ -176,7 +176,7 @@ def _welcome(fields: Fields) -> Welcome:
         run=integer(run, "the run"),
         sample_time=number(sample_time, "the sample time", 1e-9),
         virtual=flag(virtual, "the clock"),
-        policy=Policy(integer(policy, "the strategy", 0, max(Policy))),
+        policy=Policy(integer(policy, "the policy", 0, max(Policy))),
         max_silence=integer(max_silence, "max_silence", 1, limits.MAX_SPAN),
         keep=integer(keep, "keep", 0, limits.MAX_KEEP),
         timeout_ms=integer(timeout, "the time-out", 1),
@@ -201,7 +201,7 @@ def _geometry(channels: object, weights: object) -> Geometry:
 
 
 def _boxes(fields: Fields) -> Boxes:
-    _, batch, offset, last, head, body = array(fields, "bounds", 6)
+    _, batch, offset, last, head, body = array(fields, "boxes", 6)
     return Boxes(
         integer(batch, "the batch"),
         integer(offset, "the offset", 0, limits.MAX_SPAN),

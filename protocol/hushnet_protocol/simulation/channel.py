@@ -24,7 +24,7 @@ from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Modem, Radio, Window
 
 ATTACH, NOTE, SETUP, REPLY = range(4)
-MAX_INTERVALS = 256
+MAX_SPELLS = 256
 
 
 class Reading(NamedTuple):
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
     truth: Vector | None = None
 
 
-class Burst(NamedTuple):
+class Spell(NamedTuple):
     """A stretch of time for which the radio was on."""
 
     start: float
@@ -81,7 +81,7 @@ class Telemetry:
     ledger: Ledger
     first: int  # the step of the first reading
     readings: list[Reading]
-    intervals: list[Burst]
+    spells: list[Spell]
     final: bool = False
 
 
@@ -108,8 +108,8 @@ def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
     match note:
         case Note(turn, now, until, None):
             return pack([NOTE, turn, now, _bounded(until), None])
-        case Note(turn, now, until, Telemetry(ledger, first, readings, intervals, final)):
-            telemetry = [ledger_fields(ledger), first, readings, intervals, final]
+        case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final)):
+            telemetry = [ledger_fields(ledger), first, readings, spells, final]
             return pack([NOTE, turn, now, _bounded(until), telemetry])
         case Reply(turn, now, wake_at):
             return pack([REPLY, turn, now, _bounded(wake_at)])
@@ -168,12 +168,12 @@ def read_ledger(fields: object) -> Ledger:
 
 
 def _telemetry(fields: object) -> Telemetry:
-    ledger, first, readings, intervals, final = array(fields, "telemetry", 5)
+    ledger, first, readings, spells, final = array(fields, "telemetry", 5)
     return Telemetry(
         read_ledger(ledger),
         integer(first, "the first step"),
         [_reading(each) for each in array(readings, "the readings", 0, limits.MAX_SPAN)],
-        [_interval(each) for each in array(intervals, "the intervals", 0, MAX_INTERVALS)],
+        [_spell(each) for each in array(spells, "the spells", 0, MAX_SPELLS)],
         flag(final, "final"),
     )
 
@@ -186,9 +186,9 @@ def _reading(fields: object) -> Reading:
     )
 
 
-def _interval(fields: object) -> Burst:
-    start, duration, state = array(fields, "an interval", 3)
-    return Burst(_time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1))
+def _spell(fields: object) -> Spell:
+    start, duration, state = array(fields, "a spell", 3)
+    return Spell(_time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1))
 
 
 def _radio(fields: object) -> Radio:

@@ -76,7 +76,7 @@ class Device:
     @property
     def has_news(self) -> bool:
         """Whether `display` has a new sample to show, or new use of the radio."""
-        return self._displayed_to < self.sensor.next_step or bool(self.radio.intervals)
+        return self._displayed_to < self.sensor.next_step or bool(self.radio.spells)
 
     def step(self) -> None:
         """Wait for the next thing to happen, and deal with it."""
@@ -225,6 +225,6 @@ class Device:
         held_from = self.sensor.next_step - len(self._readings)
         first = max(first, held_from)
         readings = [self._readings[step - held_from] for step in range(first, end)]
-        intervals = list(self.radio.intervals)
-        self.radio.intervals.clear()
-        return Telemetry(ledger, first, readings, intervals, final)
+        spells = list(self.radio.spells)
+        self.radio.spells.clear()
+        return Telemetry(ledger, first, readings, spells, final)

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from hushnet_protocol.simulation.channel import MAX_INTERVALS, Burst
+from hushnet_protocol.simulation.channel import MAX_SPELLS, Spell
 from hushnet_protocol.simulation.ledger import LISTEN, RECEIVE, SLEEP, TRANSMIT, WAKE, Ledger
 from hushnet_protocol.simulation.timing import Framing, Radio, Window
 
@@ -16,7 +16,7 @@ class Transceiver:
         self.ledger = ledger
         self.free_at = ledger.duration  # everything before this is in the ledger
         self.awake = False
-        self.intervals: deque[Burst] = deque(maxlen=MAX_INTERVALS)
+        self.spells: deque[Spell] = deque(maxlen=MAX_SPELLS)
         self._radio = radio
         self._framing = framing
         # Opening the connection is paid for with the first message in each direction.
@@ -89,6 +89,6 @@ class Transceiver:
 
     def _spend(self, state: int, duration: float) -> None:
         if state != SLEEP and duration:
-            self.intervals.append(Burst(self.free_at, duration, state))
+            self.spells.append(Spell(self.free_at, duration, state))
         self.ledger.seconds[state] += duration
         self.free_at += duration

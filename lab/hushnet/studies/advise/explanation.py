@@ -25,7 +25,7 @@ def verdict(
         f"{lifetime(entry['summary']['battery_days'])} "
         + ("if it sends everything" if entry["key"] == "always" else f"with {entry['label']}")
         for entry in reversed(ran(entries))
-        if entry["key"] in findings.OPEN_LOOP and entry is not best
+        if entry["key"] in findings.REFERENCES and entry is not best
     ]
     flaws = " and ".join(flaws_of(best))
     ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""

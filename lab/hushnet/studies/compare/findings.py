@@ -19,7 +19,7 @@ POOR_FIT = 1.25  # the local predictor's events over the particle filter's
 BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
 SHELF_LIFE = 20 * 365.25  # days
-OPEN_LOOP = ("always", "send-on-delta")
+REFERENCES = ("always", "send-on-delta")  # a verdict always measures against these
 
 
 def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
@@ -41,12 +41,12 @@ def table(entries: Sequence[ContenderSummary]) -> tuple[list[str], list[list[str
 
 def verdict(entries: Sequence[ContenderSummary], match: str) -> str:
     best, by_key = cheapest(entries), {entry["key"]: entry for entry in ran(entries)}
-    others = [entry for entry in ran(entries) if entry["key"] not in OPEN_LOOP]
-    if best["key"] in OPEN_LOOP:
-        rivals = [by_key[key] for key in OPEN_LOOP if key in by_key]
+    others = [entry for entry in ran(entries) if entry["key"] not in REFERENCES]
+    if best["key"] in REFERENCES:
+        rivals = [by_key[key] for key in REFERENCES if key in by_key]
         rivals += [min(others, key=_energy)] if others else []
     else:
-        rivals = [by_key[key] for key in reversed(OPEN_LOOP) if key in by_key]
+        rivals = [by_key[key] for key in reversed(REFERENCES) if key in by_key]
     against = [_against(best, rival) for rival in rivals if rival is not best]
     basis = "equal RMSE" if match == "rmse" else "equal Δ"
     ending = f", {' and '.join(against)}" if against else ""
