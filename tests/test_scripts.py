@@ -21,4 +21,5 @@ def test_the_fuzzers_seeds_encode_and_decode(monkeypatch):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.py")), ids=lambda path: path.stem)
 def test_a_benchmark_imports(path, monkeypatch):
     monkeypatch.setattr("os.sched_setaffinity", lambda *_: None, raising=False)
+    monkeypatch.syspath_prepend(path.parent)
     assert runpy.run_path(str(path))["__doc__"]

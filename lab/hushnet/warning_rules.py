@@ -22,6 +22,10 @@ from hushnet.wording import (
 MAX_NAMED = 5  # settings or failures in one list
 MISSED = 0.01  # an error this far from its target, as a share of it, is not called equal to it
 INCOMPLETE = "The run did not reach the end of its samples."
+PARTIAL = (
+    "{samples_partial:,} samples lacked a channel and were dropped whole, with the "
+    "{values_dropped:,} readings that they did have. Fill the gaps, or use fewer channels."
+)
 
 
 class Trouble(NamedTuple):
@@ -34,6 +38,15 @@ class Trouble(NamedTuple):
 
 
 TROUBLES = (
+    Trouble(
+        "steps_adrift",
+        "The filter lost the state for about {steps_adrift:,} steps, first near step "
+        "{first_step_adrift:,}: the samples lay far from all that it expected, so its estimate and "
+        "std are wrong there, whatever ess says. Set filter.recovery = 10 if it is off, raise "
+        "filter.particles, or give the model more noise.",
+        "The filter lost the state",
+    ),
+    Trouble("samples_partial", PARTIAL, "Samples that lacked a channel were dropped whole"),
     Trouble(
         "duty_cycle_broken",
         "The radio transmitted for {duty_cycle:.2%} of the time, which breaks its duty cycle; "

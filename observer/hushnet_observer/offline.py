@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.interface import Belief, Estimator
 from hushnet_observer.estimators.particle_belief import ParticleBelief
 from hushnet_observer.estimators.particle_filter import FUSED, ParticleFilter
@@ -51,11 +52,13 @@ def follow(
 ) -> OfflineRun:
     """`estimate` on given samples, of which none is missing."""
     follower, d, m = _Follower(estimator, rule), estimator.model.states, estimator.geometry.channels
-    events, records = 0, [np.empty((0, 1 + m + 2 * d))]
+    events, watchdog, records = 0, Watchdog(), [np.empty((0, 2 + m + 2 * d))]
     for states, samples in _pieces(chunks, 1 + _WORK_PER_CALL // estimator.settings.particles):
         samples = np.reshape(samples, (len(samples), estimator.model.channels))
+        first = follower.belief.step + 1
         record = follower.advance(None if states is None else np.reshape(states, (-1, d)), samples)
         events += int(record[:, 0].sum())
+        watchdog.watch(first, record[:, 1])
         if keep_steps:
             records.append(record)
 
@@ -67,8 +70,9 @@ def follow(
         **follower.score.summary(),
         "recoveries": health.recoveries,
         "collapses": health.collapses,
+        **watchdog.summary(),
     }
-    sent, centre, mean, std = np.split(np.vstack(records), [1, 1 + m, 1 + m + d], axis=1)
+    sent, centre, mean, std = np.split(np.vstack(records), [2, 2 + m, 2 + m + d], axis=1)
     return OfflineRun(summary, sent[:, 0] > 0, centre, mean, std)
 
 
@@ -86,7 +90,7 @@ class _Follower:
         self._last_sent = np.zeros(estimator.geometry.channels)  # as F·y
 
     def advance(self, states: Array | None, samples: Array) -> Array:
-        """A row for each step: sent, the centre, the mean and the standard deviation."""
+        """A row for each step: sent, unexplained, the centre, the mean and the deviation."""
         estimator, trigger = self._estimator, self._trigger
         if not isinstance(estimator, ParticleFilter) or (trigger and trigger not in FUSED):
             truths = [None] * len(samples) if states is None else states.tolist()
@@ -122,7 +126,7 @@ class _Follower:
         if truth:
             self.score.add(self.belief, truth, sent)
         box = centre or [np.nan] * geometry.channels
-        return [sent, *box, *self.belief.mean, *self.belief.std]
+        return [sent, self.belief.health.unexplained, *box, *self.belief.mean, *self.belief.std]
 
 
 def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:

@@ -9,10 +9,12 @@ Matrix = tuple[Vector, ...]
 Cells = tuple[int, ...]
 
 CELLS_PER_DELTA = 256
+EDGE_SLACK = 2.0**-50  # of the values: four to eight units in their last place
+MOST_SLACK = 2.0**-10  # of Δ, however large the values are
 MAX_CELL = 2**53  # every cell up to here is exact as a double
 
 
-# The observer compiles these two functions for its offline loop, so they keep to plain arithmetic.
+# The observer compiles these functions for its offline loop, so they keep to plain arithmetic.
 
 
 def dot(row: Sequence[float], vector: Sequence[float], size: int) -> float:
@@ -23,13 +25,25 @@ def dot(row: Sequence[float], vector: Sequence[float], size: int) -> float:
     return total
 
 
-def is_within(z: float, centre: float, delta: float, period: float) -> bool:
-    """The test of one channel. An angle, which has a period, goes the short way round."""
+def weighted_size(row: Sequence[float], vector: Sequence[float], size: int) -> float:
+    """The sum of the sizes of `dot`'s terms, which is what its rounding error grows with."""
+    total = 0.0
+    for i in range(size):
+        total += abs(row[i] * vector[i])
+    return total
+
+
+def is_within(z: float, size: float, centre: float, delta: float, period: float) -> bool:
+    """The test of one channel, whose value z is made of numbers of about `size`.
+
+    21.1 − 21.0 is over 0.1 in binary, so the edge has a slack of a few units in the last place.
+    An angle, which has a period, goes the short way round.
+    """
     offset = z - centre
     if period and math.isfinite(offset):
-        return abs(math.remainder(offset, period)) <= delta
-    # The two forms of the test can differ in the last bit, and a silent sample must pass both.
-    return abs(offset) <= delta and centre - delta <= z <= centre + delta
+        offset = math.remainder(offset, period)
+    slack = EDGE_SLACK * max(abs(size), abs(centre), delta)
+    return abs(offset) <= delta + min(slack, MOST_SLACK * delta)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,4 +83,5 @@ class Geometry:
         return self.centre(self.cells(point))
 
     def contains(self, centre: Vector, sample: Vector) -> bool:
-        return all(map(is_within, self.weigh(sample), centre, self.delta, self.wrap))
+        sizes = [weighted_size(row, sample, len(row)) for row in self.weights or ()] or sample
+        return all(map(is_within, self.weigh(sample), sizes, centre, self.delta, self.wrap))

@@ -15,10 +15,12 @@ from collections import deque
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_STATES
 from hushnet_protocol.simulation.channel import Reading
-from hushnet_sensor.emulation.device import NotReady
+from hushnet_sensor.emulation.device import SKIPPED_READINGS, NotReady
+from hushnet_sensor.logs import warn
 
 MAX_LINE = 65536
-LINE_END = re.compile(rb"\r\n?|\n")
+LINE_END = re.compile(rb"\r\r?\n|\r|\n")  # Windows turns CR LF into CR CR LF in text mode
+REST_OF_LINE_END = re.compile(rb"\A\r?\n")
 
 
 class SampleError(Exception):
@@ -48,23 +50,30 @@ class Lines:
         self._number = 0
         self._channels = 1
 
-    def seek(self, step: int, channels: int) -> None:
+    def seek(self, step: int, channels: int) -> list[Reading]:
         self._channels = channels
+        skipped: list[Reading] = []
         while not self.live and self._number < step:
-            if self._next_line() is None:
+            if (line := self._next_line()) is None:
                 raise SampleError(
                     f"the observer already has {step} steps from a sensor of this name, but "
                     f"{self.name} has {self._number} lines; choose another --name for a new run"
                 )
+            if self._number > step - SKIPPED_READINGS:
+                skipped.append(self._parse(line))
+        if skipped:
+            warn("taking up this name's unfinished run", input=self.name, lines_skipped=step)
+        return skipped
 
     def read(self) -> Reading | None:
         line = self._next_line()
-        if line is None:
-            return None
+        return None if line is None else self._parse(line)
+
+    def _parse(self, line: bytes) -> Reading:
         sample, _, truth = line.decode("utf-8-sig", "replace").partition("|")
         value, state = self._numbers(sample), self._numbers(truth)
-        missing = not value or any(map(math.isnan, value))
-        if len(value) != self._channels and not all(map(math.isnan, value)):
+        missing = all(map(math.isnan, value))
+        if len(value) != self._channels and not missing:
             raise self._error(
                 f"has {len(value)} values where the observer expects {self._channels}; "
                 "write one number per channel, with a decimal point"
@@ -98,16 +107,27 @@ class Lines:
                 raise self._error(f"cannot be read: {error.strerror}; check the source") from None
             if not chunk and not self._partial:
                 return None
-            # A line may end in CR, LF or both, and a read may fall between the two.
-            fresh = chunk.removeprefix(b"\n") if self._after_return else chunk
-            self._after_return = chunk.endswith(b"\r")
-            *whole, self._partial = LINE_END.split(self._partial + (fresh if chunk else b"\n"))
+            whole = self._split(chunk)
             self._lines.extend(whole)
             if len(self._partial) > MAX_LINE:
                 self._number += len(whole) + 1
                 raise self._error(f"is longer than {MAX_LINE} bytes; write one sample a line")
         self._number += 1
         return self._lines.popleft()
+
+    def _split(self, chunk: bytes) -> list[bytes]:
+        """The lines that `chunk` completes. A read may fall between the bytes of one line end."""
+        text = self._partial + chunk
+        if self._after_return:
+            if text == b"\r" and chunk:  # an empty line, or the middle of CR CR LF
+                self._partial = text
+                return []
+            text = REST_OF_LINE_END.sub(b"", text)
+        undecided = b"\r" if chunk and text.endswith(b"\r\r") else b""
+        self._after_return = text.endswith(b"\r")
+        *whole, rest = LINE_END.split(text.removesuffix(undecided))
+        self._partial = rest + undecided if chunk else b""
+        return whole if chunk or not rest else [*whole, rest]
 
     def _error(self, problem: str) -> SampleError:
         return SampleError(f"{self.name}, line {self._number} {problem}")

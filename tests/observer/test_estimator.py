@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 import hushnet
 from beliefs import UNGM, estimator_of, moments, replay, run_trigger, trajectory
+from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_observer.kernels.random import stream_key
@@ -46,11 +47,15 @@ def test_the_offline_loop_gives_exactly_the_estimators_results(case, rule):
     for step in zip(beliefs, states, sent, strict=True):
         score.add(*step)
 
+    watchdog = Watchdog()
+    for belief in beliefs:
+        watchdog.unexplained(belief.step) if belief.health.unexplained else watchdog.explained()
+
     result = estimate(estimator, rule, 300, keep_steps=True)
     np.testing.assert_equal(result.sent, sent)
     np.testing.assert_equal((result.mean, result.std), moments(beliefs))
     assert result.centre[~sent].tolist() == [list(c) for kind, c in observations if kind != "event"]
-    assert result.summary == score.summary() | {
+    assert result.summary == score.summary() | watchdog.summary() | {
         "steps": 300,
         "events": sent.sum(),
         "communication_rate": sent.mean(),

@@ -1,3 +1,6 @@
+import itertools
+import os
+
 import pytest
 
 from hushnet_protocol.simulation.channel import Reading
@@ -18,6 +21,7 @@ def read(tmp_path, data, channels=1, start=0):
         b"1.5\n\n-2e1\n",
         b"\xef\xbb\xbf1.5\r\n\r\n-20",
         b"1.5\r\r-20\r",
+        b"1.5\r\r\n\r\r\n-20\r\r\n",
         b" +1.5 \nNaN\n-20.0\n",
     ],
 )
@@ -28,7 +32,19 @@ def test_usual_spellings_read_alike(tmp_path, data):
 def test_channels_and_truth_survive_a_round_trip(tmp_path):
     readings = [Reading((0.1, 1e-300), (3.0,)), Reading(None, (4.0,)), Reading((1.0, 2.0))]
     data = "".join(format_line(each) + "\n" for each in readings).encode()
-    assert read(tmp_path, data + b"1,2\n1,\n", 2) == [*readings, Reading((1.0, 2.0)), Reading(None)]
+    *whole, partial = read(tmp_path, data + b"1,2\n1,\n", 2)
+    assert whole == [*readings, Reading((1.0, 2.0))]
+    assert (format_line(partial), partial.whole(2)) == ("1.0 nan", None)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 7])
+@pytest.mark.parametrize("end", [b"\n", b"\r", b"\r\n", b"\r\r\n"])
+def test_lines_are_the_same_wherever_a_read_ends(tmp_path, monkeypatch, end, size):
+    real_read = os.read
+    monkeypatch.setattr("os.read", lambda file, _: real_read(file, size))
+    for lines in itertools.product([b"", b"1"], repeat=5):
+        found = read(tmp_path, b"".join(line + end for line in lines))
+        assert [each.value for each in found] == [(1.0,) if line else None for line in lines]
 
 
 def test_a_file_resumes_at_the_observers_step(tmp_path):

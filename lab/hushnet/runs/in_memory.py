@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from hushnet.runs.one_run import OneRun
@@ -11,7 +12,7 @@ from hushnet.runs.watch import Watch
 from hushnet_observer.serving.hub import Hub
 from hushnet_protocol.simulation.channel import Note, Reading, Reply
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
-from hushnet_sensor.emulation.device import GRACE, Device
+from hushnet_sensor.emulation.device import GRACE, SKIPPED_READINGS, Device
 
 TOKEN = 1 << 31  # takes as many bytes on the wire as a sensor's random token
 LOOK_EVERY = 0.05  # seconds
@@ -55,8 +56,8 @@ class Replay:
     def __init__(self, readings: Iterable[Reading]) -> None:
         self._readings: Iterator[Reading] = iter(readings)
 
-    def seek(self, step: int, channels: int) -> None:
-        self._readings = itertools.islice(self._readings, step, None)
+    def seek(self, step: int, channels: int) -> list[Reading]:
+        return list(deque(itertools.islice(self._readings, step), SKIPPED_READINGS))
 
     def read(self) -> Reading | None:
         return next(self._readings, None)

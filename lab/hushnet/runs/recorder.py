@@ -11,6 +11,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow
 from hushnet.storage.summaries import FORMAT
 from hushnet.warning_rules import add_warnings
+from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Status
 from hushnet_observer.serving.roster import SinkError
@@ -41,6 +42,8 @@ class Totals:
     forced_events: int = 0
     samples_missing: int = 0
     samples_lost: int = 0
+    samples_partial: int = 0  # missing, because they lacked some channels
+    values_dropped: int = 0  # the channels that those samples did have
     bounds_sent: int = 0
     uplink_bytes: int = 0
     downlink_bytes: int = 0
@@ -63,7 +66,10 @@ class Recorder:
         self.failure: str | None = None
         self.on_close: Callable[[Recorder], None] | None = None
         self.on_telemetry: Callable[[Telemetry], None] | None = None
+        # Sees simulation data before anything is stored, and may refuse it with a ProtocolError.
+        self.inspect: Callable[[Telemetry], None] | None = None
         self._store = store
+        self._watchdog = Watchdog()
         self._score = Score(experiment.estimator(sensor))
 
     @property
@@ -82,16 +88,23 @@ class Recorder:
             totals.forced_events += status is Status.FORCED
             totals.samples_missing += status is Status.MISSING
             totals.samples_lost += status is Status.LOST
+            _, totals.recoveries, totals.collapses, unexplained = belief.health
+            if unexplained:
+                self._watchdog.unexplained(totals.steps - 1)
+            elif sent or centre:
+                self._watchdog.explained()
+            if status is Status.MISSING and reading.value:
+                self._count_dropped(reading.value)
             if reading.truth:
                 totals.scored += self._score.add(belief, reading.truth, sent)
-            if reading.value and centre and not sent:
-                self._compare(reading.value, centre)
+            if centre and not sent and (sample := reading.whole(len(centre))):
+                self._compare(sample, centre)
             if self._store:
                 self._store.rows.append(self.table_row(estimate, reading))
-        if estimates:
-            _, totals.recoveries, totals.collapses = estimates[-1].belief.health
 
     def observe(self, telemetry: Telemetry) -> None:
+        if self.inspect:
+            self.inspect(telemetry)
         self.ledger = telemetry.ledger
         if self.on_telemetry:
             self.on_telemetry(telemetry)
@@ -99,7 +112,7 @@ class Recorder:
         for step, (value, truth) in enumerate(telemetry.readings, telemetry.first):
             if first <= step < first + 2 * MAX_SPAN:
                 self.readings[step] = Reading(
-                    value if value and len(value) == model.channels else None,
+                    value if value and len(value) <= model.channels else None,
                     truth if truth and len(truth) == model.states else None,
                 )
 
@@ -129,7 +142,7 @@ class Recorder:
 
     def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
         (status, value, centres), belief = estimate
-        nan, sample = math.nan, value or reading.value
+        nan, sample = math.nan, value or reading.whole(self.experiment.geometry.channels)
         line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
@@ -151,6 +164,7 @@ class Recorder:
             "strategy": self.experiment.strategy.name,
             "complete": self.complete,
             **totals,
+            **self._watchdog.summary(),
             "communication_rate": events / steps if steps else 0.0,
             **costs(self.ledger, self.experiment),
         }
@@ -169,12 +183,23 @@ class Recorder:
 
     def state(self) -> dict[str, Any]:
         ledger = ledger_fields(self.ledger) if self.ledger else None
-        return {"totals": asdict(self.totals), "score": self._score.state(), "ledger": ledger}
+        totals, watchdog = asdict(self.totals), asdict(self._watchdog)
+        return {
+            "totals": totals,
+            "score": self._score.state(),
+            "ledger": ledger,
+            "watchdog": watchdog,
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         self.totals = Totals(**state["totals"])
+        self._watchdog = Watchdog(**state.get("watchdog", {}))
         self._score.load(state["score"])
         self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
+
+    def _count_dropped(self, partial: Vector) -> None:
+        self.totals.samples_partial += 1
+        self.totals.values_dropped += sum(not math.isnan(each) for each in partial)
 
     def _compare(self, sample: Vector, centre: Vector) -> None:
         totals, geometry = self.totals, self.experiment.geometry

@@ -198,7 +198,7 @@ class Experiment:
         if self.samples is not None:
             for row in self.samples[: self.steps]:
                 value = tuple(row.tolist())
-                yield Reading(None if any(map(math.isnan, value)) else value)
+                yield Reading(None if all(map(math.isnan, value)) else value)
             return
         with model_errors():
             for states, samples in simulate(self.model, self.key(sensor), self.steps):

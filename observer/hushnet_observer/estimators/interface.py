@@ -22,6 +22,7 @@ class Health(NamedTuple):
     ess: float = math.nan  # the effective sample size, where there are weights
     recoveries: int = 0  # how often the recovery rule has acted so far
     collapses: int = 0  # how often every weight has been zero so far
+    unexplained: bool = False  # this step's evidence lies far from what the estimator expects
 
 
 class Belief(ABC):

@@ -22,11 +22,11 @@ _FORMAT = 1
 
 
 class ParticleBelief(Belief):
-    __slots__ = ("_states", "data")
+    __slots__ = ("_states", "_unexplained", "data")
 
-    def __init__(self, data: bytes, states: int) -> None:
+    def __init__(self, data: bytes, states: int, unexplained: bool = False) -> None:
         self.data: Array = np.frombuffer(data)  # read-only
-        self._states = states
+        self._states, self._unexplained = states, unexplained
 
     @classmethod
     def of(cls, particles: Array, step: int, *, started: bool) -> "ParticleBelief":
@@ -47,7 +47,7 @@ class ParticleBelief(Belief):
     @property
     def health(self) -> Health:
         item = self.data.item
-        return Health(item(ESS), int(item(RECOVERIES)), int(item(COLLAPSES)))
+        return Health(item(ESS), int(item(RECOVERIES)), int(item(COLLAPSES)), self._unexplained)
 
     @property
     def mean(self) -> Sequence[float]:

@@ -20,7 +20,7 @@ from hushnet_observer.estimators.particle_belief import ParticleBelief
 from hushnet_observer.estimators.particle_support import check_support
 from hushnet_observer.estimators.recovery import Recovery
 from hushnet_observer.estimators.settings import FilterSettings
-from hushnet_observer.evidence import Evidence
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.kernels.engine import Engine, Method, Sight, Treatment, Variant
 from hushnet_observer.kernels.random import Purpose, generator
 from hushnet_observer.models.shape import predictive_spread, state_scales
@@ -64,13 +64,12 @@ class ParticleFilter(Estimator):
         assert type(belief) is ParticleBelief
         engine, z = self.engine, evidence.value or evidence.centre
         if z is None:
-            data = engine.skip(belief.data, self.key)
-        elif any(map(math.isnan, z)):
-            data = self._update_in_part(belief, evidence)
-        else:
-            treatment = engine.sample if evidence.value else engine.box
-            data = engine.update(belief.data, self.key, treatment, z)
-        return ParticleBelief(data, self._states)
+            return ParticleBelief(engine.skip(belief.data, self.key), self._states)
+        if any(map(math.isnan, z)):
+            return self._update_in_part(belief, evidence)
+        treatment = engine.sample if evidence.value else engine.box
+        data, unexplained = engine.update(belief.data, self.key, treatment, z)
+        return ParticleBelief(data, self._states, unexplained)
 
     def forecast(self, belief: Belief) -> Forecast:
         assert type(belief) is ParticleBelief
@@ -89,8 +88,8 @@ class ParticleFilter(Estimator):
         self, belief: Belief, forecast: Forecast, centre: Vector
     ) -> tuple[float, Belief]:
         assert type(belief) is ParticleBelief
-        probability, if_silent = self.engine.judge(belief.data, self.key, centre)
-        return probability, ParticleBelief(if_silent, self._states)
+        probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
+        return probability, ParticleBelief(if_silent, self._states, unexplained)
 
     @cached_property
     def density_estimate(self) -> DensityEstimate:
@@ -126,7 +125,7 @@ class ParticleFilter(Estimator):
             recovery = Recovery(model, settings.particles, only_starts=not settings.recovery)
         return Engine(model, self.geometry, variant, recovery)
 
-    def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> bytes:
+    def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> ParticleBelief:
         """Condition on the channels that said something: some a value, others a box."""
         model, geometry = self.model, self.geometry
         if model.sample_y:
@@ -137,7 +136,7 @@ class ParticleFilter(Estimator):
         said[1] &= ~said[0]
         # A model with no prior has no level yet for the channels that said nothing.
         if not said.any() or math.isnan(belief.mean[0]):
-            return self.engine.skip(belief.data, self.key)
+            return self.update(belief, NO_SAMPLE)
         if (pattern := said.tobytes()) not in self._treatments:
             identity, boxed = np.eye(model.channels), bool(said[1].any())
             matrix = np.array([identity, geometry.weights or identity])[said]
@@ -146,9 +145,9 @@ class ParticleFilter(Estimator):
             method = Method(self.adapts_to_events if said[0].any() else self.adapts_to_silence)
             sight = Sight(matrix, wrap, delta if boxed else None)
             self._treatments[pattern] = self.engine.prepare(sight, method)
-        return self.engine.update(
-            belief.data, self.key, self._treatments[pattern], z[said].tolist()
-        )
+        treatment = self._treatments[pattern]
+        data, unexplained = self.engine.update(belief.data, self.key, treatment, z[said].tolist())
+        return ParticleBelief(data, self._states, unexplained)
 
 
 class AuxiliaryFilter(ParticleFilter):

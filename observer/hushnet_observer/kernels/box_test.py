@@ -11,9 +11,10 @@ from hushnet_observer.kernels.arrays import Row, Rows, filled, zeros
 from hushnet_observer.kernels.jit import EntryPoint, exact, kernel
 from hushnet_observer.kernels.structs import struct
 from hushnet_observer.state_space import Array
-from hushnet_protocol.geometry import Geometry, dot, is_within
+from hushnet_protocol.geometry import Geometry, dot, is_within, weighted_size
 
 _dot: Any = exact(dot)
+_weighted_size: Any = exact(weighted_size)
 _is_within = exact(is_within)
 _c_remainder = types.ExternalFunction("remainder", types.float64(types.float64, types.float64))
 extending.overload(math.remainder)(lambda x, y: lambda x, y: _c_remainder(x, y))  # Numba lacks it
@@ -47,8 +48,12 @@ def make_box_test(geometry: Geometry) -> BoxTest:
 def contains(test: BoxTest, y: Row) -> bool:
     inside = True
     for a in range(test.channels):
-        test.z[a] = _dot(test.weights[a], y, test.width) if test.width else y[a]
-        inside &= _is_within(test.z[a], test.centre[a], test.delta[a], test.wrap[a])
+        if test.width:
+            test.z[a] = _dot(test.weights[a], y, test.width)
+            size = _weighted_size(test.weights[a], y, test.width)
+        else:
+            test.z[a] = size = y[a]
+        inside &= _is_within(test.z[a], size, test.centre[a], test.delta[a], test.wrap[a])
     return inside
 
 

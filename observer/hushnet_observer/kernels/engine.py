@@ -101,10 +101,13 @@ class Engine:
             refitted.target = usual.target
         return Treatment(usual, refitted)
 
-    def update(self, belief: Array, key: int, treatment: Treatment, z: Sequence[float]) -> bytes:
+    def update(
+        self, belief: Array, key: int, treatment: Treatment, z: Sequence[float]
+    ) -> tuple[bytes, bool]:
+        """The new belief, and whether it leaves z unexplained."""
         with self._lock:
             treatment.usual.target[:] = z
-            return self._run(update_step, belief, key, treatment)
+            return self._run(update_step, belief, key, treatment), bool(self._s.unexplained)
 
     def skip(self, belief: Array, key: int) -> bytes:
         with self._lock:
@@ -118,12 +121,12 @@ class Engine:
             if_silent = self._run(plan_step, belief, key, self.box)
             return tuple(placement.cells.tolist()), placement.trigger_probability, if_silent
 
-    def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes]:
+    def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes, bool]:
         """The trigger probability of the box around `centre`, and the belief after silence."""
         with self._lock:
             self.box.usual.target[:] = centre
             if_silent = self._run(judge_step, belief, key, self.box)
-            return self._placement.trigger_probability, if_silent
+            return self._placement.trigger_probability, if_silent, bool(self._s.unexplained)
 
     def forecast(self, belief: Array, key: int) -> tuple[Array, Array]:
         """The mean of the next F·y, and a draw of it for each particle."""
@@ -161,7 +164,7 @@ class Engine:
         loop.test.centre = last_sent
         loop.has_boxes, loop.places_boxes = has_boxes, covers is not None
         loop.steps, loop.samples = len(samples), filled(samples)
-        loop.record = zeros(len(samples), 1 + m + 2 * s.states)
+        loop.record = zeros(len(samples), 2 + m + 2 * s.states)
         if states is not None:
             loop.scored, loop.states = True, filled(states)
         with self._lock:

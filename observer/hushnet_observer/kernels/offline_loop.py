@@ -7,6 +7,7 @@ from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.box_test import BoxTest, contains
 from hushnet_observer.kernels.calls import OK
 from hushnet_observer.kernels.cloud import MOMENTS, STARTED, STEP
+from hushnet_observer.kernels.fit import is_unexplained
 from hushnet_observer.kernels.jit import EntryPoint, kernel
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.placement import place_box
@@ -32,7 +33,9 @@ class Loop:
     steps: int
     states: Rows
     samples: Rows
-    record: Rows  # for each step: sent, the centre, the mean and the standard deviation
+    record: (
+        Rows  # for each step: sent, unexplained, the centre, the mean and the standard deviation
+    )
 
 
 @EntryPoint
@@ -52,16 +55,17 @@ def run_loop(loop: Loop) -> None:
         else:
             copy(loop.box.target, test.centre, m)
         update(s)
+        unexplained = (sent or not loop.places_boxes) and is_unexplained(s)
         if s.calls.status != OK:
             return
         if loop.scored and s.belief[STARTED]:
             _score(loop, row, sent)
         record = loop.record[row]
-        record[0] = sent
+        record[0], record[1] = sent, unexplained
         for a in range(m):
-            record[1 + a] = test.centre[a] if has_box else np.nan
+            record[2 + a] = test.centre[a] if has_box else np.nan
         for a in range(2 * s.states):
-            record[1 + m + a] = s.belief[MOMENTS + a]
+            record[2 + m + a] = s.belief[MOMENTS + a]
         if sent and not loop.places_boxes:
             copy(test.centre, test.z, m)
 

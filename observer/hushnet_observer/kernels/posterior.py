@@ -13,15 +13,21 @@ from hushnet_observer.kernels.workspace import Workspace
 @kernel
 def keep_blind_set(s: Workspace) -> bool:
     """Make the blind set the posterior, weighted by likelihood. False if every weight is zero."""
-    copy(s.particles[0], s.blind.particles[0], s.states * s.count)
+    _take_blind_particles(s)
     return normalise(s.weights, s.blind.log_likelihood, s.count)
 
 
 @kernel
 def keep_prediction(s: Workspace) -> None:
     draw_blind_set(s)
-    copy(s.particles[0], s.blind.particles[0], s.states * s.count)
+    _take_blind_particles(s)
     fill(s.weights, 1.0 / s.count, s.count)
+
+
+@kernel
+def _take_blind_particles(s: Workspace) -> None:
+    copy(s.particles[0], s.blind.particles[0], s.states * s.count)
+    s.expected, s.has_expected = s.blind.expected, True
 
 
 @kernel

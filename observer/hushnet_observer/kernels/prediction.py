@@ -17,6 +17,7 @@ def predict(s: Workspace) -> None:
     n, d, calls = s.count, s.states, s.calls
     s.step = int(s.belief[STEP]) + 1
     s.blind.is_drawn = s.blind.is_weighed = s.rescue.refitted = False
+    s.has_expected = s.unexplained = False
     if s.step == 0 or not s.belief[STARTED]:
         s.noise = s.dynamics.prior
         for a in range(d):

@@ -180,6 +180,7 @@ def _log_ratio(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
     """The true likelihood of each new state, over the one that its Gaussian implies."""
     n, m, implied = s.count, seen.channels, s.proposal.children.offset
     measure(s, s.particles, s.scratch.measured)
+    s.expected, s.has_expected = s.scratch.measured, True
     if seen.truncated:  # weigh the pair (x, z), whose densities are plain Gaussians
         offset_from_target(s, seen, s.scratch.measured, s.scratch.offsets)
         add_scaled(s.scratch.offsets[0], -1.0, s.proposal.aim[0], m * n)

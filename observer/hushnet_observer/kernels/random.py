@@ -34,6 +34,7 @@ class Purpose(IntEnum):
     LIKELIHOOD = 11
     RECOVERY = 12
     PLACEMENT = 13
+    FIT = 14
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -5,6 +5,7 @@ strategies/precompute.py.
 """
 
 from hushnet_observer.kernels.cloud import COLLAPSES, RECOVERIES, STARTED
+from hushnet_observer.kernels.fit import is_unexplained
 from hushnet_observer.kernels.jit import EntryPoint, kernel
 from hushnet_observer.kernels.joint import approximate_joint
 from hushnet_observer.kernels.likelihood import trigger_probability, weigh_blind_set
@@ -37,6 +38,7 @@ def judge_step(s: Workspace) -> None:
     predict(s)
     s.placement.trigger_probability = trigger_probability(s, s.measurement)
     update(s)
+    s.unexplained = is_unexplained(s)
 
 
 @EntryPoint
@@ -44,6 +46,7 @@ def update_step(s: Workspace) -> None:
     """One step whose sample was sent, or lay inside a known box."""
     predict(s)
     update(s)
+    s.unexplained = is_unexplained(s)
 
 
 @EntryPoint

@@ -127,6 +127,9 @@ class Workspace:
     measurement: Measurement
     means: Rows  # the prediction: particle i moves to means[:, i] + noise
     noise: Noise
+    has_expected: bool
+    expected: Rows  # h(x) of the new particles, where the update has left it behind
+    unexplained: bool
 
     blind: BlindSet
     proposal: Proposal

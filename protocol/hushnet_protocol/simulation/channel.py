@@ -6,6 +6,7 @@ ledger, and samples that were never sent. A real device leaves it out.
 
 import math
 from dataclasses import astuple, dataclass
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from hushnet_protocol import limits
@@ -30,8 +31,15 @@ MAX_SPELLS = 256
 class Reading(NamedTuple):
     """A sample as the source gave it, with the true state if a simulation supplied one."""
 
-    value: Vector | None
+    value: Vector | None  # NaN in a channel that it lacks; the wire leaves those channels out
     truth: Vector | None = None
+
+    def whole(self, channels: int) -> Vector | None:
+        """The sample if it has every channel. One that lacks any counts as missing."""
+        value = self.value
+        return (
+            value if value and len(value) == channels and not any(map(math.isnan, value)) else None
+        )
 
 
 class Spell(NamedTuple):
@@ -109,7 +117,7 @@ def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
         case Note(turn, now, until, None):
             return pack([NOTE, turn, now, _bounded(until), None])
         case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final)):
-            telemetry = [ledger_fields(ledger), first, readings, spells, final]
+            telemetry = [ledger_fields(ledger), first, list(map(_finite, readings)), spells, final]
             return pack([NOTE, turn, now, _bounded(until), telemetry])
         case Reply(turn, now, wake_at):
             return pack([REPLY, turn, now, _bounded(wake_at)])
@@ -165,6 +173,12 @@ def read_ledger(fields: object) -> Ledger:
         [_time(entry) for entry in array(seconds, "the ledger's times", len(RADIO_STATES))],
         [integer(entry, "a count") for entry in array(counts, "the ledger's counts", 14)],
     )
+
+
+def _finite(reading: Reading) -> Reading:
+    if reading.value and any(map(math.isnan, reading.value)):
+        return reading._replace(value=tuple(filterfalse(math.isnan, reading.value)))
+    return reading
 
 
 def _telemetry(fields: object) -> Telemetry:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from hushnet_protocol.formats.codec import Codec
+from hushnet_protocol.limits import MAX_SPAN
 from hushnet_protocol.messages import Cause, ProtocolError, Reason, Report, Uplink
 from hushnet_protocol.simulation.channel import Reading, Setup, Telemetry
 from hushnet_protocol.simulation.timing import Framing
@@ -22,6 +23,7 @@ from hushnet_sensor.machine import Sensor, SensorError
 
 SOURCE_RETRY = 0.005  # seconds until a late sample is looked for again
 DISPLAYED_READINGS = 256
+SKIPPED_READINGS = 256  # that a resumed sensor shows, so that the observer can recognise its input
 GRACE = 2.0  # seconds in which a stopped sensor tries to confirm its last steps
 MOST_FAILURES = 20_000  # time-outs in a row after the last sample, so that a virtual run ends
 
@@ -33,8 +35,8 @@ class NotReady(Exception):
 class Source(Protocol):
     live: bool
 
-    def seek(self, step: int, channels: int) -> None:
-        """Skip to `step`, once, before the first read. A live source has nothing to skip."""
+    def seek(self, step: int, channels: int) -> list[Reading]:
+        """Called once, before the first read. Returns the last readings that it skipped, if any."""
 
     def read(self) -> Reading | None:
         """The next sample, or None at the end. May raise NotReady."""
@@ -71,6 +73,9 @@ class Device:
         self._sample_at = math.inf
         self._readings: deque[Reading] = deque()  # the latest ones, for the simulation channel
         self._displayed_to = 0
+        self._resumed_at = 0
+        self._skipped: list[Reading] = []
+        self._partial = 0  # samples that lacked some channels
         self._act()
 
     @property
@@ -103,6 +108,8 @@ class Device:
 
     def display(self, *, final: bool = False) -> None:
         """Send the ledger and the latest readings over the simulation channel, unbilled."""
+        if final and self._partial and not self._wire.simulated:
+            warn("samples that lacked a channel were dropped whole", count=self._partial)
         if final:
             self.radio.sleep(self.now)
         end = self.sensor.next_step
@@ -133,7 +140,12 @@ class Device:
         if self._wire.simulated:
             self._readings.append(reading)
         self.radio.ledger.samples += 1
-        self.sensor.sample(reading.value, self.now)
+        sample = reading.whole(self.sensor.rules.geometry.channels)
+        if reading.value and not sample:
+            self._partial += 1
+            if self._partial == 1 and not self._wire.simulated:  # or else the observer counts them
+                warn("a sample that lacks a channel is dropped whole", step=self.sensor.next_step)
+        self.sensor.sample(sample, self.now)
         self._sample_at = self._epoch + self.sensor.next_step * self.sensor.rules.sample_time
         while len(self._readings) > self.sensor.next_step - self.sensor.oldest_step:
             self._readings.popleft()
@@ -210,7 +222,8 @@ class Device:
             warn("ignored a malformed message", problem=str(error))
         rules = self.sensor.rules
         if rules and self._epoch is None:
-            self._source.seek(self.sensor.next_step, rules.geometry.channels)
+            self._resumed_at = self.sensor.next_step
+            self._skipped = self._source.seek(self._resumed_at, rules.geometry.channels)
             self._epoch = self.now - self.sensor.next_step * rules.sample_time
             self._sample_at = self.now
         self._act()
@@ -225,6 +238,9 @@ class Device:
         held_from = self.sensor.next_step - len(self._readings)
         first = max(first, held_from)
         readings = [self._readings[step - held_from] for step in range(first, end)]
+        if first == self._resumed_at and (room := MAX_SPAN - len(readings)):
+            shown = self._skipped[-room:]
+            first, readings = first - len(shown), shown + readings
         spells = list(self.radio.spells)
         self.radio.spells.clear()
         return Telemetry(ledger, first, readings, spells, final)

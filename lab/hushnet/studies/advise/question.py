@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.studies.advise.choice import filter_section
 from hushnet.studies.advise.families import FAMILIES
+from hushnet.warning_rules import PARTIAL
+from hushnet_protocol.geometry import is_within
 
 MAX_COLUMNS = 16  # each column's model has up to four states
 LEAST_TOLERANCE, LARGEST_TOLERANCE = 1e-30, 1e30
@@ -95,6 +98,9 @@ class Question:
             )
         most = int(np.searchsorted(present, present[0] + MOST_FITTED_STEPS))
         fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
+        if (dropped := np.isnan(values) & ~np.isnan(log.values)).any():
+            counts = {"samples_partial": dropped.any(axis=1).sum(), "values_dropped": dropped.sum()}
+            log = replace(log, warnings=[*log.warnings, PARTIAL.format(**counts)])
         problem = Problem(self, replace(log, values=values), int(present[0]), int(present[fitted]))
         # A stand-in model lets bad overrides be refused before the slow fitting.
         problem.experiment({"name": "linear", "A": np.eye(self.channels)})
@@ -169,7 +175,7 @@ class Problem:
             fitted, values = column[: self.split], np.unique(column[present])
             if np.nanmin(fitted) == np.nanmax(fitted):
                 found.append(f"{label} is constant in the fitted part, so its model is a guess.")
-            elif (values[1:] > values[:-1] + delta).all():
+            elif not any(is_within(b, b, a, delta, 0.0) for a, b in pairwise(values.tolist())):
                 found.append(
                     f"No two values of {label} are as close as the tolerance, "
                     "so every change is sent."
