@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.interface import Belief, Estimator
 from hushnet_observer.estimators.particle_belief import ParticleBelief
-from hushnet_observer.estimators.particle_filter import FUSED, ParticleFilter
+from hushnet_observer.estimators.particle_filter import ParticleFilter
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Evidence
 from hushnet_observer.horizons import FirstTrigger
@@ -18,7 +18,7 @@ from hushnet_observer.kernels.box_test import inside_box
 from hushnet_observer.models import Model, ModelError, simulate, trajectories
 from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.registry import STRATEGIES
-from hushnet_observer.triggers import TRIGGERS, innovation
+from hushnet_observer.triggers import TRIGGERS, coverage, innovation
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.messages import Policy
 
@@ -92,7 +92,7 @@ class _Follower:
     def advance(self, states: Array | None, samples: Array) -> Array:
         """A row for each step: sent, unexplained, the centre, the mean and the deviation."""
         estimator, trigger = self._estimator, self._trigger
-        if not isinstance(estimator, ParticleFilter) or (trigger and trigger not in FUSED):
+        if not isinstance(estimator, ParticleFilter) or trigger not in (None, innovation, coverage):
             truths = [None] * len(samples) if states is None else states.tolist()
             return np.array(list(map(self._step, truths, samples.tolist())))
         assert isinstance(self.belief, ParticleBelief)
@@ -100,7 +100,7 @@ class _Follower:
             self.belief.data,
             estimator.key,
             has_boxes=self._has_boxes,
-            covers=FUSED[trigger] if trigger else None,
+            covers=trigger is coverage if trigger else None,
             last_sent=self._last_sent,
             samples=samples,
             states=states,
@@ -138,7 +138,8 @@ def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
 
 def first_trigger(estimator: Estimator, steps: int) -> tuple[Array, Array]:
     """p_T(1..steps) and the centres (steps, m), from the prior at k = 1 with no measurement."""
-    assert isinstance(estimator, ParticleFilter)
+    if not isinstance(estimator, ParticleFilter):
+        raise ModelError("The paper's second study needs a particle filter.")
     belief: Belief = estimator.prior(_STUDY_START)
     distribution, centres = FirstTrigger(), []
     for _ in range(steps):

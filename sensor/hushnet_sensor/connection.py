@@ -54,7 +54,7 @@ class Socket:
         return self._deadline < math.inf
 
     def stop(self) -> None:
-        """Start a short deadline for confirming the last steps: none, if no observer was heard."""
+        """Allow a short time to confirm the last steps, if an observer has ever answered."""
         self._deadline = min(self._deadline, time.monotonic() + GRACE * self._heard)
 
     def close(self) -> None:

@@ -23,12 +23,11 @@ from hushnet_observer.estimators.interface import Belief, Estimator, Forecast
 from hushnet_observer.estimators.registry import ESTIMATORS
 from hushnet_observer.horizons import HORIZONS, Horizon
 from hushnet_observer.offline import estimate
-from hushnet_observer.strategies.plan import Downlinked, Strategy
+from hushnet_observer.strategies.batched import Batched, batched_strategy
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.triggers import TRIGGERS
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_protocol.formats.registry import FORMATS
-from hushnet_protocol.messages import Policy
 from hushnet_protocol.simulation.timing import FixedRate, Radio
 
 Q, R = 0.04, 0.01
@@ -41,14 +40,12 @@ WALK = {
 TOYS = {"link.strategy": "triplets", "trigger.rule": "halves", "filter.kind": "scalar"}
 
 
-class Triplets(Downlinked):
-    """Always three boxes, in one message."""
-
-    answers_at_once = False
-
-    def answer(self, offset):
-        self._compute_to(3)
-        return self._part(offset, 3, last=True)
+class Triplets(Batched):
+    def boxes(self, estimator, trigger, belief):
+        for _ in range(3):
+            box = estimator.plan_box(belief, trigger)
+            yield box
+            belief = box.if_silent
 
 
 def halves(forecast):
@@ -117,7 +114,7 @@ class Checksummed(MsgpackCodec):
 
 @pytest.fixture(autouse=True)
 def toys(monkeypatch):
-    strategy = Strategy("triplets", "three at a time", Policy.STREAMED, Triplets)
+    strategy = batched_strategy("triplets", "three at a time", Triplets)
     monkeypatch.setitem(STRATEGIES, "triplets", strategy)
     monkeypatch.setitem(TRIGGERS, "halves", halves)
     monkeypatch.setitem(HORIZONS, "even-odds", EvenOdds)
@@ -157,6 +154,36 @@ def test_offline_gives_the_estimates_of_a_run_that_forces_no_event():
     estimator = Experiment.load(WALK, overrides).estimator("sensor")
     offline, run = estimate(estimator, "halves", 300).summary, hushnet.run(WALK, overrides).summary
     assert offline == {key: run[key] for key in offline}
+
+
+def test_a_new_strategy_pays_for_the_time_that_its_boxes_take():
+    slow = {"link.bound_time": 0.05}
+    new = hushnet.run(WALK, slow | {"link.strategy": "triplets"}).summary
+    fixed = hushnet.run(WALK, slow | {"horizon.rule": "fixed", "horizon.steps": 4}).summary
+    assert (new["events"], new["retries"]) == (fixed["events"], 0)
+    # It takes a fourth turn to find that there is no fourth box.
+    assert new["radio_on_s"] - fixed["radio_on_s"] == pytest.approx(0.05 * new["events"], rel=0.03)
+
+
+@dataclass
+class Constant:
+    centre: object
+
+    def __call__(self, forecast):
+        return self.centre
+
+
+@pytest.mark.parametrize("centre", [(0.0, 0.0), np.nan, "zero", None])
+def test_a_trigger_that_gives_no_centre_is_named(monkeypatch, centre):
+    monkeypatch.setitem(TRIGGERS, "halves", Constant(centre))
+    with pytest.raises(hushnet.InputError, match="trigger must return 1 finite number"):
+        hushnet.run(WALK, {"trigger.rule": "halves"})
+
+
+def test_two_contenders_cannot_share_a_name(monkeypatch):
+    monkeypatch.setitem(HORIZONS, "halves", EvenOdds)
+    with pytest.raises(hushnet.InputError, match="both called 'halves'"):
+        hushnet.compare(WALK)
 
 
 def test_a_new_horizon_rule_ends_batches_as_the_quantile_that_it_imitates():

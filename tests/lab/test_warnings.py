@@ -61,8 +61,9 @@ def test_a_run_says_when_it_lost_the_state_though_ess_shows_nothing():
     assert "lost the state" in warning and "filter.recovery" in warning
     assert steps["ess"].min() > 399
     error = np.maximum(*(abs(steps[f"mean_{i}"] - steps[f"true_{i}"]) for i in (0, 2)))
-    # The noise has a deviation of 1, so an error of 4 is mostly unexplained and one of 2 seldom.
-    assert (error > 4).sum() <= summary["steps_adrift"] <= (error > 2).sum()
+    # The error swings through zero a few times, and a stretch adrift spans those moments.
+    astray = steps["k"][error > 2]
+    assert (error > 4).sum() <= summary["steps_adrift"] <= astray.max() + 1 - astray.min()
     assert summary["first_step_adrift"] == pytest.approx((error > 3).idxmax(), abs=10)
     assert summary["steps_adrift"] == offline(CONSTANT_VELOCITY, overrides)["steps_adrift"]
 

@@ -35,7 +35,8 @@ print(table.last)
 def test_the_cache_key_follows_every_kernel_and_all_that_kernels_import(tmp_path, monkeypatch):
     files = {
         "kernels/step.py": "from hushnet_toy.middle import x",
-        "kernels/apart.py": "",
+        "kernels/apart.py": "from hushnet_toy import (\n    limits as most,\n)",
+        "limits.py": "",
         "middle.py": "def f():\n    import hushnet_toy.deep",
         "deep.py": "",
         "server.py": "from hushnet_toy.middle import x",

@@ -38,10 +38,11 @@ from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.track import Track
 from hushnet_observer.triggers import TRIGGERS, innovation
 from hushnet_protocol.geometry import Geometry
-from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_SPAN, MAX_STATES
 from hushnet_protocol.messages import Rules
 from hushnet_protocol.simulation.channel import Reading, Setup
 from hushnet_protocol.simulation.ledger import Ledger
+from hushnet_sensor.emulation.device import SKIPPED_READINGS
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
@@ -172,6 +173,20 @@ class Experiment:
         strategy = _NUMBERED.index(name) if name in _NUMBERED else name
         decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
         return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
+
+    @property
+    def largest_frame(self) -> int:
+        """Of those that a sensor has cause to send: simulation data for its longest report."""
+        readings = min(self.link.max_silence + SKIPPED_READINGS, MAX_SPAN)
+        return 2**16 + readings * (8 + 9 * (self.model.channels + MAX_STATES))
+
+    def with_recovery(self, threshold: float) -> "Experiment":
+        """The same, but for `filter.recovery`. It shares the loaded model."""
+        if threshold == self.settings.recovery:
+            return self
+        other = replace(self, scenario=override(self.scenario, {"filter.recovery": threshold}))
+        vars(other)["model"] = self.model  # where the cached property looks
+        return other
 
     def key(self, sensor: str) -> int:
         return stream_key(self.scenario.seed, sensor)

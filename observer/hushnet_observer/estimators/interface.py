@@ -4,6 +4,7 @@ Numbers in brackets are the paper's equations.
 """
 
 import math
+import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.evidence import Evidence
-from hushnet_observer.state_space import Array, Model, short_way
+from hushnet_observer.state_space import Array, Model, ModelError, short_way
 from hushnet_protocol.geometry import Cells, Geometry, Vector
 
 
@@ -125,7 +126,7 @@ class Estimator(ABC):
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
         """The next step's box H_k+1, its trigger probability, and the belief after silence."""
         forecast = self.forecast(belief)
-        cells = self.geometry.cells(tuple(np.ravel(trigger(forecast)).tolist()))
+        cells = self.geometry.cells(_checked_centre(trigger(forecast), forecast))
         return PlannedBox(
             cells, *self.assume_silence(belief, forecast, self.geometry.centre(cells))
         )
@@ -153,3 +154,15 @@ class Estimator(ABC):
         count, rng = self.settings.particles, np.random.default_rng([self.key, belief.step + 1])
         draws = rng.multivariate_normal(belief.mean, belief.covariance, count, method="eigh")
         return draws, np.full(count, 1 / count)
+
+
+def _checked_centre(given: ArrayLike, forecast: Forecast) -> Vector:
+    centre, channels = np.ravel(given), len(forecast.delta)
+    is_numbers = centre.dtype.kind in "fiu" and len(centre) == channels
+    # A forecast that has diverged is no fault of the trigger's.
+    if not is_numbers or (np.isfinite(forecast.draws).all() and not np.isfinite(centre).all()):
+        raise ModelError(
+            f"A trigger must return {channels} finite number(s), one for each channel. "
+            f"At step {forecast.step} it returned {reprlib.repr(given)}."
+        )
+    return tuple(centre.tolist())

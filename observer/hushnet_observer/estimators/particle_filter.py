@@ -30,8 +30,6 @@ from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
 # The triggers that the compiled step has built in, and whether each needs the coverage search.
-FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}
-# When some channels have boxes, another's value is a box of this half-width, in noise deviations.
 _POINT = 1e-9
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
@@ -78,10 +76,12 @@ class ParticleFilter(Estimator):
         return Forecast(belief.step + 1, delta, wrap, mean, draws)
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        if (covers := FUSED.get(trigger)) is None:
+        if trigger is not innovation and trigger is not coverage:  # these two are fused
             return super().plan_box(belief, trigger)
         assert type(belief) is ParticleBelief
-        cells, probability, if_silent = self.engine.plan_box(belief.data, self.key, covers)
+        cells, probability, if_silent = self.engine.plan_box(
+            belief.data, self.key, trigger is coverage
+        )
         return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
 
     def assume_silence(

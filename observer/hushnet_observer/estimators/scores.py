@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hushnet_observer.estimators.interface import Belief, Estimator
-from hushnet_observer.kernels.tally import SQUARED_ERROR, STEPS, SURPRISE, make_tally
+from hushnet_observer.kernels.tally import LOG_LOSS, SQUARED_ERROR, STEPS, make_tally
 
 
 class Score:
@@ -23,13 +23,13 @@ class Score:
 
     def summary(self) -> dict[str, float | None]:
         totals = self.tally.totals
-        steps, surprise = totals[STEPS], totals[SURPRISE]
+        steps, log_loss = totals[STEPS], totals[LOG_LOSS]
         squared_error = _ratio(totals[SQUARED_ERROR].sum(), steps.sum())
         return {
             "rmse": None if squared_error is None else math.sqrt(squared_error),
-            "cross_entropy": _ratio(surprise.sum(), steps.sum()),
-            "cross_entropy_events": _ratio(surprise[1], steps[1]),
-            "cross_entropy_silent": _ratio(surprise[0], steps[0]),
+            "cross_entropy": _ratio(log_loss.sum(), steps.sum()),
+            "cross_entropy_events": _ratio(log_loss[1], steps[1]),
+            "cross_entropy_silent": _ratio(log_loss[0], steps[0]),
         }
 
     def state(self) -> list[float]:

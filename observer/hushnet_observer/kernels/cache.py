@@ -1,7 +1,9 @@
 """Where the kernels' machine code is kept from one process to the next."""
 
+import ast
 import hashlib
 import importlib.util
+import itertools
 import os
 import re
 from functools import cache
@@ -10,7 +12,9 @@ from pathlib import Path
 from hushnet_observer.kernels.arrays import CHECKS_BOUNDS
 
 _KERNELS = Path(__file__).parent
-_OWN_IMPORT = re.compile(rb"^\s*(?:from|import) (hushnet\w*(?:\.\w+)+)", re.MULTILINE)
+_OWN_IMPORT = re.compile(
+    rb"^ *((?:from hushnet\S* import \([^)]*\))|(?:from|import) hushnet.*)", re.MULTILINE
+)
 
 
 def sources(folder: Path = _KERNELS) -> dict[Path, bytes]:
@@ -20,11 +24,24 @@ def sources(folder: Path = _KERNELS) -> dict[Path, bytes]:
     for path in waiting:
         if path not in found:
             found[path] = path.read_bytes()
-            specs = map(
-                importlib.util.find_spec, map(bytes.decode, _OWN_IMPORT.findall(found[path]))
-            )
-            waiting += [Path(spec.origin) for spec in specs if spec and spec.origin]
+            for statement in _OWN_IMPORT.findall(found[path]):
+                waiting += _files_of(statement)
     return found
+
+
+@cache
+def _files_of(statement: bytes) -> list[Path]:
+    """The modules and packages that one import loads. Ruff forbids relative imports."""
+    node = ast.parse(statement).body[0]
+    files: list[str] = []
+    assert isinstance(node, ast.Import | ast.ImportFrom)
+    stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+    for package, *parts in ((stem + alias.name).split(".") for alias in node.names):
+        spec = importlib.util.find_spec(package)
+        root = next(iter(spec.submodule_search_locations or ())) if spec else ""
+        for place in itertools.accumulate(parts, os.path.join, initial=root):
+            files += filter(os.path.isfile, [f"{place}.py", f"{place}/__init__.py"])
+    return [Path(file) for file in dict.fromkeys(files)]
 
 
 def cache_key(folder: Path = _KERNELS) -> str:

@@ -77,9 +77,9 @@ class Engine:
 
         box, channels = self.box.usual, max(model.channels, geometry.channels)
         self._s = s = make_workspace(model, self._bound.calls, channels, box.components)
-        s.proposal.sigma_points, s.rescue.threshold = variant.sigma_points, variant.threshold
+        s.proposal.sigma_points, s.recovery.threshold = variant.sigma_points, variant.threshold
         if recover:
-            s.rescue.callback = self._bound.callback(lambda: self._rescue(recover))
+            s.recovery.callback = self._bound.callback(lambda: self._run_recovery(recover))
         s.placement.search = make_search(s.count, box.target, box.delta, box.wrap)
         s.placement.grid, s.placement.cells = (
             filled(geometry.grid),
@@ -179,18 +179,18 @@ class Engine:
     ) -> bytes:
         s = self._s
         if treatment is not self._treatment:
-            s.measurement, s.rescue.measurement = self._treatment = treatment
+            s.measurement, s.recovery.measurement = self._treatment = treatment
         self._belief[:], s.key = belief, key
         step.call(self._address)
         self._bound.check()
         return self._belief.tobytes()
 
-    def _rescue(self, recover: Recover) -> None:
+    def _run_recovery(self, recover: Recover) -> None:
         s = self._s
-        seen = (self._treatment or (self.box if s.rescue.is_silent else self.sample)).usual
+        seen = (self._treatment or (self.box if s.recovery.is_silent else self.sample)).usual
         matrix = seen.matrix if seen.weighted else np.eye(seen.channels)
         started, predicted = bool(s.belief[STARTED]), s.blind.particles.T.copy()
         known = (matrix, seen.target, seen.delta, seen.wrap, seen.variance)
         states = recover(Surprise(s.key, s.step, started, predicted, *known))
         if states is not None:
-            s.particles[:], s.weights[:], s.rescue.succeeded = states.T, 1.0 / s.count, True
+            s.particles[:], s.weights[:], s.recovery.succeeded = states.T, 1.0 / s.count, True

@@ -44,13 +44,13 @@ def run_loop(loop: Loop) -> None:
     for row in range(loop.steps):
         has_box = loop.has_boxes and s.belief[STEP] >= 0
         predict(s)
-        s.measurement, s.rescue.measurement = loop.box, loop.truncated_box
+        s.measurement, s.recovery.measurement = loop.box, loop.truncated_box
         if has_box and loop.places_boxes:
             place_box(s)
             copy(test.centre, loop.box.target, m)
         sent = not (loop.has_boxes and contains(test, loop.samples[row]) and has_box)
         if sent:
-            s.measurement = s.rescue.measurement = loop.sample
+            s.measurement = s.recovery.measurement = loop.sample
             copy(loop.sample.target, loop.samples[row], loop.sample.channels)
         else:
             copy(loop.box.target, test.centre, m)

@@ -16,7 +16,7 @@ def predict(s: Workspace) -> None:
     """Begin a step: the next state is one of `means`, chosen by `weights`, plus `noise`."""
     n, d, calls = s.count, s.states, s.calls
     s.step = int(s.belief[STEP]) + 1
-    s.blind.is_drawn = s.blind.is_weighed = s.rescue.refitted = False
+    s.blind.is_drawn = s.blind.is_weighed = s.recovery.refitted = False
     s.has_expected = s.unexplained = False
     if s.step == 0 or not s.belief[STARTED]:
         s.noise = s.dynamics.prior

@@ -153,7 +153,7 @@ def _draw_states(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
         s.scratch.residual,
     )
     fill_normal(seed_for(s.key, s.step, Purpose.NOISE), u[0], (rank + m) * n)
-    if s.rescue.refitted:
+    if s.recovery.refitted:
         standardise(u, rank + m, n)
     copy(miss[0], joint.offset[0], m * n)
     _add_slope_times(s, miss, u, m)

@@ -63,13 +63,13 @@ def update(s: Workspace) -> None:
     seen = s.measurement
     if not s.belief[STARTED]:
         s.belief[STARTED] = not seen.is_box and ask_recovery(s, seen)
-    elif s.rescue.threshold and is_surprising(s, seen):
+    elif s.recovery.threshold and is_surprising(s, seen):
         s.belief[RECOVERIES] += 1
         if not ask_recovery(s, seen):
             _reweigh(s, seen, False)
     elif needs_refit(s, seen):
         refit_gaussian(s)
-        _reweigh(s, s.rescue.measurement, True)
+        _reweigh(s, s.recovery.measurement, True)
     else:
         _reweigh(s, seen, seen.adapted)
     summarise(s)

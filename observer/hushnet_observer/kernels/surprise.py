@@ -27,7 +27,7 @@ def is_surprising(s: Workspace, seen: Measurement) -> bool:
         if not abs(mean) < LARGEST:
             return True
         deviation = math.sqrt(scatter(even, s.scratch.offsets[a], mean, n) + seen.variance[a])
-        if abs(mean) - seen.delta[a] > s.rescue.threshold * deviation:
+        if abs(mean) - seen.delta[a] > s.recovery.threshold * deviation:
             return True
     return False
 
@@ -36,16 +36,16 @@ def is_surprising(s: Workspace, seen: Measurement) -> bool:
 def ask_recovery(s: Workspace, seen: Measurement) -> bool:
     """Call back to estimators/recovery.py, which can use NumPy because recoveries are rare."""
     draw_blind_set(s)
-    s.rescue.is_silent, s.rescue.succeeded = seen.is_box, False
+    s.recovery.is_silent, s.recovery.succeeded = seen.is_box, False
     if s.calls.status == OK:
-        s.calls.status, s.calls.latest = UNFINISHED, s.rescue.callback
-        call_address(s.rescue.callback, s)
-    return s.rescue.succeeded
+        s.calls.status, s.calls.latest = UNFINISHED, s.recovery.callback
+        call_address(s.recovery.callback, s)
+    return s.recovery.succeeded
 
 
 @kernel
 def needs_refit(s: Workspace, seen: Measurement) -> bool:
-    if not (s.rescue.threshold and s.dynamics.linear and seen.adapted):
+    if not (s.recovery.threshold and s.dynamics.linear and seen.adapted):
         return False
     return not seen.is_box or trigger_probability(s, seen) > UNLIKELY_SILENCE
 
@@ -56,7 +56,7 @@ def refit_gaussian(s: Workspace) -> None:
 
     States with little or no noise of their own could otherwise never move to meet a sample.
     """
-    n, d, root, means = s.count, s.states, s.rescue.refit.root, s.means
+    n, d, root, means = s.count, s.states, s.recovery.refit.root, s.means
     for a in range(d):
         centre = dot(s.weights, means[a], n)
         subtract(s.scratch.moved[a], means[a], centre, 0.0, n)
@@ -72,4 +72,4 @@ def refit_gaussian(s: Workspace) -> None:
                 root[a, b] = rest / root[b, b] if root[b, b] else 0.0
             else:
                 root[a, a] = math.sqrt(rest) if rest > 1e-12 * entry else 0.0
-    s.noise, s.rescue.refitted = s.rescue.refit, True
+    s.noise, s.recovery.refitted = s.recovery.refit, True

@@ -12,7 +12,7 @@ from hushnet_observer.state_space import Array
 
 # The rows of `Tally.totals`. The first two have a column for silent steps and one for events, the
 # others a column for each state.
-STEPS, SURPRISE, SQUARED_ERROR, _TRUE_MEAN, _TRUE_SCATTER, _ROWS = range(6)
+STEPS, LOG_LOSS, SQUARED_ERROR, _TRUE_MEAN, _TRUE_SCATTER, _ROWS = range(6)
 
 
 @struct
@@ -81,7 +81,7 @@ def add_step(t: Tally) -> None:
         totals[SQUARED_ERROR, a] += error * error
         totals[_TRUE_MEAN, a] += offset / steps
         totals[_TRUE_SCATTER, a] += offset * (t.truth[a] - totals[_TRUE_MEAN, a])
-    totals[SURPRISE, t.sent] -= _with_broad_share(t, steps) if t.draws else t.log_density
+    totals[LOG_LOSS, t.sent] -= _with_broad_share(t, steps) if t.draws else t.log_density
 
 
 @kernel

@@ -73,7 +73,7 @@ class Proposal:
 
 
 @struct
-class Rescue:
+class RecoveryState:
     """The settings of the recovery rule, and its way back to Python."""
 
     threshold: float
@@ -133,7 +133,7 @@ class Workspace:
 
     blind: BlindSet
     proposal: Proposal
-    rescue: Rescue
+    recovery: RecoveryState
     placement: Placement
     scratch: Scratch
 
@@ -154,8 +154,8 @@ def make_workspace(model: Model, calls: Calls, channels: int, components: int) -
     proposal.blur_factor, proposal.look_ahead = zeros(m * m, n), zeros(n)
     proposal.log_weights, proposal.log_implied = zeros(n), zeros(n)
 
-    s.rescue, s.placement = Rescue(), Placement()
-    s.rescue.refit = _noise(np.zeros((d, d)))
+    s.recovery, s.placement = RecoveryState(), Placement()
+    s.recovery.refit = _noise(np.zeros((d, d)))
 
     s.scratch = scratch = Scratch()
     scratch.ancestors = np.zeros(n + 1, np.int64)

@@ -7,7 +7,7 @@ slow, dead or flooding sensor gets its share and no more.
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -25,6 +25,12 @@ log = structlog.get_logger()
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
 SLICE, SLICE_TIME = 64, 0.002  # a turn's ticks and seconds, at most; a usual batch fits in one
 MAX_SENSORS = 2000
+MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
+DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
+# A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
+PROBES = (0.1, 0.5, 1.0, 2.0, 4.0, 7.0, DEAD_AFTER + 1, DEAD_AFTER + 3)
+
+Job = Iterator[float | None]  # yields after each piece of work: None, or a time to sleep until
 
 
 class Outgoing(NamedTuple):
@@ -43,7 +49,8 @@ class Peer:
     member: Member | None = None
     inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
     downlinks: deque[bytes] = field(default_factory=deque)
-    job: Iterator[None] | None = None
+    job: Job | None = None
+    parked: bool = False  # its job sleeps until `timer`
     timer: float = math.inf
     turn: int = 0
     last_reply: Outgoing | None = None
@@ -66,11 +73,14 @@ class Hub:
         self._ready: deque[Peer] = deque()
         self._timers: list[tuple[float, bytes]] = []
         self._refusals = 0
+        self._unreleased: list[Outgoing] = []
+        self._held_since: float | None = None  # when the oldest box that awaits a commit came
+        self._served: set[bytes] = set()  # since the last release
 
     @property
     def wake_at(self) -> float:
         """When `work` next has something to do, by the real clock."""
-        if self._ready:
+        if self._ready or self._unreleased:
             return -math.inf
         return self._timers[0][0] if self._timers else math.inf
 
@@ -105,21 +115,47 @@ class Hub:
             due, address = heapq.heappop(self._timers)
             if (peer := self._peers.get(address)) and peer.timer == due:
                 peer.timer = math.inf
+                if peer.parked:
+                    peer.parked = False
+                    self._ready.append(peer)
                 self._wake(peer)
-        if not self._ready:
-            return
-        peer = self._ready.popleft()
+        if self._ready:
+            self._give_turn(self._ready.popleft())
+        self._release()
+
+    def _give_turn(self, peer: Peer) -> None:
         assert peer.job is not None
+        self._served.add(peer.address)
         ends_at = self._clock() + SLICE_TIME
         for _ in range(SLICE):
-            if next(peer.job, True):
+            if (sleep_until := next(peer.job, math.inf)) == math.inf:
                 peer.job = None
                 if self._member(peer) is None:
                     del self._peers[peer.address]
                 return
+            if sleep_until is not None:
+                peer.parked = True
+                self._set_timer(peer, sleep_until)
+                return
             if self._clock() > ends_at:
                 break
         self._ready.append(peer)
+
+    def _release(self) -> None:
+        """Let answers out once their boxes are durable. Sensors that are waiting share the sync."""
+        if self._held_since is not None:
+            others_wait = self._ready and self._ready[0].address not in self._served
+            if others_wait and self._clock() < self._held_since + MOST_HOLD:
+                return
+            self._host.commit()
+            self._held_since = None
+        self._served.clear()
+        self.outgoing += self._unreleased
+        self._unreleased.clear()
+
+    def _set_timer(self, peer: Peer, due: float) -> None:
+        peer.timer = due
+        heapq.heappush(self._timers, (due, peer.address))
 
     def sweep(self) -> None:
         self.roster.sweep(self._clock())
@@ -145,7 +181,7 @@ class Hub:
             peer.member = None
         return peer.member
 
-    def _serve(self, peer: Peer) -> Iterator[None]:
+    def _serve(self, peer: Peer) -> Job:
         """Do all that this connection has waiting. A message comes before further boxes."""
         while True:
             member = self._member(peer)
@@ -156,21 +192,20 @@ class Hub:
                 self._tick(peer, member, now, listeners=1 + len(self._ready))
             else:
                 if member and real and member.session.wake_at < peer.timer:
-                    peer.timer = member.session.wake_at
-                    heapq.heappush(self._timers, (peer.timer, peer.address))
+                    self._set_timer(peer, member.session.wake_at)
                 return
             if peer.downlinks and not (peer.member and peer.member.session.rules.virtual):
-                self.outgoing += [Outgoing(peer.address, each, None) for each in peer.downlinks]
+                self._unreleased += [Outgoing(peer.address, each, None) for each in peer.downlinks]
                 peer.downlinks.clear()
             yield
 
-    def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Iterator[None]:
+    def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Job:
         if isinstance(note, Attach):
-            self.outgoing.append(Outgoing(peer.address, b"", self._host.setup(note.name)))
+            self._unreleased.append(Outgoing(peer.address, b"", self._host.setup(note.name)))
         elif note is None:
             yield from self._receive(peer, payload, None, self._clock())
         elif note.turn == peer.turn and peer.last_reply:
-            self.outgoing.append(peer.last_reply)
+            self._unreleased.append(peer.last_reply)
         elif note.turn > peer.turn:
             peer.turn, peer.last_reply = note.turn, None
             virtual = self._host.virtual
@@ -198,9 +233,9 @@ class Hub:
 
     def _reply(self, peer: Peer, payload: bytes, reply: Reply) -> None:
         peer.last_reply = Outgoing(peer.address, payload, reply)
-        self.outgoing.append(peer.last_reply)
+        self._unreleased.append(peer.last_reply)
 
-    def _receive(self, peer: Peer, payload: bytes, note: Note | None, now: float) -> Iterator[None]:
+    def _receive(self, peer: Peer, payload: bytes, note: Note | None, now: float) -> Job:
         while (member := self._member(peer)) and member.session.busy:
             self._tick(peer, member, now)
             yield
@@ -209,7 +244,7 @@ class Hub:
         try:
             message = peer.codec.decode_uplink(payload) if payload or note is None else None
             if isinstance(message, Hello):
-                member = self._admit(peer, message, simulated=note is not None)
+                member = yield from self._admit(peer, message, simulated=note is not None)
             if member is None:
                 peer.downlinks.extend([peer.codec.encode(Rejoin())] if message else [])
                 return
@@ -223,13 +258,30 @@ class Hub:
         except (ModelError, SinkError) as error:
             self._fail(peer, error)
 
-    def _admit(self, peer: Peer, hello: Hello, *, simulated: bool) -> Member:
+    def _admit(
+        self, peer: Peer, hello: Hello, *, simulated: bool
+    ) -> Generator[float, None, Member]:
         if peer.owner not in (None, hello.name):
             raise ProtocolError(f"this key is for the name {peer.owner!r}", Reason.NAME_IN_USE)
         if peer.member and peer.member.name != hello.name:
             raise ProtocolError("a connection carries one sensor; open another for a new name")
+        yield from self._await_vacancy(peer, hello)
         peer.member = self.roster.admit(hello, peer.address, simulated, self._clock())
         return peer.member
+
+    def _await_vacancy(self, peer: Peer, hello: Hello) -> Iterator[float]:
+        """Hold a hello until it is known whether the sensor that has its name is still there.
+
+        One that lost its power closed nothing, and only an unanswered probe shows that.
+        """
+        since = self._clock()
+        for delay in PROBES:
+            rival = self.roster.rival_of(hello, peer.address)
+            if rival is None or rival.heard_at > since + PROBES[0]:
+                break
+            self._unreleased.append(Outgoing(peer.address, b"", None))  # keeps the sensor patient
+            yield since + delay
+            peer.inbox.clear()  # repeats of this hello
 
     def _hear(self, member: Member, note: Note | None) -> None:
         if member.session.rules.virtual and note is None:
@@ -259,6 +311,9 @@ class Hub:
             payloads = [peer.codec.encode(message) for message in session.outbox]
             boxes = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
             session.outbox.clear()
+            new = session.sent_boxes.take_new()
+            if new and self._host.journal(member.name, session, new) and self._held_since is None:
+                self._held_since = self._clock()
             member.sink.count(0, sum(map(len, payloads)), boxes)
             peer.downlinks.extend(payloads)
         if session.must_save:

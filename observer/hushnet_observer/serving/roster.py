@@ -1,7 +1,7 @@
 """Which sensors an observer serves, under which names, and when their results are stored."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import structlog
 
 from hushnet_observer.serving.session import Session
 from hushnet_observer.track import Estimate
-from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
+from hushnet_protocol.messages import Boxes, Cause, Hello, Predictor, ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Setup, Telemetry
 
 log = structlog.get_logger()
@@ -17,6 +17,10 @@ log = structlog.get_logger()
 SAVE_AFTER = 2.0  # seconds for which confirmed steps may stay unsaved, if there is time to save
 LINGER = 1.0  # seconds for which a closed session waits for a repeat of its closing report
 ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
+START_BURST, START_EVERY = (
+    5,
+    60.0,
+)  # runs that a connection may start at once; seconds for each more
 
 
 class SinkError(Exception):
@@ -43,11 +47,18 @@ class Host(Protocol):
     """What the observer needs from the program that hosts it."""
 
     virtual: bool
+    largest_frame: int  # bytes; a longer one ends its connection
 
     def setup(self, name: str) -> Setup: ...
 
     def open(self, hello: Hello, virtual: bool) -> tuple[Session, Sink]:
         """Start this sensor's run, or take it up from its checkpoint."""
+
+    def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
+        """Note boxes that are about to be sent. True if they must wait for `commit`."""
+
+    def commit(self) -> None:
+        """Make the boxes of all sensors durable, with one write."""
 
 
 @dataclass
@@ -86,6 +97,15 @@ class Roster:
         self._host = host
         self._is_connected = is_connected
         self._limit = limit
+        self._rested_at: dict[bytes, float] = {}  # when each connection may start a whole burst
+
+    def rival_of(self, hello: Hello, address: bytes) -> Member | None:
+        """The sensor that holds this name on another connection. Looking probes that connection."""
+        member = self.members.get(hello.name)
+        if not member or member.session.closed or member.address == address:
+            return None
+        is_other = member.session.token != hello.token
+        return member if is_other and self._is_connected(member.address) else None
 
     def admit(self, hello: Hello, address: bytes, simulated: bool, now: float) -> Member:
         """The member that this hello speaks for. The caller has let any partial report finish."""
@@ -99,13 +119,13 @@ class Roster:
         if member and member.session.token == hello.token:
             member.address = address
             return member
+        if self.rival_of(hello, address):
+            raise ProtocolError(
+                f"a live sensor is already called {hello.name!r}; choose another --name",
+                Reason.NAME_IN_USE,
+            )
+        self._count_start(address, now)
         if member:
-            vacant = member.session.closed or not self._is_connected(member.address)
-            if not vacant and member.address != address:
-                raise ProtocolError(
-                    f"a live sensor is already called {hello.name!r}; choose another --name",
-                    Reason.NAME_IN_USE,
-                )
             self.dismiss(member)
         if len(self.members) >= self._limit:
             self._make_room()
@@ -139,6 +159,7 @@ class Roster:
 
     def sweep(self, now: float) -> None:
         """Dismiss closed sessions, and log the sensors that have become overdue or come back."""
+        self._rested_at = {address: t for address, t in self._rested_at.items() if t > now}
         for member in list(self.members.values()):
             patience = ABANDONED_AFTER if member.simulated else LINGER
             if member.session.closed and (member.finished or now - member.heard_at > patience):
@@ -148,8 +169,25 @@ class Roster:
                 say, text = (log.warning, "overdue") if overdue else (log.info, "is back")
                 say(f"sensor {text}", sensor=member.name, step=member.session.next_step)
 
+    def _count_start(self, address: bytes, now: float) -> None:
+        """Each start costs a folder and a report, so a connection gets only so many."""
+        rested_at = max(self._rested_at.get(address, now), now) + START_EVERY
+        if rested_at - now > START_BURST * START_EVERY:
+            raise ProtocolError(
+                f"a connection may start {START_BURST} runs, and then one every {START_EVERY:g} s; "
+                "keep one token for a whole run",
+                Reason.FULL,
+            )
+        self._rested_at[address] = rested_at
+
     def _make_room(self) -> None:
         """Dismiss one overdue, disconnected sensor. It can resume later from its checkpoint."""
+
+    def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
+        """Note boxes that are about to be sent. True if they must wait for `commit`."""
+
+    def commit(self) -> None:
+        """Make the boxes of all sensors durable, with one write."""
         for member in self.members.values():
             if member.reported_overdue and not self._is_connected(member.address):
                 self.dismiss(member)

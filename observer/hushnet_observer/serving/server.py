@@ -8,9 +8,8 @@ import structlog
 import zmq
 from zmq.utils import z85
 
-from hushnet_observer.serving.hub import MAX_SENSORS, Hub
+from hushnet_observer.serving.hub import DEAD_AFTER, MAX_SENSORS, Hub
 from hushnet_observer.serving.roster import Host
-from hushnet_protocol.limits import MAX_NOTE_BYTES
 from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.channel import decode_sensor_note, encode_note
 
@@ -51,7 +50,7 @@ class Server:
         self._poller.register(self._socket, zmq.POLLIN)
         self._gate: zmq.Socket[bytes] | None = None
         try:
-            self._bind(address)
+            self._bind(address, host.largest_frame)
         except zmq.ZMQError:
             self._context.destroy(linger=0)
             raise
@@ -81,17 +80,18 @@ class Server:
     def close(self) -> None:
         self._context.destroy(linger=200)
 
-    def _bind(self, address: str) -> None:
+    def _bind(self, address: str, largest_frame: int) -> None:
         socket = self._socket
         socket.router_mandatory = True
         socket.router_handover = True
-        socket.maxmsgsize = MAX_NOTE_BYTES
+        socket.maxmsgsize = largest_frame
         socket.rcvhwm = 8
         socket.sndhwm = 1024
         socket.backlog = 2048
         socket.ipv6 = "[" in address
-        # A sensor that loses power leaves its connection open. Keepalive frees its name within a
-        # minute.
+        # A sensor that loses power leaves its connection open. Keepalive ends an idle one. Linux
+        # skips keepalive while sent data is unacknowledged, as a probe is, so that has a limit too.
+        socket.tcp_maxrt = round(1000 * DEAD_AFTER)
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 10, 3
         if self._access:
@@ -119,7 +119,7 @@ class Server:
         for _ in range(BURST):
             if not _readable(self._socket):
                 return
-            sender, *frames = self._socket.recv_multipart(copy=False)
+            sender, *frames = self._receive_frames()
             address = sender.bytes
             try:
                 if len(frames) > 2:
@@ -132,6 +132,15 @@ class Server:
                 self.hub.deliver(
                     address, frames[0].bytes, note, None if owner == ANY_NAME else owner
                 )
+
+    def _receive_frames(self) -> list[zmq.Frame]:
+        """The address and at most three frames, since ZeroMQ cannot limit their number."""
+        frames = [frame := self._socket.recv(copy=False)]
+        while frame.more:
+            frame = self._socket.recv(copy=False)
+            if len(frames) < 4:
+                frames.append(frame)
+        return frames
 
     def _keep_house(self) -> None:
         """Sweep or save if one is due. Waiting sensors go first, for up to MOST_DELAY."""

@@ -2,15 +2,18 @@
 
 The caller gives it a message while it is not `busy`, and calls `tick` at `wake_at`. Each call does
 about one filter step, so no sensor can hold up another. After each call the caller takes the
-track's final steps, saves `state()` if it `must_save`, and only then sends what is in `outbox`.
+track's final steps, journals the new `sent_boxes`, saves `state()` if it `must_save`, and only then
+sends what is in `outbox`.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.horizons import Horizon
+from hushnet_observer.serving.reading_reports import read_report, without_box
+from hushnet_observer.serving.sent_boxes import SentBoxes
 from hushnet_observer.strategies.plan import Occasion, Plan, Schedule, Strategy
 from hushnet_observer.track import Estimate, Track
 from hushnet_protocol.geometry import Vector
@@ -18,10 +21,12 @@ from hushnet_protocol.messages import (
     CLOSING,
     Ack,
     Ask,
+    Boxes,
     Cause,
     Downlink,
     Goodbye,
     Hello,
+    Predictor,
     ProtocolError,
     Rejoin,
     Report,
@@ -30,6 +35,8 @@ from hushnet_protocol.messages import (
 )
 
 MAX_JUMP = 1_000_000  # steps that a restarted live sensor is told it has missed
+MAX_LEAD = 10_000  # lost or missing steps that a sensor may report before their time
+CLOCK_ERROR = 0.1  # by which a sensor's clock may run fast
 MAX_UNSAVED_STEPS = 10_000
 MAX_OUTLOOK = 2048
 
@@ -44,6 +51,10 @@ class SessionState:
     closed: Cause | None
     anchor: float
     virtual: bool
+    boxes: Sequence[bytes] = ()  # that the sensor holds
+    # So many further reports may rest on boxes that were sent and not stored.
+    recomputed: int = 0  # by the first release, whose boxes follow from the belief
+    unknown: int = 0  # in a journal that is lost
 
 
 class Session:
@@ -69,11 +80,15 @@ class Session:
         self._now = 0.0
         self._unsaved_reports = self._unsaved_steps = 0
         self._anchored = False
-        self._replayable = 0  # reports that may rest on boxes which were sent before a restart
+        self._resumed = saved is not None  # and the sensor has not restarted since
+        self._recomputed, self._unknown = (saved.recomputed, saved.unknown) if saved else (0, 0)
+        self.sent_boxes = SentBoxes(saved.boxes if saved else ())
+        self._joined: tuple[int, float] | None = None  # the step that was due, and the time
+        self._lead = MAX_LEAD
         if saved:
             self._last_sent, self.token, self.closed = saved.last_sent, saved.token, saved.closed
             self._anchored = saved.virtual == rules.virtual
-            self._replayable = rules.keep + 1
+            self.must_save = True  # the checkpoint must name the journal before boxes go into it
 
     @property
     def next_step(self) -> int:
@@ -99,6 +114,9 @@ class Session:
             self.closed,
             self.schedule.anchor,
             self.rules.virtual,
+            self.sent_boxes.stored(),
+            self._recomputed,
+            self._unknown,
         )
 
     def saved(self) -> None:
@@ -167,8 +185,14 @@ class Session:
                 present += min(max(missed, 0), MAX_JUMP)
             # A restarted sensor no longer has its old reports, so their steps must be on disk.
             self.must_save = True
-            self.token, self.closed, self.plan, self._replayable = hello.token, None, None, 0
+            self.token, self.closed, self.plan = hello.token, None, None
+            self.sent_boxes, self._resumed = SentBoxes(), False
+            self._recomputed = self._unknown = 0
             self._anchor(present, now)
+        if self._joined is None:
+            self._joined = max(present, self.schedule.step_at(now) * self._anchored), now
+            # A sensor that rejoins has been running, and may be far past what is stored of it.
+            self._lead += MAX_JUMP * bool(hello.attempt)
         self._send(Welcome(hello.attempt, self.next_step, present, self.rules))
 
     def _check(self, report: Report) -> None:
@@ -183,12 +207,30 @@ class Session:
         for gap in reversed(report.gaps):
             if gap.offset + gap.length == boxed:
                 boxed = gap.offset
-        offered = self.plan.offered if self.plan else 0
-        if self._replayable and self._plan_kind().has_boxes:
-            offered = rules.max_silence
-        if boxed > offered:
+        if boxed > self._offered():
             step = report.first + boxed - 1
             raise ProtocolError(f"step {step} is reported against a box that was never sent")
+        if (early := self._early_gaps(report)) > self._lead:
+            raise ProtocolError(
+                f"over {MAX_LEAD:,} steps are reported as lost or missing before their time; "
+                f"take one sample every {rules.sample_time:g} s"
+            )
+        self._lead -= early
+
+    def _offered(self) -> int:
+        """The steps for which the sensor may hold a box."""
+        if (self._recomputed or self._unknown) and self._plan_kind().has_boxes:
+            return self.rules.max_silence
+        plan = self.plan or (self._new_plan() if self._resumed else None)
+        return plan.offered if plan else 0
+
+    def _early_gaps(self, report: Report) -> int:
+        """Gaps cost a sensor a few bytes and the observer a row each, so the clock bounds them."""
+        if not report.gaps or self._joined is None:
+            return 0
+        step, then = self._joined
+        due = step + (1 + CLOCK_ERROR) * (self._now - then) / self.rules.sample_time
+        return sum(gap.length for gap in report.gaps) if report.end - 1 > due else 0
 
     def _apply(self, report: Report) -> Iterator[None]:
         """Confirm the report's steps, one a tick, then plan from the last of them."""
@@ -200,13 +242,17 @@ class Session:
         self._anchor(report.end - 1, self._now)
         # The plan's beliefs assume silence at every step, which holds up to the first gap.
         as_planned = min(report.gaps[0].offset if report.gaps else report.count, plan.computed)
-        for offset, evidence in enumerate(read_report(report, plan)):
-            foreseen = offset < as_planned and evidence.value is None
+        said = read_report(report, plan)
+        if self._unknown and plan.sends_boxes:
+            said = map(without_box, said)
+        for offset, evidence in enumerate(said):
+            foreseen = offset < as_planned and evidence.status is Status.SILENT
             self.track.confirm(evidence, plan.after_silence(offset) if foreseen else None)
             if offset + 1 < report.count:
                 yield
         plan.ended(report.count)
-        self._replayable = max(self._replayable - 1, 0)
+        self.sent_boxes.forget_before(report.end)
+        self._recomputed, self._unknown = max(self._recomputed - 1, 0), max(self._unknown - 1, 0)
         self._unsaved_reports += 1
         self._unsaved_steps += report.count
         self.must_save = (
@@ -242,9 +288,9 @@ class Session:
         return self._strategy.plan if self._last_sent else Plan
 
     def _new_plan(self) -> Plan:
-        last_sent = self._last_sent or ()
+        last_sent, sent_before = self._last_sent or (), self.sent_boxes.of(self.next_step)
         occasion = Occasion(
-            self.track, self.rules, self.horizon, self.schedule, last_sent, self._now
+            self.track, self.rules, self.horizon, self.schedule, last_sent, self._now, sent_before
         )
         return self._plan_kind()(occasion)
 
@@ -255,18 +301,5 @@ class Session:
     def _send(self, message: Downlink | None) -> None:
         if message:
             self.outbox.append(message)
-
-
-def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
-    """What a report says of each of its steps, given the plan whose boxes the sensor held."""
-    gaps = {
-        offset: Evidence(Status.LOST if gap.lost else Status.MISSING)
-        for gap in report.gaps
-        for offset in range(gap.offset, gap.offset + gap.length)
-    }
-    for offset in range(report.count - (report.value is not None)):
-        yield gaps.get(offset) or Evidence.silent(plan.centre(offset))
-    if report.cause is Cause.EVENT:
-        yield Evidence(Status.EVENT, report.value, plan.centre(report.count - 1))
-    elif report.cause is Cause.FORCED:  # an event is forced only if the plan has boxes
-        yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)
+            if isinstance(message, Boxes | Predictor):
+                self.sent_boxes.add(message)

@@ -7,28 +7,23 @@ import numpy as np
 from hushnet_observer.strategies.plan import Occasion, OpenEnded, Strategy
 from hushnet_observer.track import Track
 from hushnet_protocol.formats.packing import single
-from hushnet_protocol.geometry import Matrix, Vector
+from hushnet_protocol.geometry import Geometry, Matrix, Vector
 from hushnet_protocol.messages import Downlink, Policy, Predictor
 from hushnet_protocol.predictor import Prediction
 
 
 class LocalPredictor(OpenEnded):
+    sends_boxes = True
     answers_at_once = False
 
     def __init__(self, occasion: Occasion) -> None:
         super().__init__(occasion)
         geometry = occasion.rules.geometry
-        exact = affine_predictor(occasion.track)
-        short = _in_single_precision(exact)
-        ours, theirs = Prediction(exact, geometry), Prediction(short, geometry)
-        harmless = all(
-            abs(a - b) <= 1.5 * grid
-            for offset in (0, 1)
-            for a, b, grid in zip(
-                ours.centre(offset), theirs.centre(offset), geometry.grid, strict=True
-            )
+        held = [each for each in occasion.sent_before if isinstance(each, Predictor)]
+        self._predictor = (
+            held[-1] if held else _shortened(affine_predictor(occasion.track), geometry)
         )
-        self._predictor, self._mirror = (short, theirs) if harmless else (exact, ours)
+        self._mirror = Prediction(self._predictor, geometry)
 
     def centre(self, offset: int) -> Vector:
         return self._mirror.centre(offset)
@@ -56,6 +51,20 @@ def affine_predictor(track: Track) -> Predictor:
         tuple(map(tuple, C.tolist())),
         tuple(d.tolist()),
     )
+
+
+def _shortened(exact: Predictor, geometry: Geometry) -> Predictor:
+    """In half the bytes, unless that moves one of the first two boxes by more than a cell."""
+    short = _in_single_precision(exact)
+    ours, theirs = Prediction(exact, geometry), Prediction(short, geometry)
+    harmless = all(
+        abs(a - b) <= 1.5 * grid
+        for offset in (0, 1)
+        for a, b, grid in zip(
+            ours.centre(offset), theirs.centre(offset), geometry.grid, strict=True
+        )
+    )
+    return short if harmless else exact
 
 
 def _in_single_precision(rule: Predictor) -> Predictor:

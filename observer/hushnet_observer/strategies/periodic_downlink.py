@@ -10,6 +10,8 @@ from hushnet_protocol.messages import Ack, Downlink, Policy
 class PeriodicDownlink(Downlinked):
     """Each box leaves half a period ahead, so that it is there when the radio wakes."""
 
+    answers_at_once = True
+
     def __init__(self, occasion: Occasion) -> None:
         super().__init__(occasion)
         self._schedule(0)

@@ -4,16 +4,18 @@ A plan starts from the last confirmed belief, and assumes silence from there.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from hushnet_observer.estimators.interface import Belief, PlannedBox
+from numpy.typing import ArrayLike
+
+from hushnet_observer.estimators.interface import Belief, Forecast, PlannedBox
 from hushnet_observer.evidence import Evidence
 from hushnet_observer.horizons import Horizon, LinkCosts
 from hushnet_observer.track import Track
 from hushnet_protocol.geometry import Cells, Vector
-from hushnet_protocol.messages import Ack, Boxes, Downlink, Policy, Rules
+from hushnet_protocol.messages import Ack, Boxes, Downlink, Policy, Predictor, Rules
 
 
 class Schedule(NamedTuple):
@@ -39,6 +41,7 @@ class Occasion(NamedTuple):
     schedule: Schedule
     last_sent: Vector
     now: float
+    sent_before: Sequence[Boxes | Predictor] = ()  # for this batch, before the observer restarted
 
 
 class Plan:
@@ -48,6 +51,7 @@ class Plan:
     """
 
     has_boxes: ClassVar[bool] = False
+    sends_boxes: ClassVar[bool] = False  # so they must be journalled, to be known after a restart
     answers_at_once: ClassVar[bool] = True  # the answer need not wait for the filter
 
     def __init__(self, occasion: Occasion) -> None:
@@ -115,16 +119,25 @@ class OpenEnded(Plan):
 class Downlinked(Plan):
     """The estimator and the trigger place each box, and the observer sends it."""
 
-    has_boxes = True
+    has_boxes = sends_boxes = True
+    answers_at_once = False
 
     def __init__(self, occasion: Occasion) -> None:
         super().__init__(occasion)
         self._cells: list[Cells] = []
         self._sent = 0
+        self._held = {  # by the sensor since before a restart, at each step
+            part.batch + offset: cells
+            for part in occasion.sent_before
+            if isinstance(part, Boxes)
+            for offset, cells in enumerate(part.cells, part.offset)
+        }
+        self._held_count = max(self._held, default=self.batch - 1) + 1 - self.batch
+        self.trigger = self._as_held if self._held else occasion.track.trigger
 
     @property
     def offered(self) -> int:
-        return self._sent
+        return max(self._sent, self._held_count)
 
     def centre(self, offset: int) -> Vector:
         self._compute_to(offset + 1)
@@ -135,9 +148,14 @@ class Downlinked(Plan):
         return self._beliefs[offset + 1]
 
     def _compute_to(self, count: int) -> None:
-        track = self.occasion.track
         while len(self._cells) < count:
-            self._add(track.estimator.plan_box(self._beliefs[-1], track.trigger))
+            self._add(self.occasion.track.estimator.plan_box(self._beliefs[-1], self.trigger))
+
+    def _as_held(self, forecast: Forecast) -> ArrayLike:
+        """Another processor may place a box otherwise, and the sensor's own is what counts."""
+        if cells := self._held.get(forecast.step):
+            return self.occasion.rules.geometry.centre(cells)
+        return self.occasion.track.trigger(forecast)
 
     def _add(self, box: PlannedBox) -> None:
         self._cells.append(box.cells)

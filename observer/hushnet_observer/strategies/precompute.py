@@ -1,14 +1,10 @@
 """Precomputation, the paper's method: answer each event with the boxes of many steps."""
 
-import math
 from collections.abc import Callable, Iterator
 
 from hushnet_observer.estimators.interface import Belief, Estimator, PlannedBox, Trigger
-from hushnet_observer.horizons import FirstTrigger, LinkCosts
-from hushnet_observer.strategies.plan import Downlinked, Occasion, Strategy
-from hushnet_protocol.messages import Downlink, Policy
-
-REAL_BATCH_TIME = 2.0  # seconds that a batch may take under the real clock
+from hushnet_observer.horizons import FirstTrigger
+from hushnet_observer.strategies.batched import Batched, batched_strategy
 
 
 def precompute(
@@ -20,9 +16,8 @@ def precompute(
     """
     first_trigger = FirstTrigger()
     while True:
-        box = estimator.plan_box(
-            belief, trigger
-        )  # H_k+n, p(γ_k+n = 1), and the belief if γ_k+n = 0
+        # H_k+n, p(γ_k+n = 1), and the belief if γ_k+n = 0
+        box = estimator.plan_box(belief, trigger)
         first_trigger.extend(box.trigger_probability)  # p_T(n) (27)
         if stops(first_trigger):  # in the paper, ΔT_c(n) < 0 (32); then n is n̂
             return
@@ -30,76 +25,9 @@ def precompute(
         belief = box.if_silent
 
 
-class Precompute(Downlinked):
-    """Runs `precompute` one box a tick. The boxes that are ready go out before each step."""
-
-    answers_at_once = False
-
-    def __init__(self, occasion: Occasion) -> None:
-        super().__init__(occasion)
-        track, horizon = occasion.track, occasion.horizon
-        self._boxes = precompute(track.estimator, track.trigger, track.belief, horizon.stops)
-        self._complete = horizon.limit == 1
-        self._flush_at = math.inf
-        if horizon.costs.streams:
-            self._flush_at = occasion.schedule.arrival(self.batch) - horizon.costs.round_trip
-        self._began = occasion.now
-        if not self._complete:  # virtual time must pass for a box, and real time passes by itself
-            self.wake_at = occasion.now + horizon.bound_time * occasion.rules.virtual
-
-    @property
-    def forced_at(self) -> int | None:
-        return self.due if self.offered else None
-
-    def opening(self) -> Downlink | None:
-        return self.answer(0) if self._complete else None
-
-    def answer(self, offset: int) -> Downlink:
-        return self._part(offset, self.computed, last=self._complete)
-
-    def tick(self, now: float, listeners: int) -> Downlink | None:
-        horizon, rules = self.occasion.horizon, self.occasion.rules
-        if not rules.virtual:
-            horizon.take_timing(now - self._began if self._cells else None, listeners)
-        if box := next(self._boxes, None):
-            self._add(box)
-        self._complete = box is None or len(self._cells) + 1 >= horizon.limit
-        if self._complete:
-            self.wake_at = math.inf
-            return self.answer(self._sent)
-        self._began, next_box_at = now, now + horizon.bound_time
-        self.wake_at = next_box_at if rules.virtual else now
-        if (late_by := next_box_at - self._flush_at) <= 0:
-            return None
-        self._flush_at += rules.sample_time * (late_by // rules.sample_time + 1)
-        return self.answer(self._sent)
-
-    def ended(self, steps: int) -> None:
-        self.occasion.horizon.learn(self._sent, steps)
+class Precompute(Batched):
+    def boxes(self, estimator: Estimator, trigger: Trigger, belief: Belief) -> Iterator[PlannedBox]:
+        return precompute(estimator, trigger, belief, self.occasion.horizon.stops)
 
 
-def _obstacle(costs: LinkCosts) -> str | None:
-    box_time = costs.bound_time + costs.box_airtime
-    if box_time < costs.sample_time:
-        return None
-    return (
-        f"one box takes {box_time:.3g} s to compute and send, and precomputation needs "
-        f"less than sample_time = {costs.sample_time:g}; raise that, or lower link.bound_time"
-    )
-
-
-def _thinking_time(costs: LinkCosts, limit: int, virtual: bool) -> float:
-    """The longest wait for an answer. A batch's first part leaves within a step."""
-    batch = limit * costs.bound_time if virtual else REAL_BATCH_TIME
-    return min(batch, costs.sample_time + costs.bound_time)
-
-
-PRECOMPUTE = Strategy(
-    "precompute",
-    "precomputation",
-    Policy.STREAMED,
-    Precompute,
-    has_horizon=True,
-    obstacle=_obstacle,
-    thinking_time=_thinking_time,
-)
+PRECOMPUTE = batched_strategy("precompute", "precomputation", Precompute)

@@ -14,7 +14,7 @@ class Codec(ABC):
     @classmethod
     @abstractmethod
     def recognises(cls, data: bytes) -> bool:
-        """Whether a connection whose first uplink is `data` speaks this format."""
+        """Whether `data` is an uplink in this format. After a restart, it need not be a hello."""
 
     @abstractmethod
     def encode(self, message: Uplink | Downlink) -> bytes: ...
@@ -30,4 +30,5 @@ class Codec(ABC):
         """The bytes that one more box usually adds to a batch."""
 
     def size(self, message: Uplink | Downlink) -> int:
+        """For pricing, on a codec that has seen no message. One that needs some overrides this."""
         return len(self.encode(message))

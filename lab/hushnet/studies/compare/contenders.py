@@ -1,8 +1,10 @@
 """What a comparison runs, each as the scenario keys that select it. The registries supply them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from hushnet.errors import InputError
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.precompute import PRECOMPUTE
 from hushnet_observer.strategies.registry import STRATEGIES
@@ -22,6 +24,9 @@ def usual_contenders() -> dict[str, Contender]:
 
     They go from the simplest to the most elaborate. Their keys are stored in results.
     """
+    names = Counter([*STRATEGIES, *HORIZONS, *TRIGGERS])
+    if doubled := [name for name, count in names.items() if count > 1]:
+        raise InputError(f"two strategies or rules are both called {doubled[0]!r}; rename one")
     found = {}
     for name, strategy in STRATEGIES.items():
         closed_loop = {"trigger.rule": PAPERS_TRIGGER, "link.strategy": name}

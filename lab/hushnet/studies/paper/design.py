@@ -113,14 +113,17 @@ def _forecast_triggers(design: Design, run: Run) -> Figures:
     """For each repeat, a filter's p_T, and when true trajectories leave that filter's boxes."""
     experiment = _experiment(design, run)
     model, settings, geometry = experiment.model, experiment.settings, experiment.geometry
-    forecasts, counted = [], []
+    predictions, counted = [], []
     for repeat in range(design.repeats):
         key = stream_key(run.seed, f"repeat {repeat}")
         estimator = make_estimator(model, settings, geometry, key)
-        forecast, centres = first_trigger(estimator, TRIGGER_STEPS[run.delta])
-        forecasts.append(forecast)
+        prediction, centres = first_trigger(estimator, TRIGGER_STEPS[run.delta])
+        predictions.append(prediction)
         counted.append(simulate_first_trigger(model, geometry, centres, key, design.trajectories))
-    return {"filter": np.round(forecasts, 7).tolist(), "monte_carlo": np.round(counted, 7).tolist()}
+    return {
+        "filter": np.round(predictions, 7).tolist(),
+        "monte_carlo": np.round(counted, 7).tolist(),
+    }
 
 
 def _forecast_exactly(_: Design, run: Run) -> Figures:

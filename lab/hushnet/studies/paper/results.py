@@ -90,16 +90,16 @@ def _repeats(results: Results, delta: float, kind: str, particles: int) -> tuple
 
 
 def _first_trigger(results: Results, delta: float, kind: str, particles: int) -> dict[str, Any]:
-    forecast, counted = _repeats(results, delta, kind, particles)
+    prediction, counted = _repeats(results, delta, kind, particles)
     entry = {
         "delta": delta,
         "filter": kind,
         "particles": particles,
-        "rmse": float(np.sqrt(((forecast - counted) ** 2).mean())),
+        "rmse": float(np.sqrt(((prediction - counted) ** 2).mean())),
     }
     if (kind, particles) == ("auxiliary", PARTICLES[-1]):
         entry["exact"] = results[Run("exact-trigger", delta)]["filter"]
-        for name, repeats in (("forecast", forecast), ("monte_carlo", counted)):
+        for name, repeats in (("forecast", prediction), ("monte_carlo", counted)):
             low, high = np.quantile(repeats, [0.05, 0.95], axis=0).round(7).tolist()
             entry[name] = {"mean": repeats.mean(axis=0).round(7).tolist(), "low": low, "high": high}
     return entry
@@ -107,8 +107,8 @@ def _first_trigger(results: Results, delta: float, kind: str, particles: int) ->
 
 def sleep_curve(probabilities: Array, c: float) -> Array:
     """T_c(1), T_c(2), ..."""
-    forecast = FirstTrigger.of(probabilities.tolist())
-    return np.array([forecast.sleep(n, c) for n in range(1, forecast.steps + 1)])
+    prediction = FirstTrigger.of(probabilities.tolist())
+    return np.array([prediction.sleep(n, c) for n in range(1, prediction.steps + 1)])
 
 
 def quantile_horizon(probabilities: Array, c: float) -> int:
@@ -126,8 +126,8 @@ def _first_true(flags: np.ndarray[Any, Any]) -> int:
 
 def _horizons(results: Results, delta: float, c: float) -> dict[str, Any]:
     """The first repeat's curves, as the paper draws one, and how the horizons fare over all."""
-    forecasts, counts = _repeats(results, delta, "auxiliary", PARTICLES[-1])
-    expected, true = (np.array([sleep_curve(p, c) for p in each]) for each in (forecasts, counts))
+    predictions, counts = _repeats(results, delta, "auxiliary", PARTICLES[-1])
+    expected, true = (np.array([sleep_curve(p, c) for p in each]) for each in (predictions, counts))
     horizons = {
         "quantile": np.array([quantile_horizon(p, c) for p in counts]),
         "maximiser": true.argmax(axis=1) + 1,
