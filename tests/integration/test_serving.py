@@ -84,7 +84,7 @@ def test_only_listed_keys_get_in_and_each_under_its_own_name(bench, samples):
         refused.ends(1)
     assert "this key is for the name 'cellar'" in renamed.said
     observer.says("refused a key")
-    assert not list(bench.out.iterdir())
+    assert [path.name for path in bench.out.iterdir()] == [".lock"]
     bench.sensor(samples, "--keys", keys, name="attic").ends()
     assert bench.summary("attic")["complete"]
 

@@ -7,10 +7,11 @@ import pytest
 
 import hushnet
 from hushnet.runs.baseline import estimated_baseline, write_baseline
-from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
+from hushnet.runs.checkpoint import Checkpoint
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.folders import default_folder
 from hushnet.storage.locks import claiming
+from hushnet.storage.names import CHECKPOINT
 from hushnet.wording import verdict
 from hushnet_observer.serving.session import SessionState
 from hushnet_protocol.messages import Cause

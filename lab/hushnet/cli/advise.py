@@ -61,10 +61,9 @@ def advise(
     from hushnet.cli import terminal
     from hushnet.cli.report import draw_report
     from hushnet.datalogs.options import ReadOptions
-    from hushnet.storage.names import SCENARIO
+    from hushnet.storage.names import SCENARIO, SERIES_CSV
     from hushnet.studies.advise.question import make_question
     from hushnet.studies.advise.study import give_advice
-    from hushnet.studies.study_result import SERIES_CSV
 
     question = make_question(
         log,

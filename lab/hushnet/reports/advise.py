@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 
 from hushnet.reports import MAIN_FIGURE, charts, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
-from hushnet.storage.names import SCENARIO
+from hushnet.storage.names import SCENARIO, SERIES_CSV
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.advise import explanation
 from hushnet.studies.advise.explanation import ColumnSummary
-from hushnet.studies.study_result import SERIES_CSV
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import ContenderSummary, Summary, lifetime, ran, scaled, significant
 from hushnet_observer.state_space import Array

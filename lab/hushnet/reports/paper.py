@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from hushnet.errors import InputError
 from hushnet.reports import style
 from hushnet.reports.page import Page
+from hushnet.storage.names import FIRST_STUDY
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.paper import terms
 from hushnet.studies.paper.terms import FILTERS, LIKELIHOODS, PARTICLES, SCORES
@@ -45,7 +46,7 @@ def draw(folder: Path) -> None:
     page.section("First study: error against communication")
     page.figure(
         "cross-entropy-rate",
-        _against_rate(pd.read_csv(folder / terms.FIRST_STUDY)),
+        _against_rate(pd.read_csv(folder / FIRST_STUDY)),
         f"{design['deltas']} values of Δ from 0 to {terms.LARGEST_DELTA:g} with "
         f"N = {terms.RATE_PARTICLES}, all on one trajectory of {design['steps']:,} steps.",
     )

@@ -9,10 +9,10 @@ import msgpack
 
 from hushnet.errors import InputError
 from hushnet.storage.atomic import write_atomically
+from hushnet.storage.names import CHECKPOINT
 from hushnet_observer.serving.session import SessionState
 from hushnet_protocol.messages import Cause
 
-CHECKPOINT = "checkpoint.msgpack"
 FORMAT = 1
 
 
@@ -26,25 +26,37 @@ class Checkpoint:
     def write(self, folder: Path) -> None:
         body = msgpack.packb(asdict(self))
         data = msgpack.packb({"format": FORMAT, "crc32": zlib.crc32(body), "body": body})
-        write_atomically(folder / CHECKPOINT, data, durable=True)
+        write_atomically(folder / CHECKPOINT, data)
 
     @classmethod
     def read(cls, folder: Path) -> "Checkpoint | None":
         path = folder / CHECKPOINT
-        if not path.exists():
-            return None
         try:
-            outer = msgpack.unpackb(path.read_bytes())
-            version = int(outer["format"])
-            intact = version > FORMAT or zlib.crc32(outer["body"]) == outer["crc32"]
+            data = path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; check the folder") from None
+        try:
+            outer = msgpack.unpackb(data)
+            if (version := int(outer["format"])) <= FORMAT:
+                return cls._decode(outer["body"], outer["crc32"])
         except Exception:  # msgpack's errors share no base class
-            intact = False
-        if not intact:
-            raise InputError(f"{path} is damaged; move {folder} away to start this sensor afresh")
-        if version > FORMAT:
-            raise InputError(f"{path} has format {version}; upgrade hushnet to resume from it")
-        fields = msgpack.unpackb(outer["body"])
+            raise damaged_checkpoint(folder) from None
+        raise InputError(f"{path} has format {version}; upgrade hushnet to resume from it")
+
+    @classmethod
+    def _decode(cls, body: bytes, crc32: int) -> "Checkpoint":
+        if zlib.crc32(body) != crc32:
+            raise ValueError("the checksum is wrong")
+        fields = msgpack.unpackb(body)
         session = fields.pop("session")
         session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
         session["closed"] = session["closed"] and Cause(session["closed"])
         return cls(session=SessionState(**session), **fields)
+
+
+def damaged_checkpoint(folder: Path) -> InputError:
+    return InputError(
+        f"{folder / CHECKPOINT} is damaged; move {folder} away to start this sensor afresh"
+    )

@@ -6,37 +6,40 @@ from dataclasses import replace
 from pathlib import Path
 
 from hushnet.errors import DiskFull, InputError, RunError
-from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
+from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically, writing
+from hushnet.storage.contents import is_blank
 from hushnet.storage.folders import prepare_folder
-from hushnet.storage.names import BASELINE, MODEL, SCENARIO, STEPS
-from hushnet.storage.steps import TableRow, columns, format_rows
-from hushnet.storage.summaries import write_summary
+from hushnet.storage.names import MODEL, SCENARIO, STEPS
+from hushnet.storage.steps import TableRow, columns, ends_with_step, format_rows
+from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
+from hushnet_protocol.messages import Cause, ProtocolError
 
 ROWS_PER_WRITE = 4096
 
 
-def scenario_files(experiment: Experiment) -> list[str]:
-    return [SCENARIO] if experiment.model_code is None else [SCENARIO, MODEL]
-
-
-def write_scenario(folder: Path, experiment: Experiment) -> None:
+def write_scenario(folder: Path, experiment: Experiment, *, durable: bool = True) -> None:
     """The resolved scenario, with a copy of the user's model so that it can be run again."""
     scenario = experiment.scenario
     if experiment.model_code is not None:
-        write_atomically(folder / MODEL, experiment.model_code.encode())
+        write_atomically(folder / MODEL, experiment.model_code.encode(), durable=durable)
         model = scenario.model.model_copy(update={"file": MODEL})
         scenario = scenario.model_copy(update={"model": model})
-    write_atomically(folder / SCENARIO, to_toml(scenario).encode())
+    write_atomically(folder / SCENARIO, to_toml(scenario).encode(), durable=durable)
 
 
 class RunFolder:
-    """A recorder's `Store` on disk. A checkpoint records how much of steps.csv is final."""
+    """A recorder's `Store` on disk. The caller holds the folder's lock.
+
+    A checkpoint records how much of steps.csv is final. Sensors wait while an observer syncs, so a
+    resumable run syncs its summary and scenario only when it closes. Until then, `restore` can
+    write them again from the checkpoint.
+    """
 
     def __init__(self, path: Path, *, resumable: bool) -> None:
         self.path = path
@@ -46,25 +49,38 @@ class RunFolder:
         self._size = 0
 
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
-        names = [CHECKPOINT, STEPS, BASELINE, *scenario_files(experiment)]
-        self.moved_aside = prepare_folder(self.path, names)
+        with_model = experiment.model_code is not None
+        self.moved_aside = prepare_folder(self.path, "run", with_model=with_model)
         recorder = Recorder(experiment, sensor, self)
-        write_summary(self.path, recorder.summary())
-        write_scenario(self.path, experiment)
+        write_summary(self.path, recorder.summary(), durable=not self._resumable)
+        write_scenario(self.path, experiment, durable=not self._resumable)
         self._append(",".join(columns(experiment.model.channels, experiment.model.states)) + "\n")
         return recorder
 
     def resume(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
-        steps = self.path / STEPS
-        if not steps.is_file() or steps.stat().st_size < checkpoint.steps_size:
+        recorder = self.restore(experiment, sensor, checkpoint)
+        if not ends_with_step(self.path, checkpoint.steps_size, recorder.totals.steps - 1):
             raise InputError(
-                f"{steps} is shorter than its checkpoint says; "
+                f"{self.path / STEPS} was cut short or edited since its checkpoint; "
                 f"restore it, or move {self.path} away to start this sensor afresh"
             )
+        write_summary(self.path, recorder.summary(), durable=False)  # it may count later rows
         self._size = checkpoint.steps_size
         self._append("")  # rows past the checkpoint will be confirmed again
+        return recorder
+
+    def restore(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
+        """The checkpoint's recorder. A damaged summary or scenario is written again."""
         recorder = Recorder(experiment, sensor, self)
-        recorder.load(checkpoint.recorder)
+        try:
+            recorder.load(checkpoint.recorder)
+        except (KeyError, TypeError, ValueError, ProtocolError):
+            raise damaged_checkpoint(self.path) from None
+        recorder.complete = checkpoint.session.closed is Cause.END
+        if not has_sound_summary(self.path):
+            write_summary(self.path, recorder.summary())
+        if not _has_sound_scenario(self.path):
+            write_scenario(self.path, experiment)
         return recorder
 
     def save(self, recorder: Recorder, session: Session | None) -> None:
@@ -79,20 +95,15 @@ class RunFolder:
             raise SinkError(str(error)) from None  # the hub then dismisses only this sensor
 
     def _write(self, recorder: Recorder, session: Session | None) -> None:
+        durable = recorder.closed or not self._resumable
         self._append(format_rows(self.rows))
         self.rows.clear()
         if self._resumable and session:
             fingerprint = recorder.experiment.fingerprint
             Checkpoint(fingerprint, self._size, session.state(), recorder.state()).write(self.path)
             if session.closed and session.next_step:
-                self._correct_scenario(recorder.experiment, session)
-        write_summary(self.path, recorder.summary())
-
-    def _correct_scenario(self, experiment: Experiment, session: Session) -> None:
-        """Store the run's real length and clock, which only its sensor could tell."""
-        clock = "virtual" if session.rules.virtual else "real"
-        actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})
-        write_scenario(self.path, replace(experiment, scenario=actual))
+                write_scenario(self.path, _as_run(recorder.experiment, session), durable=durable)
+        write_summary(self.path, recorder.summary(), durable=durable)
 
     def _append(self, text: str) -> None:
         path = self.path / STEPS
@@ -104,10 +115,31 @@ class RunFolder:
                     file.truncate(self._size)
                     file.write(text.encode())
                     file.flush()
-                    if self._resumable:
+                    if text:
                         os.fsync(file.fileno())
             except OSError:
                 with suppress(OSError):
                     os.truncate(path, self._size)  # leave no half row behind
                 raise
         self._size += len(text)
+
+
+def has_sound_summary(folder: Path) -> bool:
+    try:
+        return read_summary(folder).get("kind") == "run"
+    except InputError:
+        return False
+
+
+def _has_sound_scenario(folder: Path) -> bool:
+    try:
+        return not any(map(is_blank, [folder / SCENARIO, *folder.glob(MODEL)]))
+    except OSError:
+        return False
+
+
+def _as_run(experiment: Experiment, session: Session) -> Experiment:
+    """With the run's real length and clock, which only its sensor could tell."""
+    clock = "virtual" if session.rules.virtual else "real"
+    actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})
+    return replace(experiment, scenario=actual)

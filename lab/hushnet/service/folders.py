@@ -1,15 +1,18 @@
 """A standing observer's run folders, one for each sensor."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import structlog
 
 from hushnet.errors import DiskFull, InputError, RunError
-from hushnet.runs.checkpoint import CHECKPOINT, Checkpoint
-from hushnet.runs.folder import RunFolder
+from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
+from hushnet.runs.folder import RunFolder, has_sound_summary
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
+from hushnet.storage.locks import FolderLock
+from hushnet.storage.names import CHECKPOINT
 from hushnet_observer.serving.session import Session
 from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Setup, read_ledger
@@ -18,27 +21,48 @@ from hushnet_protocol.simulation.ledger import Ledger
 log = structlog.get_logger()
 
 
+class OtherSettings(InputError):
+    """A folder holds an unfinished run that this observer's scenario cannot go on with."""
+
+
 class RunFolders:
-    """A hub's `Host` for any sensor. Each gets a folder under `root`, from which it can resume."""
+    """A hub's `Host` for any sensor. Each gets a folder under `root`, from which it can resume.
+
+    Given the lock on `root`, it extends that to each sensor's folder while the sensor is served.
+    """
 
     def __init__(
-        self, experiment: Experiment, root: Path, on_close: Callable[[Recorder], None]
+        self,
+        experiment: Experiment,
+        root: Path,
+        on_close: Callable[[Recorder], None],
+        root_lock: FolderLock | None = None,
     ) -> None:
         self.virtual = experiment.virtual
         self._experiment = experiment
         self._root = root
+        self._root_lock = root_lock
         self._on_close = on_close
         self._open: dict[str, Recorder] = {}
+        self._locks: dict[str, ExitStack] = {}
         self.on_moved_aside: Callable[[str, Path], None] | None = None
 
     def take_stock(self) -> set[str]:
         """On a restart, the sensors that have already finished. With no unfinished run, none.
 
-        An unusable checkpoint raises InputError now, and not later when its sensor says hello.
+        Other settings raise InputError now, and not later when a sensor says hello. A damaged
+        folder is logged, and only its own sensor will be refused.
         """
-        names = sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}"))
-        finished = {name for name in names if not self._unfinished(name)}
-        return finished if len(finished) < len(names) else set()
+        finished, unfinished = set[str](), set[str]()
+        for name in sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}")):
+            try:
+                (unfinished if self._unfinished(name) else finished).add(name)
+                self._mend(name)
+            except (OtherSettings, DiskFull):
+                raise
+            except (InputError, RunError) as error:
+                log.error("cannot resume a run", sensor=name, why=str(error))
+        return finished if unfinished else set()
 
     def setup(self, name: str) -> Setup:
         if recorder := self._open.get(name):
@@ -46,36 +70,60 @@ class RunFolders:
         else:
             try:
                 checkpoint = self._unfinished(name)
-            except InputError:
-                checkpoint = None  # its hello will be refused, with the reason
-            saved = checkpoint and checkpoint.recorder["ledger"]
-            spent = read_ledger(saved) if saved else None
+                saved = checkpoint and checkpoint.recorder.get("ledger")
+                spent = read_ledger(saved) if saved else None
+            except (InputError, ProtocolError):
+                spent = None  # its hello will be refused, and the reason logged
         return self._experiment.setup(spent or Ledger())
 
     def open(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
-        experiment, name = self._experiment, hello.name
-        folder = RunFolder(self._root / name, resumable=True)
+        name = hello.name
         try:
-            checkpoint = self._unfinished(name, hello.token)
-            if checkpoint:
-                recorder = folder.resume(experiment, name, checkpoint)
-            else:
-                recorder = folder.start(experiment, name)
+            with self._lock(name) as lock:
+                session, recorder = self._start_or_resume(hello, virtual)
+                self._locks[name] = lock.pop_all()
         except DiskFull:
             raise
         except (InputError, RunError) as error:
             log.error("cannot open a run", sensor=name, why=str(error))
             raise ProtocolError("its folder cannot be used; see its log", Reason.FAILED) from None
-        if folder.moved_aside and self.on_moved_aside:
-            self.on_moved_aside(name, folder.moved_aside)
         recorder.on_close = self._closed
         self._open[name] = recorder
-        return experiment.session(
-            name, virtual, checkpoint.session if checkpoint else None
-        ), recorder
+        return session, recorder
+
+    def _start_or_resume(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
+        experiment, name = self._experiment, hello.name
+        folder = RunFolder(self._root / name, resumable=True)
+        if checkpoint := self._unfinished(name, hello.token):
+            try:
+                session = experiment.session(name, virtual, checkpoint.session)
+            except (TypeError, ValueError):
+                raise damaged_checkpoint(folder.path) from None
+            return session, folder.resume(experiment, name, checkpoint)
+        recorder = folder.start(experiment, name)
+        if folder.moved_aside and self.on_moved_aside:
+            self.on_moved_aside(name, folder.moved_aside)
+        return experiment.session(name, virtual), recorder
+
+    def _lock(self, name: str) -> ExitStack:
+        """Lock a sensor's folder until the returned stack is closed."""
+        stack = ExitStack()
+        if self._root_lock:
+            stack.callback(FolderLock(self._root / name, self._root_lock).release)
+        return stack
+
+    def _mend(self, name: str) -> None:
+        """Write a damaged summary again, so that the run opens even if its sensor never returns."""
+        path = self._root / name
+        if not has_sound_summary(path):
+            with self._lock(name):
+                checkpoint = Checkpoint.read(path)
+                if checkpoint and checkpoint.fingerprint == self._experiment.fingerprint:
+                    RunFolder(path, resumable=True).restore(self._experiment, name, checkpoint)
 
     def _closed(self, recorder: Recorder) -> None:
         del self._open[recorder.sensor]
+        self._locks.pop(recorder.sensor).close()
         self._on_close(recorder)
 
     def _unfinished(self, name: str, token: int | None = None) -> Checkpoint | None:
@@ -90,7 +138,7 @@ class RunFolders:
         if checkpoint.session.closed is Cause.END and checkpoint.session.token != token:
             return None
         if checkpoint.fingerprint != self._experiment.fingerprint:
-            raise InputError(
+            raise OtherSettings(
                 f"{folder} holds an unfinished run with other settings; give its scenario.toml "
                 "to go on with it, or choose another --out"
             )

@@ -85,15 +85,13 @@ class Station:
         # so what is loaded by now is left out of it, and it is made rare.
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
-        folders = RunFolders(experiment, root, self._on_close)
-        folders.on_moved_aside = lambda name, place: self._reporter.follow_move(root / name, place)
-        with (
-            claiming(root),
-            serving(folders, options.address, access, options.max_sensors) as server,
-        ):
-            self._finished = folders.take_stock()
-            log.info("listening", address=server.address, out=str(root))
-            self._loop(server)
+        with claiming(root) as lock:
+            folders = RunFolders(experiment, root, self._on_close, lock)
+            folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
+            with serving(folders, options.address, access, options.max_sensors) as server:
+                self._finished = folders.take_stock()
+                log.info("listening", address=server.address, out=str(root))
+                self._loop(server)
         if self._failed and options.sensors:
             raise RunError(f"{len(self._failed)} of the sensors' runs failed; see the log above")
 

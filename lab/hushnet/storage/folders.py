@@ -2,15 +2,17 @@
 
 import atexit
 import itertools
-from collections.abc import Sequence
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 
 from hushnet.errors import InputError
 from hushnet.storage.atomic import make_folder, writing
-from hushnet.storage.names import EARLIER, MODEL, REPORT_FILES, SCENARIO, SUMMARY
-from hushnet.storage.summaries import read_summary
+from hushnet.storage.contents import files_of, stored_files
+from hushnet.storage.locks import claiming
+from hushnet.storage.names import EARLIER, FIGURES, MODEL
 
 
 def default_folder(label: str) -> Path:
@@ -31,31 +33,48 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def prepare_folder(folder: Path, names: Sequence[str]) -> Path | None:
-    """Make room for the files `names`, a summary and a report.
+@contextmanager
+def taking_folder(
+    folder: Path | None, kind: str, note: Callable[[str], None], *, with_model: bool = False
+) -> Iterator[None]:
+    """Lock a folder for this block, and make room in it. With no folder, this does nothing."""
+    with claiming(folder) if folder else nullcontext():
+        if folder and (aside := prepare_folder(folder, kind, with_model=with_model)):
+            note(moved_note(folder, aside))
+        yield
 
-    An earlier result moves to earlier/1, earlier/2 and so on, and that place is returned.
-    If the files in the way are not a result of hushnet's, the folder is refused.
+
+def moved_note(folder: Path, aside: Path) -> str:
+    return f"{folder} held another result, which is now in {aside}"
+
+
+def prepare_folder(folder: Path, kind: str, *, with_model: bool = False) -> Path | None:
+    """Make room for a result of this kind, in a folder that the caller has locked.
+
+    An earlier result of any kind moves whole to earlier/1, earlier/2 and so on, and that place is
+    returned. If a file of the user's is in the way, the folder is refused and nothing moves.
     """
     make_folder(folder)
-    taken = [name for name in (*names, *REPORT_FILES, SUMMARY) if (folder / name).exists()]
-    if not taken:
-        return None
-    try:
-        read_summary(folder)
-    except InputError:
-        raise InputError(
-            f"{folder / taken[0]} is in the way and is not a result of hushnet's; "
-            "choose another --out"
-        ) from None
+    earlier = stored_files(folder)
+    for name in [*files_of([kind]), *[MODEL] * with_model]:
+        if name not in earlier and os.path.lexists(folder / name):
+            raise InputError(
+                f"{folder / name} is in the way and is not a result of hushnet's; "
+                "choose another --out"
+            )
+    return _move_aside(folder, earlier) if earlier else None
+
+
+def _move_aside(folder: Path, files: list[str]) -> Path:
     numbered = (folder / EARLIER / str(n) for n in itertools.count(1))
-    aside = next(path for path in numbered if not path.exists())
-    with writing(aside):
-        aside.mkdir(parents=True)
-        scenario = folder / SCENARIO
-        if SCENARIO in taken and f'file = "{MODEL}"'.encode() in scenario.read_bytes():
-            taken.append(MODEL)
-        for name in dict.fromkeys(taken):
-            with suppress(FileNotFoundError):
-                (folder / name).rename(aside / name)
+    aside = next(path for path in numbered if not os.path.lexists(path))
+    with writing(aside), ExitStack() as undo:
+        for name in files:
+            if not (parent := (aside / name).parent).exists():
+                parent.mkdir(parents=True)
+                undo.callback(_remove_if_empty, parent)
+            (folder / name).rename(aside / name)
+            undo.callback((aside / name).rename, folder / name)
+        undo.pop_all()
+    _remove_if_empty(folder / FIGURES)
     return aside

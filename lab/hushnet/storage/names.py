@@ -1,9 +1,35 @@
-"""The names of the files in a result's folder."""
+"""The names of the files in a result's folder, and which of them each kind of result has."""
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
+MODEL = "model.py"
 STEPS = "steps.csv"
 BASELINE = "baseline.json"
-MODEL = "model.py"
+PARTICLES_CSV = "particles.csv"
+CHECKPOINT = "checkpoint.msgpack"
+BOXES_JOURNAL = "boxes.journal"
+JOURNAL = "journal.jsonl"
+COMPARISON_CSV = "compare.csv"
+RUNS_CSV = "runs.csv"
+MEANS_CSV = "means.csv"
+FIRST_STUDY = "first-study.csv"
+SERIES_CSV = "reconstruction.csv"
+REPORT_FILES = REPORT, FIGURES = "report.html", "figures"
+
 EARLIER = "earlier"
-REPORT_FILES = ("report.html", "figures")
+LOCK = ".lock"
+
+# Besides these, any result has a summary and may have a report, and a scenario may have a model.
+FILES_BY_KIND = {
+    "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT, BOXES_JOURNAL),
+    "compare": (SCENARIO, COMPARISON_CSV),
+    "sweep": (SCENARIO, JOURNAL, RUNS_CSV, MEANS_CSV),
+    "paper": (JOURNAL, FIRST_STUDY),
+    "advise": (SCENARIO, SERIES_CSV),
+}
+
+# Every figure that a report may draw. Any other file in figures/ is the user's.
+FIGURE_NAMES = (
+    *("close-up", "whole-run", "energy", "trade-off", "rate", "bytes", "reconstruction"),
+    *("cross-entropy-rate", "cross-entropy-particles", "first-trigger", "horizons"),
+)

@@ -64,6 +64,17 @@ def read_tail(folder: Path, count: int) -> list[TableRow]:
         return rows
 
 
+def ends_with_step(folder: Path, size: int, step: int) -> bool:
+    """Whether the first `size` bytes end with the whole row of `step`, or at -1 with the header."""
+    with _opened(folder) as (file, names):
+        if step < 0:
+            return file.tell() == size
+        start = file.seek(max(size - _CELL_BYTES * len(names) - 1, 0))
+        text = file.read(size - start)
+    row = text[:-1].rpartition(b"\n")[2]
+    return len(text) == size - start and text.endswith(b"\n") and row.startswith(b"%d," % step)
+
+
 @contextmanager
 def _opened(folder: Path) -> Iterator[tuple[BinaryIO, list[str]]]:
     path = folder / STEPS

@@ -5,23 +5,32 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hushnet.errors import InputError
 from hushnet.storage.atomic import writing
-from hushnet.storage.folders import prepare_folder
+from hushnet.storage.folders import moved_note, prepare_folder
 from hushnet.storage.locks import claiming
-from hushnet.storage.names import SUMMARY
-from hushnet.storage.summaries import FORMAT, read_summary, write_summary
+from hushnet.storage.names import FILES_BY_KIND, JOURNAL, SUMMARY
+from hushnet.storage.summaries import (
+    FORMAT,
+    damage_in_run,
+    read_summary,
+    stored_json,
+    write_summary,
+)
 from hushnet.studies.workers import Failure, Pool
 
-JOURNAL = "journal.jsonl"
 # Part of every study's id, so changing it stops all stored studies from resuming. Change it only
 # when the same settings give other figures, so that old and new runs must not be averaged.
 FIGURES_VERSION = "0.1.0"
+
+_UNJOURNALLED = [kind for kind, files in FILES_BY_KIND.items() if JOURNAL not in files]
+_DAMAGE = (KeyError, OverflowError, RecursionError, TypeError, ValueError)
 
 Figures = dict[str, Any]
 Jobs = Mapping[str, Callable[[], Figures]]  # by the run's name
@@ -40,10 +49,12 @@ class Journal:
         self.results: dict[str, Figures] = {}
         self.cpu_seconds: dict[str, float] = {}
         self.failures: dict[str, str] = {}  # of this attempt; the next one tries them again
+        self.damaged_lines: list[int] = []  # by number; their runs count as missing
         self._path = folder / JOURNAL if folder else None
         self._study = study
         if self._path:
             self._load(self._path)
+        self._recalled = bool(self.results)
 
     def complete(self, jobs: Jobs, pool: Pool, progress: Callable[[int], None]) -> None:
         """Run the jobs that have no result yet. `progress` is told how many of those have ended."""
@@ -55,23 +66,38 @@ class Journal:
                 self.failures[name] = outcome.reason
                 self._append(name, failure=outcome.reason)
             else:
-                self._recall(self._append(name, result=outcome[0], cpu_s=outcome[1]))
+                result, seconds = _parse(json.dumps(outcome[0])), outcome[1]
+                self._append(name, result=result, cpu_s=seconds, crc32=_checksum(name, result))
+                self.results[name], self.cpu_seconds[name] = result, seconds
             progress(ended)
 
     def missing(self, jobs: Jobs) -> list[str]:
         return [name for name in jobs if name not in self.results]
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Surrounds work on the results, where a line without a checksum may prove damaged."""
+        try:
+            yield
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            if not self._recalled or isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"{self._path} holds a damaged result ({type(error).__name__}: {error}); "
+                "remove the lines that were edited, or the whole file, and those runs are repeated"
+            ) from error
+
     def _load(self, path: Path) -> None:
         with writing(path), path.open("a+b") as file:
             file.seek(0)
             whole = 0
-            for line in file:
+            for number, line in enumerate(file, 1):
                 if line.endswith(b"\n"):
                     whole += len(line)
-                    self._recall(line)
+                    self._recall(number, line)
             file.truncate(whole)  # a kill can leave half a line
 
-    def _append(self, name: str, **fields: object) -> bytes:
+    def _append(self, name: str, **fields: object) -> None:
         entry = {"format": FORMAT, "study": self._study, "run": name, "time": time.time(), **fields}
         line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
         if self._path:
@@ -79,43 +105,85 @@ class Journal:
                 file.write(line)
                 file.flush()
                 os.fsync(file.fileno())
-        return line
 
-    def _recall(self, line: bytes) -> None:
-        """Keep a line's result. Failures, damaged lines and other studies' lines are skipped."""
-        with suppress(ValueError, KeyError, TypeError):
-            entry = json.loads(line, parse_constant=lambda _: None)
-            if (entry["format"], entry["study"]) == (FORMAT, self._study):
-                result, seconds = dict(entry["result"]), float(entry["cpu_s"])
-                self.results[entry["run"]], self.cpu_seconds[entry["run"]] = result, seconds
+    def _recall(self, number: int, line: bytes) -> None:
+        """Keep a stored line's result. Failures and other studies' lines are skipped."""
+        try:
+            entry = _parse(line)
+            if (entry["format"], entry["study"]) != (FORMAT, self._study) or "failure" in entry:
+                return
+            name, result, seconds = entry["run"], entry["result"], float(entry["cpu_s"])
+            checksum = _checksum(name, result)  # the first release stored none
+            if not _is_sound(result) or entry.get("crc32", checksum) != checksum:
+                raise ValueError("its result is damaged")
+            self.results[name], self.cpu_seconds[name] = result, seconds
+        except _DAMAGE:
+            self.damaged_lines.append(number)
 
 
 @contextmanager
 def open_journal(
-    folder: Path | None, kind: str, study: str, files: Sequence[str], note: Callable[[str], None]
+    folder: Path | None,
+    kind: str,
+    study: str,
+    note: Callable[[str], None],
+    *,
+    with_model: bool = False,
 ) -> Iterator[Journal]:
-    """Take up the study in `folder`, or set aside whatever other result is there.
-
-    `files` are the names that the study will write besides its journal and its summary.
-    """
+    """Lock `folder` and take up the study there, or set aside whatever other result it holds."""
     if folder is None:
         yield Journal(None, study)
         return
     with claiming(folder):
-        if _stored_study(folder) != study:
-            occupied = (folder / SUMMARY).exists()
-            prepare_folder(folder, [JOURNAL, *files])
-            if occupied:
-                note(f"{folder} held another result, which is now under {folder / 'earlier'}")
+        if _summarised_study(folder) != study:
+            resumes = _journal_is_of(study, folder)  # and only its summary is damaged
+            if not resumes and (aside := prepare_folder(folder, kind, with_model=with_model)):
+                note(moved_note(folder, aside))
             write_summary(folder, {"format": FORMAT, "kind": kind, "id": study, "complete": False})
-        yield Journal(folder, study)
+        journal = Journal(folder, study)
+        if damaged := journal.damaged_lines:
+            more = f" and {len(damaged) - 1:,} more" * (len(damaged) > 1)
+            note(f"Skipped line {damaged[0]}{more} of {folder / JOURNAL}, as damaged.")
+        yield journal
 
 
-def _stored_study(folder: Path) -> object:
+def _summarised_study(folder: Path) -> object:
     try:
         return read_summary(folder).get("id")
     except InputError:
         return None
+
+
+def _journal_is_of(study: str, folder: Path) -> bool:
+    """Whether the journal holds this study's runs, and no other result has come since."""
+    with suppress(OSError):
+        summary = stored_json(folder / SUMMARY)
+        if summary and (summary["format"] > FORMAT or summary.get("kind") in _UNJOURNALLED):
+            return False
+    with suppress(OSError), (folder / JOURNAL).open("rb") as file:
+        return any(f'"study":"{study}"'.encode() in line for line in file)
+    return False
+
+
+def _parse(text: bytes | str) -> dict[str, Any]:
+    return dict(json.loads(text, parse_constant=lambda _: None))
+
+
+def _checksum(name: str, result: Figures) -> int:
+    return zlib.crc32(json.dumps([name, result]).encode())
+
+
+def _is_sound(result: object) -> bool:
+    """Whether it is a whole run's summary, or else figures alone."""
+    if not isinstance(result, dict) or not result:
+        return False
+    return damage_in_run(result) is None if "kind" in result else _are_figures([*result.values()])
+
+
+def _are_figures(value: object) -> bool:
+    if isinstance(value, list):
+        return all(map(_are_figures, value))
+    return isinstance(value, int | float | None)
 
 
 def _timed(job: Callable[[], Figures]) -> tuple[Figures, float]:

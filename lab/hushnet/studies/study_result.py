@@ -11,15 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hushnet.errors import InputError
+from hushnet.storage.names import COMPARISON_CSV, MEANS_CSV, RUNS_CSV, SERIES_CSV
 from hushnet.storage.summaries import to_json
 
 if TYPE_CHECKING:
     import pandas as pd
-
-COMPARISON_CSV = "compare.csv"
-RUNS_CSV = "runs.csv"
-MEANS_CSV = "means.csv"
-SERIES_CSV = "reconstruction.csv"
 
 CsvFiles = Mapping[str, bytes]  # each file's content, by its name
 

@@ -135,12 +135,12 @@ def test_a_journal_has_one_writer_and_recalls_only_its_own_sound_lines(tmp_path)
     sound = {"format": 1, "study": "ours", "run": "a", "result": {"x": 1}, "cpu_s": 0.1}
     others = [{"study": "theirs"}, {"format": 2}, {"result": 5}]
     lines = [json.dumps(sound | {"run": "b"} | change) for change in others]
-    with open_journal(tmp_path, "sweep", "ours", [], print):
+    with open_journal(tmp_path, "sweep", "ours", print):
         (tmp_path / "journal.jsonl").write_text("\n".join([*lines, "\0", json.dumps(sound), ""]))
         refused = pytest.raises(InputError, match="another hushnet is writing")
-        with refused, open_journal(tmp_path, "sweep", "ours", [], print):
+        with refused, open_journal(tmp_path, "sweep", "ours", print):
             pass
-    with open_journal(tmp_path, "sweep", "ours", [], print) as journal:
+    with open_journal(tmp_path, "sweep", "ours", print) as journal:
         assert journal.results == {"a": {"x": 1}}
 
 

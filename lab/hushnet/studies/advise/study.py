@@ -7,12 +7,12 @@ from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder
 from hushnet.storage.atomic import write_atomically
-from hushnet.storage.folders import prepare_folder
-from hushnet.storage.names import SCENARIO
+from hushnet.storage.folders import taking_folder
+from hushnet.storage.names import SERIES_CSV
 from hushnet.storage.summaries import write_summary
 from hushnet.studies.advise.advice import count_tasks, recommend
 from hushnet.studies.advise.question import Question
-from hushnet.studies.study_result import SERIES_CSV, Advice
+from hushnet.studies.study_result import Advice
 from hushnet.wording import Summary
 
 
@@ -35,14 +35,13 @@ def give_advice(
     for warning in problem.warnings:
         audience.warn(warning)
     folder = out or (dated_folder(question.path, "advise") if always_store else None)
-    if folder:  # before the fitting, so that an unusable folder is refused at once
-        prepare_folder(folder, [SCENARIO, SERIES_CSV])
-    with audience.progress("Models and strategies", count_tasks(question)) as show:
-        found = recommend(problem, show)
-    on_summary(found.summary)
-    series = found.series.to_csv(index=False, lineterminator="\n").encode()
-    if folder:
-        write_summary(folder, found.summary)  # first, because it marks the other files as a result
-        write_scenario(folder, found.experiment)
-        write_atomically(folder / SERIES_CSV, series)
+    with taking_folder(folder, "advise", audience.note):
+        with audience.progress("Models and strategies", count_tasks(question)) as show:
+            found = recommend(problem, show)
+        on_summary(found.summary)
+        series = found.series.to_csv(index=False, lineterminator="\n").encode()
+        if folder:
+            write_summary(folder, found.summary)  # first, as it marks the other files as a result
+            write_scenario(folder, found.experiment)
+            write_atomically(folder / SERIES_CSV, series)
     return Advice(found.summary, folder, {SERIES_CSV: series})

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from hushnet.runs.audience import NOBODY, Audience
-from hushnet.runs.folder import scenario_files, write_scenario
+from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder, prepare_experiment
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, ScenarioLike
 from hushnet.scenario.link import Unsupported
 from hushnet.storage.atomic import write_atomically
-from hushnet.storage.folders import prepare_folder
+from hushnet.storage.folders import taking_folder
+from hushnet.storage.names import COMPARISON_CSV
 from hushnet.storage.summaries import FORMAT, write_summary
 from hushnet.studies.compare import findings
 from hushnet.studies.compare.matching import Match
 from hushnet.studies.compare.runs import ContenderRun, check, contenders_for, run_contenders
 from hushnet.studies.compare.strategies_csv import strategies_csv
-from hushnet.studies.study_result import COMPARISON_CSV, Comparison
+from hushnet.studies.study_result import Comparison
 from hushnet.studies.workers import usable_cores
 from hushnet.warning_rules import add_warnings
 
@@ -40,20 +41,20 @@ def run_comparison(
     experiment = _load(scenario, overrides, match, audience)
     check(experiment, match)
     folder = out or (dated_folder(scenario, "compare") if always_store else None)
-    if folder:  # before the runs, so that an unusable folder is refused at once
-        prepare_folder(folder, [COMPARISON_CSV, *scenario_files(experiment)])
     workers = workers or (usable_cores() if experiment.steps >= LONG_RUN else 1)
     done = itertools.count(1)
-    with audience.progress("Strategies", len(contenders_for(experiment))) as show:
-        runs = run_contenders(
-            experiment, match=match, workers=workers, on_done=lambda _: show(next(done))
-        )
-    summary = _summarise(experiment, runs, match)
-    table = strategies_csv(summary["entries"], experiment.model.channels)
-    if folder:
-        write_summary(folder, summary)  # first, because it marks the other files as a result
-        write_scenario(folder, experiment)
-        write_atomically(folder / COMPARISON_CSV, table)
+    with_model = experiment.model_code is not None
+    with taking_folder(folder, "compare", audience.note, with_model=with_model):
+        with audience.progress("Strategies", len(contenders_for(experiment))) as show:
+            runs = run_contenders(
+                experiment, match=match, workers=workers, on_done=lambda _: show(next(done))
+            )
+        summary = _summarise(experiment, runs, match)
+        table = strategies_csv(summary["entries"], experiment.model.channels)
+        if folder:
+            write_summary(folder, summary)  # first, because it marks the other files as a result
+            write_scenario(folder, experiment)
+            write_atomically(folder / COMPARISON_CSV, table)
     return Comparison(summary, folder, {COMPARISON_CSV: table})
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hushnet.storage.names import FIRST_STUDY
 from hushnet.storage.spreadsheets import write_table
 from hushnet.storage.summaries import FORMAT, write_summary
 from hushnet.studies.journal import Figures, Journal
@@ -16,7 +17,6 @@ from hushnet.studies.paper.design import Design, Run
 from hushnet.studies.paper.terms import (
     BOX_TIMES,
     FILTERS,
-    FIRST_STUDY,
     LIKELIHOODS,
     PARTICLES,
     PARTICLES_DELTA,

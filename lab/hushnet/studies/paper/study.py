@@ -5,7 +5,6 @@ from pathlib import Path
 from hushnet.runs.audience import NOBODY, Audience
 from hushnet.studies.journal import open_journal
 from hushnet.studies.paper import design, results
-from hushnet.studies.paper.terms import FIRST_STUDY
 from hushnet.studies.resuming import Interrupted, resumable_folder, run_missing, runs_failed
 from hushnet.studies.sweep.jobs import warm_up_estimation
 from hushnet.studies.workers import open_pool
@@ -29,7 +28,7 @@ def run_paper(
     jobs = chosen.jobs()
     with (
         open_pool(workers, scheduler) as pool,
-        open_journal(folder, "paper", chosen.id, [FIRST_STUDY], audience.note) as journal,
+        open_journal(folder, "paper", chosen.id, audience.note) as journal,
     ):
         warm_up = None if scheduler else warm_up_estimation
         if not run_missing(journal, jobs, pool, warm_up, audience):
@@ -38,4 +37,5 @@ def run_paper(
             name, reason = next(iter(journal.failures.items()))
             audience.note(f"Failed: {name}: {reason}")
             raise runs_failed(len(journal.failures), len(jobs))
-        return results.store(folder, chosen, journal), folder
+        with journal.reading():
+            return results.store(folder, chosen, journal), folder

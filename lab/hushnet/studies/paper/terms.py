@@ -16,5 +16,3 @@ PARTICLES_DELTA = 2.5  # in the figure against N
 
 TRIGGER_STEPS = {2.5: 25, 7.5: 80}  # how far p_T is followed, for each Δ of the second study
 BOX_TIMES = (0.05, 0.1, 0.25)  # the paper's c: the time to compute one box, in sample periods
-
-FIRST_STUDY = "first-study.csv"

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from hushnet.storage.names import MEANS_CSV, RUNS_CSV
 from hushnet.storage.spreadsheets import to_csv
 from hushnet.storage.summaries import FORMAT
 from hushnet.studies.journal import Figures, Journal
 from hushnet.studies.statistics import CONFIDENCE, mean_interval
-from hushnet.studies.study_result import MEANS_CSV, RUNS_CSV, CsvFiles
+from hushnet.studies.study_result import CsvFiles
 from hushnet.studies.sweep.combinations import Sweep, run_name
 from hushnet.studies.sweep.findings import COSTS
 from hushnet.warning_rules import add_warnings

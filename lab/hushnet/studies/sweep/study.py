@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from hushnet.runs.audience import NOBODY, Audience
-from hushnet.runs.folder import scenario_files, write_scenario
+from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import scenario_name
 from hushnet.scenario.files import Overrides, ScenarioLike
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.summaries import write_summary
 from hushnet.studies.journal import open_journal
 from hushnet.studies.resuming import Interrupted, resumable_folder, run_missing
-from hushnet.studies.study_result import MEANS_CSV, RUNS_CSV, SweepResult
+from hushnet.studies.study_result import SweepResult
 from hushnet.studies.sweep.combinations import Sweep, make_sweep
 from hushnet.studies.sweep.results import summarise
 from hushnet.studies.workers import open_pool
@@ -42,14 +42,15 @@ def run_sweep(
     folder = out or (
         resumable_folder(f"sweep-{Path(name).stem}", sweep.id) if always_store else None
     )
-    file_names = [RUNS_CSV, MEANS_CSV, *scenario_files(first)]
+    with_model = first.model_code is not None
     with (
         open_pool(workers, scheduler) as pool,
-        open_journal(folder, "sweep", sweep.id, file_names, audience.note) as journal,
+        open_journal(folder, "sweep", sweep.id, audience.note, with_model=with_model) as journal,
     ):
         warm_up = None if scheduler else sweep.warm_up
         ended = run_missing(journal, sweep.jobs(), pool, warm_up, audience)
-        summary, files = summarise(sweep, journal, name)
+        with journal.reading():
+            summary, files = summarise(sweep, journal, name)
         if folder:
             write_scenario(folder, first)
             for file_name, content in files.items():
