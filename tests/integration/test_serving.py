@@ -136,7 +136,7 @@ def test_the_ledgers_bytes_are_the_bytes_on_the_tcp_connection(bench, samples, c
     assert (stored.steps, stored.clock) == (60, "real")
     assert hushnet.load(bench.out / "sensor").steps.eval("y_0.notna() == (sent == 1)").all()
 
-    source = {"source.file": samples, "source.header_line": 0, "filter.recovery": 0}
+    source = {"source.file": samples, "source.header_line": 0}
     ledger = hushnet.run(
         "ungm", {**settings, **source, "sample_time": 60, "link.curve": curve}
     ).summary

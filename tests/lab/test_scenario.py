@@ -110,3 +110,28 @@ def test_a_setting_that_the_others_ignore_is_pointed_out():
     )
     (warning,) = load_scenario("ungm", {"horizon.steps": 3}).idle_settings()
     assert "horizon.rule = fixed" in warning
+
+
+@pytest.mark.parametrize(
+    ("overrides", "complaint"),
+    [
+        (
+            {"filter.likelihood": "monte-carlo", "filter.draws": 10_000},
+            "one step .* would take about 160 s.* filter.draws",
+        ),
+        ({"horizon.limit": 1000}, "32 GB.* horizon.limit"),
+        (
+            {"trigger.rule": "send-on-delta", "link.max_silence": 10_000},
+            "320 GB.* link.max_silence",
+        ),
+        ({"filter.particles": 10, "steps": 10**9}, "320 GB in memory.* give `out`"),
+    ],
+)
+def test_settings_whose_product_is_absurd_are_refused_before_any_work(overrides, complaint):
+    with pytest.raises(hushnet.InputError, match=complaint):
+        hushnet.run("ungm", {"filter.particles": 2_000_000} | overrides)
+
+
+def test_a_long_run_is_announced():
+    (note,) = Experiment.load("ungm", {"filter.particles": 100_000, "steps": 10**6}).notes
+    assert "2 hours or more" in note

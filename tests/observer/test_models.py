@@ -234,10 +234,21 @@ def test_a_fault_in_mid_run_is_raised_and_leaves_the_estimator_usable(fault, rai
         trajectory(model, 10)
 
 
-def test_a_fault_in_a_compiled_model_is_raised():
-    faulty = "def f(x, k):\n  if k == 5: raise ValueError()\n  return x\ncompiled = True"
-    with pytest.raises(ModelError, match=r"m\.py: f failed .* at step 5"):
-        trajectory(load_model(UNGM_FILE + faulty, "m.py", {}), 10)
+PAST_THE_END = {
+    "compiled": "compiled = True\ndef f(x, k): return x + INPUT[k]",
+    "helper": "compiled = True\ndef at(k): return INPUT[k]\ndef f(x, k): return x + at(k)",
+    "own njit": "import numba\n@numba.njit\ndef f(x, k): return x + INPUT[k]",
+    "own signature": "import numba\n@numba.njit('f8(i8)')\ndef at(k): return INPUT[k]\n"
+    "def f(x, k): return x + at(k)",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", PAST_THE_END)
+def test_compiled_code_of_a_users_cannot_read_past_an_array(how):
+    model = load_model(UNGM_FILE + "INPUT = np.zeros(5)\n" + PAST_THE_END[how], "m.py", {})
+    with pytest.raises(ModelError, match=r"m\.py.*: f\(x, k\) at step 5 raised IndexError"):
+        trajectory(model, 10)
 
 
 @pytest.mark.parametrize(

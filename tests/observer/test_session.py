@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from contextlib import suppress
 
 import msgpack
 import pytest
@@ -9,7 +10,9 @@ import pytest
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
 from hushnet_observer.evidence import Status
-from hushnet_observer.serving.hub import QUEUE, SLICE, Hub
+from hushnet_observer.serving.hub import DEAD_AFTER, QUEUE, SLICE, Hub
+from hushnet_observer.serving.roster import START_BURST, START_EVERY
+from hushnet_observer.serving.session import MAX_JUMP, MAX_LEAD
 from hushnet_protocol.messages import (
     Ack,
     Ask,
@@ -134,10 +137,10 @@ def hub(tmp_path):
     return Hub(registry, clock=lambda: 0.0, is_connected=lambda _: True, max_sensors=2)
 
 
-def answers(hub):
-    while hub.wake_at <= 0:
+def answers(hub, now=0.0):
+    while hub.wake_at <= now:
         hub.work()
-    found = [(each.address, decode_downlink(each.payload)) for each in hub.outgoing]
+    found = [(each.address, decode_downlink(each.payload)) for each in hub.outgoing if each.payload]
     hub.outgoing.clear()
     return found
 
@@ -150,7 +153,7 @@ def test_the_hub_refuses_sensors_past_its_limit_other_versions_and_unsafe_names(
     first, second, *refused = (message for _, message in answers(hub))
     assert isinstance(first, Welcome) and isinstance(second, Welcome)
     assert [each.reason for each in refused] == [Reason.FULL, Reason.VERSION, Reason.MALFORMED]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+    assert sorted(path.name for path in tmp_path.glob("*/")) == ["a", "b"]
 
 
 def test_a_sensor_with_much_to_say_does_not_hold_up_another(hub):
@@ -195,3 +198,71 @@ def test_a_sensor_that_repeats_a_long_turn_hears_that_the_observer_lives(hub):
     hub.work()
     hub.deliver(b"a", b"", Note(3, 1.0, 2.0, None))
     assert [each.note.turn for each in hub.outgoing] == [0]
+
+
+class Clocked:
+    """A hub whose time and connections the test decides."""
+
+    def __init__(self, root):
+        self.now, self.connected = 0.0, {b"old", b"new"}
+        host = RunFolders(Experiment.load(WALK), root, lambda _: None)
+        self.hub = Hub(host, lambda: self.now, self.connected.__contains__)
+
+    def say(self, address, *messages):
+        for message in messages:
+            self.hub.deliver(address, encode(message), None)
+        return [answer for to, answer in answers(self.hub, self.now) if to == address]
+
+    def wait_for_answer(self, until):
+        while self.now < until:
+            self.now += 0.05
+            if found := self.say(b"new"):
+                return found
+        return []
+
+
+@pytest.mark.parametrize("holder", ["dead", "asleep", "talking"])
+def test_a_hello_for_a_name_in_use_waits_until_the_holder_is_known_to_be_there(tmp_path, holder):
+    site = Clocked(tmp_path)
+    site.say(b"old", Hello("s", 1, 0))
+    assert site.say(b"new", Hello("s", 2, 0), Hello("s", 2, 0)) == []
+    assert site.wait_for_answer(DEAD_AFTER if holder == "dead" else 3) == []
+    if holder == "dead":
+        site.connected.remove(b"old")
+    if holder == "talking":
+        site.say(b"old", FIRST)
+    (answer,) = site.wait_for_answer(5 if holder == "talking" else 15)
+    assert isinstance(answer, Welcome) if holder == "dead" else answer.reason == Reason.NAME_IN_USE
+
+
+def test_one_connection_cannot_start_run_after_run(tmp_path):
+    site = Clocked(tmp_path)
+
+    def started(token):
+        answer, _ = site.say(b"new", Hello("s", token, 0), Report(Cause.END, 0, 0))
+        return isinstance(answer, Welcome)
+
+    assert sum(map(started, range(100))) == START_BURST
+    site.now += START_EVERY
+    assert sum(map(started, range(100, 200))) == 1
+    assert isinstance(site.say(b"old", Hello("s", 7, 0))[0], Welcome)
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_gaps_cannot_run_far_ahead_of_the_clock(lost):
+    def accepted(session, now, reports):
+        with suppress(ProtocolError):
+            for _ in range(reports):
+                gap = Report(Cause.HEARTBEAT, session.next_step, 255, (Gap(0, 255, lost),))
+                tell(session, gap, now)
+        return session.next_step
+
+    def joined(attempt):
+        session = Experiment.load(WALK, {"filter.particles": 1}).session("s", virtual=False)
+        tell(session, Hello("s", 1, attempt), 0.0)
+        return session
+
+    session = joined(attempt=0)
+    assert MAX_LEAD - 255 < accepted(session, 0.0, 100) <= MAX_LEAD
+    assert accepted(session, 20_000.0, 30) > 17_000  # by now their time has come
+    assert MAX_LEAD < accepted(joined(attempt=1), 0.0, 50) == 50 * 255 < MAX_JUMP

@@ -8,12 +8,13 @@ from typing import Any
 import msgpack
 
 from hushnet.errors import InputError
+from hushnet.scenario.experiment import KEEP
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import CHECKPOINT
 from hushnet_observer.serving.session import SessionState
 from hushnet_protocol.messages import Cause
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Checkpoint:
     steps_size: int  # the size of steps.csv when it was made; later rows are not final
     session: SessionState
     recorder: dict[str, Any]
+    recovery: float | None = None  # this sensor's filter.recovery; format 1 has the scenario's
+    journal: int = 0  # the id of the journal that has the boxes sent later; 0 if none will be
 
     def write(self, folder: Path) -> None:
         body = msgpack.packb(asdict(self))
@@ -53,6 +56,8 @@ class Checkpoint:
         session = fields.pop("session")
         session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
         session["closed"] = session["closed"] and Cause(session["closed"])
+        if "boxes" not in session:  # format 1
+            session["recomputed"] = KEEP + 1
         return cls(session=SessionState(**session), **fields)
 
 

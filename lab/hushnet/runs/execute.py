@@ -13,9 +13,10 @@ from hushnet.runs.in_memory import run_in_memory
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
+from hushnet.scenario.demands import check_table
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.storage.locks import claiming
-from hushnet.storage.steps import TableRow
+from hushnet.storage.steps import TableRow, columns
 from hushnet_observer.serving.session import Session
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr
@@ -46,13 +47,17 @@ def execute(
         raise InputError(f"there is no transport {transport!r}; choose memory or zmq")
     if not structlog.is_configured():  # its default would print every join on stdout
         log_to_stderr(logging.WARNING)
+    if keep_steps and not folder:
+        check_table(
+            experiment.steps, len(columns(experiment.model.channels, experiment.model.states))
+        )
     experiment.warm_up()
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings
     kept = _InMemory() if keep_steps and not folder else None
     with claiming(folder) if folder else nullcontext():
         if folder:
-            recorder = RunFolder(folder, resumable=False).start(experiment, sensor)
+            recorder = RunFolder(folder).start(experiment, sensor)
         else:
             recorder = Recorder(experiment, sensor, kept)
         try:

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Protocol
 
 from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
@@ -33,6 +34,14 @@ def write_scenario(folder: Path, experiment: Experiment, *, durable: bool = True
     write_atomically(folder / SCENARIO, to_toml(scenario).encode(), durable=durable)
 
 
+class Journalling(Protocol):
+    """What a run's folder needs of the journal of boxes."""
+
+    def durable_id(self) -> int: ...
+
+    def forget(self, name: str) -> None: ...
+
+
 class RunFolder:
     """A recorder's `Store` on disk. The caller holds the folder's lock.
 
@@ -41,11 +50,13 @@ class RunFolder:
     write them again from the checkpoint.
     """
 
-    def __init__(self, path: Path, *, resumable: bool) -> None:
+    def __init__(self, path: Path, journal: Journalling | None = None) -> None:
+        """Only a run whose boxes are journalled can be resumed, and so has a checkpoint."""
         self.path = path
         self.rows: list[TableRow] = []
         self.moved_aside: Path | None = None  # where an earlier run in this folder went
-        self._resumable = resumable
+        self._journal, self._resumable = journal, journal is not None
+        self._stale_scenario = False
         self._size = 0
 
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
@@ -83,6 +94,9 @@ class RunFolder:
             write_scenario(self.path, experiment)
         return recorder
 
+    def settings_changed(self) -> None:
+        self._stale_scenario = True
+
     def save(self, recorder: Recorder, session: Session | None) -> None:
         urgent = self._resumable or recorder.closed
         if not urgent and len(self.rows) < ROWS_PER_WRITE:
@@ -98,9 +112,19 @@ class RunFolder:
         durable = recorder.closed or not self._resumable
         self._append(format_rows(self.rows))
         self.rows.clear()
-        if self._resumable and session:
-            fingerprint = recorder.experiment.fingerprint
-            Checkpoint(fingerprint, self._size, session.state(), recorder.state()).write(self.path)
+        if self._stale_scenario:
+            write_scenario(self.path, recorder.experiment)
+            self._stale_scenario = False
+        if self._journal and session:
+            Checkpoint(
+                session.rules.run,
+                self._size,
+                session.state(),
+                recorder.state(),
+                recorder.experiment.settings.recovery,
+                journal=0 if recorder.closed else self._journal.durable_id(),
+            ).write(self.path)
+            self._journal.forget(recorder.sensor)
             if session.closed and session.next_step:
                 write_scenario(self.path, _as_run(recorder.experiment, session), durable=durable)
         write_summary(self.path, recorder.summary(), durable=durable)

@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 from hushnet.runs.one_run import OneRun
 from hushnet.runs.recorder import Recorder
@@ -18,6 +19,10 @@ TOKEN = 1 << 31  # takes as many bytes on the wire as a sensor's random token
 LOOK_EVERY = 0.05  # seconds
 
 
+class _OutOfGrace(Exception):
+    """A stopped sensor's last steps stay unconfirmed: the link is down, or the filter is slow."""
+
+
 class MemoryConnection:
     """The sensor's `Connection` with no socket. It runs the hub while the sensor waits."""
 
@@ -25,6 +30,7 @@ class MemoryConnection:
         self.hub = hub
         self._clock = clock
         self._address = address
+        self.while_waiting: Callable[[], None] = lambda: None  # called during a long exchange
 
     def send(self, payload: bytes, note: Note | None) -> None:
         self.hub.deliver(self._address, payload, note)
@@ -41,7 +47,9 @@ class MemoryConnection:
         hub = self.hub
         hub.deliver(self._address, payload, note)
         while True:
+            hub.work()
             while not hub.outgoing:
+                self.while_waiting()
                 hub.work()
             _, downlink, reply = hub.outgoing.pop(0)
             if isinstance(reply, Reply):
@@ -57,7 +65,8 @@ class Replay:
         self._readings: Iterator[Reading] = iter(readings)
 
     def seek(self, step: int, channels: int) -> list[Reading]:
-        return list(deque(itertools.islice(self._readings, step), SKIPPED_READINGS))
+        skipped = deque(itertools.islice(self._readings, step), SKIPPED_READINGS)
+        return [] if self.live else list(skipped)
 
     def read(self) -> Reading | None:
         return next(self._readings, None)
@@ -75,19 +84,28 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
         recorder.sensor, TOKEN, setup, Replay(readings), wire, link.framing, link.format()
     )
     look_at, give_up_at = 0.0, math.inf
+
+    def check_grace() -> None:
+        nonlocal give_up_at
+        if watch.signal:
+            give_up_at = min(give_up_at, time.monotonic() + GRACE)
+            if time.monotonic() > give_up_at:
+                raise _OutOfGrace
+
+    connection.while_waiting = check_grace
     try:
-        while not device.sensor.done:
-            device.step()
-            if (now := time.monotonic()) > look_at:
-                look_at = now + LOOK_EVERY
-                if watch.signal:
-                    device.pause()
-                    give_up_at = min(give_up_at, now + GRACE)
-                    if now > give_up_at:  # the link is down, so the last steps stay unconfirmed
-                        break
-                if watch.progress:
-                    watch.progress(recorder.totals.steps)
-        device.display(final=True)
+        with suppress(_OutOfGrace):
+            while not device.sensor.done:
+                device.step()
+                if (now := time.monotonic()) > look_at:
+                    look_at = now + LOOK_EVERY
+                    if watch.signal:
+                        device.pause()
+                    check_grace()
+                    if watch.progress:
+                        watch.progress(recorder.totals.steps)
+        with suppress(_OutOfGrace):
+            device.display(final=True)
     except BaseException as error:
         hub.close(failure=str(error) or "interrupted")
         raise

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet.errors import InputError
+from hushnet.scenario.demands import check_batch, notes_on_time
 from hushnet.scenario.files import (
     Overrides,
     ScenarioLike,
@@ -66,6 +67,7 @@ class Experiment:
     samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
+    sets_recovery: bool = False  # the user did, as opposed to the default
 
     @classmethod
     def load(
@@ -74,7 +76,12 @@ class Experiment:
         """Read and check everything, so that bad input shows before a run starts."""
         loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
         warnings = (*loaded.warnings, *loaded.scenario.idle_settings())
-        return replace(loaded, warnings=warnings).checked()
+        experiment = replace(loaded, warnings=warnings).checked()
+        if read_source and (
+            slow := notes_on_time(experiment.estimator(SENSOR).demand, loaded.steps)
+        ):
+            return replace(experiment, notes=(*loaded.notes, *slow))
+        return experiment
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
@@ -90,7 +97,9 @@ class Experiment:
             if recovery is None
             else recovery,
         }
-        return replace(experiment, scenario=override(scenario, defaults))
+        return replace(
+            experiment, scenario=override(scenario, defaults), sets_recovery=recovery is not None
+        )
 
     def vary(self, overrides: Overrides) -> "Experiment":
         """Other settings on the same samples. Files are read again only if they are what varies."""
@@ -110,8 +119,12 @@ class Experiment:
                 f"{model.channels}; choose other columns, or another model"
             )
         with model_errors():
-            self.estimator(SENSOR)
-        _ = self.link
+            demand = self.estimator(SENSOR).demand
+        link, strategy = self.link, self.strategy
+        if strategy.has_horizon:
+            check_batch(demand, link.horizon().limit, "horizon.limit")
+        elif strategy.plan.has_boxes:
+            check_batch(demand, link.max_silence, "link.max_silence")
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -219,10 +232,13 @@ class Experiment:
             for states, samples in simulate(self.model, self.key(sensor), self.steps):
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
-    def session(self, sensor: str, virtual: bool, saved: SessionState | None = None) -> Session:
+    def session(
+        self, sensor: str, virtual: bool, saved: SessionState | None = None, run: int = 0
+    ) -> Session:
+        """`run` is the fingerprint to welcome the sensor with, if not these settings' own."""
         link = self.link
         rules = Rules(
-            run=self.fingerprint,
+            run=run or self.fingerprint,
             sample_time=self.sample_time,
             virtual=virtual,
             policy=self.strategy.policy,

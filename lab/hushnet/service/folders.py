@@ -1,7 +1,9 @@
 """A standing observer's run folders, one for each sensor."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import structlog
@@ -10,11 +12,15 @@ from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
 from hushnet.runs.folder import RunFolder, has_sound_summary
 from hushnet.runs.recorder import Recorder
-from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.experiment import KEEP, Experiment
+from hushnet.service.box_journal import BoxJournal, Holder
+from hushnet.service.inspection import Inspection
 from hushnet.storage.locks import FolderLock
 from hushnet.storage.names import CHECKPOINT
-from hushnet_observer.serving.session import Session
-from hushnet_protocol.messages import Cause, Hello, ProtocolError, Reason
+from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
+from hushnet_observer.serving.sent_boxes import as_stored
+from hushnet_observer.serving.session import Session, SessionState
+from hushnet_protocol.messages import Boxes, Cause, Hello, Predictor, ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Setup, read_ledger
 from hushnet_protocol.simulation.ledger import Ledger
 
@@ -39,7 +45,13 @@ class RunFolders:
         root_lock: FolderLock | None = None,
     ) -> None:
         self.virtual = experiment.virtual
+        self.largest_frame = experiment.largest_frame
         self._experiment = experiment
+        # Real signals leave any model, so until a sensor shows true states it gets recovery.
+        recovery = experiment.settings.recovery if experiment.sets_recovery else DEFAULT_RECOVERY
+        self._with_recovery = functools.cache(experiment.with_recovery)
+        self._for_real_signals = self._with_recovery(recovery)
+        self._journal = BoxJournal(root)
         self._root = root
         self._root_lock = root_lock
         self._on_close = on_close
@@ -48,12 +60,12 @@ class RunFolders:
         self.on_moved_aside: Callable[[str, Path], None] | None = None
 
     def take_stock(self) -> set[str]:
-        """On a restart, the sensors that have already finished. With no unfinished run, none.
+        """The sensors that have finished, if others have not and so this is a restart.
 
         Other settings raise InputError now, and not later when a sensor says hello. A damaged
         folder is logged, and only its own sensor will be refused.
         """
-        finished, unfinished = set[str](), set[str]()
+        finished, unfinished, damaged = set[str](), set[str](), set[str]()
         for name in sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}")):
             try:
                 (unfinished if self._unfinished(name) else finished).add(name)
@@ -61,7 +73,9 @@ class RunFolders:
             except (OtherSettings, DiskFull):
                 raise
             except (InputError, RunError) as error:
+                damaged.add(name)
                 log.error("cannot resume a run", sensor=name, why=str(error))
+        self._journal.keep_only(unfinished | damaged)
         return finished if unfinished else set()
 
     def setup(self, name: str) -> Setup:
@@ -92,18 +106,53 @@ class RunFolders:
         return session, recorder
 
     def _start_or_resume(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
-        experiment, name = self._experiment, hello.name
-        folder = RunFolder(self._root / name, resumable=True)
+        name, folder = hello.name, RunFolder(self._root / hello.name, self._journal)
         if checkpoint := self._unfinished(name, hello.token):
+            experiment = self._settings_of(checkpoint) or self._experiment
             try:
-                session = experiment.session(name, virtual, checkpoint.session)
-            except (TypeError, ValueError):
+                state = self._with_journalled_boxes(name, checkpoint)
+                session = experiment.session(name, virtual, state, checkpoint.fingerprint)
+            except (TypeError, ValueError, ProtocolError):
                 raise damaged_checkpoint(folder.path) from None
-            return session, folder.resume(experiment, name, checkpoint)
-        recorder = folder.start(experiment, name)
-        if folder.moved_aside and self.on_moved_aside:
-            self.on_moved_aside(name, folder.moved_aside)
-        return experiment.session(name, virtual), recorder
+            recorder = folder.resume(experiment, name, checkpoint)
+        else:
+            experiment = self._for_real_signals
+            session = experiment.session(name, virtual, run=self._experiment.fingerprint)
+            recorder = folder.start(experiment, name)
+            if folder.moved_aside and self.on_moved_aside:
+                self.on_moved_aside(name, folder.moved_aside)
+        recorder.inspect = Inspection(folder, recorder, session, self._experiment)
+        return session, recorder
+
+    def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
+        self._journal.add(Holder(name, session.token, session.rules.run), map(as_stored, boxes))
+        return True
+
+    def commit(self) -> None:
+        self._journal.commit()
+
+    def _with_journalled_boxes(self, name: str, checkpoint: Checkpoint) -> SessionState:
+        state = checkpoint.session
+        if checkpoint.journal == self._journal.id:
+            later = self._journal.boxes_of(Holder(name, state.token, checkpoint.fingerprint))
+            return replace(state, boxes=[*state.boxes, *later])
+        if checkpoint.journal and not state.closed and self._experiment.strategy.plan.sends_boxes:
+            log.warning(
+                "its boxes' journal is gone, so its next silences count as lost", sensor=name
+            )
+            return replace(state, unknown=KEEP + 1)
+        return state
+
+    def _settings_of(self, checkpoint: Checkpoint) -> Experiment | None:
+        """The observer's, with the recovery that the run was stored with. None if they differ."""
+        ours = self._experiment
+        stored = ours if checkpoint.recovery is None else self._with_recovery(checkpoint.recovery)
+        # The fingerprint leaves out a recovery that the scenario did not set, and the folder's own
+        # scenario.toml sets it.
+        alike = (
+            [ours, self._with_recovery(0.0)] if stored is ours and checkpoint.recovery else [ours]
+        )
+        return stored if checkpoint.fingerprint in [each.fingerprint for each in alike] else None
 
     def _lock(self, name: str) -> ExitStack:
         """Lock a sensor's folder until the returned stack is closed."""
@@ -118,8 +167,8 @@ class RunFolders:
         if not has_sound_summary(path):
             with self._lock(name):
                 checkpoint = Checkpoint.read(path)
-                if checkpoint and checkpoint.fingerprint == self._experiment.fingerprint:
-                    RunFolder(path, resumable=True).restore(self._experiment, name, checkpoint)
+                if checkpoint and (experiment := self._settings_of(checkpoint)):
+                    RunFolder(path, self._journal).restore(experiment, name, checkpoint)
 
     def _closed(self, recorder: Recorder) -> None:
         del self._open[recorder.sensor]
@@ -137,7 +186,7 @@ class RunFolders:
             return None
         if checkpoint.session.closed is Cause.END and checkpoint.session.token != token:
             return None
-        if checkpoint.fingerprint != self._experiment.fingerprint:
+        if self._settings_of(checkpoint) is None:
             raise OtherSettings(
                 f"{folder} holds an unfinished run with other settings; give its scenario.toml "
                 "to go on with it, or choose another --out"

@@ -56,12 +56,18 @@ def read_tail(folder: Path, count: int) -> list[TableRow]:
     """The last whole rows, at a cost that does not grow with the file."""
     if count <= 0:
         return []
+    rows: list[TableRow] = np.column_stack([*read_tail_columns(folder, count).values()]).tolist()
+    return rows
+
+
+def read_tail_columns(folder: Path, count: int) -> Columns:
     with _opened(folder) as (file, names):
         header_end, size = file.tell(), file.seek(0, os.SEEK_END)
         file.seek(max(size - (count + 2) * _CELL_BYTES * len(names), header_end - 1))
         lines = file.read().split(b"\n")[1:-1]  # either end may be part of a line
-        rows: list[TableRow] = _parse(b"\n".join([*lines[-count:], b""]), len(names)).tolist()
-        return rows
+        return dict(
+            zip(names, _parse(b"\n".join([*lines[-count:], b""]), len(names)).T, strict=True)
+        )
 
 
 def ends_with_step(folder: Path, size: int, step: int) -> bool:

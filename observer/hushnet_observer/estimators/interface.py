@@ -96,6 +96,13 @@ class DensityEstimate(NamedTuple):
     bandwidth: Array
 
 
+class Demand(NamedTuple):
+    """Roughly what an estimator needs, so that settings can be judged before they run."""
+
+    step_time: float = 0.0  # seconds
+    belief_bytes: int = 0
+
+
 class Estimator(ABC):
     """Pure functions from belief to belief. Random numbers depend on `key` and the step alone.
 
@@ -138,6 +145,10 @@ class Estimator(ABC):
         offsets = short_way(forecast.draws - centre, forecast.wrap)
         outside = (abs(offsets) > forecast.delta).any(axis=1)
         return float(outside.mean()), self.update(belief, Evidence.silent(centre))
+
+    @property
+    def demand(self) -> Demand:
+        return Demand()
 
     @property
     def density_estimate(self) -> DensityEstimate:

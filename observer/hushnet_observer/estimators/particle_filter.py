@@ -10,6 +10,7 @@ import numpy as np
 
 from hushnet_observer.estimators.interface import (
     Belief,
+    Demand,
     DensityEstimate,
     Estimator,
     Forecast,
@@ -17,7 +18,7 @@ from hushnet_observer.estimators.interface import (
     Trigger,
 )
 from hushnet_observer.estimators.particle_belief import ParticleBelief
-from hushnet_observer.estimators.particle_support import check_support
+from hushnet_observer.estimators.particle_support import check_support, step_time
 from hushnet_observer.estimators.recovery import Recovery
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
@@ -90,6 +91,11 @@ class ParticleFilter(Estimator):
         assert type(belief) is ParticleBelief
         probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
         return probability, ParticleBelief(if_silent, self._states, unexplained)
+
+    @property
+    def demand(self) -> Demand:
+        seconds = step_time(self.model, self.geometry, self.engine.variant)
+        return Demand(seconds, 8 * (1 + self._states) * self.settings.particles)
 
     @cached_property
     def density_estimate(self) -> DensityEstimate:

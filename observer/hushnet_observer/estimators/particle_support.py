@@ -6,12 +6,29 @@ from hushnet_protocol.geometry import Geometry
 
 MAX_MIXTURE = 243  # components: three points in each of five channels
 MAX_MEMORY = 8e9  # bytes of working memory
+MAX_STEP_TIME = 5.0  # seconds, by `step_time`; nothing can interrupt a step
 
 
 def check_support(model: Model, geometry: Geometry, variant: Variant, kind: str) -> None:
     _check_shape(model, geometry)
     _check_noise(model, geometry, variant, kind)
     _check_size(model, geometry, variant)
+    if (seconds := step_time(model, geometry, variant)) > MAX_STEP_TIME:
+        drawing = variant.box.draws > 1
+        raise ModelError(
+            f"With {variant.particles:,} particles{f' and {variant.box.draws:,} draws' * drawing}, "
+            f"one step of this model would take about {seconds:,.0f} s, and the limit is "
+            f"{MAX_STEP_TIME:g} s. Lower filter.particles{' or filter.draws' * drawing}."
+        )
+
+
+def step_time(model: Model, geometry: Geometry, variant: Variant) -> float:
+    """Seconds, to within a factor of about two on a current processor, if f and h are cheap."""
+    d, m, box = model.states, geometry.channels, variant.box
+    nanoseconds = 20 + 0.8 * d * d + 4 * m * box.draws * (1 + box.adapted) * any(geometry.delta)
+    if variant.sample.adapted:
+        nanoseconds += m * (40 + 6 * box.mixture_points**m + d * m)
+    return float(1e-9 * nanoseconds * variant.particles)
 
 
 def _check_shape(model: Model, geometry: Geometry) -> None:

@@ -31,6 +31,7 @@ class BoundModel:
         self._error: BaseException | None = None
         self._callbacks: list[object] = []
         self._names: dict[int, str] = {}
+        self._sources: dict[int, PythonFunction | None] = {}  # of the functions that were compiled
         d, m = model.states, model.channels
         self._widths = {"move": d, "measure": m, "sample_y": m}
         if model.jacobian:
@@ -72,9 +73,12 @@ class BoundModel:
         where = f"{self.model.filename}: {name}"
         if status == NOT_A_NUMBER:
             raise ModelError(f"{where} returned NaN at step {self.calls.latest_step}.")
-        if name and not isinstance(self.model.measure, PythonFunction):
+        if source := self._sources.get(self.calls.latest):
+            # Compiled code keeps no error, so the Python that it came from is asked for one.
+            self.calls.step = self.calls.latest_step
+            self._adapt(source)()
             raise ModelError(
-                f"{where} failed or returned the wrong shape at step {self.calls.latest_step}. "
+                f"{where} failed at step {self.calls.latest_step}, as an index out of bounds does. "
                 "Remove `compiled = True` to see why."
             )
         raise KeyboardInterrupt  # Ctrl-C came just before a callback's `try`
@@ -98,6 +102,7 @@ class BoundModel:
             address = self.callback(self._adapt(function))
         else:
             address = function.address
+            self._sources[address] = getattr(function, "source", None)
         self._names[address] = getattr(function, "name", "")
         return address
 

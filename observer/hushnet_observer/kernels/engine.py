@@ -68,7 +68,7 @@ class Engine:
     def __init__(
         self, model: Model, geometry: Geometry, variant: Variant, recover: Recover | None
     ) -> None:
-        self._model, self._geometry, self._variant = model, geometry, variant
+        self._model, self._geometry, self.variant = model, geometry, variant
         self._bound = BoundModel(model, variant.particles)
         self._lock = threading.RLock()
         weights = None if geometry.weights is None else np.array(geometry.weights)
@@ -94,9 +94,9 @@ class Engine:
         density.bandwidth, density.point = zeros(s.states), zeros(s.states)
 
     def prepare(self, sight: Sight, method: Method) -> Treatment:
-        R, count = self._model.R, self._variant.particles
+        R, count = self._model.R, self.variant.particles
         usual = refitted = make_measurement(sight, method, R, count)
-        if self._variant.threshold and method.mixture_points:
+        if self.variant.threshold and method.mixture_points:
             refitted = make_measurement(sight, method._replace(mixture_points=0), R, count)
             refitted.target = usual.target
         return Treatment(usual, refitted)

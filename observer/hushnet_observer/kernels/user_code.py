@@ -1,11 +1,15 @@
 """`compiled = True`: the user's f and h through Numba, called with no Python in between."""
 
+import itertools
+import sys
 import warnings
 from dataclasses import dataclass, replace
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import NullCache
+from numba.core.dispatcher import Dispatcher
 
 from hushnet_observer.kernels.arrays import pointer_to
 from hushnet_observer.kernels.calls import OK, Calls
@@ -17,10 +21,22 @@ from hushnet_observer.state_space import Function, Model, ModelError, PythonFunc
 class _UserFunction:
     name: str
     code: Any
+    source: PythonFunction
 
     @property
     def address(self) -> int:
         return int(self.code.address)
+
+
+def check_bounds_in(names: dict[str, Any]) -> None:
+    """Turn bounds checks on in the functions that a model file gave to Numba itself."""
+    modules = (vars(each) for each in names.values() if isinstance(each, ModuleType))
+    beside = [each for each in modules if each.get("__name__") not in sys.modules]
+    for value in itertools.chain(names.values(), *(each.values() for each in beside)):
+        if isinstance(value, Dispatcher) and value.targetoptions.get("boundscheck") is None:
+            value.targetoptions["boundscheck"] = True
+            vars(value)["_cache"] = NullCache()  # cached machine code has no checks
+            value.recompile()
 
 
 def compile_functions(model: Model, names: dict[str, Any]) -> Model:
@@ -29,7 +45,7 @@ def compile_functions(model: Model, names: dict[str, Any]) -> Model:
     for name, value in names.items():
         if isinstance(value, FunctionType) and value.__globals__ is names:
             twin = FunctionType(value.__code__, jitted, name, value.__defaults__, value.__closure__)
-            jitted[name] = numba.njit(twin, error_model="numpy", boundscheck=False)
+            jitted[name] = numba.njit(twin, error_model="numpy", boundscheck=True)
 
     def convert(function: Function) -> Function:
         if not isinstance(function, PythonFunction) or function.name not in ("f", "h"):
@@ -37,7 +53,9 @@ def compile_functions(model: Model, names: dict[str, Any]) -> Model:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
-                return _UserFunction(function.name, _wrap(jitted[function.name], function.width))
+                return _UserFunction(
+                    function.name, _wrap(jitted[function.name], function.width), function
+                )
         except Exception as error:
             lines = [line for line in str(error).splitlines() if line.strip()]
             reason = next((line for line in lines if not line.startswith("Failed in")), "")

@@ -11,7 +11,7 @@ import numpy as np
 
 from hushnet_observer.kernels.bound_model import ROLES, BoundModel, user_error
 from hushnet_observer.kernels.random import generator
-from hushnet_observer.kernels.user_code import compile_functions
+from hushnet_observer.kernels.user_code import check_bounds_in, compile_functions
 from hushnet_observer.models import checks
 from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
 from hushnet_observer.models.siblings import importable_siblings
@@ -59,6 +59,7 @@ def load_model(source: str, filename: str, parameters: Mapping[str, Any]) -> Mod
     """Run `source`, and try each of its functions once."""
     filename = filename or "model.py"
     names = _execute(source, filename, parameters)
+    check_bounds_in(names)
     try:
         model = _assemble(names, filename)
     except ModelError as error:

@@ -26,6 +26,7 @@ QUEUE = 16  # messages per connection; more are dropped, and a sensor will repea
 SLICE, SLICE_TIME = 64, 0.002  # a turn's ticks and seconds, at most; a usual batch fits in one
 MAX_SENSORS = 2000
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
+MOST_FINISHING = 2.0  # seconds
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
 # A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
 PROBES = (0.1, 0.5, 1.0, 2.0, 4.0, 7.0, DEAD_AFTER + 1, DEAD_AFTER + 3)
@@ -50,6 +51,7 @@ class Peer:
     inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
     downlinks: deque[bytes] = field(default_factory=deque)
     job: Job | None = None
+    unserved: bool = False  # its job has not had a turn yet
     parked: bool = False  # its job sleeps until `timer`
     timer: float = math.inf
     turn: int = 0
@@ -75,7 +77,6 @@ class Hub:
         self._refusals = 0
         self._unreleased: list[Outgoing] = []
         self._held_since: float | None = None  # when the oldest box that awaits a commit came
-        self._served: set[bytes] = set()  # since the last release
 
     @property
     def wake_at(self) -> float:
@@ -125,7 +126,7 @@ class Hub:
 
     def _give_turn(self, peer: Peer) -> None:
         assert peer.job is not None
-        self._served.add(peer.address)
+        peer.unserved = False
         ends_at = self._clock() + SLICE_TIME
         for _ in range(SLICE):
             if (sleep_until := next(peer.job, math.inf)) == math.inf:
@@ -144,12 +145,11 @@ class Hub:
     def _release(self) -> None:
         """Let answers out once their boxes are durable. Sensors that are waiting share the sync."""
         if self._held_since is not None:
-            others_wait = self._ready and self._ready[0].address not in self._served
+            others_wait = self._ready and self._ready[0].unserved
             if others_wait and self._clock() < self._held_since + MOST_HOLD:
                 return
             self._host.commit()
             self._held_since = None
-        self._served.clear()
         self.outgoing += self._unreleased
         self._unreleased.clear()
 
@@ -164,12 +164,18 @@ class Hub:
                 del self._peers[peer.address]
 
     def close(self, failure: str | None = None) -> None:
+        """Reports that are partly applied get a moment to finish, so that a stop is prompt."""
+        deadline = self._clock() + MOST_FINISHING
         for member in list(self.roster.members.values()):
-            self.roster.dismiss(member, failure)
+            session = member.session
+            while session.busy and not failure and self._clock() < deadline:
+                session.tick(session.wake_at)
+            cut_short = "it was stopped in the middle of a report" if session.busy else None
+            self.roster.dismiss(member, failure or cut_short)
 
     def _wake(self, peer: Peer) -> None:
         if peer.job is None:
-            peer.job = self._serve(peer)
+            peer.job, peer.unserved = self._serve(peer), True
             self._ready.append(peer)
 
     def _member(self, peer: Peer) -> Member | None:
@@ -197,7 +203,7 @@ class Hub:
             if peer.downlinks and not (peer.member and peer.member.session.rules.virtual):
                 self._unreleased += [Outgoing(peer.address, each, None) for each in peer.downlinks]
                 peer.downlinks.clear()
-            yield
+            yield None
 
     def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Job:
         if isinstance(note, Attach):
@@ -226,7 +232,7 @@ class Hub:
             if wake_at > now:
                 now = wake_at
             self._tick(peer, member, now)
-            yield
+            yield None
         payload = peer.downlinks.popleft() if peer.downlinks else b""
         wake_at = now if peer.downlinks else member.session.wake_at if member else math.inf
         self._reply(peer, payload, Reply(note.turn, now, max(wake_at, now)))
@@ -238,7 +244,7 @@ class Hub:
     def _receive(self, peer: Peer, payload: bytes, note: Note | None, now: float) -> Job:
         while (member := self._member(peer)) and member.session.busy:
             self._tick(peer, member, now)
-            yield
+            yield None
         if member is None:
             peer.codec = codec_for(payload) or peer.codec
         try:

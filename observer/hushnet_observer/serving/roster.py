@@ -182,12 +182,6 @@ class Roster:
 
     def _make_room(self) -> None:
         """Dismiss one overdue, disconnected sensor. It can resume later from its checkpoint."""
-
-    def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
-        """Note boxes that are about to be sent. True if they must wait for `commit`."""
-
-    def commit(self) -> None:
-        """Make the boxes of all sensors durable, with one write."""
         for member in self.members.values():
             if member.reported_overdue and not self._is_connected(member.address):
                 self.dismiss(member)

@@ -7,8 +7,8 @@ sends what is in `outbox`.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.horizons import Horizon
@@ -51,7 +51,7 @@ class SessionState:
     closed: Cause | None
     anchor: float
     virtual: bool
-    boxes: Sequence[bytes] = ()  # that the sensor holds
+    boxes: list[bytes] = field(default_factory=list)  # that the sensor holds
     # So many further reports may rest on boxes that were sent and not stored.
     recomputed: int = 0  # by the first release, whose boxes follow from the belief
     unknown: int = 0  # in a journal that is lost
