@@ -1,6 +1,6 @@
 """The runs that make up the paper's two studies."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -54,11 +54,16 @@ class Design:
 
     @property
     def id(self) -> str:
-        return study_id([asdict(self), [run.name for run in self.runs()]])
+        """The id that the first release gave, so that its folders resume.
+
+        A run that has changed since has a new name, so no stored run is taken for it.
+        """
+        runs = [replace(run, seed=SEED) if run.part == "rate" else run for run in self.runs()]
+        return study_id([asdict(self), [run.name for run in runs]])
 
     def runs(self) -> list[Run]:
         """All runs, with those that the figures need first."""
-        deltas = np.linspace(0, LARGEST_DELTA, self.deltas).tolist()
+        deltas = enumerate(np.linspace(0, LARGEST_DELTA, self.deltas).tolist())
         counts = sorted(self.particles, key=lambda count: count != RATE_PARTICLES)
         seeds = range(SEED, SEED + self.seeds)
         return [
@@ -74,8 +79,10 @@ class Design:
                 for seed, kind, likelihood, count in product(seeds, FILTERS, LIKELIHOODS, PARTICLES)
             ),
             *(
-                Run("rate", delta, kind, likelihood, count)
-                for count, delta, kind, likelihood in product(counts, deltas, FILTERS, LIKELIHOODS)
+                # Each Δ and N has a trajectory of its own, which its four filters share.
+                Run("rate", delta, kind, likelihood, count, seed=1000 * count + place)
+                for count, (place, delta) in product(counts, deltas)
+                for kind, likelihood in product(FILTERS, LIKELIHOODS)
             ),
         ]
 
