@@ -159,6 +159,19 @@ def _of_sweep(summary: Summary) -> Iterator[str]:
         yield "The runs differ in length, and bytes and energy are totals over a run."
 
 
+def _of_paper(summary: Summary) -> Iterator[str]:
+    if "trials" not in summary["design"]:
+        yield (
+            "These verdicts come from the first release's tests, several of which were looser than "
+            "the paper's words. Run `hushnet paper` again to judge the claims anew."
+        )
+    if summary["design"]["steps"] < 100_000:
+        yield (
+            "This study is smaller than the paper's, so chance can decide a verdict. "
+            "Run `hushnet paper` without --quick to judge the claims."
+        )
+
+
 def _entry(summary: Summary, role: str) -> ContenderSummary:
     entry: ContenderSummary = next(e for e in summary["entries"] if e["key"] == summary[role])
     return entry
@@ -187,4 +200,5 @@ _RULES: dict[str, Callable[[Summary], Iterable[str]]] = {
     "compare": _of_comparison,
     "advise": _of_advice,
     "sweep": _of_sweep,
+    "paper": _of_paper,
 }

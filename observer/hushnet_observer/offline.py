@@ -13,17 +13,13 @@ from hushnet_observer.estimators.particle_belief import ParticleBelief
 from hushnet_observer.estimators.particle_filter import ParticleFilter
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Evidence
-from hushnet_observer.horizons import FirstTrigger
-from hushnet_observer.kernels.box_test import inside_box
-from hushnet_observer.models import Model, ModelError, simulate, trajectories
+from hushnet_observer.models import ModelError, simulate
 from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.triggers import TRIGGERS, coverage, innovation
-from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.messages import Policy
 
 _WORK_PER_CALL = 2**21  # particle steps, after which Python can notice Ctrl-C
-_STUDY_START = 1  # the step at which the paper's second study draws from the prior
 
 Chunk = tuple[Array | None, Array]  # true states, if they are known, and samples
 
@@ -134,31 +130,3 @@ def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
         for start in range(0, len(samples), steps):
             piece = slice(start, start + steps)
             yield None if states is None else states[piece], samples[piece]
-
-
-def first_trigger(estimator: Estimator, steps: int) -> tuple[Array, Array]:
-    """p_T(1..steps) and the centres (steps, m), from the prior at k = 1 with no measurement."""
-    if not isinstance(estimator, ParticleFilter):
-        raise ModelError("The paper's second study needs a particle filter.")
-    belief: Belief = estimator.prior(_STUDY_START)
-    distribution, centres = FirstTrigger(), []
-    for _ in range(steps):
-        cells, probability, belief = estimator.plan_box(belief, innovation)
-        distribution.extend(probability)
-        centres.append(estimator.geometry.centre(cells))
-    return np.array([distribution.probability(n + 1) for n in range(steps)]), np.array(centres)
-
-
-def simulate_first_trigger(
-    model: Model, geometry: Geometry, centres: Array, key: int, runs: int
-) -> Array:
-    """The share of `runs` true trajectories that first leave these boxes at each step."""
-    chunks = trajectories(model, key, len(centres) + 1, runs, _STUDY_START)
-    samples = (sample for _, chunk in chunks for sample in chunk)
-    next(samples)  # the start is not measured
-    silent, first = np.ones(runs, bool), np.zeros(len(centres))
-    for n, sample in enumerate(samples):
-        inside = inside_box(geometry, centres[n], sample.T)
-        first[n] = (silent & ~inside).mean()
-        silent &= inside
-    return first

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from beliefs import EXACT, UNGM
+from hushnet.studies.paper.first_trigger import first_trigger, simulate_first_trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import build_model
-from hushnet_observer.offline import estimate, first_trigger, simulate_first_trigger
+from hushnet_observer.offline import estimate
 from hushnet_protocol.geometry import Geometry
 
 

@@ -10,7 +10,7 @@ from hushnet.cli.options import Json, ResumedOut, Scheduler, Workers
 def paper(
     quick: Annotated[
         bool,
-        typer.Option("--quick", help="Fewer and shorter runs: under a minute, not half an hour."),
+        typer.Option("--quick", help="Fewer and shorter runs: a minute, too few to judge by."),
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -22,6 +22,7 @@ def paper(
     from hushnet.reports import write_report
     from hushnet.storage.summaries import to_json
     from hushnet.studies.paper.study import run_paper
+    from hushnet.studies.paper.verdicts import tally
 
     with terminal.resumable():
         summary, folder = run_paper(
@@ -33,4 +34,6 @@ def paper(
         for claim in summary["claims"]:
             verdict = claim["verdict"].capitalize()
             terminal.say(f"{verdict}: {claim['claim']}\n  {claim['evidence']}")
+        terminal.say(tally(summary["claims"]))
+        terminal.show_warnings(summary)
     terminal.note(f"Report: {write_report(folder)}")

@@ -16,6 +16,8 @@ from hushnet.storage.names import FIRST_STUDY
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.paper import terms
 from hushnet.studies.paper.terms import FILTERS, LIKELIHOODS, PARTICLES, SCORES
+from hushnet.studies.paper.verdicts import HOLDS, NOT_TESTED, tally
+from hushnet.warning_rules import warnings_of
 
 Entries = Sequence[Mapping[str, Any]]
 
@@ -32,23 +34,23 @@ def draw(folder: Path) -> None:
     summary = read_summary(folder)
     if not summary["complete"]:
         raise InputError(f"the study in {folder} is unfinished; run its command again to go on")
-    design, claims = summary["design"], summary["claims"]
+    design, claims = summary["design"], stored_claims(summary)
+    if "trials" in design:
+        trajectories = "each on its own trajectory"
+        counted = f"estimates of {design['trials']:,} trials, with a new filter for each trial"
+    else:  # the first release's protocol
+        trajectories = "all on one trajectory"
+        counted = f"{design['trajectories']:,} trajectories on each filter's own boxes"
     page = Page(folder, "The paper's studies", "Ruuskanen and Cervin's benchmark, repeated")
-    held = sum(claim["verdict"] == "holds" for claim in claims)
-    page.answer(
-        f"{held} of the paper's {len(claims)} claims hold here in full.",
-        warnings=[
-            f"{claim['verdict'].capitalize()}: {claim['claim']} {claim['evidence']}"
-            for claim in claims
-            if claim["verdict"] != "holds"
-        ],
-    )
+    page.answer(tally(claims), warnings=warnings_of(summary))
+    if doubted := [claim for claim in claims if claim["verdict"] != HOLDS]:
+        page.bullets(map(_finding, doubted))
     page.section("First study: error against communication")
     page.figure(
         "cross-entropy-rate",
         _against_rate(pd.read_csv(folder / FIRST_STUDY)),
         f"{design['deltas']} values of Δ from 0 to {terms.LARGEST_DELTA:g} with "
-        f"N = {terms.RATE_PARTICLES}, all on one trajectory of {design['steps']:,} steps.",
+        f"N = {terms.RATE_PARTICLES}, {trajectories} of {design['steps']:,} steps.",
     )
     page.figure(
         "cross-entropy-particles",
@@ -60,23 +62,53 @@ def draw(folder: Path) -> None:
     page.figure(
         "first-trigger",
         _first_trigger(summary["first_trigger"]),
-        f"Left: the auxiliary filter; bands hold 90% of {design['repeats']} repeats. Right: a "
-        f"filter's p_T against that of {design['trajectories']:,} trajectories on its own boxes.",
+        f"Left: the auxiliary filter's {design['repeats']} repeats; bands run from the 5% to the "
+        f"95% quantile. Right: one filter's p_T against Monte Carlo, which is {counted}.",
     )
     page.figure(
         "horizons",
         _horizons(summary["horizons"]),
-        f"One repeat with N = {PARTICLES[-1]}. Solid lines use the Monte Carlo p_T, "
-        "and dashed ones the auxiliary filter's.",
+        f"N = {terms.SHOWN[1]}. Solid lines use the Monte Carlo p_T, "
+        "and dashed ones that of one auxiliary filter.",
     )
+    if "trials" in design:
+        page.table(
+            ["Δ", "c", "Gap in T_c", "Maximiser", "Heuristic minus it", "Range", "T_c kept"],
+            map(_horizon_row, summary["horizons"]),
+            text_columns=0,
+            note=f"Means over {design['repeats']} filters, each against the pooled Monte Carlo "
+            "estimate; ± is a 95% interval.",
+        )
     page.section("The claims")
-    page.bullets(
-        f"{claim['verdict'].capitalize()}: {claim['claim']} {claim['evidence']} "
-        f"Test: {claim['test']}"
-        for claim in claims
-    )
+    page.bullets(f"{_finding(claim)} Test: {claim['test']}" for claim in claims)
     page.settings(design, "Size of the studies")
     page.write()
+
+
+def stored_claims(summary: Mapping[str, Any]) -> Entries:
+    """The first release passed one claim on a formula, for trials that it did not run."""
+    unrun = {"verdict": NOT_TESTED, "evidence": "The paper's trials were not run.", "test": "None."}
+    return [
+        claim | unrun if "the binomial 90% band" in claim["evidence"] else claim
+        for claim in summary["claims"]
+    ]
+
+
+def _finding(claim: Mapping[str, Any]) -> str:
+    return f"{claim['verdict'].capitalize()}: {claim['claim']} {claim['evidence']}"
+
+
+def _horizon_row(entry: Mapping[str, Any]) -> list[str]:
+    gap = entry["horizon_gap"]
+    return [
+        str(entry["delta"]),
+        str(entry["c"]),
+        f"{entry['sleep_error']:.1%}",
+        str(entry["maximiser"]),
+        f"{gap['mean']:+.1f} ± {gap['high'] - gap['mean']:.1f}",
+        f"{gap['least']:+} to {gap['most']:+}",
+        f"{entry['sleep_kept']['mean']:.1%}",
+    ]
 
 
 def _score_panels(across: str) -> tuple[Figure, dict[str, Axes]]:
@@ -134,7 +166,7 @@ def _first_trigger(entries: Entries) -> Figure:
     steps = range(1, len(shown["exact"]) + 1)
     for name, label, colour in (
         ("forecast", "particle filter", style.VERMILION),
-        ("monte_carlo", "Monte Carlo, on its boxes", style.GREEN),
+        ("monte_carlo", "Monte Carlo", style.GREEN),
     ):
         band = shown[name]
         left.fill_between(steps, band["low"], band["high"], step="mid", fc=colour, alpha=0.3)

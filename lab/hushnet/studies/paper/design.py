@@ -10,20 +10,26 @@ import numpy as np
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.studies.journal import Figures, Jobs, study_id
 from hushnet.studies.paper.exact import exact_first_trigger, exact_scores
+from hushnet.studies.paper.first_trigger import (
+    first_trigger,
+    naive_monte_carlo,
+    simulate_first_trigger,
+)
 from hushnet.studies.paper.terms import (
     FILTERS,
     LARGEST_DELTA,
     LIKELIHOODS,
+    PAPER_TRIALS,
     PARTICLES,
     PARTICLES_DELTA,
     RATE_PARTICLES,
+    SHOWN,
     TRIGGER_STEPS,
 )
 from hushnet.studies.sweep.jobs import run_estimation
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import simulate
-from hushnet_observer.offline import first_trigger, simulate_first_trigger
 
 SEED = 1
 EXACT_DELTAS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.5, 9.0, 10.5, 12.0)
@@ -37,10 +43,12 @@ class Run:
     likelihood: str = "analytic"
     particles: int | None = None
     seed: int = SEED
+    trials: int = 0  # of a Monte Carlo estimate
 
     @property
     def name(self) -> str:
-        return "/".join(map(str, asdict(self).values()))
+        *setting, trials = asdict(self).values()
+        return "/".join(map(str, [*setting, trials] if trials else setting))
 
 
 @dataclass(frozen=True)
@@ -50,16 +58,19 @@ class Design:
     particles: tuple[int, ...]  # the values of N that are run at every Δ
     seeds: int  # for the figure against N
     repeats: int  # of each filter in the second study
-    trajectories: int  # in each repeat's Monte Carlo estimate
+    trajectories: int  # that are run against each repeat's own boxes
+    trials: int  # in one Monte Carlo estimate, each with a new filter
+    estimates: int  # of that kind for the SHOWN filter; every other filter gets one
 
     @property
     def id(self) -> str:
         """The id that the first release gave, so that its folders resume.
 
-        A run that has changed since has a new name, so no stored run is taken for it.
+        A run that was changed or added since has a new name, so no stored run is taken for it.
         """
+        sizes = {k: v for k, v in asdict(self).items() if k not in ("trials", "estimates")}
         runs = [replace(run, seed=SEED) if run.part == "rate" else run for run in self.runs()]
-        return study_id([asdict(self), [run.name for run in runs]])
+        return study_id([sizes, [run.name for run in runs if not run.trials]])
 
     def runs(self) -> list[Run]:
         """All runs, with those that the figures need first."""
@@ -71,6 +82,11 @@ class Design:
             *(
                 Run("trigger", delta, kind, "monte-carlo", count)
                 for delta, kind, count in product(TRIGGER_STEPS, FILTERS, PARTICLES)
+            ),
+            *(
+                Run("trials", delta, kind, "monte-carlo", count, SEED + estimate, self.trials)
+                for delta, kind, count in product(TRIGGER_STEPS, FILTERS, PARTICLES)
+                for estimate in range(self.estimates if (kind, count) == SHOWN else 1)
             ),
             *(Run("exact", delta) for delta in EXACT_DELTAS),
             *(Run("exact", PARTICLES_DELTA, seed=seed) for seed in seeds[1:]),
@@ -90,8 +106,26 @@ class Design:
         return {run.name: partial(_WORK[run.part], self, run) for run in self.runs()}
 
 
-FULL = Design(100_000, 200, PARTICLES, seeds=5, repeats=300, trajectories=20_000)
-QUICK = Design(5_000, 40, (RATE_PARTICLES,), seeds=5, repeats=40, trajectories=10_000)
+FULL = Design(
+    100_000,
+    200,
+    PARTICLES,
+    seeds=5,
+    repeats=300,
+    trajectories=20_000,
+    trials=PAPER_TRIALS,
+    estimates=20,
+)
+QUICK = Design(
+    5_000,
+    40,
+    (RATE_PARTICLES,),
+    seeds=5,
+    repeats=40,
+    trajectories=10_000,
+    trials=3_000,
+    estimates=5,
+)
 
 
 def _experiment(design: Design, run: Run) -> Experiment:
@@ -117,7 +151,7 @@ def _estimate_exactly(design: Design, run: Run) -> Figures:
 
 
 def _forecast_triggers(design: Design, run: Run) -> Figures:
-    """For each repeat, a filter's p_T, and when true trajectories leave that filter's boxes."""
+    """For each repeat, a filter's p_T, and for the SHOWN filter that of its own boxes too."""
     experiment = _experiment(design, run)
     model, settings, geometry = experiment.model, experiment.settings, experiment.geometry
     predictions, counted = [], []
@@ -126,11 +160,22 @@ def _forecast_triggers(design: Design, run: Run) -> Figures:
         estimator = make_estimator(model, settings, geometry, key)
         prediction, centres = first_trigger(estimator, TRIGGER_STEPS[run.delta])
         predictions.append(prediction)
-        counted.append(simulate_first_trigger(model, geometry, centres, key, design.trajectories))
+        if (run.filter, run.particles) == SHOWN:
+            counted.append(
+                simulate_first_trigger(model, geometry, centres, key, design.trajectories)
+            )
     return {
         "filter": np.round(predictions, 7).tolist(),
         "monte_carlo": np.round(counted, 7).tolist(),
     }
+
+
+def _count_triggers(design: Design, run: Run) -> Figures:
+    experiment = _experiment(design, run)
+    new_filter = partial(make_estimator, experiment.model, experiment.settings, experiment.geometry)
+    key, steps = stream_key(run.seed, "trials"), TRIGGER_STEPS[run.delta]
+    shares = naive_monte_carlo(experiment.model, new_filter, key, steps, run.trials)
+    return {"monte_carlo": shares.tolist()}
 
 
 def _forecast_exactly(_: Design, run: Run) -> Figures:
@@ -142,5 +187,6 @@ _WORK = {
     "particles": _estimate,
     "exact": _estimate_exactly,
     "trigger": _forecast_triggers,
+    "trials": _count_triggers,
     "exact-trigger": _forecast_exactly,
 }

@@ -16,3 +16,5 @@ PARTICLES_DELTA = 2.5  # in the figure against N
 
 TRIGGER_STEPS = {2.5: 25, 7.5: 80}  # how far p_T is followed, for each Δ of the second study
 BOX_TIMES = (0.05, 0.1, 0.25)  # the paper's c: the time to compute one box, in sample periods
+SHOWN = ("auxiliary", 400)  # the filter and N of the figures of p_T and T_c
+PAPER_TRIALS = 100_000  # in one Monte Carlo estimate
