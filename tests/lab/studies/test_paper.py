@@ -67,6 +67,10 @@ def test_the_three_horizons_match_a_finer_grid(delta, c, quantile, first, best, 
     assert curve.max() == pytest.approx(sleep, rel=2e-3)
 
 
+def test_a_quantile_that_is_reached_exactly_counts():
+    assert second_study.quantile_horizon(np.array([0.7, 0.2, 0.0, 0.1]), 0.1) == 2
+
+
 def test_the_naive_estimate_makes_a_filter_for_each_trial_and_finds_the_exact_p_t():
     model, trials, keys = build_model("ungm", {}), 1500, []
     make = partial(make_estimator, model, FilterSettings(particles=400), Geometry.of((2.5,)))
@@ -183,7 +187,7 @@ def test_a_small_study_draws_every_figure_and_its_claims_follow_the_data(command
     assert "already done" in notes
     (warning,) = summary["warnings"]
     for text in (said, (folder / "report.html").read_text().replace("&#39;", "'")):
-        assert warning in text and "1 is not tested." in text
+        assert warning in text and tally(summary["claims"]) in text
         assert "Not tested: The Monte Carlo estimate" in text
 
     table = pd.read_csv(folder / "first-study.csv")

@@ -94,7 +94,8 @@ def sleep_curve(probabilities: Array, c: float) -> Array:
 
 
 def quantile_horizon(probabilities: Array, c: float) -> int:
-    return _first_true(np.cumsum(probabilities) >= 1 - c)
+    # Shares of trials can add up to exactly 1 − c, and rounding must not put the sum below it.
+    return _first_true(np.cumsum(probabilities) >= 1 - c - 1e-12)
 
 
 def first_maximum(sleep: Array) -> int:
