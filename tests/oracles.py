@@ -72,9 +72,10 @@ def scalar_likelihood(h, noise, delta):
     return likelihood
 
 
-def ungm_grid_filter(grid, observations, delta):
-    def transition(x_next, x, k):
-        return np.exp(-0.5 * (x_next - x / 2 - 25 * x / (1 + x**2) - 8 * np.cos(1.2 * k)) ** 2)
+def ungm_transition(x_next, x, k):
+    return np.exp(-0.5 * (x_next - x / 2 - 25 * x / (1 + x**2) - 8 * np.cos(1.2 * k)) ** 2)
 
+
+def ungm_grid_filter(grid, observations, delta):
     likelihood = scalar_likelihood(lambda x: x**2 / 20, stats.norm(0, np.sqrt(0.1)), delta)
-    return grid_filter(grid, stats.norm.pdf, transition, likelihood, observations)
+    return grid_filter(grid, stats.norm.pdf, ungm_transition, likelihood, observations)

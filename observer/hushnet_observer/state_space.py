@@ -62,6 +62,7 @@ class Model:
     sample_y: PythonFunction | None = None
     log_likelihood: PythonFunction | None = None
     box_probability: PythonFunction | None = None
+    log_transition: PythonFunction | None = None  # with `draws_moves`, for the smoother
     constants: Array = field(default_factory=lambda: np.zeros((1, 1)))  # for compiled functions
     filename: str = ""  # of a user's model
 

@@ -73,6 +73,9 @@ class FilterSection(Section):
     moments: Literal["linearise", "sigma-points"] = key(
         "linearise", "How the joint Gaussian is found."
     )
+    silence: Annotated[Literal["use", "ignore"], Added] = key(
+        "use", "`ignore` treats a silent step as missing."
+    )
     recovery: float | None = key(
         None,
         "The recovery rule's threshold, in standard deviations; 0 turns it off. "

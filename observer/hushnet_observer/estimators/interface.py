@@ -103,6 +103,21 @@ class Demand(NamedTuple):
     belief_bytes: int = 0
 
 
+class Smoother(ABC):
+    """Takes the filter's beliefs from the last to the first, and gives each smoothed.
+
+    Both methods return a mean and a covariance.
+    """
+
+    @abstractmethod
+    def begin(self, belief: Belief) -> tuple[Array, Array]:
+        """At a step of which later evidence says nothing."""
+
+    @abstractmethod
+    def step_back(self, belief: Belief) -> tuple[Array, Array]:
+        """At the step before that of the last call."""
+
+
 class Estimator(ABC):
     """Pure functions from belief to belief. Random numbers depend on `key` and the step alone.
 
@@ -145,6 +160,27 @@ class Estimator(ABC):
         offsets = short_way(forecast.draws - centre, forecast.wrap)
         outside = (abs(offsets) > forecast.delta).any(axis=1)
         return float(outside.mean()), self.update(belief, Evidence.silent(centre))
+
+    def smoother(self) -> Smoother:
+        raise ModelError(f'filter.kind = "{self.settings.kind}" has no smoother.')
+
+    @property
+    def description(self) -> str:
+        """A few words for a page."""
+        return f"{self.settings.kind} filter"
+
+    def what_is_known(
+        self, value: Vector | None, centre: Vector | None
+    ) -> tuple[Array, Array, Array, Array]:
+        """For each channel that said something, matrix·y lies at target ± delta, modulo wrap."""
+        model, geometry = self.model, self.geometry
+        identity, nothing = np.eye(model.channels), (math.nan,) * model.channels
+        target = np.array([value or nothing, centre or nothing])
+        said = ~np.isnan(target)
+        said[1] &= ~said[0]
+        matrix = np.array([identity, geometry.weights or identity])[said]
+        delta = np.array([np.zeros(model.channels), geometry.delta])[said]
+        return matrix, target[said], delta, np.array([model.wrap, geometry.wrap])[said]
 
     @property
     def demand(self) -> Demand:

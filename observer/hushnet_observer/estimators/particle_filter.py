@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from hushnet_observer.estimators.backward_simulation import BackwardSimulation
 from hushnet_observer.estimators.interface import (
     Belief,
     Demand,
@@ -15,6 +16,7 @@ from hushnet_observer.estimators.interface import (
     Estimator,
     Forecast,
     PlannedBox,
+    Smoother,
     Trigger,
 )
 from hushnet_observer.estimators.particle_belief import ParticleBelief
@@ -92,6 +94,13 @@ class ParticleFilter(Estimator):
         probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
         return probability, ParticleBelief(if_silent, self._states, unexplained)
 
+    def smoother(self) -> Smoother:
+        return BackwardSimulation(self)
+
+    @property
+    def description(self) -> str:
+        return f"{self.settings.particles:,} particles"
+
     @property
     def demand(self) -> Demand:
         seconds = step_time(self.model, self.geometry, self.engine.variant)
@@ -133,26 +142,22 @@ class ParticleFilter(Estimator):
 
     def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> ParticleBelief:
         """Condition on the channels that said something: some a value, others a box."""
-        model, geometry = self.model, self.geometry
+        model = self.model
         if model.sample_y:
             raise ModelError(f"{model.name} has its own sample_y, so it needs every channel.")
-        nothing = (math.nan,) * model.channels
-        z = np.array([evidence.value or nothing, evidence.centre or nothing])
-        said = ~np.isnan(z)
-        said[1] &= ~said[0]
-        # A model with no prior has no level yet for the channels that said nothing.
-        if not said.any() or math.isnan(belief.mean[0]):
+        matrix, target, delta, wrap = self.what_is_known(evidence.value, evidence.centre)
+        # A model that starts from its first sample needs every channel for that.
+        if not len(target) or math.isnan(belief.mean[0]):
             return self.update(belief, NO_SAMPLE)
-        if (pattern := said.tobytes()) not in self._treatments:
-            identity, boxed = np.eye(model.channels), bool(said[1].any())
-            matrix = np.array([identity, geometry.weights or identity])[said]
-            delta = np.array([_POINT * np.sqrt(np.diag(model.R)), geometry.delta])[said].tolist()
-            wrap = np.array([model.wrap, geometry.wrap])[said].tolist()
-            method = Method(self.adapts_to_events if said[0].any() else self.adapts_to_silence)
-            sight = Sight(matrix, wrap, delta if boxed else None)
-            self._treatments[pattern] = self.engine.prepare(sight, method)
+        if (pattern := matrix.tobytes() + delta.tobytes()) not in self._treatments:
+            point = _POINT * np.sqrt(np.diag(matrix @ model.R @ matrix.T))
+            widths = np.where(delta > 0, delta, point).tolist() if delta.any() else None
+            method = Method(self.adapts_to_silence if delta.all() else self.adapts_to_events)
+            self._treatments[pattern] = self.engine.prepare(
+                Sight(matrix, wrap.tolist(), widths), method
+            )
         treatment = self._treatments[pattern]
-        data, unexplained = self.engine.update(belief.data, self.key, treatment, z[said].tolist())
+        data, unexplained = self.engine.update(belief.data, self.key, treatment, target.tolist())
         return ParticleBelief(data, self._states, unexplained)
 
 

@@ -15,3 +15,4 @@ class FilterSettings:
     draws: int = 1
     moments: str = "linearise"
     recovery: float = 0.0  # threshold in predictive standard deviations; 0 is off
+    silence: str = "use"

@@ -6,7 +6,7 @@ from hushnet_observer.kernels.arithmetic import dot, total
 from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.calls import invoke
 from hushnet_observer.kernels.cloud import STARTED
-from hushnet_observer.kernels.jit import kernel
+from hushnet_observer.kernels.jit import kernel, scalar
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import measure, offset_from_target, weigh
 from hushnet_observer.kernels.random import Purpose, seed_for
@@ -16,11 +16,17 @@ _PROBES = 8
 _NEAR = 2.0  # deviations of the noise
 
 
+@scalar
+def far_limit(channels: int) -> float:
+    """Three standard deviations, and more with more channels, of which any may stray by chance."""
+    return math.sqrt(9.0 + 2.0 * math.log(channels))
+
+
 @kernel
 def is_unexplained(s: Workspace) -> bool:
     """Whether the sample, or the whole box, lies far from the particles' h(x) in some channel.
 
-    Far is three deviations of their spread and the noise together, and more with more channels.
+    Distance is in deviations of their spread and the noise together.
     """
     seen, n, calls, y = s.measurement, s.count, s.calls, s.expected
     if not s.belief[STARTED]:
@@ -34,7 +40,7 @@ def is_unexplained(s: Workspace) -> bool:
         y, calls.step, calls.seed = s.scratch.residual, s.step, seed_for(s.key, s.step, Purpose.FIT)
         invoke(calls, calls.sample_y, s.particles, y, calls.channels)
     offset_from_target(s, seen, y, s.scratch.offsets)
-    far = math.sqrt(9.0 + 2.0 * math.log(seen.channels))
+    far = far_limit(seen.channels)
     for a in range(seen.channels):
         offsets = s.scratch.offsets[a]
         mean = total(offsets, n) / n

@@ -8,11 +8,17 @@ from hushnet_observer.kernels.arithmetic import copy, total
 from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.coverage import cover_most
 from hushnet_observer.kernels.gaussian import add_coloured
-from hushnet_observer.kernels.jit import EntryPoint, kernel
+from hushnet_observer.kernels.jit import EntryPoint, kernel, scalar
 from hushnet_observer.kernels.prediction import draw_blind_set, predict, weigh
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for
 from hushnet_observer.kernels.workspace import Workspace
 from hushnet_protocol.geometry import MAX_CELL
+
+
+@scalar
+def nearest_cell(centre: float, grid: float) -> int:
+    cell = np.rint(centre / grid)
+    return 0 if math.isnan(cell) else int(min(max(cell, -MAX_CELL), MAX_CELL))
 
 
 @kernel
@@ -24,8 +30,7 @@ def place_box(s: Workspace) -> None:
         _draw_measurements(s, z)
         cover_most(placement.search)
     for a in range(box.channels):
-        cell = np.rint(box.target[a] / placement.grid[a])
-        placement.cells[a] = 0 if math.isnan(cell) else int(min(max(cell, -MAX_CELL), MAX_CELL))
+        placement.cells[a] = nearest_cell(box.target[a], placement.grid[a])
         box.target[a] = placement.cells[a] * placement.grid[a]
 
 

@@ -35,6 +35,7 @@ class Purpose(IntEnum):
     RECOVERY = 12
     PLACEMENT = 13
     FIT = 14
+    SMOOTHING = 15
 
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
