@@ -56,6 +56,7 @@ def test_the_offline_loop_gives_exactly_the_estimators_results(case, rule):
     np.testing.assert_equal((result.mean, result.std), moments(beliefs))
     assert result.centre[~sent].tolist() == [list(c) for kind, c in observations if kind != "event"]
     assert result.summary == score.summary() | watchdog.summary() | {
+        "nees": pytest.approx(score.summary()["nees"], rel=1e-6),  # sums in another order
         "steps": 300,
         "events": sent.sum(),
         "communication_rate": sent.mean(),
@@ -91,6 +92,7 @@ def test_a_fused_trigger_gives_exactly_what_its_python_function_gives(case, rule
     estimator = estimator_of(model, delta, weights, particles=51, **settings)
     monkeypatch.setitem(TRIGGERS, "unfused", lambda forecast: TRIGGERS[rule](forecast))
     fused, unfused = (estimate(estimator, name, 100, keep_steps=True) for name in (rule, "unfused"))
+    assert unfused.summary.pop("nees") == pytest.approx(fused.summary.pop("nees"), rel=1e-6)
     np.testing.assert_equal(astuple(unfused), astuple(fused))
     belief = replay(estimator, [("event", trajectory(model, 1)[1][0])])[0]
     assert len({estimator.plan_box(belief, TRIGGERS[name])[:2] for name in (rule, "unfused")}) == 1
@@ -265,8 +267,14 @@ def test_the_score_follows_its_stated_rule_and_survives_a_checkpoint():
         saved, score = score.state(), Score(estimator)
         score.load(saved)
         score.add(belief, x, sent[k])
-    assert score.summary() == pytest.approx(
+    errors, deviations = moments(beliefs)[0] - states, moments(beliefs)[1]
+    summary = score.summary()
+    assert summary.pop("rmse_by_state") == pytest.approx(np.sqrt((errors**2).mean(axis=0)))
+    nees = [e @ np.linalg.solve(b.covariance, e) for e, b in zip(errors, beliefs, strict=True)]
+    assert summary == pytest.approx(
         {
+            "nees": np.mean(nees),
+            "interval_coverage": (abs(errors) <= stats.norm.ppf(0.975) * deviations).mean(),
             "rmse": math.sqrt(((moments(beliefs)[0] - states) ** 2).sum(axis=1).mean()),
             "cross_entropy": np.mean(surprise),
             "cross_entropy_events": np.mean(surprise, where=sent),
@@ -286,7 +294,9 @@ def test_the_fewest_particles_still_give_finite_estimates(case, particles):
 
 
 def test_bad_settings_are_named():
-    with pytest.raises(hushnet.InputError, match="should be 'auxiliary', 'bootstrap' or 'hybrid'"):
+    with pytest.raises(
+        hushnet.InputError, match="should be 'auxiliary', 'bootstrap', 'hybrid' or "
+    ):
         hushnet.run("ungm", {"filter.kind": "bootstrp"})
     with pytest.raises(hushnet.InputError, match="particles = 0 should be greater than or equal"):
         hushnet.run("ungm", {"filter.particles": 0})

@@ -12,6 +12,7 @@ from beliefs import UNGM, estimator_of, moments, replay, run_trigger, trajectory
 from hushnet_observer.estimators.smoothing import smooth
 from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_observer.models import ModelError, build_model, load_model
+from hushnet_observer.offline import estimate
 from hushnet_observer.triggers import coverage, innovation
 
 SYSTEM = {
@@ -169,6 +170,19 @@ def test_recovery_mends_a_wild_reading(wild):
     beliefs = run_trigger(kalman_of(model, 0.3, recovery=10.0), samples)[1]
     assert beliefs[-1].health.recoveries >= 1
     assert abs(moments(beliefs)[0] - states)[56:, 0].max() < 0.6
+
+
+def test_its_scores_are_those_of_a_gaussian():
+    model = build_model("linear", SYSTEM)
+    estimator, (states, samples) = kalman_of(model, (1.0, 1.0)), trajectory(model, 1500)
+    summary = estimate(estimator, "innovation", 1500).summary
+    beliefs = run_trigger(estimator, samples)[1]
+    densities = [
+        stats.multivariate_normal.logpdf(x, b.mean, b.covariance)
+        for x, b in zip(states, beliefs, strict=True)
+    ]
+    assert summary["cross_entropy"] == pytest.approx(-np.mean(densities))
+    assert summary["steps_adrift"] == 0
 
 
 def test_what_it_cannot_take_is_refused():

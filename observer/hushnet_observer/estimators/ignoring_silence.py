@@ -42,7 +42,7 @@ class IgnoringSilence(Estimator):
     def smoother(self) -> Smoother:
         return self._inner.smoother()
 
-    def log_density(self, belief: Belief, state: Sequence[float]) -> float:
+    def log_density(self, belief: Belief, state: Sequence[float]) -> float | None:
         return self._inner.log_density(belief, state)
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:

@@ -191,10 +191,9 @@ class Estimator(ABC):
         """How `log_density` is estimated. With no draws it is exact."""
         return DensityEstimate(0, np.zeros(self.model.states))
 
-    def log_density(self, belief: Belief, state: Sequence[float]) -> float:
-        error, covariance = np.subtract(state, belief.mean), belief.covariance
-        distance = error @ np.linalg.pinv(covariance, hermitian=True) @ error
-        return -0.5 * float(distance + np.linalg.slogdet(math.tau * covariance)[1])
+    def log_density(self, belief: Belief, state: Sequence[float]) -> float | None:
+        """None stands for that of the Gaussian."""
+        return None
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:
         """States of shape (N, d), and their weights."""

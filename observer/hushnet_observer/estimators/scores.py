@@ -1,14 +1,23 @@
-"""How close the beliefs are to the true states. docs/filters.md states the cross-entropy rule."""
+"""How close the beliefs are to the true states. docs/filters.md defines each score."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from hushnet_observer.estimators.interface import Belief, Estimator
-from hushnet_observer.kernels.tally import LOG_LOSS, SQUARED_ERROR, STEPS, make_tally
+from hushnet_observer.kernels.tally import (
+    COVERED,
+    LOG_LOSS,
+    NEES,
+    SQUARED_ERROR,
+    STEPS,
+    add_step,
+    make_tally,
+)
 
 
 class Score:
-    """RMSE and cross-entropy, in constant memory."""
+    """All the scores, in constant memory."""
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
@@ -18,15 +27,25 @@ class Score:
         """Score one step. False if the belief has no mean yet, and so cannot be scored."""
         if math.isnan((mean := belief.mean)[0]):
             return False
-        self.tally.add(mean, truth, self._estimator.log_density(belief, truth), bool(sent))
+        tally, density = self.tally, self._estimator.log_density(belief, truth)
+        tally.mean[:], tally.truth[:], tally.sent = mean, truth, bool(sent)
+        tally.covariance[:] = belief.covariance if len(mean) > 1 else belief.std[0] ** 2
+        tally.log_density = math.nan if density is None else density
+        add_step(tally)
         return True
 
-    def summary(self) -> dict[str, float | None]:
+    def summary(self) -> dict[str, Any]:
         totals = self.tally.totals
         steps, log_loss = totals[STEPS], totals[LOG_LOSS]
         squared_error = _ratio(totals[SQUARED_ERROR].sum(), steps.sum())
+        by_state = totals[SQUARED_ERROR, : self.tally.states].tolist()
         return {
             "rmse": None if squared_error is None else math.sqrt(squared_error),
+            "rmse_by_state": [math.sqrt(each / steps.sum()) for each in by_state]
+            if steps.any()
+            else None,
+            "nees": _ratio(*totals[NEES, :2]),
+            "interval_coverage": _ratio(*totals[COVERED, :2]),
             "cross_entropy": _ratio(log_loss.sum(), steps.sum()),
             "cross_entropy_events": _ratio(log_loss[1], steps[1]),
             "cross_entropy_silent": _ratio(log_loss[0], steps[0]),
@@ -36,9 +55,11 @@ class Score:
         return [float(value) for value in self.tally.totals.flat]
 
     def load(self, state: Sequence[float]) -> None:
-        if len(state) != self.tally.totals.size:
+        """The first release saved the rows before NEES, so the others then start at zero."""
+        totals = self.tally.totals
+        if len(state) not in (totals.size, totals[:NEES].size):
             raise ValueError("The saved score belongs to a model with another number of states.")
-        self.tally.totals.reshape(-1)[:] = state
+        totals.reshape(-1)[: len(state)] = state
 
 
 def _ratio(total: float, steps: float) -> float | None:

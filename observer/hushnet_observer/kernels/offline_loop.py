@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hushnet_observer.kernels.arithmetic import copy
+from hushnet_observer.kernels.arithmetic import copy, dot, subtract
 from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.box_test import BoxTest, contains
 from hushnet_observer.kernels.calls import OK
@@ -72,10 +72,16 @@ def run_loop(loop: Loop) -> None:
 
 @kernel
 def _score(loop: Loop, row: int, sent: bool) -> None:
-    density, tally = loop.density, loop.tally
+    s, density, tally, weighted = loop.workspace, loop.density, loop.tally, loop.density.spare
     for a in range(tally.states):
         density.point[a] = tally.truth[a] = loop.states[row, a]
-        tally.mean[a] = loop.workspace.belief[MOMENTS + a]
+        mean = tally.mean[a] = s.belief[MOMENTS + a]
+        tally.covariance[a, a] = s.belief[MOMENTS + s.states + a] ** 2
+        for b in range(a):
+            subtract(weighted, s.particles[b], tally.mean[b], 0.0, s.count)
+            for i in range(s.count):
+                weighted[i] *= s.particles[a, i] - mean
+            tally.covariance[a, b] = dot(s.weights, weighted, s.count)
     evaluate_density(density)
     tally.log_density, tally.sent = density.log_value, sent
     add_step(tally)
