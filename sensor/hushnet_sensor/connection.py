@@ -17,6 +17,7 @@ from hushnet_protocol.simulation.channel import (
     Setup,
     decode_observer_note,
     encode_note,
+    supplemented,
 )
 from hushnet_sensor.emulation.device import GRACE
 from hushnet_sensor.logs import warn
@@ -90,6 +91,8 @@ class Socket:
                 if len(answer) == 2:
                     try:
                         note = decode_observer_note(answer[1])
+                        if isinstance(note, Setup):
+                            note = supplemented(note, answer[0])
                     except ProtocolError as error:
                         raise SensorError(f"the simulation channel is broken: {error}") from None
                     if turn == (note.turn if isinstance(note, Reply) else None):

@@ -1,3 +1,4 @@
+import operator
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import hushnet
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.radios import PROFILES, RadioSection
+from hushnet.wording import scaled
 from hushnet_protocol.simulation.timing import LoRa
 
 LORAWAN = {"radio.profile": "lorawan", "sample_time": 600}
@@ -114,7 +116,7 @@ def test_lorawan_pays_for_both_empty_windows_of_every_lost_exchange():
     summary = run(LORAWAN, {"link.loss": 0.2})
     unanswered = summary["uplink"]["messages"] - summary["downlink"]["messages"]
     assert unanswered == summary["retries"] > 10
-    empty = 8 * (SF7_SYMBOL + SF12_SYMBOL)
+    empty = 24 * SF7_SYMBOL + 6 * SF12_SYMBOL
     assert summary["time_by_state_s"]["listen"] == pytest.approx(unanswered * empty, rel=1e-6)
     assert summary["complete"] and not summary["samples_lost"]
 
@@ -174,6 +176,60 @@ def test_esp32_pays_for_rejoining_at_every_event():
     assert rejoining > 0.9 * summary["energy_j"]
 
 
+# Payload bytes and spreading factor, and the symbols after the preamble, worked by hand from
+# AN1200.13. With a CRC they would be 38, 38 and 28.
+@pytest.mark.parametrize(("size", "factor", "symbols"), [(17, 7, 33), (16, 7, 33), (16, 12, 23)])
+def test_a_lorawan_downlink_has_no_crc(size, factor, symbols):
+    window = RadioSection(profile="lorawan", spreading_factor=factor).resolve().radio.windows[0]
+    assert window.airtime(size) == pytest.approx((12.25 + symbols) * 2**factor / 125e3)
+
+
+def test_the_ledger_bills_lorawans_downlinks_without_a_crc():
+    shorter, longer = (run(LORAWAN, {"trigger.rule": "always", "steps": n}) for n in (5, 25))
+    received = longer["time_by_state_s"]["receive"] - shorter["time_by_state_s"]["receive"]
+    assert received == pytest.approx(20 * (12.25 + 33) * SF7_SYMBOL)  # 13 + 3 bytes each
+
+
+@pytest.mark.parametrize(
+    ("settings", "up", "down", "trips"),
+    [
+        ({}, 115, 107, 3),
+        ({"link.curve": True}, 575, 301, 4),
+        ({"link.strategy": "periodic-downlink"}, 115, 107, 3),
+    ],
+    ids=str,
+)
+def test_esp32_opens_a_connection_at_every_wake_up(settings, up, down, trips):
+    esp32 = {"radio.profile": "esp32", "sample_time": 60, "steps": 40}
+    anew, kept = run(esp32, settings), run(esp32, settings, {"radio.reconnects": False})
+    wake_ups = anew["wake_ups"]
+    assert wake_ups == kept["wake_ups"] > 5
+    for way, size in (("uplink", up), ("downlink", down)):
+        assert anew[way]["framing_bytes"] == kept[way]["framing_bytes"] + (wake_ups - 1) * size
+        assert anew[way]["frames"] == kept[way]["frames"] + wake_ups * trips
+    if "link.strategy" not in settings:  # a pushed box is listened for anyway
+        waited = anew["time_by_state_s"]["listen"] - kept["time_by_state_s"]["listen"]
+        assert waited == pytest.approx(wake_ups * trips * 2e-3)
+
+
+@pytest.mark.slow
+def test_a_sensor_in_another_process_reconnects_too():
+    settings = {"radio.profile": "esp32", "sample_time": 60, "steps": 10, "filter.particles": 30}
+    assert hushnet.run("ungm", settings, transport="zmq").summary == run(settings)
+
+
+@pytest.mark.parametrize("name", ["cc2420", "nrf52840", "sx1276", "esp32"])
+def test_the_manual_has_the_cost_of_a_handshake(name):
+    def joules(reconnects):
+        link = Experiment.load("ungm", {"radio": {"profile": name, "reconnects": reconnects}}).link
+        return sum(map(operator.mul, link.exchange().seconds, link.profile.power))
+
+    manual = (Path(__file__).parents[2] / "docs/radios.md").read_text(encoding="utf-8")
+    usual, handshake = joules(False), joules(True) - joules(False)
+    cells = f"{scaled(usual, 'J')} | {scaled(handshake, 'J')} | {handshake / usual:.0%}"
+    assert f"| `{name}` | {cells} |" in manual
+
+
 def test_the_users_own_figures_replace_the_profiles():
     watts = {"sleep": 1e-6, "wake": 2e-3, "transmit": 3e-2, "listen": 4e-3, "receive": 5e-3}
     timing = {"bit_rate": 9600, "wake_time": 0.01, "frame_overhead": 5, "max_payload": 12}
@@ -211,6 +267,7 @@ def test_the_rest_of_the_sensor_counts_towards_battery_life():
         ({"radio.profile": "cc2402"}, "choose from ideal, cc2420"),
         ({"radio.spreading_factor": 9}, "cc2420 does not use"),
         ({"radio.profile": "sx1276", "radio.bit_rate": 100}, "sx1276 does not use"),
+        (LORAWAN | {"radio.reconnects": True}, "lorawan does not use"),
         ({"radio.transmit_power": -1}, "radio.transmit_power"),
         ({"radio.wake_time": float("nan")}, "radio.wake_time"),
         (LORAWAN | {"link.latency": 1.0}, "misses lorawan's last receive window"),

@@ -8,7 +8,7 @@ from hushnet.scenario.schema import Scenario
 from hushnet_observer.horizons import HORIZONS, Horizon, HorizonSettings, LinkCosts
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_protocol.formats.registry import FORMATS
-from hushnet_protocol.messages import Ack, Boxes, Cause, Downlink, Report
+from hushnet_protocol.messages import Ack, Boxes, Cause, Downlink, Hello, Report, Uplink
 from hushnet_protocol.simulation.channel import Faults
 from hushnet_protocol.simulation.ledger import LISTEN, SLEEP, Ledger
 from hushnet_protocol.simulation.timing import Framing
@@ -40,11 +40,12 @@ class Link:
         self._codec = self.format()
         radio, power = self.profile.radio, self.profile.power
         box, pushed = self._codec.box_size(channels), self._codec.size(self._batch(1))
+        airtime = (radio.windows[0] if radio.windows else radio.modem).airtime
         self.costs = LinkCosts(
             sample_time=self._period,
             bound_time=scenario.link.bound_time,
             # Averaged, because LoRa's time on air grows in blocks.
-            box_airtime=(radio.modem.airtime(16 + 100 * box) - radio.modem.airtime(16)) / 100,
+            box_airtime=(airtime(16 + 100 * box) - airtime(16)) / 100,
             exchange_energy=functools.cache(self._energy_above_sleep),
             waiting_power=(power[LISTEN] - power[SLEEP]) * radio.streams,
             round_trip=self.exchange(self._batch(4)).duration + 2 * scenario.link.jitter,
@@ -64,6 +65,10 @@ class Link:
             outages=tuple((start, length) for start, length in link.outages),
             outage_length=link.outage_length,
         )
+
+    @property
+    def has_outages(self) -> bool:
+        return bool(self._scenario.link.outages or self._scenario.link.outage_every)
 
     @property
     def max_silence(self) -> int:
@@ -97,15 +102,16 @@ class Link:
         seconds = 1.25 * (2 * (link.latency + link.jitter) + computing) + 0.002
         return math.ceil(1000 * (seconds if virtual else seconds + REAL_TIMEOUT))
 
-    def exchange(self, answer: Downlink | None = None, *, connected: bool = True) -> Ledger:
-        """One event and its answer (by default an acknowledgement) on a perfect link."""
-        radio = self.profile.radio
-        transceiver = Transceiver(radio, self.framing, Ledger(), connected=connected)
-        event = Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
-        sent_at = transceiver.transmit(self._codec.size(event), 0.0)
+    def exchange(self, answer: Downlink | None = None, uplink: Uplink | None = None) -> Ledger:
+        """An uplink and its answer on a perfect link: by default an event, and an `Ack`."""
+        radio, latency = self.profile.radio, self._scenario.link.latency
+        connected = not isinstance(uplink, Hello)
+        transceiver = Transceiver(radio, self.framing, Ledger(), latency, connected=connected)
+        uplink = uplink or Report(Cause.EVENT, TYPICAL_STEP, 1, (), (0.1,) * self._channels)
+        sent_at = transceiver.transmit(self._codec.size(uplink), 0.0)
         size = self._codec.size(answer or Ack(TYPICAL_STEP))
         if radio.streams:
-            transceiver.receive(size, sent_at + 2 * self._scenario.link.latency)
+            transceiver.receive(size, sent_at + 2 * latency)
         else:
             *missed, window = radio.windows[: self._missed_windows + 1]
             for each in missed:

@@ -1,18 +1,19 @@
 """Radio profiles. docs/radios.md gives each figure's source and marks the unconfirmed ones."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from hushnet.scenario.section import Section, key
+from hushnet.scenario.section import Added, Section, key
 from hushnet_protocol.simulation.ledger import RADIO_STATES
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio, Window
 
 LORA_KEYS = ("spreading_factor", "bandwidth", "coding_rate")
-TIMING_KEYS = ("wake_time", "frame_overhead", "max_payload")
-EMPTY_WINDOW_SYMBOLS = 8
+TIMING_KEYS = ("wake_time", "frame_overhead", "max_payload", "reconnects")
+LEAST_WINDOW_SYMBOLS, TIMING_ERROR = 6, 10e-3  # the defaults of Semtech's LoRaMac-node
 EU868_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # by spreading factor
 EU868_RX2 = LoRa(12, 125e3)
 
@@ -65,11 +66,16 @@ def _sx1276(modem: LoRa) -> Profile:
     )
 
 
+def _empty_window(modem: LoRa) -> float:
+    """Seconds that it takes to be sure of no preamble, when one may come early or late."""
+    widened = 2 * LEAST_WINDOW_SYMBOLS - modem.preamble + 2 * TIMING_ERROR / modem.symbol_time
+    return max(math.ceil(widened), LEAST_WINDOW_SYMBOLS) * modem.symbol_time
+
+
 def _lorawan(modem: LoRa) -> Profile:
     chip = _sx1276(modem)
     windows = tuple(
-        Window(delay, EMPTY_WINDOW_SYMBOLS * each.symbol_time, each)
-        for delay, each in ((1.0, modem), (2.0, EU868_RX2))
+        Window(delay, _empty_window(each), each) for delay, each in ((1.0, modem), (2.0, EU868_RX2))
     )
     radio = replace(
         chip.radio,
@@ -83,7 +89,9 @@ def _lorawan(modem: LoRa) -> Profile:
 
 def _esp32(_: LoRa) -> Profile:
     return Profile(
-        Radio(FixedRate(11e6), wake_time=0.65, frame_overhead=76, max_payload=1460),
+        Radio(
+            FixedRate(11e6), wake_time=0.65, frame_overhead=76, max_payload=1460, reconnects=True
+        ),
         _watts(3.3, sleep=0.005, wake=85.0, transmit=160.0, receive=85.0),
     )
 
@@ -115,6 +123,9 @@ class RadioSection(Section):
     wake_time: float | None = key(None, "Seconds from sleep to ready.", ge=0, le=3600)
     frame_overhead: int | None = key(None, "Bytes added to each frame.", ge=0, le=2**16)
     max_payload: int | None = key(None, "Bytes in one frame.", ge=1, le=2**20)
+    reconnects: Annotated[bool | None, Added] = key(
+        None, "Whether each wake-up opens a new connection; only `esp32`'s does by default."
+    )
     sleep_power: float | None = _watts_key("asleep")
     wake_power: float | None = _watts_key("while waking")
     transmit_power: float | None = _watts_key("drawn while transmitting")
@@ -131,8 +142,9 @@ class RadioSection(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_modem(self) -> Self:
-        is_lora = isinstance(PROFILES[self.profile](self._lora()).radio.modem, LoRa)
-        for name in ("bit_rate",) if is_lora else LORA_KEYS:
+        radio = PROFILES[self.profile](self._lora()).radio
+        unused = ("bit_rate",) if isinstance(radio.modem, LoRa) else LORA_KEYS
+        for name in (*unused, *["reconnects"] * (not radio.carries_framing)):
             if getattr(self, name) is not None:
                 raise ValueError(f"has {name}, which {self.profile} does not use; remove it")
         return self

@@ -18,7 +18,7 @@ from hushnet_observer.serving.roster import Host, Member, Roster, SinkError
 from hushnet_protocol.formats.codec import Codec
 from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS, codec_for
 from hushnet_protocol.messages import Boxes, Hello, ProtocolError, Reason, Refusal, Rejoin
-from hushnet_protocol.simulation.channel import Attach, Note, Reply, Setup
+from hushnet_protocol.simulation.channel import Attach, Note, Reply, Setup, encode_supplement
 
 log = structlog.get_logger()
 
@@ -166,7 +166,8 @@ class Hub:
 
     def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Iterator[None]:
         if isinstance(note, Attach):
-            self.outgoing.append(Outgoing(peer.address, b"", self._host.setup(note.name)))
+            setup = self._host.setup(note.name)
+            self.outgoing.append(Outgoing(peer.address, encode_supplement(setup), setup))
         elif note is None:
             yield from self._receive(peer, payload, None, self._clock())
         elif note.turn == peer.turn and peer.last_reply:

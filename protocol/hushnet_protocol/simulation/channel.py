@@ -5,7 +5,7 @@ ledger, and samples that were never sent. A real device leaves it out.
 """
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import filterfalse
 from typing import Any, NamedTuple
 
@@ -21,10 +21,12 @@ from hushnet_protocol.formats.fields import (
     vector,
 )
 from hushnet_protocol.geometry import Vector
+from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Modem, Radio, Window
 
-ATTACH, NOTE, SETUP, REPLY = range(4)
+ATTACH, NOTE, SETUP, REPLY, SUPPLEMENT = range(5)
+RADIO_FIELDS = 6  # that a setup holds; `encode_supplement` has the others
 MAX_SPELLS = 256
 
 
@@ -124,9 +126,29 @@ def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
         case Attach(name):
             return pack([ATTACH, limits.VERSION, name])
         case Setup(virtual, seed, radio, faults, buffer, timeout, ledger):
-            world = [astuple(radio), astuple(faults), buffer, timeout, ledger_fields(ledger)]
+            figures = astuple(radio)[:RADIO_FIELDS]
+            world = [figures, astuple(faults), buffer, timeout, ledger_fields(ledger)]
             return pack([SETUP, virtual, seed, *world])
     raise TypeError(note)
+
+
+def encode_supplement(setup: Setup) -> bytes:
+    """What a setup has gained since the first release, whose sensor refuses any further field.
+
+    It travels in the payload's frame, which that sensor ignores beside a setup.
+    """
+    return pack([SUPPLEMENT, {"reconnects": True}]) if setup.radio.reconnects else b""
+
+
+def supplemented(setup: Setup, data: bytes) -> Setup:
+    """Unknown keys are ignored, so that a later observer can add its own."""
+    if not data:
+        return setup
+    kind, keys = array(unpack(data, limits.MAX_NOTE_BYTES), "the supplement", 2)
+    if kind != SUPPLEMENT or type(keys) is not dict:
+        raise ProtocolError("a setup's supplement must be a map")
+    reconnects = flag(keys.get("reconnects", False), "reconnects")
+    return replace(setup, radio=replace(setup.radio, reconnects=reconnects))
 
 
 def decode_sensor_note(data: bytes) -> Attach | Note:
@@ -206,7 +228,7 @@ def _spell(fields: object) -> Spell:
 
 
 def _radio(fields: object) -> Radio:
-    modem, wake_time, overhead, payload, framed, windows = array(fields, "the radio", 6)
+    modem, wake_time, overhead, payload, framed, windows = array(fields, "the radio", RADIO_FIELDS)
     chances = (array(each, "a window", 3) for each in array(windows, "the windows", 0, 8))
     return Radio(
         _modem(modem),

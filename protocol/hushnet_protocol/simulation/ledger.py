@@ -17,10 +17,10 @@ class Traffic:
     def add(self, payload: int, framing: int, frames: list[int]) -> None:
         self.messages += 1
         self.payload_bytes += payload
-        self.framing_bytes += framing
-        self.add_frames(frames)
+        self.add_frames(frames, framing)
 
-    def add_frames(self, frames: list[int]) -> None:
+    def add_frames(self, frames: list[int], framing: int = 0) -> None:
+        self.framing_bytes += framing
         self.frames += len(frames)
         self.air_bytes += sum(frames)
 

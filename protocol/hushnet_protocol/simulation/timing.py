@@ -9,13 +9,14 @@ from typing import NamedTuple
 class FixedRate:
     bit_rate: float
 
-    def airtime(self, size: int) -> float:
+    def airtime(self, size: int, *, crc: bool = True) -> float:
+        """Any checksum is part of the frame's overhead, and so of `size`."""
         return 8 * size / self.bit_rate
 
 
 @dataclass(frozen=True, slots=True)
 class LoRa:
-    """Time on air by Semtech's AN1200.13, with an explicit header and a CRC."""
+    """Time on air by Semtech's AN1200.13, with an explicit header."""
 
     spreading_factor: int
     bandwidth: float  # Hz
@@ -27,9 +28,9 @@ class LoRa:
     def symbol_time(self) -> float:
         return float(2**self.spreading_factor / self.bandwidth)
 
-    def airtime(self, size: int) -> float:
+    def airtime(self, size: int, *, crc: bool = True) -> float:
         slow = self.symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
-        bits = 8 * size - 4 * self.spreading_factor + 28 + 16
+        bits = 8 * size - 4 * self.spreading_factor + 28 + 16 * crc
         blocks = max(0, math.ceil(bits / (4 * (self.spreading_factor - 2 * slow))))
         return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * self.symbol_time
 
@@ -44,6 +45,10 @@ class Window(NamedTuple):
     duration: float
     modem: Modem
 
+    def airtime(self, size: int) -> float:
+        """Windows are LoRaWAN's, whose downlinks carry no CRC."""
+        return self.modem.airtime(size, crc=False)
+
 
 @dataclass(frozen=True, slots=True)
 class Framing:
@@ -57,9 +62,19 @@ class Framing:
         return 2 if payload <= 255 else 9
 
     @property
+    def round_trips(self) -> tuple[tuple[int, int], ...]:
+        """Bytes up and down in each round trip that opens a connection with an 8-byte routing id.
+
+        TCP's own comes first, and is headers alone. ZeroMQ's greeting and its mechanism follow.
+        """
+        mechanism = ((202, 170), (309, 67)) if self.encrypted else ((51, 43),)
+        return ((0, 0), (64, 64), *mechanism)
+
+    @property
     def handshake(self) -> tuple[int, int]:
-        """Bytes up and down that open a connection whose routing id is 8 bytes long."""
-        return (575, 301) if self.encrypted else (115, 107)
+        """All the bytes up and down that open a connection."""
+        up, down = map(sum, zip(*self.round_trips, strict=True))
+        return up, down
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +85,7 @@ class Radio:
     max_payload: int = 2**20  # per frame
     carries_framing: bool = True  # false where ZeroMQ's bytes stop at a gateway
     windows: tuple[Window, ...] = ()  # with none, the radio can receive at any time
+    reconnects: bool = False  # whether sleep ends the connection, so that each wake-up opens one
 
     @property
     def streams(self) -> bool:

@@ -56,7 +56,7 @@ class Device:
         self.sensor = Sensor(
             name, token, live=source.live, buffer=setup.buffer, timeout=setup.timeout
         )
-        self.radio = Transceiver(setup.radio, framing, setup.ledger.copy())
+        self.radio = Transceiver(setup.radio, framing, setup.ledger.copy(), setup.faults.latency)
         self.now = self.radio.free_at
         self._setup = setup
         self._source = source

@@ -11,7 +11,13 @@ class Transceiver:
     """The radio does one thing at a time: a request that finds it busy starts when it is free."""
 
     def __init__(
-        self, radio: Radio, framing: Framing, ledger: Ledger, *, connected: bool = False
+        self,
+        radio: Radio,
+        framing: Framing,
+        ledger: Ledger,
+        latency: float,
+        *,
+        connected: bool = False,
     ) -> None:
         self.ledger = ledger
         self.free_at = ledger.duration  # everything before this is in the ledger
@@ -19,8 +25,10 @@ class Transceiver:
         self.spells: deque[Spell] = deque(maxlen=MAX_SPELLS)
         self._radio = radio
         self._framing = framing
-        # Opening the connection is paid for with the first message in each direction.
-        self._owed_up, self._owed_down = (0, 0) if connected else framing.handshake
+        self._latency = latency
+        # A connection that lasts is paid for with the first message in each direction.
+        owed = (0, 0) if connected or radio.reconnects else framing.handshake
+        self._owed_up, self._owed_down = owed
 
     def statement(self, now: float) -> Ledger:
         """A copy of the ledger up to `now`. Updating the original would change its rounding."""
@@ -34,6 +42,8 @@ class Transceiver:
             self.awake = True
             self.ledger.wake_ups += 1
             self._spend(WAKE, self._radio.wake_time)
+            if self._radio.reconnects:
+                self._connect()
 
     def sleep(self, now: float) -> None:
         self._idle(now)
@@ -64,7 +74,7 @@ class Transceiver:
         for index, size in enumerate(frames):
             if index and window:
                 self._poll(window)
-            self._spend(RECEIVE, (window or self._radio).modem.airtime(size))
+            self._spend(RECEIVE, (window or self._radio.modem).airtime(size))
         return self.free_at
 
     def open_empty(self, window: Window, sent_at: float) -> None:
@@ -75,6 +85,16 @@ class Transceiver:
     def wake_for(self, window: Window, sent_at: float) -> None:
         self.awake = False
         self.wake(sent_at + window.delay - self._radio.wake_time)
+
+    def _connect(self) -> None:
+        """Open a connection. Its packets meet none of the link's faults."""
+        radio, ledger = self._radio, self.ledger
+        for up, down in self._framing.round_trips:
+            ledger.uplink.add_frames(radio.frames(0, up), up)
+            self._spend(TRANSMIT, radio.airtime(0, up))
+            self._spend(LISTEN, 2 * self._latency)
+            ledger.downlink.add_frames(radio.frames(0, down), down)
+            self._spend(RECEIVE, radio.airtime(0, down))
 
     def _poll(self, window: Window) -> None:
         """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""
