@@ -44,6 +44,32 @@ def lifetime(days: float | None) -> str:
     return f"{significant(days)} days" if days < 730 else f"{significant(days / 365.25)} years"
 
 
+def battery_life(run: Summary) -> float | None:
+    """In days. The first release stored one even for a run with no step."""
+    days: float | None = run["battery_days"]
+    return days if run["steps"] else None
+
+
+def samples_of(run: Summary) -> int:
+    """The denominator of every share that is shown: the steps that had a sample, lost or not."""
+    return int(run["steps"] - run.get("samples_missing", 0))
+
+
+def share_sent(run: Summary) -> float:
+    """Unlike `communication_rate`, which is per step, this is 1 when every sample is sent."""
+    return float(run["events"] / max(samples_of(run), 1))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def rate_note(run: Summary) -> str:
+    note = f"Rate is the share sent of the {counted(samples_of(run), 'sample')}"
+    missing = run["samples_missing"]
+    return note + f", which leaves out {missing:,} missing" * bool(missing) + "."
+
+
 def error_key(summaries: list[Summary]) -> str:
     """The state's RMSE where the truth is known, or else that of the reconstructed signal."""
     return "rmse" if any("rmse" in each for each in summaries) else "reconstruction_rmse"
@@ -56,12 +82,12 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
     return [*headings, "RMSE" if error == "rmse" else "Signal RMSE"], [
         [
             label,
-            f"{summary['communication_rate']:.3f}",
+            f"{share_sent(summary):.3f}",
             scaled(summary.get("uplink_bytes"), "B"),
             scaled(summary.get("downlink_bytes"), "B"),
             scaled(summary["radio_on_s"], "s"),
             scaled(summary["energy_j"], "J"),
-            lifetime(summary["battery_days"]),
+            lifetime(battery_life(summary)),
             significant(summary.get(error)),
         ]
         for label, summary in summaries.items()
@@ -72,22 +98,40 @@ def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary
     """A run by its label, and then sending everything if that is something else."""
     both = {strategy_label(run["strategy"]): run}
     if baseline and run["strategy"] != "always":
-        both[strategy_label("always") + " (est.)" * bool(baseline.get("estimated"))] = baseline
+        caveat = "est." if baseline.get("estimated") else losses(baseline)
+        both[strategy_label("always") + f" ({caveat})" * bool(caveat)] = baseline
     return both
+
+
+def losses(run: Summary) -> str:
+    """Such as "loses 37%", or nothing. A cost means little without it."""
+    if not (lost := run.get("samples_lost")):
+        return ""
+    return (
+        f"loses {lost / samples_of(run):.0%}" if 100 * lost >= samples_of(run) else "loses under 1%"
+    )
+
+
+def sending_everything(run: Summary, baseline: Summary) -> str:
+    """What a baseline did, to follow "than" or "when"."""
+    if baseline.get("samples_lost"):
+        return f"trying to send everything, which {losses(baseline)} on this link"
+    # An estimate pays for no retries, so it must not be called cheaper than a run that did.
+    unfair = baseline.get("estimated") and run.get("retries")
+    return "sending everything" + " over a perfect link" * bool(unfair)
 
 
 def verdict(run: Summary, baseline: Summary) -> str:
     """One sentence on a run against sending everything, whichever way it comes out."""
-    samples = f"{run['steps']:,} sample{'s' * (run['steps'] != 1)}"
-    sent = f"The sensor sent {run['communication_rate']:.1%} of its {samples}"
+    if not samples_of(run):
+        return "The sensor has no confirmed sample."
+    sent = f"The sensor sent {share_sent(run):.1%} of its {counted(samples_of(run), 'sample')}"
+    if run["samples_missing"]:
+        sent += f" ({run['samples_missing']:,} more missing)"
     if not run["energy_j"] or not baseline["energy_j"]:
         return f"{sent}."
     ratio = run["energy_j"] / baseline["energy_j"]
-    # An estimate pays for no retries, so it must not be called cheaper than a run that did.
-    unfair = baseline.get("estimated") and run.get("retries")
-    everything = "sending every one over a perfect link" if unfair else "sending every one"
-    if lost := baseline.get("samples_lost"):
-        everything = f"trying to send every one, which loses {lost:,} on this link"
+    everything = sending_everything(run, baseline).replace("everything", "every one")
     if abs(ratio - 1) < 0.005:
         return f"{sent}, for the same energy as {everything}."
     if ratio < 1:
@@ -114,6 +158,31 @@ def written(value: object) -> str:
     if isinstance(value, str) and value.isprintable():
         return value
     return f"{value:.6g}" if isinstance(value, float) else json.dumps(value, default=str)
+
+
+def told_apart(texts: Sequence[str], limit: int) -> list[str]:
+    """Users' names, each on one line of about `limit` characters at most, and no two alike."""
+    texts = ["".join(filter(str.isprintable, " ".join(text.split()))) for text in texts]
+    head = limit // 3
+    room = limit - head - 1
+
+    def cut(text: str, start: int) -> str:
+        if len(text) <= limit:
+            return text
+        rest = text[max(min(start, len(text) - room), head) :]
+        return f"{text[:head]}…{rest if len(rest) <= room else rest[: room - 1] + '…'}"
+
+    def parting(text: str) -> int:
+        """Where it first differs from the text that it is most like."""
+        others = set(texts) - {text}
+        alike = (i for i in range(len(text) + 1) if any(o.startswith(text[:i]) for o in others))
+        return max(alike, default=0)
+
+    ends = [cut(text, len(text)) for text in texts]
+    if len(set(ends)) == len(texts):
+        return ends
+    middles = [cut(text, parting(text) - room // 2) for text in texts]
+    return [text + f" [{i}]" * (middles.count(text) > 1) for i, text in enumerate(middles)]
 
 
 def describe(values: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """What the filters and the simulator need to know about a system."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+
+LABEL_KEYS = ("channel_names", "channel_units", "state_names", "state_units")
 
 
 class ModelError(ValueError):
@@ -64,6 +67,7 @@ class Model:
     box_probability: PythonFunction | None = None
     constants: Array = field(default_factory=lambda: np.zeros((1, 1)))  # for compiled functions
     filename: str = ""  # of a user's model
+    labels: Mapping[str, object] = field(default_factory=dict)  # under LABEL_KEYS, unchecked
 
     @property
     def states(self) -> int:

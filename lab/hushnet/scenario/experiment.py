@@ -4,9 +4,9 @@ import functools
 import json
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from hushnet.scenario.files import (
     read_text,
 )
 from hushnet.scenario.geometry import build_geometry
+from hushnet.scenario.labels import Labels, column_labels, merge_labels
 from hushnet.scenario.link import Link
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet_observer.estimators.interface import Estimator
@@ -65,6 +66,7 @@ class Experiment:
     samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
+    columns: tuple[str, ...] = ()  # the full names of the log's columns, if it was read
 
     @classmethod
     def load(
@@ -72,8 +74,10 @@ class Experiment:
     ) -> "Experiment":
         """Read and check everything, so that bad input shows before a run starts."""
         loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
-        warnings = (*loaded.warnings, *loaded.scenario.idle_settings())
-        return replace(loaded, warnings=warnings).checked()
+        warnings = (*loaded.warnings, *loaded.scenario.idle_settings(), *loaded._labelling[1])
+        warned = replace(loaded, warnings=warnings)
+        vars(warned)["model"] = loaded.model  # the cached one, so that a model file runs only once
+        return warned.checked()
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
@@ -114,7 +118,7 @@ class Experiment:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Experiment, (self.scenario, self.model_code, self.samples, self.notes, self.warnings)
+        return Experiment, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def steps(self) -> int:
@@ -136,6 +140,21 @@ class Experiment:
             if self.model_code is None:
                 return build_model(section.name or "", section.parameters)
             return load_model(self.model_code, section.file or "", section.parameters)
+
+    @property
+    def labels(self) -> Labels:
+        return self._labelling[0]
+
+    @functools.cached_property
+    def _labelling(self) -> tuple[Labels, list[str]]:
+        model, source, given = self.model, self.scenario.source, self.scenario.labels
+        columns = self.columns or (source.columns if source else ())
+        origins: dict[str, Mapping[str, object]] = {
+            f"{Path(model.name).name}: ": model.labels,
+            "source.column: ": column_labels(columns, model.channels),
+            "labels.": given.model_dump(exclude_none=True) if given else {},
+        }
+        return merge_labels(model.channels, model.states, origins)
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -204,9 +223,9 @@ class Experiment:
             for states, samples in simulate(self.model, self.key(sensor), self.steps):
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
-    def session(self, sensor: str, virtual: bool, saved: SessionState | None = None) -> Session:
+    def rules(self, virtual: bool) -> Rules:
         link = self.link
-        rules = Rules(
+        return Rules(
             run=self.fingerprint,
             sample_time=self.sample_time,
             virtual=virtual,
@@ -216,8 +235,10 @@ class Experiment:
             timeout_ms=link.timeout_ms(virtual),
             geometry=self.geometry,
         )
+
+    def session(self, sensor: str, virtual: bool, saved: SessionState | None = None) -> Session:
         track = self.track(sensor, saved.belief if saved else None)
-        return Session(track, self.strategy, rules, link.horizon(), saved)
+        return Session(track, self.strategy, self.rules(virtual), self.link.horizon(), saved)
 
     def setup(self, spent: Ledger) -> Setup:
         link, scenario = self.link, self.scenario
@@ -244,5 +265,5 @@ class Experiment:
             "steps": min(scenario.steps or len(samples), len(samples)),
             "sample_time": scenario.sample_time or log.sample_time,
         }
-        notes, warnings = tuple(log.notes), tuple(log.warnings)
-        return Experiment(override(scenario, found), self.model_code, samples, notes, warnings)
+        about_log = tuple(log.notes), tuple(log.warnings), tuple(log.names)
+        return Experiment(override(scenario, found), self.model_code, samples, *about_log)

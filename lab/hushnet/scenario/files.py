@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import Scenario
-from hushnet.scenario.section import Added
+from hushnet.scenario.section import Added, Cosmetic
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any]
@@ -43,7 +43,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     for name in overrides or ():
         if not isinstance(name, str):
             raise InputError(f"{name!r} is not a key; write dotted names, such as 'trigger.delta'")
-    # A new model goes first, because it drops the old model's parameters.
+    # A new model goes first, because it drops the old model's parameters and labels.
     for name, value in sorted(
         (overrides or {}).items(), key=lambda item: not _names_model(item[0])
     ):
@@ -68,7 +68,7 @@ def identity(section: BaseModel) -> dict[str, Any]:
     data = section.model_dump(mode="json", exclude_none=True)
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
-        if Added in field.metadata and value == field.default:
+        if Cosmetic in field.metadata or (Added in field.metadata and value == field.default):
             data.pop(name, None)
         elif isinstance(value, BaseModel):
             data[name] = identity(value)
@@ -183,6 +183,7 @@ def _assign(data: dict[str, Any], name: str, value: Any) -> None:
             raise InputError(f"cannot set {name}: {section} is a value, not a section")
     if _names_model(name) and table.get(last, "ungm" if "file" not in table else None) != value:
         table.clear()
+        data.pop("labels", None)
     table[last] = value
 
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from hushnet.datalogs.options import ReadOptions
 from hushnet.scenario.radios import RadioSection
-from hushnet.scenario.section import Added, OneOf, Section, key
+from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, key
 from hushnet_observer.estimators.registry import ESTIMATORS
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.registry import strategy_names
@@ -59,6 +59,15 @@ class SourceSection(ReadOptions):
     @property
     def columns(self) -> list[str]:
         return [self.column] if isinstance(self.column, str) else self.column
+
+
+class LabelsSection(Section):
+    """These replace the names that the model or the log's columns give."""
+
+    channel_names: str | list[str] | None = key(None, "A name for each channel.")
+    channel_units: str | list[str] | None = key(None, 'A unit for each channel, or `""`.')
+    state_names: str | list[str] | None = key(None, "A name for each state.")
+    state_units: str | list[str] | None = key(None, 'A unit for each state, or `""`.')
 
 
 class FilterSection(Section):
@@ -159,6 +168,7 @@ class Scenario(Section):
     clock: Literal["virtual", "real"] = key("virtual", "`real` paces samples and measures times.")
     model: ModelSection = ModelSection()
     source: SourceSection | None = None
+    labels: Annotated[LabelsSection | None, Cosmetic] = None
     filter: FilterSection = FilterSection()
     trigger: TriggerSection = TriggerSection()
     link: LinkSection = LinkSection()

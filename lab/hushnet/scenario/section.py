@@ -34,3 +34,7 @@ class OneOf:
 
 class Added:
     """Marks a key that the first release lacked. At its default, `identity` leaves it out."""
+
+
+class Cosmetic:
+    """Marks a key that changes no result. `identity` always leaves it out."""

@@ -30,6 +30,7 @@ def ungm(q: object = 1.0, r: object = 0.1) -> Model:
         x0=np.zeros(1),
         prior_root=np.ones((1, 1)),
         wrap=(0.0,),
+        labels={"channel_names": ["Sample y"], "state_names": ["State x"]},
     )
 
 
@@ -89,7 +90,11 @@ def _with_some_noise(R: Array, system: Linear, Q: Array) -> Array:
 def local_level(q: object = 1.0, r: object = 1.0) -> Model:
     """A random walk seen through noise. It starts from the first sample that is present."""
     Q, R = checks.covariance("q", q, 1), checks.covariance("r", r, 1)
-    return replace(linear(Q=Q, R=R, P0=Q + R, start="first-sample"), name="local-level")
+    return replace(
+        linear(Q=Q, R=R, P0=Q + R, start="first-sample"),
+        name="local-level",
+        labels={"channel_names": ["Signal"], "state_names": ["Level"]},
+    )
 
 
 def range_bearing(
@@ -121,6 +126,12 @@ def range_bearing(
         R=np.diag(variances),
         wrap=(0.0, math.tau),
         linear=None,
+        labels={
+            "channel_names": ["Range", "Bearing"],
+            "channel_units": ["m", "rad"],
+            "state_names": ["East", "North", "Velocity east", "Velocity north"],
+            "state_units": ["m", "m", "m/step", "m/step"],
+        },
     )
 
 

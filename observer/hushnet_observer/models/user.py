@@ -16,7 +16,14 @@ from hushnet_observer.models import checks
 from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
 from hushnet_observer.models.siblings import importable_siblings
 from hushnet_observer.models.trajectories import draw_prior
-from hushnet_observer.state_space import Array, Model, ModelError, PythonFunction, square_root
+from hushnet_observer.state_space import (
+    LABEL_KEYS,
+    Array,
+    Model,
+    ModelError,
+    PythonFunction,
+    square_root,
+)
 
 _TRIAL = 257  # particles in the trial run: more than any dimension, so a transpose shows
 _ARGUMENTS = {
@@ -154,6 +161,7 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         wrap=(0.0,),
         draws_moves=draws_moves,
         sample_x0=optional("sample_x0", d),
+        labels={key: names[key] for key in LABEL_KEYS if key in names},
     )
     m = _width(names, filename, "h", draw_prior(model, _TRIAL, generator(0)), 0)
     periods = checks.vector("wrap", names.get("wrap", 0.0), m)

@@ -195,4 +195,5 @@ class Problem:
             "trigger": {"rule": "send-on-delta", "delta": question.deltas},
         }
         scenario = load_scenario(data, question.overrides)
-        return replace(Experiment.of(scenario, read_source=False), samples=samples).checked()
+        unread = Experiment.of(scenario, read_source=False)
+        return replace(unread, samples=samples, columns=tuple(self.log.names)).checked()
