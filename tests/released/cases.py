@@ -127,8 +127,6 @@ CASES = {
             "source.skip": 10,
             "trigger.delta": 0.22,
         },
-        # The release counts missing samples in some rates' denominators and not in others.
-        unpinned=("communication_rate",),
     ),
     "bad-link": Case(
         "ungm",
@@ -144,7 +142,6 @@ CASES = {
             "link.outage_length": 3.0,
             "sensor.buffer": 8,
         },
-        unpinned=("communication_rate",),
     ),
     "lorawan": Case(
         "ungm",

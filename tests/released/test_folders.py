@@ -64,7 +64,7 @@ def test_advice_repeats_its_recommended_run(stored):
     advice = read_json(STORED / "advice" / "summary.json")
     (entry,) = (each for each in advice["entries"] if each["key"] == advice["recommended"])
     result = hushnet.run(stored / "advice" / "scenario.toml")
-    assert_kept(entry["summary"], result.summary, unpinned=["communication_rate"])
+    assert_kept(entry["summary"], result.summary)
     series = read_table(STORED / "advice" / "reconstruction.csv")
     assert result.steps["sent"].tolist() == series["sent"]
 

@@ -68,5 +68,4 @@ def test_a_killed_observer_goes_on_with_the_boxes_that_its_sensor_holds(bench):
 
     uninterrupted = STORED / "never-killed" / "sensor"
     assert_kept(read_table(uninterrupted / "steps.csv"), as_table(result.steps))
-    unpinned = (*TRAFFIC, "communication_rate")
-    assert_kept(read_json(uninterrupted / "summary.json"), result.summary, unpinned)
+    assert_kept(read_json(uninterrupted / "summary.json"), result.summary, TRAFFIC)

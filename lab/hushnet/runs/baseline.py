@@ -1,12 +1,19 @@
 """A run's baseline: what its samples would have cost with every one sent."""
 
+import itertools
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hushnet.errors import InputError
 from hushnet.runs.energy import costs
 from hushnet.runs.execute import execute
+from hushnet.runs.in_memory import TOKEN
+from hushnet.runs.pairing import covers, steps_paid_for
 from hushnet.runs.table import stored_experiment, stored_readings
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
@@ -14,29 +21,41 @@ from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import BASELINE
 from hushnet.storage.summaries import FORMAT, read_baseline, read_summary, to_json
 from hushnet.wording import Summary
+from hushnet_protocol.geometry import Geometry
+from hushnet_protocol.messages import Ack, Cause, Gap, Goodbye, Hello, Report, Welcome
+from hushnet_protocol.simulation.channel import Reading
 from hushnet_protocol.simulation.ledger import SLEEP, Ledger
 
 LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which is within 1%
 
 
 def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
-    """A baseline of typical exchanges on a perfect link: one a sample, a hello and an end."""
-    steps, sent = run["steps"], run["steps"] - run["samples_missing"]
-    first, usual = experiment.link.exchange(connected=False), experiment.link.exchange()
+    """A baseline priced message by message on a perfect link, over the run's samples and time."""
+    steps = steps_paid_for(run, experiment.sample_time)
+    missing = min(run["samples_missing"], steps)
+    times, exchanges = zip(*_exchanges(experiment, run, steps, missing), strict=True)
     ledger = Ledger.of(
-        [a + b * (sent + 1) for a, b in zip(first.seconds, usual.seconds, strict=True)],
-        [a + b * (sent + 1) for a, b in zip(first.counts(), usual.counts(), strict=True)],
+        np.dot(times, [each.seconds for each in exchanges]).tolist(),
+        [round(count) for count in np.dot(times, [each.counts() for each in exchanges])],
     )
     ledger.samples = steps
-    ledger.seconds[SLEEP] += max(steps * experiment.sample_time - ledger.duration, 0.0)
-    counts = {"steps": steps, "events": sent, "communication_rate": sent / max(steps, 1)}
-    return {"format": FORMAT, "estimated": True, **counts, **costs(ledger, experiment)}
+    duration = run.get("duration_s") or steps * experiment.sample_time
+    ledger.seconds[SLEEP] += max(duration - ledger.duration, 0.0)
+    return {
+        "format": FORMAT,
+        "estimated": True,
+        "steps": steps,
+        "events": steps - missing,
+        "samples_missing": missing,
+        "communication_rate": (steps - missing) / max(steps, 1),
+        **costs(ledger, experiment),
+    }
 
 
 def baseline_of(folder: Path, experiment: Experiment, run: Summary) -> dict[str, Any]:
-    """A run's stored baseline, or an estimate if there is none that can be read."""
+    """A run's stored baseline, or an estimate if that is absent, unreadable or outdated."""
     with suppress(InputError):
-        if stored := read_baseline(folder):
+        if (stored := read_baseline(folder)) and covers(stored, run, experiment.sample_time):
             return stored
     return estimated_baseline(experiment, run)
 
@@ -46,9 +65,11 @@ def write_baseline(
 ) -> dict[str, Any]:
     """Run `always` on a stored run's samples, or estimate it if they are unknown or very many."""
     run, experiment = read_summary(folder), experiment or stored_experiment(folder)
-    if "reconstruction_rmse" in run and (run["steps"] <= LONG_RUN or run.get("retries")):
+    unstored = steps_paid_for(run, experiment.sample_time) - run["steps"]
+    known = "reconstruction_rmse" in run and unstored >= 0
+    if known and (run["steps"] <= LONG_RUN or run.get("retries")):
         always = experiment.vary({"trigger.rule": "always", "clock": "virtual"})
-        readings = stored_readings(folder)
+        readings = _padded(stored_readings(folder), unstored)
         baseline = execute(
             always, keep_steps=False, readings=readings, sensor=run["sensor"], watch=watch
         ).summary
@@ -57,3 +78,48 @@ def write_baseline(
     if not (watch and watch.signal):
         write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
     return baseline
+
+
+def _padded(readings: Iterable[Reading], count: int) -> Iterator[Reading]:
+    """The last sample stands in for `count` that were paid for but never confirmed.
+
+    Those have no true state, so they add to the cost and not to the error.
+    """
+    last = None
+    for reading in readings:
+        last = reading.value or last
+        yield reading
+    yield from itertools.repeat(Reading(last), count)
+
+
+def _exchanges(
+    experiment: Experiment, run: Summary, steps: int, missing: int
+) -> Iterator[tuple[float, Ledger]]:
+    """Each kind of exchange that sending everything takes, and how many times.
+
+    A step's number grows on the wire, so the steps from each power of two are priced apart.
+    Missing samples are taken to come in stretches of equal length, spread evenly.
+    """
+    link, rules = experiment.link, experiment.rules(experiment.virtual)
+    geometry = rules.geometry
+    no_boxes = Geometry.of((0.0,) * geometry.channels, geometry.wrap, geometry.weights)
+    rules = replace(rules, geometry=no_boxes)
+    yield 1, link.exchange(Welcome(0, 0, 0, rules), Hello(run["sensor"], TOKEN, 0))
+    if run["complete"]:
+        yield 1, link.exchange(Goodbye(steps), Report(Cause.END, steps, 0, (), None))
+    stretches = run.get("missing_stretches") or 1
+    beats, rest = divmod(round(missing / stretches), rules.max_silence)
+    after_gap = min(stretches, steps - missing) if rest else 0
+    sample = (0.1,) * geometry.channels
+    kinds = (  # how many, the missing steps that each reports, its cause and its value
+        (steps - missing - after_gap, 0, Cause.EVENT, sample),
+        (after_gap, rest, Cause.EVENT, sample),
+        (beats * stretches, rules.max_silence, Cause.HEARTBEAT, None),
+    )
+    edges = [0, *(2**power for power in range((steps - 1).bit_length())), steps] if steps else []
+    for first, end in itertools.pairwise(edges):
+        for count, gap, cause, value in kinds:
+            if count:
+                gaps = (Gap(0, gap, False),) if gap else ()
+                report = Report(cause, first, gap + bool(value), gaps, value)
+                yield count * (end - first) / steps, link.exchange(Ack(first), report)

@@ -27,11 +27,15 @@ def costs(ledger: Ledger | None, experiment: Experiment) -> dict[str, Any]:
         return dict.fromkeys(COST_KEYS)
     uses = energy_by_use(ledger, experiment)
     energy, battery = sum(uses.values()), experiment.scenario.sensor.battery_joules
+    # The ledger's duration goes on while an outage holds up the last samples. Those seconds are
+    # no life gained, since no sample is taken in them.
+    sampled_for = ledger.samples * experiment.sample_time
     duty_cycle = ledger.seconds[TRANSMIT] / ledger.duration
     return {
         "radio_on_s": ledger.radio_on,
         "energy_j": energy,
-        "battery_days": battery * ledger.duration / energy / DAY if energy else None,
+        "battery_days": battery * sampled_for / energy / DAY if energy and sampled_for else None,
+        "samples_taken": ledger.samples,
         "duration_s": ledger.duration,
         "uplink_bytes": ledger.uplink.payload_bytes,
         "downlink_bytes": ledger.downlink.payload_bytes,

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from hushnet.errors import RunError
 from hushnet.runs.energy import costs
+from hushnet.runs.outages import StepTimes
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow
 from hushnet.storage.summaries import FORMAT
@@ -41,6 +42,7 @@ class Totals:
     events: int = 0
     forced_events: int = 0
     samples_missing: int = 0
+    missing_stretches: int = 0
     samples_lost: int = 0
     samples_partial: int = 0  # missing, because they lacked some channels
     values_dropped: int = 0  # the channels that those samples did have
@@ -49,6 +51,7 @@ class Totals:
     downlink_bytes: int = 0
     recoveries: int = 0
     collapses: int = 0
+    last_missing: int = -2  # the step of the latest missing sample
     scored: int = 0  # steps with a true state
     compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
     squared_miss: float = 0.0
@@ -70,6 +73,7 @@ class Recorder:
         self.inspect: Callable[[Telemetry], None] | None = None
         self._store = store
         self._watchdog = Watchdog()
+        self._step_times = StepTimes(experiment.sample_time)
         self._score = Score(experiment.estimator(sensor))
 
     @property
@@ -79,6 +83,9 @@ class Recorder:
 
     def record(self, estimates: list[Estimate]) -> None:
         totals = self.totals
+        if estimates and self.ledger and self.experiment.link.has_outages:
+            last = totals.steps + len(estimates) - 1
+            self._step_times.note(totals.steps, last, self.ledger.duration)
         for estimate in estimates:
             (status, value, centre), belief = estimate
             reading = self.readings.pop(totals.steps, NO_READING)
@@ -86,15 +93,14 @@ class Recorder:
             totals.steps += 1
             totals.events += sent
             totals.forced_events += status is Status.FORCED
-            totals.samples_missing += status is Status.MISSING
             totals.samples_lost += status is Status.LOST
             _, totals.recoveries, totals.collapses, unexplained = belief.health
             if unexplained:
                 self._watchdog.unexplained(totals.steps - 1)
             elif sent or centre:
                 self._watchdog.explained()
-            if status is Status.MISSING and reading.value:
-                self._count_dropped(reading.value)
+            if status is Status.MISSING:
+                self._count_missing(totals.steps - 1, reading.value)
             if reading.truth:
                 totals.scored += self._score.add(belief, reading.truth, sent)
             if centre and not sent and (sample := reading.whole(len(centre))):
@@ -156,6 +162,7 @@ class Recorder:
         totals = asdict(self.totals)
         scored, compared = totals.pop("scored"), totals.pop("compared")
         squared, largest = totals.pop("squared_miss"), totals.pop("largest_miss")
+        del totals["last_missing"]
         steps, events = self.totals.steps, self.totals.events
         summary = {
             "format": FORMAT,
@@ -168,14 +175,20 @@ class Recorder:
             "communication_rate": events / steps if steps else 0.0,
             **costs(self.ledger, self.experiment),
         }
+        if not steps:
+            summary["battery_days"] = None
         if scored:
             summary |= self._score.summary()
         silent = steps - events - self.totals.samples_missing - self.totals.samples_lost
         if compared == silent and compared + events:
             summary["reconstruction_rmse"] = math.sqrt(squared / (compared + events))
             summary["reconstruction_max_error"] = largest
+        if self._step_times.pairs:
+            summary["step_times_s"] = list(self._step_times.pairs)
+        # report.html is drawn without loading the model, so these are stored for it.
+        summary["labels"] = dict(self.experiment.labels)
         if any(wrap := self.experiment.geometry.wrap):
-            summary["wrap"] = list(wrap)  # report.html is drawn without loading the model
+            summary["wrap"] = list(wrap)
         if self.failure:
             summary["failure"] = self.failure
         add_warnings(summary, self.experiment.warnings)
@@ -189,17 +202,24 @@ class Recorder:
             "score": self._score.state(),
             "ledger": ledger,
             "watchdog": watchdog,
+            "step_times": self._step_times.pairs,
         }
 
     def load(self, state: dict[str, Any]) -> None:
         self.totals = Totals(**state["totals"])
         self._watchdog = Watchdog(**state.get("watchdog", {}))
+        self._step_times = StepTimes(self.experiment.sample_time, state.get("step_times"))
         self._score.load(state["score"])
         self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
 
-    def _count_dropped(self, partial: Vector) -> None:
-        self.totals.samples_partial += 1
-        self.totals.values_dropped += sum(not math.isnan(each) for each in partial)
+    def _count_missing(self, step: int, partial: Vector | None) -> None:
+        totals = self.totals
+        totals.samples_missing += 1
+        totals.missing_stretches += step > totals.last_missing + 1
+        totals.last_missing = step
+        if partial:
+            totals.samples_partial += 1
+            totals.values_dropped += sum(not math.isnan(each) for each in partial)
 
     def _compare(self, sample: Vector, centre: Vector) -> None:
         totals, geometry = self.totals, self.experiment.geometry

@@ -14,6 +14,7 @@ class Watch:
     # Onlookers are called between pieces of work, on the hub's thread, and must return quickly.
     onlookers: list[Callable[[Hub, float], None]] = field(default_factory=list)
     signal: int = 0  # the signal that asked for a stop, if one did
+    address: str = ""  # at which a standing observer listens, once it does
 
     def look(self, hub: Hub, now: float) -> None:
         for onlooker in self.onlookers:

@@ -1,8 +1,10 @@
 """The simulated air between sensor and observer: delay, loss, duplicates and outages."""
 
 import hashlib
+import itertools
 import math
 import struct
+from collections.abc import Iterator
 
 from hushnet_protocol.simulation.channel import Faults
 
@@ -13,24 +15,29 @@ def _uniforms(*key: object) -> list[float]:
     return [(word >> 11) / 2**53 for word in struct.unpack(">8Q", digest)]
 
 
+def random_outages(faults: Faults, seed: int, sensor: str) -> Iterator[tuple[float, float]]:
+    """The start and end of each of a sensor's random outages, in order and without end."""
+    end = 0.0
+    for count in itertools.count(1) if faults.outage_every else ():
+        pause, length, *_ = _uniforms((seed, sensor, "outage"), count)
+        start = end - faults.outage_every * math.log1p(-pause)
+        end = start - faults.outage_length * math.log1p(-length)
+        yield start, end
+
+
 class Outages:
     """When the link is down, in both directions at once."""
 
     def __init__(self, faults: Faults, seed: int, sensor: str) -> None:
-        self._faults = faults
-        self._key = (seed, sensor, "outage")
-        self._count = 0
+        self._planned = faults.outages
+        self._random = random_outages(faults, seed, sensor)
         self._start = self._end = 0.0 if faults.outage_every else math.inf
 
     def cover(self, time: float) -> bool:
         """Whether the link is down at `time`, which must not be earlier than at the last call."""
-        faults = self._faults
         while self._end <= time:
-            self._count += 1
-            pause, length, *_ = _uniforms(self._key, self._count)
-            self._start = self._end - faults.outage_every * math.log1p(-pause)
-            self._end = self._start - faults.outage_length * math.log1p(-length)
-        planned = any(start <= time < start + length for start, length in faults.outages)
+            self._start, self._end = next(self._random)
+        planned = any(start <= time < start + length for start, length in self._planned)
         return planned or self._start <= time
 
 
