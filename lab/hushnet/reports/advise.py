@@ -1,5 +1,6 @@
 """The report of `hushnet advise`."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +18,16 @@ from hushnet.studies.advise import explanation
 from hushnet.studies.advise.explanation import ColumnSummary
 from hushnet.studies.study_result import SERIES_CSV
 from hushnet.warning_rules import warnings_of
-from hushnet.wording import ContenderSummary, Summary, lifetime, ran, scaled, significant
+from hushnet.wording import (
+    ContenderSummary,
+    Summary,
+    lifetime,
+    ran,
+    samples_of,
+    scaled,
+    share_sent,
+    significant,
+)
 from hushnet_observer.state_space import Array
 
 MAX_PANELS = 4
@@ -55,13 +65,15 @@ def draw(folder: Path) -> None:
     caption = "The held-out part. Below each signal, the reconstruction minus the logged value."
     page.figure("reconstruction", _whole(series, columns), caption)
     caption = "A stretch with a typical number of events."
+    caption += " All columns are sent when any leaves its box." * (len(summary["columns"]) > 1)
     page.figure(MAIN_FIGURE, _close_up(series, columns), caption)
 
     page.section("Where the energy went")
     runs = {entry["label"]: entry["summary"] for entry in ran(entries)}
     page.figure("energy", charts.energy_by_state(runs), "Over the held-out part.")
-    page.section("The model", "Samples of the fitted part that were sent with each model.")
-    page.table(*explanation.model_table(summary))
+    page.section("The model", explanation.use_of_model(summary))
+    note = "Samples of the fitted part that were sent with each model."
+    page.table(*explanation.model_table(summary), note=note)
     page.text("In this folder, this command repeats the recommended run:")
     page.code(f"hushnet run {SCENARIO}")
     page.section("What was read")
@@ -71,11 +83,11 @@ def draw(folder: Path) -> None:
 
 
 def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
-    run, column = best["summary"], summary["columns"][0]
-    error = f"RMS {significant(column['rmse'])}, in {column['label']}"
+    run, (title, column) = best["summary"], explanation.titled(summary["columns"])[0]
+    error = f"RMS {significant(column['rmse'])}, in {title}"
     return [
         KeyNumber("Battery life", lifetime(run["battery_days"]), best["label"]),
-        KeyNumber("Samples sent", f"{run['events'] / (run['steps'] - run['samples_missing']):.1%}"),
+        KeyNumber("Samples sent", f"{share_sent(run):.1%}", f"of {samples_of(run):,}"),
         KeyNumber("Energy", scaled(run["energy_j"], "J")),
         KeyNumber("Largest error", significant(column["max_error"]), error),
     ]
@@ -105,7 +117,9 @@ def _whole(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     least, most = bins.min(), bins.max()
     x = np.column_stack([least["x"], most["x"]]).ravel()
     sent = series[series["sent"] > 0]
-    for column, signal, error in zip(columns, panels[::2], panels[1::2], strict=True):
+    for column, title, signal, error in zip(
+        columns, _titles(columns), panels[::2], panels[1::2], strict=True
+    ):
         logged, rebuilt = (f"{name}_{column['suffix']}" for name in ("logged", "reconstructed"))
         signal.plot(
             x, _zigzag(least[logged], most[logged]), color=style.BLUE, lw=0.9, label="logged"
@@ -114,7 +128,7 @@ def _whole(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
             signal.plot(
                 sent["x"], sent[logged], "o", ms=2.2, mew=0, color=style.VERMILION, label="sent"
             )
-        signal.set_ylabel(style.short(column["label"], 28))
+        signal.set_ylabel(title)
         miss = (series[rebuilt] - series[logged]).groupby(bins.ngroup())
         error.plot(x, _zigzag(miss.min(), miss.max()), color=style.GREY, lw=0.6)
         for edge in (-column["tolerance"], column["tolerance"]):
@@ -122,6 +136,10 @@ def _whole(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
         error.set(ylabel="Error", yticks=np.array([-1, 0, 1]) * column["tolerance"])
         error.margins(y=0.15)
     return _finish(figure, panels[-1], series)
+
+
+def _titles(columns: Sequence[ColumnSummary]) -> list[str]:
+    return [textwrap.fill(title, 24) for title, _ in explanation.titled(columns)]
 
 
 def _zigzag(least: "pd.Series[float]", most: "pd.Series[float]") -> Array:
@@ -138,7 +156,7 @@ def _close_up(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
     figure, panels = style.new_figure(
         len(columns), height=1.0 + 2.5 * len(columns), reflows=True, sharex=True
     )
-    for column, axes in zip(columns, panels, strict=True):
+    for column, title, axes in zip(columns, _titles(columns), panels, strict=True):
         logged, rebuilt, low, high, estimate = (
             part[f"{name}_{column['suffix']}"]
             for name in ("logged", "reconstructed", "low", "high", "estimate")
@@ -148,7 +166,7 @@ def _close_up(series: pd.DataFrame, columns: Sequence[ColumnSummary]) -> Figure:
         charts.draw_signal(axes, steps, x=part["x"])
         axes.plot(part["x"], rebuilt, color=style.INK, lw=0.9, label="reconstruction")
         axes.plot(part["x"], estimate, "--", color=style.GREEN, lw=1.1, label="filter's estimate")
-        axes.set_ylabel(style.short(column["label"], 28))
+        axes.set_ylabel(title)
     return _finish(figure, panels[-1], part)
 
 

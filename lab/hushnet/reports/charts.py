@@ -27,8 +27,19 @@ USES = {
     "board": ("board", style.INK),
 }
 SILENT: dict[str, Any] = {"marker": "o", "color": style.BLUE, "label": "sample not sent"}
-EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "label": "event"}
-FORCED: dict[str, Any] = {"marker": "D", "color": style.INK, "label": "forced event"}
+EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "mec": "white", "label": "event"}
+CARRIED: dict[str, Any] = {
+    **EVENT,
+    "mfc": "white",
+    "mec": style.VERMILION,
+    "label": "sent for another channel",
+}
+FORCED: dict[str, Any] = {
+    "marker": "D",
+    "color": style.INK,
+    "mec": "white",
+    "label": "forced event",
+}
 PREFIXES = ((1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
 BAND = 2  # standard deviations
 
@@ -85,6 +96,12 @@ def kinds_of_step(steps: Steps, channel: int = 0) -> dict[str, NDArray[np.bool_]
     return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}
 
 
+def carried(steps: Steps, channel: int) -> NDArray[np.bool_]:
+    """A mask of the events that lay inside this channel's box, and outside another's."""
+    y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
+    return kinds_of_step(steps, channel)["event"] & (low < y) & (y < high)
+
+
 def draw_signal(
     axes: Axes,
     steps: Steps,
@@ -110,14 +127,15 @@ def draw_signal(
         axes.update_datalim(_floats(boxes.vertices)[boxes.codes != Path.CLOSEPOLY])
     wraps = np.flatnonzero(abs(np.diff(y)) > (period / 2 or np.inf)) + 1
     axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), color=style.SILVER, lw=0.7)
-    for kind, look, scale in (
-        ("silent", SILENT, 0.62),
-        ("event", EVENT, 1.2),
-        ("forced", FORCED, 1.2),
+    inside = carried(steps, channel)
+    for mask, look, scale, edge in (
+        (kinds["silent"], SILENT, 0.62, 0.0),
+        (inside, CARRIED, 1.0, 1.0),
+        (kinds["event"] & ~inside, EVENT, 1.2, 0.5),
+        (kinds["forced"], FORCED, 1.2, 0.5),
     ):
-        if (shown := kinds[kind] & np.isfinite(y)).any():
-            edge = 0.5 if scale >= 1 else 0
-            axes.plot(x[shown], y[shown], ls="", ms=size * scale, mec="white", mew=edge, **look)
+        if (shown := mask & np.isfinite(y)).any():
+            axes.plot(x[shown], y[shown], ls="", ms=size * scale, mew=edge, **look)
     shade(axes, x[kinds["gap"]] - half, x[kinds["gap"]] + half, gap)
 
 
@@ -128,6 +146,15 @@ def shade(axes: Axes, starts: Array, ends: Array, label: str) -> None:
         shades = PathPatch(spans, color=style.SHADE, lw=0, label=label, zorder=0)
         shades.set_transform(axes.get_xaxis_transform())
         axes.add_artist(shades)
+
+
+def mark_outages(axes: Axes, starts: Array, ends: Array) -> None:
+    """A bar along the top of the axes, where it hides neither samples nor gaps."""
+    if len(starts):
+        bars = _rectangles(starts, ends, np.full_like(starts, 0.965), np.ones_like(starts))
+        marks = PathPatch(bars, color=style.ORANGE, lw=0, label="link down", zorder=1.5)
+        marks.set_transform(axes.get_xaxis_transform())
+        axes.add_artist(marks)
 
 
 def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None) -> None:

@@ -12,7 +12,17 @@ from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.compare import findings
 from hushnet.warning_rules import notes_of, warnings_of
-from hushnet.wording import ContenderSummary, error_of, lifetime, ran, scaled, significant
+from hushnet.wording import (
+    ContenderSummary,
+    error_of,
+    lifetime,
+    ran,
+    rate_note,
+    samples_of,
+    scaled,
+    share_sent,
+    significant,
+)
 
 BASES = {
     "delta": "Every strategy has the same Δ, and so gives the same guarantee on a silent sample.",
@@ -27,19 +37,19 @@ def draw(folder: Path) -> None:
     best, runs = entries[place]["summary"], ran(entries)
     headings, rows = findings.table(entries)
 
-    subject = f"{summary['steps']:,} samples on {settings['radio']['profile']}"
+    subject = f"{samples_of(best):,} samples on {settings['radio']['profile']}"
     page = Page(folder, "Comparison of strategies", subject)
     numbers = [
         KeyNumber("Energy", scaled(best["energy_j"], "J"), entries[place]["label"]),
         KeyNumber("Battery life", lifetime(best["battery_days"])),
-        KeyNumber("Samples sent", f"{best['communication_rate']:.1%}"),
+        KeyNumber("Samples sent", f"{share_sent(best):.1%}", f"of {samples_of(best):,}"),
         KeyNumber(headings[-1], significant(error_of(entries[place]))),
     ]
     page.answer(summary["verdict"], numbers, warnings_of(summary))
     for row, entry in zip(rows, entries, strict=True):
         if entry["reason"]:
             row[1:] = ["not possible on this link"]
-    page.table(headings, rows, highlight=place, note=BASES[summary["match"]])
+    page.table(headings, rows, highlight=place, note=f"{BASES[summary['match']]} {rate_note(best)}")
     page.bullets(notes_of(summary))
 
     page.section("Where the energy went")

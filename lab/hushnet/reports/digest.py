@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hushnet.reports.charts import kinds_of_step
+from hushnet.reports.charts import carried, kinds_of_step
 from hushnet.storage.steps import Columns, read_chunks
 from hushnet_observer.state_space import Array
 
@@ -50,7 +50,7 @@ class ChannelDigest:
 
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
-        self.events, self.forced = Points(width), Points(width)
+        self.events, self.carried, self.forced = Points(width), Points(width), Points(width)
         self.has_unsent = False  # whether unsent samples are known; from a real device they are not
 
 
@@ -73,7 +73,7 @@ class Digest:
         self.width = math.ceil(steps / MAX_BINS)
         bins = math.ceil(steps / self.width)
         self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
-        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap")}
+        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap", "empty")}
         self.close_up: Columns = {}
         self._rate, self._weights, self._best = rate, weights, -math.inf
         wanted = CLOSE_UP_EVENTS / rate if rate else math.inf
@@ -108,14 +108,18 @@ class Digest:
     def _add(self, chunk: Columns) -> None:
         k, kinds = chunk["k"], kinds_of_step(chunk)
         bins = k.astype(np.int64) // self.width
+        masks = kinds | {"empty": kinds["gap"] & np.isnan(chunk["y_0"])}
         for kind, counts in self.counts.items():
-            counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
+            counts += np.bincount(bins[masks[kind]], minlength=len(counts))
         for i, channel in enumerate(self.by_channel):
             y = chunk[f"y_{i}"]
             channel.samples.add(bins, y, y)
             channel.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
             channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
-            channel.events.add(k[kinds["event"]], y[kinds["event"]])
+            inside = carried(chunk, i)
+            outside = kinds["event"] & ~inside
+            channel.events.add(k[outside], y[outside])
+            channel.carried.add(k[inside], y[inside])
             channel.forced.add(k[kinds["forced"]], y[kinds["forced"]])
         self._consider(chunk, kinds)
 

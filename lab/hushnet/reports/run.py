@@ -1,8 +1,7 @@
 """The report of one run."""
 
-import math
-import textwrap
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,14 @@ from hushnet import wording
 from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
 from hushnet.reports.digest import MAX_PANELS, Digest
 from hushnet.reports.page import KeyNumber, Page, stored_settings
+from hushnet.runs.outages import OutageFinder, Span
+from hushnet.runs.pairing import covers, steps_paid_for
+from hushnet.scenario.labels import channel_titles, column_labels, merge_labels, state_titles
 from hushnet.storage.summaries import read_baseline, read_summary
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import Summary, lifetime, scaled, significant
+from hushnet_observer.state_space import Array
+from hushnet_protocol.simulation.channel import Faults
 
 Settings = Mapping[str, Any]
 
@@ -37,6 +41,8 @@ LAYERS = {
 def draw(folder: Path) -> None:
     run, settings = read_summary(folder), stored_settings(folder)
     baseline = read_baseline(folder) if run["strategy"] != "always" and run["steps"] else None
+    outdated = bool(baseline and not covers(baseline, run, settings["sample_time"]))
+    baseline = None if outdated else baseline
     both = wording.beside_baseline(run, baseline)
     page = Page(
         folder,
@@ -45,9 +51,7 @@ def draw(folder: Path) -> None:
     )
     _answer(page, run, baseline)
     if run["steps"]:
-        estimated = "Sending everything is estimated from one typical exchange on a perfect link. "
-        note = estimated * bool(baseline and baseline.get("estimated"))
-        note += "Rate is the share of samples sent. Uplink and downlink count payload."
+        note = _cost_note(run, baseline, settings, outdated=outdated)
         page.table(*wording.cost_table(both), highlight=0, note=note)
         _steps(page, folder, run, settings)
         _energy(page, run, both)
@@ -67,6 +71,23 @@ def _subtitle(run: Summary, settings: Settings) -> str:
     return " · ".join(map(style.short, parts))
 
 
+def _cost_note(
+    run: Summary, baseline: Summary | None, settings: Settings, *, outdated: bool
+) -> str:
+    paid_for = steps_paid_for(run, settings["sample_time"])
+    sentences = {
+        "baseline.json covers other steps than this run, and is left out; "
+        "`hushnet report --baseline` makes it again.": outdated,
+        "Sending everything is estimated, on a perfect link.": baseline
+        and baseline.get("estimated"),
+        f"Costs cover the {paid_for:,} steps at which the sensor was at work, where the run has "
+        f"{run['steps']:,} confirmed.": paid_for != run["steps"],
+        wording.rate_note(run): True,
+        "Uplink and downlink count payload.": True,
+    }
+    return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+
 def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
     if not run["steps"]:
         page.answer(
@@ -74,10 +95,9 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         )
         return
     forced = f", {run['forced_events']:,} forced" if run["forced_events"] else ""
-    sent = f"{run['events']:,} in all{forced}"
-    numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
+    sent = f"{run['events']:,} of {wording.samples_of(run):,}{forced}"
+    numbers = [KeyNumber("Samples sent", f"{wording.share_sent(run):.1%}", sent)]
     error = wording.error_key([run])
-    about = "about " if baseline and baseline.get("estimated") else ""
     for label, key, written in (
         ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
         ("Battery life", "battery_days", lifetime),
@@ -86,8 +106,10 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         ("Downlink", "downlink_bytes", lambda size: scaled(size, "B")),
     ):
         if run.get(key) is not None:
-            other = baseline.get(key) if baseline else None
-            note = "" if other is None else f"{about}{written(other)} if all are sent"
+            note = ""
+            if baseline and baseline.get(key) is not None:
+                other = "about " * bool(baseline.get("estimated")) + written(baseline[key])
+                note = f"{other} when {wording.sending_everything(run, baseline)}"
             numbers.append(KeyNumber(label, written(run[key]), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})
     page.answer(verdict, numbers[:4], warnings_of(run))
@@ -96,9 +118,7 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
 def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
     weights = settings["trigger"].get("F")
     digest = Digest(folder, run["steps"], run["communication_rate"], weights, run.get("wrap", ()))
-    gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
-    names = [_channel_name(digest, settings, i) for i in range(len(digest.by_channel))]
-    labels = run_figures.Labels(names, gap or "missing", settings["sample_time"])
+    context = _context(digest, run, settings)
 
     if run["strategy"] == "always":
         idea = "The sensor sends every sample, so there are no boxes."
@@ -109,8 +129,10 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
         )
     if run["forced_events"]:
         idea += " An event is forced when the boxes run out, or as a heartbeat."
+    if settings["link"].get("outages") or settings["link"].get("outage_every"):
+        idea += " While the link is down, samples wait in the sensor's buffer and are sent later."
     page.section("Step by step", idea)
-    page.figure(MAIN_FIGURE, run_figures.close_up(digest, labels), _caption(digest, run, weights))
+    page.figure(MAIN_FIGURE, run_figures.close_up(digest, context), _caption(digest, run, weights))
     if len(digest.close_up["k"]) < run["steps"]:
         caption = f"All {run['steps']:,} steps, with the share of samples sent beneath."
         if digest.width > 1:
@@ -119,22 +141,25 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
                 "and of its events the first, last, lowest and highest."
             )
         page.section("The whole run")
-        page.figure("whole-run", run_figures.whole_run(digest, labels), caption)
+        page.figure("whole-run", run_figures.whole_run(digest, context), caption)
 
 
-def _channel_name(digest: Digest, settings: Settings, channel: int) -> str:
-    index = f"[{channel}]" * (digest.channels > 1)
+def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Context:
+    link, period = settings["link"], settings["sample_time"]
+    # A summary of the first release has no labels, but its scenario names a log's columns.
     columns = settings.get("source", {}).get("column") or []
-    columns = [columns] if isinstance(columns, str) else columns
-    if settings["trigger"].get("F"):
-        name = f"(F·y){index}" if index else "F·y"
-    elif len(columns) == digest.channels:
-        name = textwrap.fill(style.short(columns[channel]), 22)
-    else:
-        name = f"Sample y{index}"
-    if period := digest.period(channel):
-        name += " (rad)" if math.isclose(period, math.tau) else f"\n(modulo {period:.4g})"
-    return name
+    named = column_labels([columns] if isinstance(columns, str) else columns, digest.channels)
+    labels, _ = merge_labels(digest.channels, digest.states, {"": run.get("labels", named)})
+    keys = ("outages", "outage_every", "outage_length")
+    faults = Faults(**{key: link[key] for key in keys if key in link})
+
+    def outages(edges: Array) -> Iterator[list[Span]]:
+        finder = OutageFinder(faults, settings["seed"], run["sensor"], period)
+        return (finder.among(run, *stretch) for stretch in itertools.pairwise(edges))
+
+    channels = channel_titles(labels, settings["trigger"].get("F"), digest.wrap)
+    counts = run["samples_missing"], run["samples_lost"]
+    return run_figures.Context(channels, state_titles(labels), *counts, period, outages)
 
 
 def _caption(digest: Digest, run: Summary, weights: object) -> str:
@@ -151,7 +176,8 @@ def _caption(digest: Digest, run: Summary, weights: object) -> str:
         "Samples are shown as F·y, in which the boxes are boxes.": weights,
         "The box of an angle is drawn on the turn nearest to its sample.": boxed
         and any(digest.wrap),
-        "A sample is sent if any of its channels leaves its box.": boxed and digest.channels > 1,
+        "A sample is sent whole if any of its channels leaves its box. It is drawn hollow in those "
+        "that stayed inside.": boxed and digest.channels > 1,
         f"At most {MAX_PANELS} channels and {MAX_PANELS} states are drawn; steps.csv has all "
         f"{digest.channels} and {digest.states}.": cut,
     }
@@ -209,18 +235,21 @@ def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
 
 
 def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
-    steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
+    samples, missing = wording.samples_of(run), run["samples_missing"]
     counts = {
-        "Inside its box, and not sent": steps - run["events"] - unheard,
+        "Inside its box, and not sent": samples - run["events"] - run["samples_lost"],
         "Sent as an event": run["events"] - run["forced_events"],
         "Sent as a forced event": run["forced_events"],
-        "Missing at the source": run["samples_missing"],
         "Lost": run["samples_lost"],
     }
     page.section("What became of each sample")
     page.table(
         ["", "Samples", "Share"],
-        [[fate, f"{count:,}", f"{count / steps:.2%}"] for fate, count in counts.items()],
+        [
+            *([fate, f"{n:,}", f"{n / max(samples, 1):.2%}"] for fate, n in counts.items()),
+            ["Missing at the source", f"{missing:,}", wording.UNKNOWN],
+        ],
+        note=f"Shares are of the {wording.counted(samples, 'sample')} that were not missing.",
     )
     measured = {label: each for label, each in both.items() if not each.get("estimated")}
     rows = [

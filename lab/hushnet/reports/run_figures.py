@@ -1,6 +1,7 @@
 """The two figures of a run's steps: a close-up, and the whole run."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +10,32 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from hushnet.reports import charts, style
-from hushnet.reports.charts import EVENT, FORCED
+from hushnet.reports.charts import CARRIED, EVENT, FORCED
 from hushnet.reports.digest import MAX_PANELS, ChannelDigest, Digest
+from hushnet.runs.outages import Span
 from hushnet_observer.state_space import Array
 
 TIME_UNITS = (("days", 86_400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
+TITLE_WIDTH = 19  # characters in a line of an axis's title
 
 
-class Labels(NamedTuple):
+class Context(NamedTuple):
+    """What the figures need to know beyond steps.csv."""
+
     channels: Sequence[str]
-    gap: str  # what a step with neither a sample nor a box is called
+    states: Sequence[str]
+    missing: int
+    lost: int
     sample_time: float
+    outages: Callable[[Array], Iterator[list[Span]]]  # for each stretch between two edges
+
+    @property
+    def gap(self) -> str:
+        """What a step with neither a sample nor a box is called."""
+        return " or ".join(["missing"] * bool(self.missing) + ["lost"] * bool(self.lost))
 
 
-def close_up(digest: Digest, labels: Labels) -> Figure:
+def close_up(digest: Digest, context: Context) -> Figure:
     steps, channels = digest.close_up, len(digest.by_channel)
     states = min(digest.states, MAX_PANELS)
     rows = channels + states
@@ -31,26 +44,28 @@ def close_up(digest: Digest, labels: Labels) -> Figure:
     figure, panels = style.new_figure(
         rows, height=height, reflows=True, sharex=True, height_ratios=heights
     )
+    (outages,) = context.outages(steps["k"][[0, -1]] + [-0.5, 0.5])
     for i, axes in enumerate(panels[:channels]):
-        charts.draw_signal(axes, steps, i, period=digest.period(i), gap=labels.gap)
-        axes.set_ylabel(labels.channels[i])
+        charts.mark_outages(axes, *np.reshape(outages, (-1, 2)).T)
+        charts.draw_signal(axes, steps, i, period=digest.period(i), gap=context.gap)
+        _name(axes, context.channels[i])
     for i, axes in enumerate(panels[channels:]):
         charts.draw_estimate(axes, steps, i)
-        axes.set_ylabel("State x" if digest.states == 1 else f"State x[{i}]")
-    style.heading(panels[0], "Sensor")
+        _name(axes, context.states[i])
+    style.heading(panels[0], "Sensor", also=panels[1:channels])
     style.heading(panels[channels], "Observer")
     bottom = panels[-1]
     bottom.set_xlim(steps["k"][0] - 1, steps["k"][-1] + 1)
     bottom.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     bottom.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    bottom.set_xlabel(f"Step (one every {labels.sample_time:g} s)")
+    bottom.set_xlabel(f"Step (one every {context.sample_time:g} s)")
     return _tidy(figure)
 
 
-def whole_run(digest: Digest, labels: Labels) -> Figure:
-    duration = digest.steps * labels.sample_time
+def whole_run(digest: Digest, context: Context) -> Figure:
+    duration = digest.steps * context.sample_time
     unit, seconds = next((each for each in TIME_UNITS if duration >= 3 * each[1]), TIME_UNITS[-1])
-    scale = labels.sample_time / seconds
+    scale = context.sample_time / seconds
     edges = (digest.edges - 0.5) * scale
     channels = len(digest.by_channel)
     heights = [2.3 if channels == 1 else 1.6] * channels + [1.0]
@@ -58,15 +73,21 @@ def whole_run(digest: Digest, labels: Labels) -> Figure:
         channels + 1, height=1.0 + sum(heights), reflows=True, sharex=True, height_ratios=heights
     )
     gaps = digest.counts["gap"] > 0
-    for axes, channel, name in zip(panels, digest.by_channel, labels.channels, strict=True):
+    down = np.array([bool(each) for each in context.outages(digest.edges - 0.5)])
+    for axes, channel, name in zip(panels, digest.by_channel, context.channels, strict=False):
         _draw_channel(axes, channel, edges, scale)
-        charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], labels.gap)
-        axes.set_ylabel(name)
-    style.heading(panels[0], "Sensor")
-    _draw_rates(rates, digest, edges)
+        charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], context.gap)
+        charts.mark_outages(axes, edges[:-1][down], edges[1:][down])
+        _name(axes, name)
+    style.heading(panels[0], "Sensor", also=panels[1:])
+    _draw_rates(rates, digest, edges, missing=bool(context.missing))
     rates.set_xlim(edges[0] - 0.005 * edges[-1], 1.005 * edges[-1])
     rates.set_xlabel(f"Time ({unit})")
     return _tidy(figure)
+
+
+def _name(axes: Axes, title: str) -> None:
+    axes.set_ylabel(textwrap.fill(title, TITLE_WIDTH))
 
 
 def _draw_channel(axes: Axes, channel: ChannelDigest, edges: Array, scale: float) -> None:
@@ -79,16 +100,25 @@ def _draw_channel(axes: Axes, channel: ChannelDigest, edges: Array, scale: float
         fast = np.median(high - low) > 0.15 * (high.max() - low.min())
         look = {"color": style.STEEL} if fast else {"color": style.BLUE, "lw": 0.8}
         _fill(axes, edges, samples.low, samples.high, label="samples", **look)
-    crowd = len(channel.events.steps) + len(channel.forced.steps)
+    kinds = (channel.carried, CARRIED), (channel.forced, FORCED), (channel.events, EVENT)
+    crowd = sum(len(points.steps) for points, _ in kinds)
     size = float(np.clip(80 / np.sqrt(max(crowd, 1)), 3.0, 5.5))
-    for points, marks in ((channel.forced, FORCED), (channel.events, EVENT)):
+    for points, marks in kinds:
         if len(points.steps):
             x = points.steps * scale
-            axes.plot(x, points.values, ls="", ms=size, mec="white", mew=size / 12, **marks)
+            axes.plot(
+                x,
+                points.values,
+                ls="",
+                ms=size,
+                mew=size / (6 if marks is CARRIED else 12),
+                **marks,
+            )
 
 
-def _draw_rates(axes: Axes, digest: Digest, edges: Array) -> None:
-    forced, events = (digest.counts[kind] / np.diff(digest.edges) for kind in ("forced", "event"))
+def _draw_rates(axes: Axes, digest: Digest, edges: Array, *, missing: bool) -> None:
+    samples = np.maximum(np.diff(digest.edges) - missing * digest.counts["empty"], 1)
+    forced, events = (digest.counts[kind] / samples for kind in ("forced", "event"))
     _fill(axes, edges, forced, forced + events, color=EVENT["color"])
     _fill(axes, edges, np.zeros_like(forced), forced, color=FORCED["color"])
     axes.set_ylim(0, min(1.1 * (forced + events).max(), 1) or 1)

@@ -7,7 +7,7 @@ superscripts as Unicode. Logarithmic axes get plain tick labels when the figure 
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 WIDTH, NARROW = 9.0, 4.3  # inches
 DPI = 150
 MAX_LABEL = 40  # characters
+MAX_BESIDE_TITLE = 16  # characters in a label of a narrow legend that leaves room for a title
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 _THEME: dict[Any, Any] = {
@@ -105,19 +106,28 @@ def series(index: int) -> dict[str, Any]:
 
 def legend(figure: Figure, columns: int = 6) -> None:
     """One legend above the figure, with each label of all its axes once."""
-    entries: dict[str, Artist] = {}
-    for axes in figure.axes:
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    if entries:
+    if entries := _entries(figure.axes):
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
-def heading(axes: Axes, title: str, columns: int = 6) -> None:
-    """A word or two above the axes on the left, and their legend on the right."""
+def heading(axes: Axes, title: str, also: Sequence[Axes] = ()) -> None:
+    """A word or two above the axes on the left, and on the right a legend for them and `also`."""
     axes.set_title(title, y=1.0, pad=8)
-    if axes.get_legend_handles_labels()[1]:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0)
+    if entries := _entries([axes, *also]):
+        _legend_above(axes, entries, 5 if len(entries) <= 5 else 4)
+
+
+def _legend_above(axes: Axes, entries: Mapping[str, Artist], columns: int) -> None:
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    axes.legend(entries.values(), entries, ncols=columns, **place)
+
+
+def _entries(panels: Sequence[Axes]) -> dict[str, Artist]:
+    entries: dict[str, Artist] = {}
+    for axes in panels:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    return entries
 
 
 def short(text: str, limit: int = MAX_LABEL) -> str:
@@ -148,8 +158,12 @@ def narrow_svg(figure: Figure) -> bytes | None:
         return None
     figure.set_size_inches(NARROW, figure.get_figheight() * 0.85 + 0.55)
     for axes in figure.axes:
-        if axes.get_legend():
-            heading(axes, axes.get_title("left"), 2)
+        if wide := axes.get_legend():
+            labels = [text.get_text() for text in wide.get_texts()]
+            handles = {label: _entries(figure.axes)[label] for label in labels}
+            _legend_above(axes, handles, 2)
+            if max(map(len, labels)) > MAX_BESIDE_TITLE:
+                axes.set_title("")
         axes.locator_params(axis="x", nbins=4)
     if figure.legends:
         figure.legends.clear()

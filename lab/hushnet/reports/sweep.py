@@ -16,13 +16,14 @@ from hushnet.storage.summaries import read_summary
 from hushnet.studies.sweep import findings
 from hushnet.studies.sweep.findings import COSTS, ERRORS
 from hushnet.warning_rules import warnings_of
-from hushnet.wording import SettingSummary, Summary, mean_of, written
+from hushnet.wording import SettingSummary, Summary, mean_of, told_apart, written
 
 MAX_ROWS = 300
 MAX_LINES = 12
+MAX_LABEL = 70  # characters
 CROWDED = 150  # points, beyond which they get no error bars
 FIGURES = {
-    "communication_rate": ("rate", "Communication rate"),
+    "communication_rate": ("rate", "Rate: the share of samples sent"),
     "total_bytes": ("bytes", "Payload, uplink and downlink"),
     "energy_j": ("energy", "The sensor's energy"),
 }
@@ -32,6 +33,7 @@ def draw(folder: Path) -> None:
     summary = read_summary(folder)
     if "settings" not in summary:
         raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
+    summary = findings.with_rates_per_sample(summary)
     runs, varied = summary["runs"], summary["varied"]
     subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
     page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")
@@ -41,9 +43,9 @@ def draw(folder: Path) -> None:
         KeyNumber("Seeds", f"{len(summary['seeds']):,}", "the same for every setting"),
         KeyNumber("Runs finished", f"{runs['finished']:,}", f"of {runs['planned']:,}"),
     ]
-    page.answer(_headline(summary), numbers, warnings_of(summary))
+    page.answer(findings.verdict(summary), numbers, warnings_of(summary))
     if costs:
-        page.text(findings.verdict(summary))
+        page.text(_size_of_front(summary, costs[-1]))
 
     for cost in reversed(costs):
         name = FIGURES[cost][0]
@@ -60,12 +62,10 @@ def draw(folder: Path) -> None:
     page.write()
 
 
-def _headline(summary: Summary) -> str:
-    if not (costs := findings.known_costs(summary)):
-        return findings.verdict(summary)
-    best, tried = len(findings.front(summary, costs[-1])), len(summary["settings"])
+def _size_of_front(summary: Summary, cost: str) -> str:
+    best, tried = len(findings.front(summary, cost)), len(summary["settings"])
     return (
-        f"The Pareto front of error and {FIGURES[costs[-1]][0]} holds "
+        f"The Pareto front of error and {FIGURES[cost][0]} holds "
         f"{best:,} of {tried:,} setting{'s' * (tried > 1)}."
     )
 
@@ -121,11 +121,11 @@ def _lines(
         groups.setdefault(json.dumps(others), []).append(entry)
     if len(groups) > MAX_LINES:
         return None, {"Settings": list(entries)}
-    lines: dict[str, list[SettingSummary]] = {}
-    for members in groups.values():
-        label = _label({key: value for key, value in members[0]["values"].items() if key != along})
-        lines[f"{label} ({len(lines) + 1})" if label in lines else label] = members
-    return along, lines
+    labels = [
+        _label({key: value for key, value in members[0]["values"].items() if key != along})
+        for members in groups.values()
+    ]
+    return along, dict(zip(told_apart(labels, MAX_LABEL), groups.values(), strict=True))
 
 
 def _label(values: dict[str, Any]) -> str:
@@ -134,7 +134,7 @@ def _label(values: dict[str, Any]) -> str:
         written(value) if isinstance(value, str) else f"{key.rpartition('.')[2]} = {written(value)}"
         for key, value in values.items()
     )
-    return style.short(", ".join(parts), 70).lstrip("_") or "Settings"  # "_" hides a label
+    return ", ".join(parts).lstrip("_") or "Settings"  # "_" hides a label
 
 
 def _label_front(

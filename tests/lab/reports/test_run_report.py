@@ -38,6 +38,7 @@ def test_figures_are_saved_in_both_formats_with_units(drawn):
     }
     shown = {"box", "event", "forced event", "estimate", "±2σ", "Step (one every 1 s)"}
     assert shown <= labels(drawn)
+    assert not {"link down", "sent for another channel"} & labels(drawn)
     assert {"boxes", "samples", "event", "Time (min)"} <= labels(drawn, "whole-run")
     assert "Energy (mJ)" in labels(drawn, "energy")
 
@@ -112,11 +113,12 @@ def test_a_log_with_gaps_and_extremes_keeps_its_column_name(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_angle_is_known_from_the_summary(tmp_path):
+def test_angles_names_and_outages_are_known_without_the_model(tmp_path):
     settings = {"model.name": "range-bearing", "trigger.delta": [2.0, 0.1], "steps": 30}
-    hushnet.run("ungm", settings, out=tmp_path)
+    hushnet.run("ungm", settings | {"link.outages": [[10, 5]]}, out=tmp_path)
     assert "The box of an angle" in report_text(tmp_path)
-    assert {"Sample y[0]", "Sample y[1] (rad)", "State x[3]"} <= labels(tmp_path)
+    assert {"Range (m)", "Bearing (rad)", "North (m)"} <= labels(tmp_path)
+    assert {"link down", "sent for another channel"} <= labels(tmp_path)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import signal
 import sys
 from pathlib import Path
@@ -89,6 +90,7 @@ def test_failed_runs_spare_the_others_and_are_tried_again(command, bench):
     assert list(runs["status"]) == ["ok", "failed", "failed", "ok"]
     assert runs["model.fate"][3] == "'=$x^{$<b>"
     page = Path("out/report.html").read_text()
+    assert re.search(r'<p class="answer">Lowest [^<]*: model\.', page)
     assert "=$x^{$&lt;b&gt;" in page and "$<b>" not in page
 
     Path("mended").touch()

@@ -3,10 +3,22 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hushnet.scenario.labels import MAX_NAME
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.compare import findings
 from hushnet.warning_rules import flaws_of, notes_of, of_contenders
-from hushnet.wording import ContenderSummary, Summary, lifetime, ran, scaled, significant
+from hushnet.wording import (
+    ContenderSummary,
+    Summary,
+    lifetime,
+    losses,
+    ran,
+    samples_of,
+    scaled,
+    significant,
+    told_apart,
+)
+from hushnet_observer.strategies.registry import STRATEGIES
 
 SMALL_PREDICTOR = "small-predictor"
 
@@ -15,15 +27,21 @@ ColumnSummary = Mapping[str, Any]  # one of a summary's `columns`
 TextTable = tuple[list[str], list[list[str]]]  # headings and rows
 
 
+def titled(columns: Sequence[ColumnSummary]) -> list[tuple[str, ColumnSummary]]:
+    """Each column under its label, or its name if the labels differ only by a number added."""
+    unnumbered = all(column["name"].startswith(column["label"]) for column in columns)
+    names = [column["label" if unnumbered or len(columns) == 1 else "name"] for column in columns]
+    return list(zip(told_apart(names, MAX_NAME), columns, strict=True))
+
+
 def verdict(
     entries: Sequence[ContenderSummary], columns: Sequence[ColumnSummary], radio: str
 ) -> str:
     best = findings.cheapest(entries)
     run = best["summary"]
-    within = " and ".join(f"{each['label']} within ±{each['tolerance']:g}" for each in columns)
+    within = " and ".join(f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns))
     rivals = [
-        f"{lifetime(entry['summary']['battery_days'])} "
-        + ("if it sends everything" if entry["key"] == "always" else f"with {entry['label']}")
+        _rival(entry)
         for entry in reversed(ran(entries))
         if entry["key"] in findings.REFERENCES and entry is not best
     ]
@@ -31,7 +49,7 @@ def verdict(
     ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""
     return (
         f"Recommended for {within} on {radio}: {best['label']}. The sensor sends "
-        f"{run['events']:,} of {run['steps'] - run['samples_missing']:,} samples and its battery "
+        f"{run['events']:,} of {samples_of(run):,} samples and its battery "
         f"lasts {lifetime(run['battery_days'])}, against {' and '.join(rivals)}.{ending}"
     )
 
@@ -72,26 +90,50 @@ def strategy_table(summary: Summary) -> TextTable:
 
 def model_table(summary: Summary) -> TextTable:
     """The samples of the fitted part that each model sent."""
-    headings = ["Model", *(column["label"] for column in summary["columns"])]
+    headings = ["Model", *(title for title, _ in titled(summary["columns"]))]
     first = summary["columns"][0]
     return headings, [
-        [name, *(_sent(column, name) for column in summary["columns"])]
+        [
+            name,
+            *(_sent(column, name, _model_used(summary, column)) for column in summary["columns"]),
+        ]
         for name in (*first["sent_when_fitted"], *first["not_tried"])
     ]
 
 
 def models(summary: Summary) -> list[str]:
     return [
-        f"{column['label']}: chose {column['model']}. Samples sent in the fitted part: "
+        f"{title}: the recommendation uses {_model_used(summary, column) or 'no model'} "
+        "for its boxes. Samples sent in the fitted part: "
         + ", ".join(f"{name} {sent:,}" for name, sent in column["sent_when_fitted"].items())
         + "."
-        for column in summary["columns"]
+        for title, column in titled(summary["columns"])
     ]
+
+
+def use_of_model(summary: Summary) -> str:
+    label = next(e["label"] for e in summary["entries"] if e["key"] == summary["recommended"])
+    used = [_model_used(summary, column) for column in summary["columns"]]
+    if all(used):
+        return f"The recommendation ({label}) places its boxes with {', '.join(used)}."
+    best = ", ".join(column["model"] for column in summary["columns"])
+    return (
+        f"The recommendation ({label}) needs no model to decide what to send. Only the filter's "
+        f"estimate rests on one: {best}."
+    )
 
 
 def footnotes(summary: Summary) -> list[str]:
     """The notes under the table of strategies."""
     return [*_small_predictor(summary), *_errors_by_column(summary), *notes_of(summary)]
+
+
+def _rival(entry: ContenderSummary) -> str:
+    life, lost = lifetime(entry["summary"]["battery_days"]), losses(entry["summary"])
+    how = f"with {entry['label']}"
+    if entry["key"] == "always":
+        how = "if it tries to send everything" if lost else "if it sends everything"
+    return f"{life} {how}" + f" (which {lost})" * bool(lost)
 
 
 def _tie(entries: Sequence[ContenderSummary]) -> list[str]:
@@ -127,9 +169,8 @@ def _errors_by_column(summary: Summary) -> list[str]:
     if len(summary["columns"]) == 1:
         return []
     each = "; ".join(
-        f"{column['label']} {significant(column['max_error'])} at most, "
-        f"{significant(column['rmse'])} RMS"
-        for column in summary["columns"]
+        f"{title} {significant(column['max_error'])} at most, {significant(column['rmse'])} RMS"
+        for title, column in titled(summary["columns"])
     )
     return [f"The table's errors are over all columns. Those of the recommendation: {each}."]
 
@@ -146,8 +187,16 @@ def _figures(run: Summary) -> list[str]:
     ]
 
 
-def _sent(column: ColumnSummary, name: str) -> str:
+def _model_used(summary: Summary, column: ColumnSummary) -> str:
+    """The model that places the recommended strategy's boxes, if one does."""
+    key = summary["recommended"]
+    if key in STRATEGIES and STRATEGIES[key].open_loop:
+        return ""
+    return str(column["small_model" if key == SMALL_PREDICTOR else "model"])
+
+
+def _sent(column: ColumnSummary, name: str, used: str) -> str:
     if name in column["not_tried"]:
         return str(column["not_tried"][name])
-    mark = "chosen: " if name == column["model"] else ""
+    mark = "chosen: " if name == used else ""
     return f"{mark}{column['sent_when_fitted'][name]:,}"

@@ -9,6 +9,7 @@ from hushnet.wording import (
     ContenderSummary,
     cost_table,
     error_of,
+    losses,
     ran,
     scaled,
     significant,
@@ -50,7 +51,9 @@ def verdict(entries: Sequence[ContenderSummary], match: str) -> str:
     against = [_against(best, rival) for rival in rivals if rival is not best]
     basis = "equal RMSE" if match == "rmse" else "equal Δ"
     ending = f", {' and '.join(against)}" if against else ""
-    return f"Cheapest at {basis}: {best['label']}, with {scaled(_energy(best), 'J')}{ending}."
+    lost = losses(best["summary"])
+    name = best["label"] + f" (which {lost})" * bool(lost)
+    return f"Cheapest at {basis}: {name}, with {scaled(_energy(best), 'J')}{ending}."
 
 
 def notes(entries: Sequence[ContenderSummary], match: str) -> list[str]:
@@ -80,6 +83,8 @@ def _delta(delta: float | list[float] | None) -> str:
 
 def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
     name = "sending everything" if rival["key"] == "always" else rival["label"]
+    if lost := losses(rival["summary"]):
+        name += f" (which {lost})"
     ours, theirs = _energy(best), _energy(rival)
     if abs(ours - theirs) <= TIE * max(ours, theirs):
         return f"the same as {name}"
