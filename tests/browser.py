@@ -1,76 +1,166 @@
-"""Headless Chromium for tests of pages.
+"""Headless Chromium and Firefox for tests of pages, driven by Selenium.
 
-    with browser.chromium() as chromium:
-        tab = browser.Tab(chromium, url_or_path)
-        assert tab.page.inner_text("h1") == "..."
+    def test_heading(tab):
+        tab.open(url_or_path)
+        assert tab.text("h1") == "..."
         tab.assert_clean()
 
-Starting Chromium takes about a second, so share one in a module-scoped fixture.
+A test that takes `tab` runs once in each browser, and is skipped where that one is not installed.
 """
 
+import json
+import os
 import shutil
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
-DESKTOP = {"width": 1280, "height": 900}
-PHONE = {"width": 390, "height": 844}
-PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
+from processes import wait_for
+
+DESKTOP = (1280, 900)
+PHONE = (320, 568)
+PATIENCE = 60  # seconds
+
+# For each browser, the names of its program and the name of its WebDriver server.
+BROWSERS = {
+    "chromium": (("chromium", "chromium-browser", "google-chrome"), "chromedriver"),
+    "firefox": (("firefox-esr", "firefox"), "geckodriver"),
+}
+CHROMIUM_FLAGS = ("--disable-gpu", "--disable-component-update", "--disable-dev-shm-usage")
+FIREFOX_PREFERENCES = {"fission.autostart": False, "dom.ipc.processPrelaunch.enabled": False}
+
+# Runs before a page's own scripts, whatever the page's policy.
+WATCH_FOR_FAULTS = """() => {
+  const note = (text) => (window.faults ??= []).push(text);
+  addEventListener("error", (event) => note(event.message ?? `cannot load ${event.target.src}`), true);
+  addEventListener("unhandledrejection", (event) => note(String(event.reason)));
+  addEventListener("securitypolicyviolation", (event) => note(`refused ${event.blockedURI}`));
+  console.error = (...words) => note(words.join(" "));
+}"""  # noqa: E501
+VISIBLE_TEXTS = """(selector) => [...document.querySelectorAll(selector)]
+  .filter((each) => each.checkVisibility()).map((each) => each.innerText ?? each.textContent)"""
 
 
 @contextmanager
-def chromium():
-    """The Chromium on PATH, as a Playwright browser. Skips the test where there is none."""
-    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
-    if program is None:
-        pytest.skip("no chromium on PATH; install it to test the pages")
-    with playwright.sync_playwright() as driver:
-        started = driver.chromium.launch(executable_path=program)
-        try:
-            yield started
-        finally:
-            started.close()
+def started(name):
+    """A `Tab` in the named browser. Selenium is given both programs, so it downloads nothing."""
+    webdriver = pytest.importorskip("selenium.webdriver", reason="Selenium is not installed")
+    programs, server_name = BROWSERS[name]
+    program, server = (
+        next(filter(None, map(shutil.which, programs)), None),
+        shutil.which(server_name),
+    )
+    if not (program and server):
+        absent = server_name if program else name
+        pytest.skip(f"no {absent} on PATH; install it to test the pages in {name}")
+    if name == "chromium":
+        kind, options, service = (
+            webdriver.Chrome,
+            webdriver.ChromeOptions(),
+            webdriver.ChromeService,
+        )
+        for flag in (*CHROMIUM_FLAGS, *["--no-sandbox"] * (os.geteuid() == 0)):
+            options.add_argument(flag)
+    else:
+        kind, options = webdriver.Firefox, webdriver.FirefoxOptions()
+        service = webdriver.FirefoxService
+        options.preferences.update(FIREFOX_PREFERENCES)
+    options.add_argument("--headless")
+    options.binary_location, options.enable_bidi = program, True
+    with kind(options=options, service=service(server)) as driver:
+        yield Tab(driver)
 
 
 class Tab:
-    """An open page, with its console errors and its requests to anywhere but its own origin.
+    """A browser's one tab. Clicks and keys are real input, so they reach only what a user can."""
 
-    Outside requests are stopped before they leave. For a file, any other file is outside too.
-    """
+    def __init__(self, driver):
+        self.driver = driver
+        self.meanwhile = None  # work that a test's own server needs done while it waits
+        driver.script.add_preload_script(WATCH_FOR_FAULTS)
 
-    def __init__(self, chromium, address, viewport=DESKTOP, **options):
-        self.url = address.absolute().as_uri() if isinstance(address, Path) else address
-        self.errors = []
-        self.outside_requests = []
-        self.page = chromium.new_page(viewport=viewport, **options)
-        self.page.set_default_timeout(20_000)
-        self.page.on("console", self._on_console)
-        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
-        self.page.route(self._is_outside, self._refuse)
-        self.page.goto(self.url)
+    def reset(self):
+        self.meanwhile = None
+        self.driver.get("about:blank")
 
-    def assert_clean(self):
-        assert not self.errors, f"console errors: {self.errors}"
-        assert not self.outside_requests, f"outside requests: {self.outside_requests}"
+    def open(self, address, viewport=DESKTOP):
+        self.resize(viewport)
+        self.driver.get(address.absolute().as_uri() if isinstance(address, Path) else address)
+
+    def resize(self, viewport):
+        size = dict(zip(("width", "height"), viewport, strict=True))
+        self.driver.browsing_context.set_viewport(self.driver.current_window_handle, size)
+
+    def evaluate(self, function, *arguments):
+        """The result travels as text, since geckodriver can change a number's last bit."""
+        script = f"return JSON.stringify(({function})(...arguments) ?? null)"
+        return json.loads(self.driver.execute_script(script, *arguments))
+
+    def texts(self, selector):
+        """The text of each visible match."""
+        return self.evaluate(VISIBLE_TEXTS, selector)
+
+    def text(self, selector):
+        (text,) = self.texts(selector)
+        return text
+
+    def until(self, selector, text=""):
+        """Wait for a visible match that has `text` in it."""
+        self.wait(lambda: any(text in each for each in self.texts(selector)), f"{selector} {text}")
+
+    def wait(self, condition, what):
+        def tried():
+            if self.meanwhile:
+                self.meanwhile()
+            time.sleep(0.05)  # a question costs the browser far more than this process
+            return condition()
+
+        return condition() or wait_for(tried, what, PATIENCE)
+
+    def find(self, selector):
+        self.until(selector)
+        return self.driver.find_element("css selector", selector)
+
+    def click(self, selector):
+        self.find(selector).click()
+
+    def choose(self, selector, text):
+        from selenium.webdriver.support.select import Select
+
+        Select(self.find(selector)).select_by_visible_text(text)
+
+    def hover(self, selector):
+        from selenium.webdriver import ActionChains
+
+        ActionChains(self.driver, duration=0).move_to_element(self.find(selector)).perform()
+
+    def trace(self, chart, name):
+        """The data of one of a Plotly chart's traces."""
+        find = "(id, name) => document.getElementById(id).data?.find((each) => each.name === name)"
+        return self.evaluate(find, chart, name)
+
+    def box(self, selector):
+        """The first match's place in the viewport."""
+        return self.evaluate(
+            "(selector) => document.querySelector(selector).getBoundingClientRect().toJSON()",
+            selector,
+        )
 
     def overflows(self):
         """Whether the page as a whole scrolls sideways."""
-        return self.page.evaluate("document.documentElement.scrollWidth > innerWidth")
+        return self.evaluate(
+            "() => document.documentElement.scrollWidth > document.documentElement.clientWidth"
+        )
 
-    def close(self):
-        self.page.close()
+    def faults(self):
+        """The page's script errors, failed loads, and requests to anywhere but its own origin."""
+        own = urlsplit(self.driver.current_url).netloc
+        asked = self.evaluate("() => performance.getEntriesByType('resource').map((e) => e.name)")
+        outside = [f"asked for {url}" for url in asked if urlsplit(url).netloc != own]
+        return self.evaluate("() => window.faults ?? []") + outside
 
-    def _on_console(self, message):
-        if message.type == "error":
-            self.errors.append(message.text)
-
-    def _is_outside(self, url):
-        own, asked = urlsplit(self.url), urlsplit(url)
-        return url != self.url if own.scheme == "file" else asked.netloc != own.netloc
-
-    def _refuse(self, route):
-        self.outside_requests.append(route.request.url)
-        route.abort()
+    def assert_clean(self):
+        assert self.faults() == []

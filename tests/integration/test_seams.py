@@ -211,6 +211,7 @@ def test_the_live_page_the_report_and_the_particles_follow(tmp_path):
     execute(experiment, folder=tmp_path, transport="zmq", watch=watch, pace=0.02)
     shown = [page for page in pages if "settings" in page]
     assert {page["settings"]["strategy"] for page in shown} == {"three at a time"}
+    assert "the sensor’s radio sleeps" in shown[0]["settings"]["idea"]
     assert any(page["ahead"]["k"] for page in shown)
     assert "three at a time" in write_report(tmp_path).read_text()
     stored = hushnet.load(tmp_path)

@@ -27,6 +27,7 @@ REFRESH = 0.1  # seconds between two snapshots of one view, at least
 SHARE = 0.05  # of the hub's time, at most
 MAX_STORED = 2000  # runs that stay on the page after their sensors have gone
 IDLE_LOOK = 0.02
+FAREWELL = 0.7  # seconds in which an open page can learn how the runs ended
 
 
 class Board:
@@ -43,7 +44,9 @@ class Board:
         self._built_at: dict[Topic, float] = {}
         self._rest_until = -math.inf
         self._hub: Hub | None = None
-        self._complained = False
+        self._complained = self._stopped = False
+        self.commands: Callable[[], list[str]] = list  # that connect a first sensor
+        shelf.on_close = self._take_leave
 
     def __call__(self, hub: Hub, now: float) -> None:
         if hub is not self._hub:
@@ -60,8 +63,10 @@ class Board:
             with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
                 summary = read_summary(path.parent)
                 if _comparable(identity(load_scenario(path))) == settings:
-                    condition = ending(summary["complete"], summary.get("failure"))
-                    self._store(path.parent.name, Retired(path.parent, condition, summary["steps"]))
+                    failure = summary.get("failure")
+                    condition = ending(summary["complete"], failure)
+                    run = Retired(path.parent, condition, summary["steps"], failure)
+                    self._store(path.parent.name, run)
 
     def linger(self, watch: Watch) -> None:
         """Go on showing the final results, until a signal."""
@@ -85,6 +90,15 @@ class Board:
                 self._rest_until = started + (time.thread_time() - before) / SHARE
         self._shelf.ready = ready
 
+    def _take_leave(self) -> None:
+        """Show the last state, or a failure that stops the observer would never reach the page."""
+        self._stopped, self._rest_until = True, -math.inf
+        self._built_at.clear()
+        until = time.monotonic() + FAREWELL
+        while self._shelf.wanted() and time.monotonic() < until:
+            self.restock(time.time())
+            time.sleep(IDLE_LOOK)
+
     def _encode(self, topic: Topic, now: float) -> bytes:
         try:
             content = self._content(topic, now)
@@ -98,15 +112,21 @@ class Board:
     def _content(self, topic: Topic, now: float) -> dict[str, Any]:
         if topic is None:
             subjects = self._stored | self._served
-            return {"sensors": [(name, *each.status(now)) for name, each in subjects.items()]}
+            return {
+                "sensors": [(name, *each.status(now)) for name, each in subjects.items()],
+                "commands": [] if subjects else self.commands(),
+                "stopped": self._stopped,
+            }
         subject = self._served.get(topic.sensor) or self._stored.get(topic.sensor)
         if subject is None:
             return {"problem": f"This observer has no sensor called {topic.sensor}."}
         return snapshot(subject, topic, self._experiment, now)
 
     def _join(self, member: Member) -> None:
-        self._stored.pop(member.name, None)
-        self._served[member.name] = Served(member, self._folder_of(member.name))
+        before = self._stored.pop(member.name, None)
+        unfinished = before and before.condition != "finished"
+        failure = (before.failure or before.earlier_failure) if before and unfinished else None
+        self._served[member.name] = Served(member, self._folder_of(member.name), failure)
 
     def _leave(self, member: Member) -> None:
         self._store(member.name, self._served.pop(member.name).retired())

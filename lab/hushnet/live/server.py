@@ -54,6 +54,7 @@ def serving_page(host: str, port: int) -> Iterator[Site]:
             everywhere = address in ("0.0.0.0", "::")
             yield Site(f"http://{'localhost' if everywhere else shown}:{port}", shelf)
         finally:
+            shelf.on_close()
             server.should_exit = server.force_exit = True  # no waiting for a stalled browser
             thread.join(timeout=2)
 

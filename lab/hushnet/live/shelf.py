@@ -4,7 +4,7 @@ Every value is immutable and is replaced by one assignment, and no key has two w
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 FORMAT = 1
@@ -27,6 +27,7 @@ class Shelf:
     def __init__(self) -> None:
         self.ready: Mapping[Topic, bytes] = {}  # JSON, from the hub's thread
         self._asked: Mapping[Topic, float] = {}  # from the web thread
+        self.on_close: Callable[[], None] = lambda: None  # the hub's thread calls it last of all
 
     def ask(self, topic: Topic) -> bool:
         """Note that a browser wants `topic`. False if MAX_VIEWS others are already wanted."""

@@ -5,25 +5,29 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from hushnet import wording
 from hushnet.live.shelf import View
 from hushnet.live.subject import Facts, Retired, Served
+from hushnet.runs.outages import OutageFinder, Span
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.steps import TableRow, columns
+from hushnet.scenario.labels import channel_titles, state_titles
+from hushnet.storage.steps import columns
 from hushnet.warning_rules import INCOMPLETE, warnings_of
-from hushnet.wording import (
-    Summary,
-    error_key,
-    lifetime,
-    scaled,
-    significant,
-    verdict,
-)
-from hushnet_protocol.geometry import Geometry
+from hushnet.wording import Summary, battery_life, lifetime, scaled, significant
+from hushnet_observer.strategies.plan import Strategy
+
+MAX_OUTAGES = 100  # drawn at one time
+
+Series = dict[str, Any]  # lists by column name, over the snapshot's steps
 
 
 def snapshot(
     subject: Served | Retired, view: View, experiment: Experiment, now: float
 ) -> dict[str, Any]:
+    """It holds every channel and state, so that a frozen page can show any of them.
+
+    `steps` and `ahead` repeat those that the view names.
+    """
     model, facts = experiment.model, subject.facts(experiment, now)
     channel, state = min(view.channel, model.channels - 1), min(view.state, model.states - 1)
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
@@ -32,26 +36,36 @@ def snapshot(
     warnings = warnings_of(summary)
     if isinstance(subject, Served):  # a run in progress is not expected to be complete
         warnings = [text for text in warnings if text != INCOMPLETE]
-    first = int(facts.rows[0][0]) if facts.rows else 0
+    names = columns(model.channels, model.states)
+    table = {name: [row[i] for row in facts.rows] for i, name in enumerate(names)}
+    channels, states = _channels(table, facts, experiment), _states(table, experiment)
+    first = int(table["k"][0]) if facts.rows else 0
     return {
         "name": view.sensor,
         "status": subject.status(now)[0],
+        "earlier_failure": subject.earlier_failure,
         "folder": str(subject.folder),
         "settings": _settings(experiment, channel),
         "summary": summary,
-        "verdict": verdict(summary, baseline) if summary["steps"] else "",
+        "verdict": wording.verdict(summary, baseline) if summary["steps"] else "",
         "warnings": warnings,
         "cautions": warnings,  # the first release's name
         "totals": _totals(summary, baseline),
         "estimated": bool(baseline.get("estimated")),
-        "steps": _steps(facts.rows, experiment, channel, state),
-        "ahead": _ahead(facts, experiment.geometry.delta[channel], channel),
+        "baseline": _baseline_label(summary, baseline, experiment),
+        "channels": channels,
+        "states": states,
+        "steps": {name: table[name] for name in ("k", "sent", "forced")}
+        | channels[channel]["steps"]
+        | states[state]["steps"],
+        "ahead": channels[channel]["ahead"],
+        "outages": _outages(subject, view.sensor, facts, experiment),
         "radio": radio and {"first": radio.first, **radio.since(first)},
     }
 
 
 def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
-    model, geometry, link = experiment.model, experiment.geometry, experiment.scenario.link
+    model, geometry, strategy = experiment.model, experiment.geometry, experiment.strategy
     return {
         "model": model.name,
         "channels": model.channels,
@@ -59,67 +73,109 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
         "weighted": geometry.weights is not None,
         "delta": geometry.delta[channel],
         "sample_time": experiment.sample_time,
-        "strategy": experiment.strategy.label,
+        "strategy": strategy.label,
+        "has_horizon": strategy.has_horizon,
+        **_explanation(strategy),
         "radio": experiment.scenario.radio.profile,
-        "lossy": bool(link.loss or link.outages or link.outage_every),
+        "lossy": _is_lossy(experiment),
         "particles": experiment.settings.particles,
         "exchange_s": experiment.link.exchange().radio_on,
     }
+
+
+def _explanation(strategy: Strategy) -> dict[str, str]:
+    """The strategy's own sentence, and what follows from its traits."""
+    if not strategy.plan.has_boxes:
+        return {"idea": strategy.idea, "waking": "The radio wakes for every sample."}
+    if strategy.speaks_first:
+        silence = "A sample is sent only if it falls outside its box."
+        waking = "The radio also wakes to hear the observer."
+    else:
+        silence = (
+            "While samples stay inside their boxes the sensor’s radio sleeps, and the observer "
+            "still tracks the state."
+        )
+        fetches = ", and then fetches the next boxes" * strategy.has_horizon
+        waking = f"The radio wakes only to report{fetches}."
+    return {"idea": f"{strategy.idea} {silence}", "waking": waking}
+
+
+def _is_lossy(experiment: Experiment) -> bool:
+    return bool(experiment.scenario.link.loss) or experiment.link.has_outages
+
+
+def _baseline_label(run: Summary, baseline: Summary, experiment: Experiment) -> str:
+    if baseline.get("estimated"):
+        return f"sending everything (estimated{', on a perfect link' * _is_lossy(experiment)})"
+    return wording.sending_everything(run, baseline)
 
 
 def _totals(run: Summary, baseline: Summary) -> dict[str, Any]:
     """Each total of the run and of its baseline, as a number and as text."""
 
     def pair(read: Callable[[Summary], Any], write: Callable[[Any], str]) -> list[dict[str, Any]]:
-        return [{"value": value, "text": write(value)} for value in (read(run), read(baseline))]
+        values = read(run), read(baseline) if run["steps"] else None
+        return [{"value": value, "text": write(value)} for value in values]
 
     def payload(summary: Summary) -> int:
         return int(summary.get("uplink_bytes", 0) + summary.get("downlink_bytes", 0))
 
-    error = error_key([run])
+    error = wording.error_key([run])
+    sendable = wording.samples_of(run) - baseline.get("samples_lost", 0)
     return {
-        "samples": [
-            {"value": count, "text": f"{count:,}"}
-            for count in (run["events"], run["steps"] - run["samples_missing"])
-        ],
+        "samples": [{"value": count, "text": f"{count:,}"} for count in (run["events"], sendable)],
         "bytes": pair(payload, partial(scaled, unit="B")),
         "radio": pair(lambda each: each["radio_on_s"], partial(scaled, unit="s")),
         "energy": pair(lambda each: each["energy_j"], partial(scaled, unit="J")),
-        "battery": pair(lambda each: each["battery_days"], lifetime),
+        "battery": pair(battery_life, lifetime),
         "error": pair(lambda each: each.get(error), significant),
     }
 
 
-def _steps(
-    rows: list[TableRow], experiment: Experiment, channel: int, state: int
-) -> dict[str, list[float]]:
-    model = experiment.model
-    place = {name: i for i, name in enumerate(columns(model.channels, model.states))}
-    chosen = {name: name for name in ("k", "sent", "forced")}
-    chosen |= {name: f"{name}_{channel}" for name in ("low", "high")}
-    chosen |= {name: f"{name}_{state}" for name in ("mean", "std", "true")}
-    steps = {name: [row[place[column]] for row in rows] for name, column in chosen.items()}
-    samples = [place[f"y_{i}"] for i in range(model.channels)]
-    steps["y"] = [
-        _as_judged(experiment.geometry, [row[i] for i in samples], channel, (low + high) / 2)
-        for row, low, high in zip(rows, steps["low"], steps["high"], strict=True)
+def _channels(table: Series, facts: Facts, experiment: Experiment) -> list[dict[str, Any]]:
+    geometry = experiment.geometry
+    samples = zip(*(table[f"y_{i}"] for i in range(geometry.channels)), strict=True)
+    weighted = list(map(geometry.weigh, samples))
+    first, centres, horizon = facts.ahead or (0, [], None)
+    channels = []
+    for i, title in enumerate(channel_titles(experiment.labels, geometry.weights, geometry.wrap)):
+        delta, low, high = geometry.delta[i], table[f"low_{i}"], table[f"high_{i}"]
+        y = [
+            _on_nearest_turn(z[i], edge + delta, geometry.wrap[i])
+            for z, edge in zip(weighted, low, strict=True)
+        ]
+        ahead = {
+            "k": list(range(first, first + len(centres))),
+            "low": [centre[i] - delta for centre in centres],
+            "high": [centre[i] + delta for centre in centres],
+            "horizon": horizon,
+        }
+        steps = {"y": y, "low": low, "high": high}
+        channels.append({"title": title, "delta": delta, "steps": steps, "ahead": ahead})
+    return channels
+
+
+def _states(table: Series, experiment: Experiment) -> list[dict[str, Any]]:
+    return [
+        {"title": title, "steps": {name: table[f"{name}_{i}"] for name in ("mean", "std", "true")}}
+        for i, title in enumerate(state_titles(experiment.labels))
     ]
-    return steps
 
 
-def _as_judged(geometry: Geometry, sample: list[float], channel: int, centre: float) -> float:
-    """The number that the sensor held against the box: F·y, and an angle on the nearest turn."""
-    z, period = geometry.weigh(tuple(sample))[channel], geometry.wrap[channel]
+def _on_nearest_turn(z: float, centre: float, period: float) -> float:
+    """An angle as the sensor held it against its box."""
     if period and math.isfinite(z - centre):
         return centre + math.remainder(z - centre, period)
     return z
 
 
-def _ahead(facts: Facts, delta: float, channel: int) -> dict[str, Any]:
-    first, centres, horizon = facts.ahead or (0, [], None)
-    return {
-        "k": list(range(first, first + len(centres))),
-        "low": [centre[channel] - delta for centre in centres],
-        "high": [centre[channel] + delta for centre in centres],
-        "horizon": horizon,
-    }
+def _outages(
+    subject: Served | Retired, name: str, facts: Facts, experiment: Experiment
+) -> list[Span]:
+    if not (facts.rows and experiment.link.has_outages):
+        return []
+    subject.outages = subject.outages or OutageFinder(
+        experiment.link.faults, experiment.scenario.seed, name, experiment.sample_time
+    )
+    first, last = facts.rows[0][0], facts.rows[-1][0]
+    return subject.outages.among(facts.summary, first - 0.5, last + 0.5)[-MAX_OUTAGES:]

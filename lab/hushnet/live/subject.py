@@ -1,16 +1,20 @@
 """A sensor on the live page: `Served` while on the roster, and `Retired` to its folder after."""
 
+import math
 import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hushnet.errors import InputError
 from hushnet.live.history import HISTORY, RadioLog
 from hushnet.runs.baseline import baseline_of, estimated_baseline
+from hushnet.runs.outages import OutageFinder
 from hushnet.runs.recorder import NO_READING, Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow, read_tail
 from hushnet.storage.summaries import read_summary
+from hushnet.warning_rules import add_warnings, warnings_of
 from hushnet_observer.serving.roster import Member
 from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
@@ -53,13 +57,25 @@ class Retired:
     folder: Path
     condition: str
     steps: int
+    failure: str | None = None
+    earlier_failure: str | None = None  # of the attempt that this one took up again
     radio: RadioLog | None = None
+    outages: OutageFinder | None = None  # made when the run is first looked at
 
     def status(self, now: float) -> tuple[str, int]:
         return self.condition, self.steps
 
     def facts(self, experiment: Experiment, now: float) -> Facts:
+        try:
+            return self._stored_facts(experiment)
+        except InputError as error:
+            raise InputError(f"its run failed: {self.failure}" if self.failure else error) from None
+
+    def _stored_facts(self, experiment: Experiment) -> Facts:
         summary = read_summary(self.folder)
+        if self.failure and not summary.get("failure"):  # the failure was one of storing
+            summary |= {"failure": self.failure, "complete": False}
+            add_warnings(summary, warnings_of(summary))
         baseline = baseline_of(self.folder, experiment, summary)
         rows = read_tail(self.folder, HISTORY)
         # After a crash the table can run past the summary, with rows that will be confirmed again.
@@ -69,10 +85,13 @@ class Retired:
 class Served:
     """A sensor on the roster. Only the hub's thread may use this."""
 
-    def __init__(self, member: Member, folder: Path) -> None:
+    def __init__(self, member: Member, folder: Path, earlier_failure: str | None) -> None:
         assert isinstance(member.sink, Recorder)
         self.member, self.folder = member, folder
+        self.earlier_failure = earlier_failure
         self.radio: RadioLog | None = None
+        self.outages: OutageFinder | None = None
+        self._steps_seen, self._spoke_at = -1, -math.inf
         self._recorder = recorder = member.sink
         self._outlook_from: tuple[int, bool] | None = None
         self._outlook_to = 0
@@ -83,23 +102,29 @@ class Served:
     def retired(self) -> Retired:
         recorder = self._recorder
         condition = ending(recorder.complete, recorder.failure)
-        return Retired(self.folder, condition, recorder.totals.steps, self.radio)
+        failures = recorder.failure, self.earlier_failure
+        return Retired(self.folder, condition, recorder.totals.steps, *failures, self.radio)
 
     def status(self, now: float) -> tuple[str, int]:
         member, steps = self.member, self._recorder.totals.steps
         if member.reported_overdue:
             return "overdue", steps
         session = member.session
+        if steps != self._steps_seen:
+            self._steps_seen, self._spoke_at = steps, member.heard_at
+        if session.closed:  # only its last simulation data is awaited, which may never come
+            lingers = now - member.heard_at >= TALKING_FOR
+            return ending(self._recorder.complete, None) if lingers else "talking", steps
         quiet_for = member.clock(now) - session.schedule.arrival(steps - 1)
         just_spoke = quiet_for < TALKING_FOR * min(session.rules.sample_time, 1.0)
-        return "talking" if just_spoke or session.busy or session.closed else "asleep", steps
+        # A virtual clock stands still when its sensor dies, so the real one must agree.
+        just_spoke &= now - self._spoke_at < TALKING_FOR
+        return "talking" if just_spoke or session.busy else "asleep", steps
 
     def facts(self, experiment: Experiment, now: float) -> Facts:
         recorder = self._recorder
         summary = recorder.summary()
-        # The ledger runs to the present, so the baseline must pay for unconfirmed steps too.
-        steps = max(summary["steps"], recorder.ledger.samples if recorder.ledger else 0)
-        baseline = estimated_baseline(experiment, summary | {"steps": steps})
+        baseline = estimated_baseline(experiment, summary)
         outlook = self._outlook(now)
         rows = [
             recorder.table_row(estimate, recorder.readings.get(estimate.belief.step, NO_READING))

@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from hushnet.errors import RunError
+from hushnet.live.commands import sensor_commands
 from hushnet.runs.audience import Audience
 from hushnet.runs.listening import check_address, serving
 from hushnet.runs.preparation import prepare_experiment
@@ -64,7 +65,11 @@ def run_station(
     watch = Watch()
     with live_page(options.page, audience) as shelf, watch.stopping_on_signals():
         if shelf:
-            show_on_page(shelf, experiment, watch, options.root.joinpath).recall(options.root)
+            board = show_on_page(shelf, experiment, watch, options.root.joinpath)
+            board.recall(options.root)
+            board.commands = lambda: sensor_commands(
+                scenario, overrides, watch.address, options.keys
+            )
         with closing(Reporter(announce, draw=options.report)) as reporter:
             Station(options, watch, reporter).serve(experiment, access)
 
@@ -92,6 +97,7 @@ class Station:
             serving(folders, options.address, access, options.max_sensors) as server,
         ):
             self._finished = folders.take_stock()
+            self._watch.address = server.address
             log.info("listening", address=server.address, out=str(root))
             self._loop(server)
         if self._failed and options.sensors:

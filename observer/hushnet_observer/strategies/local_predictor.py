@@ -69,4 +69,10 @@ def _in_single_precision(rule: Predictor) -> Predictor:
     return Predictor(rule.batch, state, matrix(rule.A), b, matrix(rule.C), d)
 
 
-LOCAL_PREDICTOR = Strategy("local-predictor", "local predictor", Policy.PREDICTED, LocalPredictor)
+LOCAL_PREDICTOR = Strategy(
+    "local-predictor",
+    "local predictor",
+    Policy.PREDICTED,
+    LocalPredictor,
+    idea="The sensor predicts each box with a small model from the observer.",
+)

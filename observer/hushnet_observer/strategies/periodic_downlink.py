@@ -53,6 +53,7 @@ PERIODIC_DOWNLINK = Strategy(
     "periodic downlink",
     Policy.PUSHED,
     PeriodicDownlink,
+    idea="The observer sends one box a step, and the sensor wakes to hear it.",
     speaks_first=True,
     obstacle=_obstacle,
 )

@@ -154,6 +154,7 @@ class Strategy:
     label: str  # for people
     policy: Policy  # what the sensor does
     plan: type[Plan]
+    idea: str = "Each sample is compared with a box that both ends know."  # heads the live page
     # An open-loop strategy needs no forecast, so `trigger.rule` names it, and not `link.strategy`.
     open_loop: bool = False
     has_horizon: bool = False

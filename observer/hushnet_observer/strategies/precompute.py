@@ -99,6 +99,7 @@ PRECOMPUTE = Strategy(
     "precomputation",
     Policy.STREAMED,
     Precompute,
+    idea="The observer predicts a box for each coming sample.",
     has_horizon=True,
     obstacle=_obstacle,
     thinking_time=_thinking_time,

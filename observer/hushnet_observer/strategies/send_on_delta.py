@@ -11,5 +11,10 @@ class SendOnDelta(OpenEnded):
 
 
 SEND_ON_DELTA = Strategy(
-    "send-on-delta", "send-on-delta", Policy.LAST_SENT, SendOnDelta, open_loop=True
+    "send-on-delta",
+    "send-on-delta",
+    Policy.LAST_SENT,
+    SendOnDelta,
+    idea="Each box is centred on the last sample sent.",
+    open_loop=True,
 )

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shlex
 import time
 
 import numpy as np
@@ -11,82 +12,17 @@ import pytest
 
 from hushnet.live import board as board_module
 from hushnet.live import subject
-from hushnet.live.board import Board
+from hushnet.live.commands import sensor_commands
 from hushnet.live.history import HISTORY
 from hushnet.live.shelf import MAX_VIEWS, Shelf, View
 from hushnet.live.web import STATIC
 from hushnet.runs.baseline import write_baseline
-from hushnet.runs.in_memory import TOKEN, MemoryConnection, Replay
-from hushnet.runs.table import read_steps
-from hushnet.scenario.experiment import Experiment
-from hushnet.service.folders import RunFolders
+from hushnet.scenario.files import parse_settings
 from hushnet.storage.steps import columns, format_rows, read_tail
-from hushnet_observer.serving.hub import Hub
-from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
-from hushnet_sensor.emulation.clocks import VirtualWire
-from hushnet_sensor.emulation.device import Device
+from hushnet_observer.strategies.registry import STRATEGIES
+from live_world import World
 
 WAKING = ("wake", "transmit", "listen", "receive")
-
-
-class World:
-    def __init__(self, root, overrides=(), page=True):
-        settings = {"steps": 80, "filter.particles": 50, **dict(overrides)}
-        self.root, self.experiment = root, Experiment.load("ungm", settings)
-        self.now, self.shelf = 0.0, Shelf()
-        root.mkdir(exist_ok=True)
-        self.registry = RunFolders(self.experiment, root, lambda _: None)
-        self.hub = Hub(self.registry, lambda: self.now, lambda _: True)
-        if page:
-            self.board = Board(self.shelf, self.experiment, root.joinpath)
-            self.board.recall(root)
-            self.board(self.hub, self.now)
-
-    def sensor(self, name="sensor"):
-        wire = VirtualWire(MemoryConnection(self.hub, lambda: self.now, name.encode()))
-        samples, framing = Replay(self.experiment.readings(name)), self.experiment.link.framing
-        return Device(
-            name, TOKEN, self.registry.setup(name), samples, wire, framing, MsgpackCodec()
-        )
-
-    def pauses(self, device):
-        """Stops where a paced sensor does: after each sample, once its radio is off."""
-        seen = 0
-        while not device.sensor.done:
-            device.step()
-            if device.sensor.next_step > seen and not device.sensor.listening:
-                seen = device.sensor.next_step
-                device.display()
-                yield seen - 1
-        device.display(final=True)
-        self.hub.sweep()
-
-    def run(self, name="sensor"):
-        for _ in self.pauses(self.sensor(name)):
-            pass
-
-    def see(self, topic):
-        self.shelf.ask(topic)
-        for _ in self.shelf.wanted():
-            self.board.restock(self.now)
-        return json.loads(self.shelf.ready[topic])
-
-    def view(self, name="sensor", **choice):
-        return self.see(View(name, **choice))
-
-    def statuses(self):
-        return {name: status for name, status, _ in self.see(None)["sensors"]}
-
-    def table(self, name="sensor"):
-        return read_steps(self.root / name)
-
-
-@pytest.fixture
-def eager(monkeypatch):
-    """No rests between snapshots, and no limit on the time for one."""
-    monkeypatch.setattr(board_module, "REFRESH", 0.0)
-    monkeypatch.setattr(board_module, "SHARE", math.inf)
-    monkeypatch.setattr(subject, "OUTLOOK_TIME", math.inf)
 
 
 @pytest.mark.parametrize(
@@ -278,3 +214,48 @@ def test_the_page_has_the_colours_of_the_reports():
     ours = dict(re.findall(r"--(\w+): (#\w{6});", (STATIC / "live.css").read_text()))
     assert len(ours) == 10
     assert ours == {name: getattr(style, name.upper()) for name in ours}
+
+
+def test_a_sensor_that_is_killed_as_it_talks_stops_talking(tmp_path, eager):
+    world = World(tmp_path)
+    world.run_to(0)
+    assert world.statuses() == {"sensor": "talking"}
+    world.now += subject.TALKING_FOR
+    assert world.statuses() == {"sensor": "asleep"}
+
+
+def test_a_sensor_that_is_killed_after_its_goodbye_has_finished(tmp_path, eager):
+    world = World(tmp_path, {"steps": 5})
+    device = world.sensor()
+    while not device.sensor.done:
+        device.step()
+    world.now += subject.TALKING_FOR
+    assert world.hub.roster.members and world.statuses() == {"sensor": "finished"}
+
+
+def test_a_failure_is_shown_even_if_it_could_not_be_stored(tmp_path, eager):
+    world = World(tmp_path)
+    world.run_to(5)
+    steps = tmp_path / "sensor" / "steps.csv"
+    steps.write_text(steps.read_text()[:-1])
+    world.hub.close()
+    assert "failure" not in json.loads((tmp_path / "sensor" / "summary.json").read_text())
+    assert "was cut short" in " ".join(world.view()["warnings"])
+    steps.unlink()
+    assert "was cut short" in world.view()["problem"]
+
+
+def test_the_commands_of_an_empty_page_keep_the_model_and_the_keys(tmp_path):
+    overrides = {"model": {"name": "linear", "x0": [0.0, 1.0]}, "link.curve": True}
+    commands = sensor_commands("my site.toml", overrides, "tcp://0.0.0.0:5555", tmp_path)
+    samples, sensor = map(shlex.split, commands)
+    settings = parse_settings(word.removeprefix("--set=") for word in samples[3:-2])
+    assert samples[2] == "my site.toml"
+    assert settings == {"model.name": "linear", "model.x0": [0.0, 1.0]}
+    assert (sensor[2], sensor[-2:]) == ("tcp://HOST:5555", ["--keys", str(tmp_path)])
+
+
+def test_the_scripts_name_no_strategy():
+    scripts = " ".join(path.read_text() for path in STATIC.glob("*.js"))
+    for strategy in STRATEGIES.values():
+        assert strategy.label not in scripts

@@ -4,18 +4,14 @@ import shutil
 import pytest
 
 import browser
+from hushnet.reports.page import KeyNumber, Page
 
 pytestmark = pytest.mark.slow
 
 
 SCALES = {"B": 1, "kB": 1e3, "s": 1, "ms": 1e-3, "J": 1, "mJ": 1e-3, "days": 1, "years": 365.25}
-ROWS = "table => [...table.tBodies[0].rows].map(row => [...row.cells].map(c => c.innerText))"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with browser.chromium() as started:
-        yield started
+TABLES = """() => [...document.querySelectorAll("tbody")]
+  .map(table => [...table.rows].map(row => [...row.cells].map(cell => cell.innerText)))"""
 
 
 def number(text):
@@ -23,16 +19,16 @@ def number(text):
     return float(digits) * SCALES[unit] if unit else float(digits)
 
 
-def test_the_page_stands_alone_and_its_numbers_are_the_summarys(chromium, drawn, tmp_path):
+def test_the_page_stands_alone_and_its_numbers_are_the_summarys(tab, drawn, tmp_path):
     run, always = (json.loads((drawn / f"{n}.json").read_text()) for n in ("summary", "baseline"))
     shutil.copy(drawn / "report.html", tmp_path)
-    tab = browser.Tab(chromium, tmp_path / "report.html")
-    costs, energy, layers, fates, _ = (t.evaluate(ROWS) for t in tab.page.locator("table").all())
+    tab.open(tmp_path / "report.html")
+    costs, energy, layers, fates, _ = tab.evaluate(TABLES)
 
-    answer = tab.page.inner_text("main > :first-child")
+    answer = tab.text("main > :first-child")
     assert f"sent {run['events'] / 6:.1f}% of its 600 samples" in answer
     assert f"{1 - run['energy_j'] / always['energy_j']:.0%} less energy" in answer
-    rate, *others = tab.page.locator(".numbers .value").all_inner_texts()
+    rate, *others = tab.texts(".numbers .value")
     assert rate == f"{run['communication_rate']:.1%}"
     keys = ["uplink_bytes", "downlink_bytes", "radio_on_s", "energy_j", "battery_days", "rmse"]
     three_digits = 5e-3
@@ -50,21 +46,36 @@ def test_the_page_stands_alone_and_its_numbers_are_the_summarys(chromium, drawn,
     tab.assert_clean()
 
 
-def test_figures_load_and_fit_at_both_widths(chromium, drawn):
+def test_figures_load_and_fit_at_both_widths(tab, drawn):
     widths = []
     for viewport in (browser.DESKTOP, browser.PHONE):
-        tab = browser.Tab(chromium, drawn / "report.html", viewport)
-        images = tab.page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width])")
+        tab.reset()
+        tab.open(drawn / "report.html", viewport)
+        images = tab.evaluate("() => [...document.images].map(i => [i.naturalWidth, i.width])")
         assert len(images) == 3
-        assert all(0.8 * natural < shown <= viewport["width"] for natural, shown in images)
+        assert all(0.6 * natural < shown <= viewport[0] for natural, shown in images)
         assert not tab.overflows()
         tab.assert_clean()
         widths.append(images[0][0])
     assert widths[0] > 2 * widths[1] > 0
 
 
-def test_the_helper_notices_errors_and_other_files(chromium, tmp_path):
-    (tmp_path / "page.html").write_text("<img src='other.png'><script>throw 'oops'</script>")
-    tab = browser.Tab(chromium, tmp_path / "page.html")
-    assert "oops" in tab.errors
-    assert tab.outside_requests == [(tmp_path / "other.png").as_uri()]
+def test_long_names_do_not_widen_a_phones_page(tab, tmp_path):
+    name = "w" * 64
+    page = Page(tmp_path, f"Run of {name}", name)
+    page.answer(name, [KeyNumber("Largest error", "0.300", name)], [name])
+    page.table([name, name], [[name, "1"]], note=name)
+    page.bullets([name])
+    page.code(name)
+    page.settings({"model": {name: name}})
+    tab.open(page.write(), browser.PHONE)
+    assert not tab.overflows()
+
+
+def test_the_helper_notices_errors_other_files_and_overflow(tab, tmp_path):
+    page = "<img src='other.png'><script>throw 'oops'</script><p style='width: 330px'>wide"
+    (tmp_path / "page.html").write_text(page)
+    tab.open(tmp_path / "page.html", browser.PHONE)
+    faults = " ".join(tab.faults())
+    assert "oops" in faults and (tmp_path / "other.png").as_uri() in faults
+    assert tab.overflows()

@@ -1,4 +1,4 @@
-// Three Plotly charts on one axis of steps. No text of the user's goes into them.
+// Three Plotly charts on one axis of steps. A user's text reaches them only through `plain`.
 import { byId } from "./dom.js";
 
 const BAND = 2; // standard deviations
@@ -6,6 +6,7 @@ const HISTORY = 240; // steps in a snapshot
 const AHEAD = 0.28; // the share of the width that shows the future
 const LONG_SILENCE = 25; // steps between events, on average
 const LABEL = 64; // pixels
+const LETTER = 6.2; // pixels, on average
 const RADIO = { wake: "orange", transmit: "vermilion", listen: "sky", receive: "blue" };
 
 const page = getComputedStyle(document.body);
@@ -29,7 +30,9 @@ export function loadPlotly() {
 
 export async function drawCharts(snapshot) {
   if (!(await loadPlotly())) return;
-  const { k: steps, ...columns } = snapshot.steps;
+  const channel = snapshot.channels[byId("channel").value];
+  const state = snapshot.states[byId("state").value];
+  const { k: steps, ...columns } = { ...snapshot.steps, ...channel.steps, ...state.steps };
   const rows = steps.map((k, i) => ({
     k,
     confirmed: k < snapshot.summary.steps,
@@ -37,10 +40,9 @@ export async function drawCharts(snapshot) {
   }));
   const frame = frameOf(snapshot, rows);
   const visible = rows.filter((row) => row.k >= frame.range[0] - 1);
-  for (const note of document.querySelectorAll(".note")) note.hidden = !frame.running;
   await Promise.all([
-    draw("samples", frame, samplesChart(snapshot, visible, frame)),
-    draw("estimate", frame, estimateChart(snapshot, visible)),
+    draw("samples", frame, samplesChart(snapshot, channel, visible, frame)),
+    draw("estimate", frame, estimateChart(snapshot, state, visible)),
     draw("radio", frame, radioChart(snapshot, frame)),
   ]);
 }
@@ -56,7 +58,8 @@ function frameOf(snapshot, rows) {
   const last = running ? now + Math.round(AHEAD * span) : Math.max(now, 10);
   const first = Math.max(last - span + 1, 0);
   const range = [first - 0.5, last + 0.5];
-  return { running, now, range, narrow: width < 600, stepWidth: width / (last + 1 - first), confirmed: snapshot.summary.steps };
+  const outages = snapshot.outages.filter(([, end]) => end > range[0]);
+  return { running, now, range, outages, narrow: width < 600, stepWidth: width / (last + 1 - first), confirmed: snapshot.summary.steps };
 }
 
 function draw(id, frame, { traces, title, legend, shapes = [], annotations = [], yaxis = {} }) {
@@ -67,6 +70,7 @@ function draw(id, frame, { traces, title, legend, shapes = [], annotations = [],
   const present = frame.running
     ? [stripe(frame.confirmed - 0.5, frame.now + 0.5, colour("orange", 0.1)), upright(frame.now + 0.5, colour("ink"))]
     : [];
+  const outages = frame.outages.map(([start, end]) => ({ ...stripe(start, end, colour("grey", 0.22)), name: "outage" }));
   const layout = {
     width: element.clientWidth,
     height: element.clientHeight,
@@ -77,23 +81,34 @@ function draw(id, frame, { traces, title, legend, shapes = [], annotations = [],
     hovermode: "closest",
     barmode: labelled ? "stack" : "overlay",
     xaxis: { ...axis, range: frame.range, showgrid: false, showticklabels: labelled, tickformat: ",d", title: { text: labelled ? "step" : "", standoff: 2, font: { size: 11 } } },
-    yaxis: { ...axis, nticks: 6, ticklabelstandoff: 5, hoverformat: ".4~g", title: { text: title, font: { size: 11 } }, ...yaxis },
-    shapes: [...present, ...shapes],
+    yaxis: { ...axis, nticks: 6, ticklabelstandoff: 5, hoverformat: ".4~g", title: { text: plain(title, element.clientHeight), font: { size: 11 } }, ...yaxis },
+    shapes: [...present, ...outages, ...shapes],
     annotations,
   };
   return Plotly.react(element, traces, layout, { displayModeBar: false });
 }
 
-function samplesChart(snapshot, rows, frame) {
-  const { k, low, high, horizon } = snapshot.ahead;
+// Plotly reads tags and entities in a title. One that is too long for its axis loses its middle.
+function plain(title, pixels) {
+  const letters = [...title];
+  const room = Math.floor(pixels / LETTER);
+  if (letters.length > room) letters.splice(Math.floor(room / 2), letters.length - room + 1, "…");
+  return letters.join("").replace(/[&<>$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+}
+
+function samplesChart(snapshot, channel, rows, frame) {
+  const { k, low, high, horizon } = channel.ahead;
   const ahead = k.map((step, i) => ({ k: step, low: low[i], high: high[i] })).filter((box) => box.k < frame.range[1]);
   const boxed = rows.filter((row) => row.low !== null);
   const known = rows.filter((row) => row.y !== null);
   const unsent = known.filter((row) => !row.sent);
+  const events = known.filter((row) => row.sent && !row.forced);
+  const inside = (row) => snapshot.channels.length > 1 && row.low !== null && row.low < row.y && row.y < row.high;
+  const carried = events.filter(inside);
   const gaps = rows.filter((row) => row.confirmed && !row.sent && row.low === null);
   const shapes = gaps.map((row) => stripe(row.k - 0.5, row.k + 0.5, colour("purple", 0.25)));
   // An overdue sensor's prediction is drawn only so far, which may be short of the present.
-  const annotations = frame.running && snapshot.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
+  const annotations = frame.running && !frame.narrow && snapshot.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
   if (horizon !== null && horizon < frame.range[1]) {
     shapes.push(upright(horizon, colour("blue"), "dash"));
     const room = (frame.range[1] - horizon) * frame.stepWidth;
@@ -102,24 +117,27 @@ function samplesChart(snapshot, rows, frame) {
     annotations.push(flag(frame.range[1], frame.narrow ? "horizon →" : `horizon at step ${horizon} →`, "right", "blue"));
   }
   return {
-    title: snapshot.settings.weighted ? "measurement F·y" : "measurement y",
+    title: channel.title,
     traces: [
       boxes("box", boxed, { color: colour("sky", 0.45) }),
       boxes("box ahead", ahead, { color: colour("sky", 0.12), line: { color: colour("blue"), width: 1 } }),
       points("not sent", unsent, { color: colour("blue"), size: 4.5 }),
-      points("event", known.filter((row) => row.sent && !row.forced), { color: colour("vermilion"), size: 9, line: { color: "#fff", width: 1 } }),
+      points("sent for another channel", carried, { color: "#fff", size: 8, line: { color: colour("vermilion"), width: 1.5 } }),
+      points("event", events.filter((row) => !inside(row)), { color: colour("vermilion"), size: 9, line: { color: "#fff", width: 1 } }),
       points("forced event", known.filter((row) => row.forced), { color: colour("ink"), size: 8, symbol: "diamond" }),
     ],
     shapes,
     annotations,
-    yaxis: steadyRange("samples", snapshot, extent(known, boxed, ahead)),
+    yaxis: steadyRange(`samples/${channel.title}`, snapshot, extent(known, boxed, ahead)),
     legend: {
       box: snapshot.settings.delta,
       ahead: snapshot.settings.delta && frame.running,
       event: true,
-      forced: snapshot.settings.strategy === "precomputation" || snapshot.summary.forced_events,
+      carried: snapshot.settings.delta && snapshot.channels.length > 1,
+      forced: snapshot.settings.has_horizon || snapshot.summary.forced_events,
       unsent: snapshot.settings.delta && (unsent.length || snapshot.radio),
       gap: gaps.length,
+      outage: frame.outages.length,
     },
   };
 }
@@ -132,7 +150,7 @@ function extent(known, boxed, ahead) {
   return [...past, ...sides(ahead).filter((side) => side > 2 * low - high && side < 2 * high - low)];
 }
 
-function estimateChart(snapshot, rows) {
+function estimateChart(snapshot, state, rows) {
   const known = rows.filter((row) => row.mean !== null && row.std !== null);
   const confirmed = known.filter((row) => row.confirmed);
   const unconfirmed = known.filter((row) => !row.confirmed);
@@ -140,7 +158,7 @@ function estimateChart(snapshot, rows) {
   const overdue = snapshot.status === "overdue";
   const truth = rows.some((row) => row.true !== null);
   return {
-    title: "state x",
+    title: state.title,
     traces: [
       band(confirmed, colour("green", 0.2)),
       band(joined, colour(overdue ? "grey" : "orange", 0.25)),
@@ -148,16 +166,16 @@ function estimateChart(snapshot, rows) {
       line(overdue ? "prediction alone" : "provisional", joined, "mean", { color: colour(overdue ? "grey" : "orange"), width: 2.5, dash: "3px,2px" }),
       line("true state", rows, "true", { color: colour("ink"), width: 1, dash: "3px,3px" }),
     ],
-    yaxis: steadyRange("estimate", snapshot, known.flatMap((row) => [...edges(row), row.true ?? row.mean])),
+    yaxis: steadyRange(`estimate/${state.title}`, snapshot, known.flatMap((row) => [...edges(row), row.true ?? row.mean])),
     legend: { confirmed: true, provisional: ["asleep", "talking"].includes(snapshot.status), predicted: overdue, truth },
   };
 }
 
 function radioChart({ radio, settings, summary }, frame) {
   const [left, right] = frame.range;
-  const middle = (from, to, text) => ({ x: (from + to) / 2, y: 0.5, yref: "paper", text, showarrow: false, bgcolor: "#fff" });
+  const middle = (from, to, text) => ({ x: (from + to) / 2, y: 0.5, yref: "paper", text, showarrow: false });
   if (!radio) {
-    const why = summary.energy_j === null ? "A real device does not report its radio’s states." : "Not kept from before the observer started.";
+    const why = summary.energy_j === null ? "A real device does not report<br>its radio’s states." : "Not kept from before<br>the observer started.";
     return { title: "", traces: [], legend: {}, annotations: [middle(left, right, why)], yaxis: { visible: false } };
   }
   const [unit, scale] = settings.exchange_s < 1 ? ["ms", 1000] : ["s", 1];
@@ -178,7 +196,7 @@ function radioChart({ radio, settings, summary }, frame) {
       hovertemplate: `step %{x}: %{y:.3~r} ${unit}`,
     })),
     shapes: [across(0, { color: colour("silver"), width: 4 }), across(level, { color: colour("grey"), width: 1, dash: "3px,3px" })],
-    annotations: from - left > 0.3 * (right - left) ? [middle(left, from, "before the restart")] : [],
+    annotations: from - left > 0.3 * (right - left) ? [middle(left, from, "before<br>the restart")] : [],
     yaxis: { range: [-0.05 * top, top], nticks: 3, showgrid: false },
     legend: { wake: true, transmit: true, listen: true, receive: true, sleep: true, always: true },
   };

@@ -7,6 +7,12 @@ export function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+// An element that takes room only while it has something to say.
+export function announce(element, text) {
+  write(element, text);
+  element.hidden = !text;
+}
+
 export function writeStatus(element, status) {
   write(element, status);
   element.dataset.status = status;

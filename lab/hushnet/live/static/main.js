@@ -1,6 +1,6 @@
 // Asks for the next snapshot only when the last one is drawn, so a slow browser just asks less.
 import { drawCharts, loadPlotly } from "./charts.js";
-import { byId, write } from "./dom.js";
+import { announce, byId, write } from "./dom.js";
 import { preferred, showRoster } from "./roster.js";
 import { showSummary } from "./summary.js";
 
@@ -9,7 +9,12 @@ const EVERY = 150; // ms
 const RETRY = 1000;
 const PATIENCE = 5000;
 
-let sensors = [];
+const UNANSWERED = "The observer does not answer. What you see may be out of date; the page keeps trying.";
+const STOPPED = "The observer has stopped, and this is how it left its runs. The page goes on when it is started again.";
+const FATES = { finished: "has finished", failed: "has failed", offline: "has stopped", overdue: "is overdue" };
+
+let observer = { sensors: [], commands: [], stopped: false }; // as last heard
+let answers = true;
 let followed = null; // the sensor on show until the reader chooses one
 let drawn = "";
 let shown = null;
@@ -18,6 +23,7 @@ let frozen = false;
 class Refused extends Error {}
 
 const chosen = () => new URLSearchParams(location.hash.slice(1)).get("sensor");
+const statusOf = (name) => observer.sensors.find(([each]) => each === name)?.[1];
 
 async function get(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE) });
@@ -27,74 +33,80 @@ async function get(path) {
 }
 
 function current() {
-  const statusOf = (name) => sensors.find(([each]) => each === name)?.[1];
-  if (statusOf(chosen())) return chosen();
-  followed = preferred(sensors, followed);
+  followed = chosen() || preferred(observer.sensors, followed);
   return followed;
 }
 
+// The snapshot's JSON, or "" if there is nothing new to show.
 async function fetchSnapshot() {
   const list = await get("api/sensors");
   if (!list) return "";
   const content = JSON.parse(list);
   if (content.format !== FORMAT) throw new Refused("The observer has been upgraded. Reload this page.");
-  sensors = content.sensors;
+  observer = content;
+  if (frozen) return "";
   const name = current();
-  if (!name) return null;
-  const query = new URLSearchParams({ channel: byId("channel").value || 0, state: byId("state").value || 0 });
-  return get(`api/sensors/${encodeURIComponent(name)}?${query}`);
+  if (statusOf(name)) return get(`api/sensors/${encodeURIComponent(name)}`);
+  const absent = `This observer has no sensor called “${name}”. It will appear here if it connects.`;
+  return JSON.stringify({ problem: chosen() ? absent : "Waiting for a sensor to connect." });
 }
 
-function notify(text) {
-  write(byId("notice"), text);
-  byId("notice").hidden = !text;
+function showConnection() {
+  const fate = FATES[statusOf(shown?.name)];
+  const run = answers || observer.stopped ? `the run ${fate ?? "goes on"}` : "the observer does not answer";
+  const link = observer.stopped ? "Stopped" : answers ? "Live" : "Reconnecting";
+  write(byId("connection"), frozen ? `Frozen; ${run}` : link);
+  byId("connection").classList.toggle("live", !frozen && link === "Live");
+  document.body.classList.toggle("stale", !frozen && link === "Reconnecting");
+  document.body.classList.toggle("frozen", frozen);
+  write(byId("freeze"), frozen ? "Resume" : "Freeze");
+  byId("freeze").disabled = !shown;
 }
 
-function showConnection(text, { live = false, stale = false } = {}) {
-  write(byId("connection"), text);
-  byId("connection").classList.toggle("live", live);
-  document.body.classList.toggle("stale", stale);
+async function redraw() {
+  if (!shown) return;
+  showSummary(shown);
+  await drawCharts(shown);
 }
 
 async function show(text) {
-  showConnection("Live", { live: true });
-  showRoster(sensors, current());
+  showRoster(observer.sensors, current());
+  byId("connect").hidden = !observer.commands.length;
+  write(byId("commands"), observer.commands.join("\n").replace("tcp://HOST:", `tcp://${location.hostname}:`));
   if (text === drawn || text === "") {
-    if (!drawn) notify("Waiting for the observer to start.");
+    if (!drawn) announce(byId("notice"), "Waiting for the observer to start.");
     return;
   }
-  const snapshot = text ? JSON.parse(text) : { problem: "Waiting for a sensor to connect." };
+  const snapshot = JSON.parse(text);
   drawn = text;
   shown = snapshot.problem ? null : snapshot;
-  notify(snapshot.problem ?? "");
+  announce(byId("notice"), snapshot.problem ?? "");
   byId("sensor").hidden = !shown;
-  if (shown) {
-    showSummary(shown);
-    await drawCharts(shown);
-  } else {
-    await loadPlotly();
-  }
+  if (!shown) document.title = "hushnet live";
+  showConnection();
+  await (shown ? redraw() : loadPlotly());
 }
 
 async function update() {
-  let text;
+  let text = "";
   try {
     text = await fetchSnapshot();
+    answers = true;
   } catch (error) {
+    answers = false;
     drawn = "lost";
-    showConnection("Reconnecting", { stale: true });
-    const lost = "The observer does not answer. What you see may be out of date; the page keeps trying.";
-    notify(error instanceof Refused ? error.message : lost);
-    return RETRY;
+    const why = error instanceof Refused ? error.message : observer.stopped ? STOPPED : UNANSWERED;
+    if (!frozen) announce(byId("notice"), why);
   }
-  if (!frozen) await show(text);
-  return EVERY;
+  showConnection();
+  if (answers && !frozen) await show(text);
+  return answers ? EVERY : RETRY;
 }
 
 async function loop() {
   let pause = EVERY;
   try {
-    if (!frozen && !document.hidden) pause = await update();
+    if (!document.hidden) pause = await update();
   } finally {
     setTimeout(loop, pause);
   }
@@ -102,13 +114,12 @@ async function loop() {
 
 function freeze(wanted) {
   frozen = wanted;
-  byId("freeze").setAttribute("aria-pressed", frozen);
-  if (frozen) showConnection("Frozen; the run goes on");
+  showConnection();
 }
 
 byId("freeze").addEventListener("click", () => freeze(!frozen));
-byId("search").addEventListener("input", () => showRoster(sensors, current()));
-for (const id of ["channel", "state"]) byId(id).addEventListener("change", () => freeze(false));
+byId("search").addEventListener("input", () => showRoster(observer.sensors, frozen ? shown.name : current()));
+for (const id of ["channel", "state"]) byId(id).addEventListener("change", redraw);
 addEventListener("hashchange", () => freeze(false));
-addEventListener("resize", () => shown && drawCharts(shown));
+addEventListener("resize", redraw);
 loop();

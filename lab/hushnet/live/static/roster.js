@@ -16,7 +16,7 @@ export function preferred(sensors, followed) {
 }
 
 export function showRoster(sensors, current) {
-  byId("roster").hidden = sensors.length < 2;
+  byId("roster").hidden = sensors.every(([name]) => name === current);
   const search = byId("search");
   search.hidden = sensors.length < SEARCH_FROM;
   const wanted = search.hidden ? "" : search.value.trim().toLowerCase();
@@ -30,8 +30,9 @@ export function showRoster(sensors, current) {
     .filter(([, count]) => count)
     .map(([status, count]) => `${counted(count)} ${status}`);
   const part = listed.length < sensors.length ? ` (${listed.length} listed)` : "";
-  write(byId("census"), `${counted(sensors.length)} sensors${part}: ${counts.join(", ")}`);
+  write(byId("census"), `${counted(sensors.length)} sensor${sensors.length === 1 ? "" : "s"}${part}: ${counts.join(", ")}`);
 
+  byId("sensors").style.setProperty("--longest-name", Math.max(0, ...listed.map(([name]) => name.length)));
   resize(byId("sensors"), listed.length, newEntry).forEach((entry, index) => {
     const [name, status, steps] = listed[index];
     const button = entry.firstElementChild;

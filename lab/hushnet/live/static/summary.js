@@ -1,5 +1,5 @@
 // Everything about one sensor that is words and figures.
-import { byId, counted, fromTemplate, resize, write, writeStatus } from "./dom.js";
+import { announce, byId, counted, fromTemplate, resize, write, writeStatus } from "./dom.js";
 
 const CARDS = {
   samples: "Samples sent",
@@ -10,21 +10,9 @@ const CARDS = {
   error: "State RMSE",
 };
 
-const SLEEPS = "While samples stay inside their boxes the sensor’s radio sleeps, and the observer still tracks the state.";
-const IDEAS = {
-  precomputation: byId("idea").textContent,
-  "send-on-delta": `Each box is centred on the last sample sent. ${SLEEPS}`,
-  "local predictor": `The sensor predicts each box with a small model from the observer. ${SLEEPS}`,
-  "periodic downlink": "The observer sends one box a step, and the sensor wakes to hear it. It sends a sample only if that falls outside its box.",
-  "send everything": "This run has no silence: the sensor sends every sample, which is what the other strategies are measured against.",
-};
-
-const NOTES = {
-  estimate: {
-    usual: "A silent step tells the filter something: the sample lay in its box.",
-    overdue: "With no report, the filter can only predict.",
-  },
-  radio: { precomputation: "The radio wakes only for an event, and then fetches the next boxes." },
+const ESTIMATE_NOTES = {
+  usual: "A silent step tells the filter something: the sample lay in its box.",
+  overdue: "With no report, the filter can only predict.",
 };
 
 const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since its last report the estimate is prediction alone.";
@@ -32,11 +20,14 @@ const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since it
 export function showSummary(snapshot) {
   const { settings, summary } = snapshot;
   document.title = `${snapshot.name} · hushnet live`;
-  write(byId("idea"), IDEAS[settings.strategy] ?? SLEEPS);
+  offer(byId("channel"), snapshot.channels);
+  offer(byId("state"), snapshot.states);
+  write(byId("idea"), settings.idea);
   write(byId("verdict"), snapshot.verdict || "No step is confirmed yet.");
   write(byId("strategy"), settings.strategy);
-  const estimated = settings.lossy ? " (estimated, on a perfect link)" : " (estimated)";
-  write(byId("rival"), `sending everything${snapshot.estimated ? estimated : ""}`);
+  write(byId("rival"), snapshot.baseline);
+  const earlier = snapshot.earlier_failure;
+  announce(byId("failure"), earlier ? `This run failed before, and its sensor joined again. The failure was: ${earlier}` : "");
   write(byId("event-label"), settings.delta ? "event: left its box" : "sample sent");
   write(byId("name"), snapshot.name);
   writeStatus(byId("status"), snapshot.status);
@@ -45,14 +36,12 @@ export function showSummary(snapshot) {
   write(byId("settings"), [
     `model ${settings.model}`,
     `${counted(settings.particles)} particles`,
-    `Δ = ${Number(settings.delta.toPrecision(4))}`,
+    `Δ = ${Number(snapshot.channels[byId("channel").value].delta.toPrecision(4))}`,
     `a sample every ${Number(settings.sample_time.toPrecision(4))} s`,
     `radio ${settings.radio}`,
   ].join(" · "));
-  write(byId("estimate-note"), NOTES.estimate[snapshot.status] ?? (settings.delta ? NOTES.estimate.usual : ""));
-  write(byId("radio-note"), (snapshot.radio && NOTES.radio[settings.strategy]) || "");
-  offer(byId("channel"), settings.channels, "channel");
-  offer(byId("state"), settings.states, "state");
+  write(byId("estimate-note"), ESTIMATE_NOTES[snapshot.status] ?? (settings.delta ? ESTIMATE_NOTES.usual : ""));
+  write(byId("radio-note"), snapshot.radio ? settings.waking : "");
 
   const keys = Object.keys(CARDS);
   resize(byId("cards"), keys.length, () => fromTemplate("card")).forEach((card, index) => {
@@ -65,9 +54,11 @@ export function showSummary(snapshot) {
   });
 }
 
-function offer(select, count, noun) {
-  select.hidden = count < 2;
-  resize(select, count, () => new Option(`${noun} ${select.length}`, select.length));
+function offer(select, choices) {
+  select.hidden = choices.length < 2;
+  resize(select, choices.length, () => new Option("", select.length)).forEach((option, index) => {
+    write(option, choices[index].title);
+  });
 }
 
 function fillCard(card, key, snapshot) {
@@ -92,5 +83,5 @@ function fillCard(card, key, snapshot) {
 function against(key, ours, theirs, snapshot) {
   if (ours.value === null) return "unknown";
   if (theirs.value !== null) return `against ${theirs.text}`;
-  return snapshot.summary.complete ? "nothing to compare with" : "compared at the end";
+  return snapshot.summary.complete || snapshot.status === "failed" ? "nothing to compare with" : "compared at the end";
 }

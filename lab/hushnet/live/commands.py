@@ -1,0 +1,38 @@
+"""The commands that an empty page offers, to connect a first sensor."""
+
+import json
+import re
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from hushnet.scenario.files import Overrides
+
+SHAPE_THE_SAMPLES = ("model", "source")
+HOST = "HOST"  # the page puts the host by which it was reached in its place
+
+
+def sensor_commands(
+    scenario: str, overrides: Overrides, address: str, keys: Path | None
+) -> list[str]:
+    """Write samples that suit the observer's model, and send them slowly enough to watch."""
+    settings = [
+        f"--set={name}={json.dumps(value, ensure_ascii=False)}"
+        for name, value in _flat(overrides)
+        if name.partition(".")[0] in SHAPE_THE_SAMPLES
+    ]
+    address = re.sub(r"^tcp://(0\.0\.0\.0|\[::\]):", f"tcp://{HOST}:", address)
+    sensor = ["--connect", address, "--input", "samples.txt", "--pace", "0.2"]
+    return [
+        shlex.join(["hushnet", "samples", scenario, *settings, "--out", "samples.txt"]),
+        shlex.join(["hushnet-sensor", *sensor, *(["--keys", str(keys)] if keys else [])]),
+    ]
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
