@@ -84,7 +84,7 @@ def test_only_listed_keys_get_in_and_each_under_its_own_name(bench, samples):
         refused.ends(1)
     assert "this key is for the name 'cellar'" in renamed.said
     observer.says("refused a key")
-    assert not list(bench.out.iterdir())
+    assert [path.name for path in bench.out.iterdir()] == [".lock"]
     bench.sensor(samples, "--keys", keys, name="attic").ends()
     assert bench.summary("attic")["complete"]
 
@@ -136,7 +136,7 @@ def test_the_ledgers_bytes_are_the_bytes_on_the_tcp_connection(bench, samples, c
     assert (stored.steps, stored.clock) == (60, "real")
     assert hushnet.load(bench.out / "sensor").steps.eval("y_0.notna() == (sent == 1)").all()
 
-    source = {"source.file": samples, "source.header_line": 0, "filter.recovery": 0}
+    source = {"source.file": samples, "source.header_line": 0}
     ledger = hushnet.run(
         "ungm", {**settings, **source, "sample_time": 60, "link.curve": curve}
     ).summary

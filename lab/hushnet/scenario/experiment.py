@@ -4,7 +4,7 @@ import functools
 import json
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet.errors import InputError
+from hushnet.scenario.demands import check_batch, notes_on_time
 from hushnet.scenario.files import (
     Overrides,
     ScenarioLike,
@@ -22,7 +23,7 @@ from hushnet.scenario.files import (
     read_text,
 )
 from hushnet.scenario.geometry import build_geometry
-from hushnet.scenario.labels import Labels, column_labels, merge_labels
+from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet_observer.estimators.interface import Estimator
@@ -39,10 +40,11 @@ from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.track import Track
 from hushnet_observer.triggers import TRIGGERS, innovation
 from hushnet_protocol.geometry import Geometry
-from hushnet_protocol.limits import MAX_CHANNELS, MAX_STATES
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_SPAN, MAX_STATES
 from hushnet_protocol.messages import Rules
 from hushnet_protocol.simulation.channel import Reading, Setup
 from hushnet_protocol.simulation.ledger import Ledger
+from hushnet_sensor.emulation.device import SKIPPED_READINGS
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
@@ -67,6 +69,7 @@ class Experiment:
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
     columns: tuple[str, ...] = ()  # the full names of the log's columns, if it was read
+    sets_recovery: bool = False  # the user did, as opposed to the default
 
     @classmethod
     def load(
@@ -74,10 +77,12 @@ class Experiment:
     ) -> "Experiment":
         """Read and check everything, so that bad input shows before a run starts."""
         loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
-        warnings = (*loaded.warnings, *loaded.scenario.idle_settings(), *loaded._labelling[1])
-        warned = replace(loaded, warnings=warnings)
-        vars(warned)["model"] = loaded.model  # the cached one, so that a model file runs only once
-        return warned.checked()
+        idle = (*loaded.scenario.idle_settings(), *loaded.checked()._labelling[1])
+        demand = loaded.estimator(SENSOR).demand
+        slow = notes_on_time(demand, loaded.steps) if read_source else ()
+        if idle or slow:  # a copy has to load its model again
+            return replace(loaded, notes=(*loaded.notes, *slow), warnings=(*loaded.warnings, *idle))
+        return loaded
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
@@ -93,7 +98,9 @@ class Experiment:
             if recovery is None
             else recovery,
         }
-        return replace(experiment, scenario=override(scenario, defaults))
+        return replace(
+            experiment, scenario=override(scenario, defaults), sets_recovery=recovery is not None
+        )
 
     def vary(self, overrides: Overrides) -> "Experiment":
         """Other settings on the same samples. Files are read again only if they are what varies."""
@@ -113,8 +120,12 @@ class Experiment:
                 f"{model.channels}; choose other columns, or another model"
             )
         with model_errors():
-            self.estimator(SENSOR)
-        _ = self.link
+            demand = self.estimator(SENSOR).demand
+        link, strategy = self.link, self.strategy
+        if strategy.has_horizon:
+            check_batch(demand, link.horizon().limit, "horizon.limit")
+        elif strategy.plan.has_boxes:
+            check_batch(demand, link.max_silence, "link.max_silence")
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -147,14 +158,7 @@ class Experiment:
 
     @functools.cached_property
     def _labelling(self) -> tuple[Labels, list[str]]:
-        model, source, given = self.model, self.scenario.source, self.scenario.labels
-        columns = self.columns or (source.columns if source else ())
-        origins: dict[str, Mapping[str, object]] = {
-            f"{Path(model.name).name}: ": model.labels,
-            "source.column: ": column_labels(columns, model.channels),
-            "labels.": given.model_dump(exclude_none=True) if given else {},
-        }
-        return merge_labels(model.channels, model.states, origins)
+        return labels_for(self.model, self.scenario, self.columns)
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -192,6 +196,20 @@ class Experiment:
         decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
         return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
 
+    @property
+    def largest_frame(self) -> int:
+        """Of those that a sensor has cause to send: simulation data for its longest report."""
+        readings = min(self.link.max_silence + SKIPPED_READINGS, MAX_SPAN)
+        return 2**16 + readings * (8 + 9 * (self.model.channels + MAX_STATES))
+
+    def with_recovery(self, threshold: float) -> "Experiment":
+        """The same, but for `filter.recovery`. It shares the loaded model."""
+        if threshold == self.settings.recovery:
+            return self
+        other = replace(self, scenario=override(self.scenario, {"filter.recovery": threshold}))
+        vars(other)["model"] = self.model  # where the cached property looks
+        return other
+
     def key(self, sensor: str) -> int:
         return stream_key(self.scenario.seed, sensor)
 
@@ -223,10 +241,10 @@ class Experiment:
             for states, samples in simulate(self.model, self.key(sensor), self.steps):
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
-    def rules(self, virtual: bool) -> Rules:
+    def rules(self, virtual: bool, run: int = 0) -> Rules:
         link = self.link
         return Rules(
-            run=self.fingerprint,
+            run=run or self.fingerprint,
             sample_time=self.sample_time,
             virtual=virtual,
             policy=self.strategy.policy,
@@ -236,9 +254,12 @@ class Experiment:
             geometry=self.geometry,
         )
 
-    def session(self, sensor: str, virtual: bool, saved: SessionState | None = None) -> Session:
+    def session(
+        self, sensor: str, virtual: bool, saved: SessionState | None = None, run: int = 0
+    ) -> Session:
+        """`run` is the fingerprint to welcome the sensor with, if not these settings' own."""
         track = self.track(sensor, saved.belief if saved else None)
-        return Session(track, self.strategy, self.rules(virtual), self.link.horizon(), saved)
+        return Session(track, self.strategy, self.rules(virtual, run), self.link.horizon(), saved)
 
     def setup(self, spent: Ledger) -> Setup:
         link, scenario = self.link, self.scenario

@@ -2,14 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hushnet.wording import told_apart
-from hushnet_observer.state_space import LABEL_KEYS
+from hushnet_observer.state_space import LABEL_KEYS, Model
+
+if TYPE_CHECKING:  # reports use this module, and must not load the filter
+    from hushnet.scenario.schema import Scenario
 
 # A list under each of LABEL_KEYS, with an entry for each channel or state; "" where none is known.
 Labels = Mapping[str, Sequence[str]]
 
 MAX_NAME, MAX_UNIT = 44, 16  # characters that are shown
+
+
+def labels_for(
+    model: Model, scenario: "Scenario", columns: Sequence[str]
+) -> tuple[Labels, list[str]]:
+    """The labels, and warnings on them. `columns` are a log's full names, if it was read."""
+    source, given = scenario.source, scenario.labels
+    columns = columns or (source.columns if source else ())
+    origins: dict[str, Mapping[str, object]] = {
+        f"{Path(model.name).name}: ": model.labels,
+        "source.column: ": column_labels(columns, model.channels),
+        "labels.": given.model_dump(exclude_none=True) if given else {},
+    }
+    return merge_labels(model.channels, model.states, origins)
 
 
 def merge_labels(

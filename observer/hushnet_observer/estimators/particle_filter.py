@@ -10,6 +10,7 @@ import numpy as np
 
 from hushnet_observer.estimators.interface import (
     Belief,
+    Demand,
     DensityEstimate,
     Estimator,
     Forecast,
@@ -17,7 +18,7 @@ from hushnet_observer.estimators.interface import (
     Trigger,
 )
 from hushnet_observer.estimators.particle_belief import ParticleBelief
-from hushnet_observer.estimators.particle_support import check_support
+from hushnet_observer.estimators.particle_support import check_support, step_time
 from hushnet_observer.estimators.recovery import Recovery
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
@@ -30,8 +31,6 @@ from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
 # The triggers that the compiled step has built in, and whether each needs the coverage search.
-FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}
-# When some channels have boxes, another's value is a box of this half-width, in noise deviations.
 _POINT = 1e-9
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
@@ -78,10 +77,12 @@ class ParticleFilter(Estimator):
         return Forecast(belief.step + 1, delta, wrap, mean, draws)
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        if (covers := FUSED.get(trigger)) is None:
+        if trigger is not innovation and trigger is not coverage:  # these two are fused
             return super().plan_box(belief, trigger)
         assert type(belief) is ParticleBelief
-        cells, probability, if_silent = self.engine.plan_box(belief.data, self.key, covers)
+        cells, probability, if_silent = self.engine.plan_box(
+            belief.data, self.key, trigger is coverage
+        )
         return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
 
     def assume_silence(
@@ -90,6 +91,11 @@ class ParticleFilter(Estimator):
         assert type(belief) is ParticleBelief
         probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
         return probability, ParticleBelief(if_silent, self._states, unexplained)
+
+    @property
+    def demand(self) -> Demand:
+        seconds = step_time(self.model, self.geometry, self.engine.variant)
+        return Demand(seconds, 8 * (1 + self._states) * self.settings.particles)
 
     @cached_property
     def density_estimate(self) -> DensityEstimate:
