@@ -50,24 +50,16 @@ def battery_life(run: Summary) -> float | None:
     return days if run["steps"] else None
 
 
-def samples_of(run: Summary) -> int:
-    """The denominator of every share that is shown: the steps that had a sample, lost or not."""
-    return int(run["steps"] - run.get("samples_missing", 0))
-
-
-def share_sent(run: Summary) -> float:
-    """Unlike `communication_rate`, which is per step, this is 1 when every sample is sent."""
-    return float(run["events"] / max(samples_of(run), 1))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def all_samples(run: Summary) -> str:
+    """The denominator of every share that is shown, and of `communication_rate`: the steps."""
+    steps, missing = run["steps"], run["samples_missing"]
+    return f"{steps:,} sample{'s' * (steps != 1)}" + f" (counting {missing:,} missing)" * bool(
+        missing
+    )
 
 
 def rate_note(run: Summary) -> str:
-    note = f"Rate is the share sent of the {counted(samples_of(run), 'sample')}"
-    missing = run["samples_missing"]
-    return note + f", which leaves out {missing:,} missing" * bool(missing) + "."
+    return f"Rate is the share sent of the {all_samples(run)}."
 
 
 def error_key(summaries: list[Summary]) -> str:
@@ -82,7 +74,7 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
     return [*headings, "RMSE" if error == "rmse" else "Signal RMSE"], [
         [
             label,
-            f"{share_sent(summary):.3f}",
+            f"{summary['communication_rate']:.3f}",
             scaled(summary.get("uplink_bytes"), "B"),
             scaled(summary.get("downlink_bytes"), "B"),
             scaled(summary["radio_on_s"], "s"),
@@ -105,11 +97,10 @@ def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary
 
 def losses(run: Summary) -> str:
     """Such as "loses 37%", or nothing. A cost means little without it."""
-    if not (lost := run.get("samples_lost")):
+    if not run.get("samples_lost"):
         return ""
-    return (
-        f"loses {lost / samples_of(run):.0%}" if 100 * lost >= samples_of(run) else "loses under 1%"
-    )
+    share = run["samples_lost"] / run["steps"]
+    return f"loses {share:.0%}" if share >= 0.01 else "loses under 1%"
 
 
 def sending_everything(run: Summary, baseline: Summary) -> str:
@@ -123,11 +114,7 @@ def sending_everything(run: Summary, baseline: Summary) -> str:
 
 def verdict(run: Summary, baseline: Summary) -> str:
     """One sentence on a run against sending everything, whichever way it comes out."""
-    if not samples_of(run):
-        return "The sensor has no confirmed sample."
-    sent = f"The sensor sent {share_sent(run):.1%} of its {counted(samples_of(run), 'sample')}"
-    if run["samples_missing"]:
-        sent += f" ({run['samples_missing']:,} more missing)"
+    sent = f"The sensor sent {run['communication_rate']:.1%} of its {all_samples(run)}"
     if not run["energy_j"] or not baseline["energy_j"]:
         return f"{sent}."
     ratio = run["energy_j"] / baseline["energy_j"]

@@ -77,7 +77,7 @@ def test_a_short_exchange_on_cc2420_matches_a_calculation_by_hand(tmp_path):
     assert summary["time_by_state_s"] == pytest.approx(times, rel=1e-9)
     assert summary["radio_on_s"] == pytest.approx(duration - sleep, rel=1e-9)
     assert summary["energy_j"] == pytest.approx(energy, rel=1e-9)
-    assert summary["battery_days"] == pytest.approx(2.5 * 3600 * 3 / energy * duration / 86400)
+    assert summary["battery_days"] == pytest.approx(2.5 * 3600 * 3 / energy * 3.0 / 86400)
 
 
 def test_the_benchmarks_traffic_keeps_to_the_byte_budget():

@@ -11,7 +11,6 @@ from hushnet.runs.baseline import baseline_of, estimated_baseline, write_baselin
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.summaries import read_summary, write_summary
-from hushnet.studies.sweep import findings
 from hushnet_protocol.simulation.channel import Reading
 from live_world import World
 
@@ -26,6 +25,7 @@ def costs_shown(world):
     return view["verdict"], [view["totals"][key] for key in COSTS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [ASLEEP, QUICK | {"link.outages": [[10, 500]]}], ids=str)
 def test_a_restart_with_no_new_data_changes_no_figure(tmp_path, eager, settings):
     world = World(tmp_path, settings)
@@ -124,16 +124,20 @@ def test_the_estimate_is_within_two_per_cent_of_sending_everything(steps, presen
 
 
 @pytest.mark.slow
-def test_every_shown_share_leaves_missing_samples_out(tmp_path):
+def test_every_shown_share_is_of_all_steps_and_says_so(tmp_path):
     rows = (f"{k},{'' if k % 4 == 1 else k % 7}" for k in range(80))
     (tmp_path / "log.csv").write_text("\n".join(["n,y", *rows]))
     source = {"file": str(tmp_path / "log.csv"), "column": "y"}
     scenario = {"sample_time": 1.0, "model": {"name": "local-level"}, "source": source}
     run = hushnet.run(scenario, {"trigger.rule": "always"}, out=tmp_path / "run").summary
-    assert run["communication_rate"] == 0.75  # events a step, as released
+    assert run["communication_rate"] == 0.75
+    stated = "80 samples (counting 20 missing)"
     page = write_report(tmp_path / "run").read_text()
-    assert "100.0% of its 60 samples (20 more missing)" in page and "100.00%" in page
-    assert ">1.000<" in page and "75.0" not in page
-    sweep = hushnet.sweep(scenario, {"trigger.rule": ["always"]}, workers=1).summary
-    _, ((_, rate, *_),), note = findings.table(findings.with_rates_per_sample(sweep), 10)
-    assert rate == "1.00" and "not missing" in note
+    assert f"75.0% of its {stated}" in page and ">75.00%<" in page and ">0.750<" in page
+    options = {"sample_time": 1.0, "model": "local-level", "out": tmp_path / "advice"}
+    advice = hushnet.advise(source["file"], "y", 0.1, overrides={"horizon.limit": 3}, **options)
+    best = advice.table.set_index("strategy").loc[advice.summary["recommended"]]
+    stated = f"{advice.summary['steps']} samples (counting 13 missing)"
+    assert f"sends {best.events:.0f} of {stated}" in advice.summary["verdict"]
+    share = f"{best.events / advice.summary['steps']:.1%}"
+    assert f'{share}</dd><dd class="note">of {stated}' in write_report(advice.folder).read_text()

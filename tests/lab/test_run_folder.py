@@ -145,4 +145,6 @@ def test_the_verdict_says_when_the_baseline_loses_samples(tmp_path):
     summary = hushnet.run("ungm", SMALL | slow | {"trigger.delta": 7.5}, out=tmp_path).summary
     baseline = write_baseline(tmp_path)
     assert baseline["samples_lost"] > 100
-    assert f"which loses {baseline['samples_lost']} on this link" in verdict(summary, baseline)
+    assert f"which loses {baseline['samples_lost'] / 200:.0%} on this link" in verdict(
+        summary, baseline
+    )

@@ -84,7 +84,6 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(to_json(summary))
         return
-    summary = findings.with_rates_per_sample(summary)
     headings, rows, note = findings.table(summary, MAX_ROWS)
     terminal.show_table(headings, rows)
     for line in (note, findings.verdict(summary)):

@@ -138,5 +138,6 @@ class Board:
 
 
 def _comparable(scenario: dict[str, Any]) -> dict[str, Any]:
-    """A scenario without the keys that differ between folders: model file, length and clock."""
-    return scenario | {"model": scenario["model"] | {"file": None}, "steps": None, "clock": None}
+    """A scenario without the keys that differ between one observer's folders."""
+    model, estimator = scenario["model"] | {"file": None}, scenario["filter"] | {"recovery": None}
+    return scenario | {"model": model, "filter": estimator, "steps": None, "clock": None}

@@ -121,7 +121,7 @@ def _totals(run: Summary, baseline: Summary) -> dict[str, Any]:
         return int(summary.get("uplink_bytes", 0) + summary.get("downlink_bytes", 0))
 
     error = wording.error_key([run])
-    sendable = wording.samples_of(run) - baseline.get("samples_lost", 0)
+    sendable = run["steps"] - run["samples_missing"] - baseline.get("samples_lost", 0)
     return {
         "samples": [{"value": count, "text": f"{count:,}"} for count in (run["events"], sendable)],
         "bytes": pair(payload, partial(scaled, unit="B")),

@@ -20,11 +20,10 @@ from hushnet.warning_rules import warnings_of
 from hushnet.wording import (
     ContenderSummary,
     Summary,
+    all_samples,
     lifetime,
     ran,
-    samples_of,
     scaled,
-    share_sent,
     significant,
 )
 from hushnet_observer.state_space import Array
@@ -86,7 +85,7 @@ def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
     error = f"RMS {significant(column['rmse'])}, in {title}"
     return [
         KeyNumber("Battery life", lifetime(run["battery_days"]), best["label"]),
-        KeyNumber("Samples sent", f"{share_sent(run):.1%}", f"of {samples_of(run):,}"),
+        KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", f"of {all_samples(run)}"),
         KeyNumber("Energy", scaled(run["energy_j"], "J")),
         KeyNumber("Largest error", significant(column["max_error"]), error),
     ]

@@ -14,13 +14,12 @@ from hushnet.studies.compare import findings
 from hushnet.warning_rules import notes_of, warnings_of
 from hushnet.wording import (
     ContenderSummary,
+    all_samples,
     error_of,
     lifetime,
     ran,
     rate_note,
-    samples_of,
     scaled,
-    share_sent,
     significant,
 )
 
@@ -37,12 +36,12 @@ def draw(folder: Path) -> None:
     best, runs = entries[place]["summary"], ran(entries)
     headings, rows = findings.table(entries)
 
-    subject = f"{samples_of(best):,} samples on {settings['radio']['profile']}"
+    subject = f"{all_samples(best)} on {settings['radio']['profile']}"
     page = Page(folder, "Comparison of strategies", subject)
     numbers = [
         KeyNumber("Energy", scaled(best["energy_j"], "J"), entries[place]["label"]),
         KeyNumber("Battery life", lifetime(best["battery_days"])),
-        KeyNumber("Samples sent", f"{share_sent(best):.1%}", f"of {samples_of(best):,}"),
+        KeyNumber("Samples sent", f"{best['communication_rate']:.1%}", f"of {best['steps']:,}"),
         KeyNumber(headings[-1], significant(error_of(entries[place]))),
     ]
     page.answer(summary["verdict"], numbers, warnings_of(summary))

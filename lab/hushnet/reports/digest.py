@@ -73,7 +73,7 @@ class Digest:
         self.width = math.ceil(steps / MAX_BINS)
         bins = math.ceil(steps / self.width)
         self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
-        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap", "empty")}
+        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap")}
         self.close_up: Columns = {}
         self._rate, self._weights, self._best = rate, weights, -math.inf
         wanted = CLOSE_UP_EVENTS / rate if rate else math.inf
@@ -108,9 +108,8 @@ class Digest:
     def _add(self, chunk: Columns) -> None:
         k, kinds = chunk["k"], kinds_of_step(chunk)
         bins = k.astype(np.int64) // self.width
-        masks = kinds | {"empty": kinds["gap"] & np.isnan(chunk["y_0"])}
         for kind, counts in self.counts.items():
-            counts += np.bincount(bins[masks[kind]], minlength=len(counts))
+            counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
         for i, channel in enumerate(self.by_channel):
             y = chunk[f"y_{i}"]
             channel.samples.add(bins, y, y)

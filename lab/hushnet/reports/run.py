@@ -95,8 +95,8 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         )
         return
     forced = f", {run['forced_events']:,} forced" if run["forced_events"] else ""
-    sent = f"{run['events']:,} of {wording.samples_of(run):,}{forced}"
-    numbers = [KeyNumber("Samples sent", f"{wording.share_sent(run):.1%}", sent)]
+    sent = f"{run['events']:,} of {run['steps']:,}{forced}"
+    numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
     error = wording.error_key([run])
     for label, key, written in (
         ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
@@ -158,8 +158,8 @@ def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Co
         return (finder.among(run, *stretch) for stretch in itertools.pairwise(edges))
 
     channels = channel_titles(labels, settings["trigger"].get("F"), digest.wrap)
-    counts = run["samples_missing"], run["samples_lost"]
-    return run_figures.Context(channels, state_titles(labels), *counts, period, outages)
+    gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
+    return run_figures.Context(channels, state_titles(labels), gap or "missing", period, outages)
 
 
 def _caption(digest: Digest, run: Summary, weights: object) -> str:
@@ -235,21 +235,18 @@ def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
 
 
 def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
-    samples, missing = wording.samples_of(run), run["samples_missing"]
+    steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
     counts = {
-        "Inside its box, and not sent": samples - run["events"] - run["samples_lost"],
+        "Inside its box, and not sent": steps - run["events"] - unheard,
         "Sent as an event": run["events"] - run["forced_events"],
         "Sent as a forced event": run["forced_events"],
+        "Missing at the source": run["samples_missing"],
         "Lost": run["samples_lost"],
     }
     page.section("What became of each sample")
     page.table(
         ["", "Samples", "Share"],
-        [
-            *([fate, f"{n:,}", f"{n / max(samples, 1):.2%}"] for fate, n in counts.items()),
-            ["Missing at the source", f"{missing:,}", wording.UNKNOWN],
-        ],
-        note=f"Shares are of the {wording.counted(samples, 'sample')} that were not missing.",
+        [[fate, f"{count:,}", f"{count / steps:.2%}"] for fate, count in counts.items()],
     )
     measured = {label: each for label, each in both.items() if not each.get("estimated")}
     rows = [

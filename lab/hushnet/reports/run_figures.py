@@ -24,15 +24,9 @@ class Context(NamedTuple):
 
     channels: Sequence[str]
     states: Sequence[str]
-    missing: int
-    lost: int
+    gap: str  # what a step with neither a sample nor a box is called
     sample_time: float
     outages: Callable[[Array], Iterator[list[Span]]]  # for each stretch between two edges
-
-    @property
-    def gap(self) -> str:
-        """What a step with neither a sample nor a box is called."""
-        return " or ".join(["missing"] * bool(self.missing) + ["lost"] * bool(self.lost))
 
 
 def close_up(digest: Digest, context: Context) -> Figure:
@@ -80,7 +74,7 @@ def whole_run(digest: Digest, context: Context) -> Figure:
         charts.mark_outages(axes, edges[:-1][down], edges[1:][down])
         _name(axes, name)
     style.heading(panels[0], "Sensor", also=panels[1:])
-    _draw_rates(rates, digest, edges, missing=bool(context.missing))
+    _draw_rates(rates, digest, edges)
     rates.set_xlim(edges[0] - 0.005 * edges[-1], 1.005 * edges[-1])
     rates.set_xlabel(f"Time ({unit})")
     return _tidy(figure)
@@ -116,9 +110,8 @@ def _draw_channel(axes: Axes, channel: ChannelDigest, edges: Array, scale: float
             )
 
 
-def _draw_rates(axes: Axes, digest: Digest, edges: Array, *, missing: bool) -> None:
-    samples = np.maximum(np.diff(digest.edges) - missing * digest.counts["empty"], 1)
-    forced, events = (digest.counts[kind] / samples for kind in ("forced", "event"))
+def _draw_rates(axes: Axes, digest: Digest, edges: Array) -> None:
+    forced, events = (digest.counts[kind] / np.diff(digest.edges) for kind in ("forced", "event"))
     _fill(axes, edges, forced, forced + events, color=EVENT["color"])
     _fill(axes, edges, np.zeros_like(forced), forced, color=FORCED["color"])
     axes.set_ylim(0, min(1.1 * (forced + events).max(), 1) or 1)

@@ -23,7 +23,7 @@ MAX_LINES = 12
 MAX_LABEL = 70  # characters
 CROWDED = 150  # points, beyond which they get no error bars
 FIGURES = {
-    "communication_rate": ("rate", "Rate: the share of samples sent"),
+    "communication_rate": ("rate", "Communication rate"),
     "total_bytes": ("bytes", "Payload, uplink and downlink"),
     "energy_j": ("energy", "The sensor's energy"),
 }
@@ -33,7 +33,6 @@ def draw(folder: Path) -> None:
     summary = read_summary(folder)
     if "settings" not in summary:
         raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
-    summary = findings.with_rates_per_sample(summary)
     runs, varied = summary["runs"], summary["varied"]
     subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
     page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")

@@ -20,6 +20,7 @@ from hushnet.runs.baseline import write_baseline
 from hushnet.scenario.files import parse_settings
 from hushnet.storage.steps import columns, format_rows, read_tail
 from hushnet_observer.strategies.registry import STRATEGIES
+from hushnet_protocol.simulation.channel import Reading
 from live_world import World
 
 WAKING = ("wake", "transmit", "listen", "receive")
@@ -135,6 +136,11 @@ def test_finished_runs_stay_and_come_back_after_a_restart(tmp_path, eager):
     assert view["summary"] == json.loads((tmp_path / "a" / "summary.json").read_text())
     assert view["steps"] == world.view("a")["steps"]
     assert World(tmp_path, {"trigger.delta": 4}).statuses() == {}
+
+
+def test_a_run_that_got_recovery_for_want_of_true_states_comes_back_too(tmp_path, eager):
+    World(tmp_path).run("real", [Reading((1.0,))] * 3)
+    assert World(tmp_path).statuses() == {"real": "finished"}
 
 
 def test_a_stored_baseline_replaces_the_estimate(tmp_path, eager):

@@ -78,7 +78,7 @@ def test_run_measures_its_baseline_and_the_flag_measures_it_again(tmp_path):
 
 
 def test_a_run_with_no_steps_says_so(tmp_path):
-    RunFolder(tmp_path, resumable=False).start(Experiment.load("ungm"), "attic")
+    RunFolder(tmp_path).start(Experiment.load("ungm"), "attic")
     assert "has confirmed no step" in report_text(tmp_path)
     assert not (tmp_path / "figures").exists()
 

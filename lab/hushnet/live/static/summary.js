@@ -82,6 +82,8 @@ function fillCard(card, key, snapshot) {
 
 function against(key, ours, theirs, snapshot) {
   if (ours.value === null) return "unknown";
+  const missing = key === "samples" && snapshot.summary.samples_missing;
+  if (missing) return `against ${theirs.text}, with ${counted(missing)} more missing`;
   if (theirs.value !== null) return `against ${theirs.text}`;
   return snapshot.summary.complete || snapshot.status === "failed" ? "nothing to compare with" : "compared at the end";
 }

@@ -10,10 +10,10 @@ from hushnet.warning_rules import flaws_of, notes_of, of_contenders
 from hushnet.wording import (
     ContenderSummary,
     Summary,
+    all_samples,
     lifetime,
     losses,
     ran,
-    samples_of,
     scaled,
     significant,
     told_apart,
@@ -49,7 +49,7 @@ def verdict(
     ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""
     return (
         f"Recommended for {within} on {radio}: {best['label']}. The sensor sends "
-        f"{run['events']:,} of {samples_of(run):,} samples and its battery "
+        f"{run['events']:,} of {all_samples(run)} and its battery "
         f"lasts {lifetime(run['battery_days'])}, against {' and '.join(rivals)}.{ending}"
     )
 

@@ -23,9 +23,8 @@ class Quantity(NamedTuple):
         return scaled(value, self.unit) if self.unit else significant(value)
 
 
-RATE = "communication_rate"
 COSTS = {
-    RATE: Quantity("Rate"),
+    "communication_rate": Quantity("Rate"),
     "total_bytes": Quantity("Bytes", "B"),
     "energy_j": Quantity("Energy", "J"),
 }
@@ -34,21 +33,6 @@ ERRORS = {
     "reconstruction_rmse": Quantity("Signal RMSE"),
     "cross_entropy": Quantity("Cross-entropy"),
 }
-
-
-def with_rates_per_sample(summary: Summary) -> dict[str, Any]:
-    """A copy to show. Its rates leave missing samples out, as every shown share does."""
-
-    def rescaled(entry: SettingSummary) -> SettingSummary:
-        steps, missing = mean_of(entry, "steps"), mean_of(entry, "samples_missing")
-        if not steps or not missing or missing == steps:
-            return entry
-        rate = dict(entry["means"][RATE])
-        for bound in ("mean", "low", "high"):
-            rate[bound] = rate[bound] and rate[bound] * steps / (steps - missing)
-        return {**entry, "means": {**entry["means"], RATE: rate}}
-
-    return {**summary, "settings": list(map(rescaled, summary["settings"]))}
 
 
 def known_costs(summary: Summary) -> list[str]:
@@ -88,7 +72,7 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
         else "One seed; add --seeds N for confidence intervals."
     )
     if any(mean_of(entry, "samples_missing") for entry in entries):
-        note += " Rate is the share sent of the samples that were not missing."
+        note += " Rate is the share sent of all samples, counting the missing ones."
     if len(entries) > limit:
         best = [entry for entry in entries if entry["pareto"]]
         entries = best[:: len(best) // limit + 1]
