@@ -44,17 +44,25 @@ VISIBLE_TEXTS = """(selector) => [...document.querySelectorAll(selector)]
   .filter((each) => each.checkVisibility()).map((each) => each.innerText ?? each.textContent)"""
 
 
+def for_costly_tests():
+    """One installed browser, to keep the suite short, or all with HUSHNET_ALL_BROWSERS=1."""
+    installed = [name for name in BROWSERS if all(_programs(name))]
+    return installed[:1] if installed and not os.getenv("HUSHNET_ALL_BROWSERS") else list(BROWSERS)
+
+
+def _programs(name):
+    """The paths of a browser and of its WebDriver server, or None for each that is absent."""
+    programs, server = BROWSERS[name]
+    return next(filter(None, map(shutil.which, programs)), None), shutil.which(server)
+
+
 @contextmanager
 def started(name):
     """A `Tab` in the named browser. Selenium is given both programs, so it downloads nothing."""
     webdriver = pytest.importorskip("selenium.webdriver", reason="Selenium is not installed")
-    programs, server_name = BROWSERS[name]
-    program, server = (
-        next(filter(None, map(shutil.which, programs)), None),
-        shutil.which(server_name),
-    )
+    program, server = _programs(name)
     if not (program and server):
-        absent = server_name if program else name
+        absent = BROWSERS[name][1] if program else name
         pytest.skip(f"no {absent} on PATH; install it to test the pages in {name}")
     if name == "chromium":
         kind, options, service = (

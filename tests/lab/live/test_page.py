@@ -17,7 +17,10 @@ from hushnet.wording import lifetime, scaled, significant, verdict
 from hushnet_sensor.samples import format_line
 from processes import HUSHNET, Bench
 
-pytestmark = pytest.mark.slow
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.parametrize("running_browser", browser.for_costly_tests(), indirect=True),
+]
 
 
 SETTINGS = {"steps": 60, "filter.particles": 50, "sample_time": 0.05}
