@@ -57,7 +57,7 @@ TROUBLES = (
     Trouble(
         "samples_lost",
         "{samples_lost:,} samples were lost: the sensor's buffer overflowed, "
-        "or the sensor was down.",
+        "the sensor was down, or the observer lost its journal of boxes.",
         "Samples were lost",
         "loses samples",
     ),

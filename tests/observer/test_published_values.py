@@ -27,7 +27,8 @@ def average(seeds, model=UNGM, delta=2.5, rule="innovation", steps=10000, **sett
         ).summary
         for seed in range(1, seeds + 1)
     ]
-    return {key: np.mean([run[key] for run in runs]) for key in runs[0] if runs[0][key] is not None}
+    known = [key for key in runs[0] if all(run.get(key) is not None for run in runs)]
+    return {key: np.mean([run[key] for run in runs]) for key in known}
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ class FilterSection(Section):
     recovery: float | None = key(
         None,
         "The recovery rule's threshold, in standard deviations; 0 turns it off. "
-        "On by default for a `[source]` log only.",
+        "On by default for a `[source]` log and for a real sensor.",
         ge=0,
     )
 

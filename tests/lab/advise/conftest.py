@@ -29,7 +29,8 @@ def assert_guarantee():
         sent = series["sent"].to_numpy() > 0
         assert np.array_equal(np.isnan(rebuilt), ~present)
         assert np.array_equal(rebuilt[sent], logged[sent])
-        assert (abs(rebuilt - logged)[present] <= tolerance).all()
+        slack = 8 * np.spacing(np.maximum(abs(logged), tolerance))  # docs/filters.md states it
+        assert (abs(rebuilt - logged) <= tolerance + slack)[present].all()
         assert ((low <= logged) & (logged <= high))[present].all()
 
     return check

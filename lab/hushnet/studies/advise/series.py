@@ -35,11 +35,12 @@ def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -
     centres = np.array([each.centre or no_box for each in evidence_in(steps, geometry)])
     for i, suffix in enumerate(suffixes(problem.labels)):
         sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
+        # A sample on the very edge may lie a rounding error outside its box.
         series |= {
             f"logged_{suffix}": problem.log.values[step, i],
             f"reconstructed_{suffix}": sample.where(sent, centres[:, i]),
-            f"low_{suffix}": sample.where(sent, low),
-            f"high_{suffix}": sample.where(sent, high),
+            f"low_{suffix}": sample.where(sent, low.clip(upper=sample)),
+            f"high_{suffix}": sample.where(sent, high.clip(lower=sample)),
             f"estimate_{suffix}": estimates[:, i],
         }
     return pd.DataFrame(series)
