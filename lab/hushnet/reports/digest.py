@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hushnet.reports.charts import kinds_of_step
+from hushnet.reports.charts import carried, kinds_of_step
 from hushnet.storage.steps import Columns, read_chunks
 from hushnet_observer.state_space import Array
 
@@ -50,7 +50,7 @@ class ChannelDigest:
 
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
-        self.events, self.forced = Points(width), Points(width)
+        self.events, self.carried, self.forced = Points(width), Points(width), Points(width)
         self.has_unsent = False  # whether unsent samples are known; from a real device they are not
 
 
@@ -115,7 +115,10 @@ class Digest:
             channel.samples.add(bins, y, y)
             channel.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
             channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
-            channel.events.add(k[kinds["event"]], y[kinds["event"]])
+            inside = carried(chunk, i)
+            outside = kinds["event"] & ~inside
+            channel.events.add(k[outside], y[outside])
+            channel.carried.add(k[inside], y[inside])
             channel.forced.add(k[kinds["forced"]], y[kinds["forced"]])
         self._consider(chunk, kinds)
 

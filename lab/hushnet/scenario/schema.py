@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from hushnet.datalogs.options import ReadOptions
 from hushnet.scenario.radios import RadioSection
-from hushnet.scenario.section import Added, OneOf, Section, key
+from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, key
 from hushnet_observer.estimators.registry import ESTIMATORS
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.registry import strategy_names
@@ -61,6 +61,15 @@ class SourceSection(ReadOptions):
         return [self.column] if isinstance(self.column, str) else self.column
 
 
+class LabelsSection(Section):
+    """These replace the names that the model or the log's columns give."""
+
+    channel_names: str | list[str] | None = key(None, "A name for each channel.")
+    channel_units: str | list[str] | None = key(None, 'A unit for each channel, or `""`.')
+    state_names: str | list[str] | None = key(None, "A name for each state.")
+    state_units: str | list[str] | None = key(None, 'A unit for each state, or `""`.')
+
+
 class FilterSection(Section):
     kind: Annotated[str, OneOf(ESTIMATORS.keys)] = key("auxiliary", "The estimator.")
     particles: int = key(400, "N.", ge=1, le=2_000_000)
@@ -79,7 +88,7 @@ class FilterSection(Section):
     recovery: float | None = key(
         None,
         "The recovery rule's threshold, in standard deviations; 0 turns it off. "
-        "On by default for a `[source]` log only.",
+        "On by default for a `[source]` log and for a real sensor.",
         ge=0,
     )
 
@@ -162,6 +171,7 @@ class Scenario(Section):
     clock: Literal["virtual", "real"] = key("virtual", "`real` paces samples and measures times.")
     model: ModelSection = ModelSection()
     source: SourceSection | None = None
+    labels: Annotated[LabelsSection | None, Cosmetic] = None
     filter: FilterSection = FilterSection()
     trigger: TriggerSection = TriggerSection()
     link: LinkSection = LinkSection()
