@@ -1,5 +1,6 @@
 """Small commands: `keys`, `samples` and `particles`."""
 
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated
 
@@ -18,13 +19,17 @@ def keys(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make CURVE keys for an observer and its sensors. Existing keys are kept."""
-    from hushnet.storage.keys import ALLOWED, make_keys
+    from hushnet.storage.keys import make_keys, public_file, secret_file
+    from hushnet_sensor.keys import OBSERVER, SHARED_SENSOR
 
     made = make_keys(out, sensors or [])
     print(f"Made keys in {out} for: {', '.join(made)}" if made else f"{out} has these keys already")
-    for name in sensors or []:
-        if not (out / ALLOWED / f"{name}.key").exists():
-            print(f"{name} is revoked; delete {out / name}.key_secret to give it a new key")
+    for name in [OBSERVER, *(sensors or [SHARED_SENSOR])]:
+        public, secret = public_file(out, name), secret_file(out, name)
+        if not public.exists():
+            print(f"{name} is revoked; delete {secret} to give it a new key")
+        elif not secret.exists():
+            print(f"The secret key of {name} is not here; delete {public} to give it a new key")
 
 
 def samples(
@@ -38,15 +43,16 @@ def samples(
     import sys
 
     from hushnet.cli.terminal import Terminal
-    from hushnet.runs.over_zmq import write_samples
     from hushnet.runs.preparation import prepare_experiment
-    from hushnet_sensor.samples import format_line
+    from hushnet.runs.samples_file import export_samples, sample_lines
+    from hushnet_sensor.streams import stdout_error
 
-    readings = prepare_experiment(scenario, overrides_of(settings), Terminal()).readings()
+    experiment = prepare_experiment(scenario, overrides_of(settings), Terminal())
     if out:
-        write_samples(out, readings)
+        export_samples(out, experiment)
     else:
-        sys.stdout.writelines(format_line(reading) + "\n" for reading in readings)
+        lines = sample_lines(experiment.readings())
+        sys.stdout.writelines(takewhile(lambda _: not stdout_error(), lines))
 
 
 def particles(

@@ -11,19 +11,19 @@ from hushnet.errors import RunError
 from hushnet.runs.listening import serving
 from hushnet.runs.one_run import OneRun
 from hushnet.runs.recorder import Recorder
+from hushnet.runs.samples_file import sample_lines
 from hushnet.runs.watch import Watch
 from hushnet.storage.atomic import writing
 from hushnet.storage.keys import load_access, make_keys
 from hushnet_observer.serving.server import Server
 from hushnet_protocol.simulation.channel import Reading
-from hushnet_sensor.samples import format_line
 
 LOOK_EVERY = 0.02  # seconds
 
 
 def write_samples(path: Path, readings: Iterable[Reading]) -> None:
     with writing(path), path.open("w") as file:
-        file.writelines(format_line(reading) + "\n" for reading in readings)
+        file.writelines(sample_lines(readings))
 
 
 def run_over_zmq(

@@ -34,14 +34,17 @@ class FolderLock:
             if parent is None or not self._share(parent):
                 self._descriptor = _acquire(folder)
                 self._file: os.stat_result = os.fstat(self._descriptor)
+        self._held = True
 
     def release(self) -> None:
+        if not self._held:
+            return
+        self._held = False
         with suppress(OSError):
             if _is_at(self._file, self._path):
                 self._path.unlink()
         if self._descriptor is not None:
             os.close(self._descriptor)
-            self._descriptor = None
 
     def _share(self, parent: "FolderLock") -> bool:
         self._file = parent._file

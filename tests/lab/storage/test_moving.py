@@ -1,13 +1,15 @@
 """An earlier result moves whole, and the user's own files stay."""
 
 import errno
+import re
 from pathlib import Path
 
 import pytest
 
 import hushnet
+from hushnet.reports import MAIN_FIGURE, sweep
 from hushnet.storage.folders import prepare_folder
-from hushnet.storage.names import FILES_BY_KIND
+from hushnet.storage.names import FIGURE_NAMES, FILES_BY_KIND
 
 RESULTS = ("run", "model-run", "paused/sensor", "comparison", "sweep", "advice", "paper")
 MINE = {"notes.txt": b"mine", "figures/poster.png": b"mine too"}
@@ -88,6 +90,7 @@ def test_a_move_that_fails_half_way_is_undone(released, content, monkeypatch):
     assert content(folder) == before and not (folder / "earlier/1").exists()
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_in_a_sweeps_folder_and_a_comparison_in_the_runs(released, content):
     folder, small = released("sweep"), {"steps": 20, "filter.particles": 20}
     sweep = content(folder)
@@ -97,3 +100,9 @@ def test_a_run_goes_on_in_a_sweeps_folder_and_a_comparison_in_the_runs(released,
     assert len(hushnet.load(folder / "earlier/2").steps) == run["steps"]
     names = {path.name for path in folder.iterdir()}
     assert names == {"earlier", "summary.json", "scenario.toml", "compare.csv"}
+
+
+def test_every_figure_that_a_report_draws_is_known_as_part_of_its_result():
+    code = "".join(path.read_text() for path in Path(sweep.__file__).parent.glob("*.py"))
+    drawn = {MAIN_FIGURE, *re.findall(r'page\.figure\(\s*"([^"]+)"', code)}
+    assert drawn | {name for name, _ in sweep.FIGURES.values()} == set(FIGURE_NAMES)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from hushnet.errors import InputError
 from hushnet.scenario.schema import DAY
+from hushnet.storage.outputs import write_output
 from hushnet_observer.state_space import Array
 
 START = datetime(2024, 6, 3, 9, 0)
@@ -43,11 +43,4 @@ def example_text(steps: int = STEPS) -> str:
 
 
 def write_example(path: Path) -> None:
-    text = example_text()
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists and is left as it is; choose another name") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    write_output(path, [example_text()])

@@ -6,9 +6,10 @@ edge one cell to either side of the sample, and be sure of the right verdict.
 
 from pathlib import Path
 
-from hushnet.errors import InputError
+from hushnet.storage.outputs import write_output
 from hushnet.testing.conformance.outcomes import Violation
 from hushnet_protocol.geometry import Cells, Geometry, Vector
+from hushnet_protocol.limits import MAX_CHANNELS
 
 LARGEST = 1e12  # the largest size of a sample that the examiner does not know
 LENGTH = 160  # the number of known samples
@@ -64,17 +65,22 @@ class KnownSamples(AnySamples):
             raise Violation(f"`end` to confirm all of the file's {LENGTH} steps", came)
 
     def write(self, path: Path) -> None:
-        data = "".join(f"{self._line(step)}\n" for step in range(LENGTH)).encode()
-        try:
-            if not path.exists():
-                path.write_bytes(data)
-            if path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data:
-                return
-            problem = "it holds something else"
-        except OSError as error:
-            problem = str(error.strerror)
-        raise InputError(f"--samples cannot write {path}: {problem}; name a new file")
+        write_output(path, [self._text()], lambda old, _: _holds_known_samples(old))
+
+    def _text(self) -> str:
+        return "".join(f"{self._line(step)}\n" for step in range(LENGTH))
 
     def _line(self, step: int) -> str:
         values = () if step in MISSING else self.geometry.centre(self.cells(step))
         return " ".join(map(repr, values))
+
+
+def _holds_known_samples(path: Path) -> bool:
+    """Whether it is the file for any number of channels."""
+    with path.open("rb") as file:
+        channels = len(file.readline(4096).split())
+        if not 1 <= channels <= MAX_CHANNELS:
+            return False
+        text = KnownSamples(channels)._text().encode()
+        file.seek(0)
+        return file.read(len(text) + 1) == text

@@ -1,0 +1,42 @@
+"""A scenario's samples as a file, which `hushnet-sensor` reads."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from hushnet.scenario.experiment import Experiment
+from hushnet.storage.outputs import is_start_of, write_output
+from hushnet_protocol.simulation.channel import Reading
+from hushnet_sensor.samples import MAX_LINE, format_line
+
+_UNROUNDED = 16  # characters; few people or loggers write so long a number
+
+
+def sample_lines(readings: Iterable[Reading]) -> Iterator[str]:
+    return (format_line(reading) + "\n" for reading in readings)
+
+
+def export_samples(path: Path, experiment: Experiment) -> None:
+    """Of other files, this replaces only simulated samples, and more of the very same samples."""
+    scenario = experiment.scenario
+    inputs = filter(None, [scenario.model.file, scenario.source.file if scenario.source else None])
+    write_output(
+        path,
+        sample_lines(experiment.readings()),
+        lambda old, new: is_start_of(new, old) or _is_simulated(old),
+        inputs,
+    )
+
+
+def _is_simulated(path: Path) -> bool:
+    """Whether each whole line is a sample and its true state, exactly as hushnet writes them."""
+    unrounded = False
+    with path.open("rb") as file:
+        while (line := file.readline(MAX_LINE)).endswith(b"\n"):
+            try:
+                value, truth = (tuple(map(float, part.split())) for part in line.split(b"|"))
+            except ValueError:
+                return False
+            if line.decode() != format_line(Reading(value, truth)) + "\n":
+                return False
+            unrounded = unrounded or max(map(len, line.split())) >= _UNROUNDED
+    return unrounded and not line.translate(None, b"0123456789.e+-| ")  # a kill leaves half a line
