@@ -64,4 +64,4 @@ def execute(
                 run_over_zmq(recorder, readings, watch, pace)
         except (SensorError, RunError) as error:
             raise RunError(recorder.failure or str(error)) from None
-    return Result(recorder.summary(), experiment, folder, kept.rows if kept else None)
+        return Result(recorder.summary(), experiment, folder, kept.rows if kept else None)

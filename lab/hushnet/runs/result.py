@@ -1,10 +1,12 @@
 """The outcome of a run, fresh or read back from its folder."""
 
 import functools
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hushnet.errors import InputError
+from hushnet.storage.names import EARLIER, STEPS
 from hushnet.storage.summaries import read_summary
 
 if TYPE_CHECKING:
@@ -16,7 +18,11 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """`summary` is summary.json as a dict, and `steps` is steps.csv as a pandas DataFrame."""
+    """`summary` is summary.json as a dict, and `steps` is steps.csv as a pandas DataFrame.
+
+    The steps of a stored run are read when they are first used. If another result has taken the
+    folder by then, they come from where the run has moved to.
+    """
 
     def __init__(
         self,
@@ -29,6 +35,8 @@ class Result:
         self.folder = folder
         self._experiment = experiment
         self._rows = rows
+        self._home = folder and folder.absolute()
+        self._checksum = self._checksum_in(folder) if folder and (folder / STEPS).exists() else None
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['steps']} steps, {self.summary['events']} sent>"
@@ -38,7 +46,9 @@ class Result:
         from hushnet.runs.table import frame_of, read_steps
 
         if self.folder:
-            return read_steps(self.folder)
+            place = self._place()
+            steps = read_steps(place, self.summary["steps"])
+            return steps if self._place() == place else read_steps(self._place(), len(steps))
         assert self._experiment is not None and self._rows is not None
         return frame_of(self._rows, self._experiment)
 
@@ -50,11 +60,30 @@ class Result:
         from hushnet.runs.replay import beliefs_at
         from hushnet.runs.table import stored_experiment
 
-        if self._experiment is None:
-            assert self.folder is not None
-            self._experiment = stored_experiment(self.folder)
+        self._experiment = self._experiment or stored_experiment(self._place())
         (belief,) = beliefs_at(self._experiment, self.summary["sensor"], self.steps, [step])
         return self._experiment.estimator(self.summary["sensor"]).particles(belief)
+
+    def _place(self) -> Path:
+        """The folder that holds this run's steps now."""
+        assert self.folder and self._home
+        if self._checksum is None:
+            raise InputError(f"cannot read {self.folder / STEPS}; restore it, and load it again")
+        moved = sorted(self._home.glob(f"{EARLIER}/*"), key=lambda p: (len(p.name), p.name))
+        here = self.folder if self.folder.absolute() == self._home else self._home
+        for place in [here, *reversed(moved)]:
+            with suppress(InputError):
+                if self._checksum_in(place) == self._checksum:
+                    return place
+        raise InputError(
+            f"{self.folder / STEPS} no longer holds this run's steps; "
+            "load the folder again, or read .steps before the folder is used for another run"
+        )
+
+    def _checksum_in(self, folder: Path) -> int:
+        from hushnet.storage.steps import steps_checksum
+
+        return steps_checksum(folder, self.summary["steps"])
 
 
 def load_result(folder: Path) -> Result:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.names import SCENARIO
-from hushnet.storage.steps import Columns, TableRow, columns, read_chunks
+from hushnet.storage.names import SCENARIO, STEPS
+from hushnet.storage.steps import Columns, TableRow, columns, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -21,14 +22,24 @@ def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=names, dtype=float).astype(COUNTS)
 
 
-def read_steps(folder: Path) -> pd.DataFrame:
-    chunks = read_chunks(folder, read_summary(folder)["steps"])
+def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
+    """The first `steps` rows; by default, all that the folder's summary counts."""
+    chunks = read_chunks(folder, read_summary(folder)["steps"] if steps is None else steps)
     return pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
 
 
 def stored_experiment(folder: Path) -> Experiment:
     """The settings of a stored run. This runs the folder's model.py, if it has one."""
-    return Experiment.load(folder / SCENARIO, read_source=False)
+    if not (folder / SCENARIO).is_file():
+        raise InputError(f"cannot read {folder / SCENARIO}; restore it")
+    experiment = Experiment.load(folder / SCENARIO, read_source=False)
+    stored, model = next(read_chunks(folder, 0)), experiment.model
+    if shape_of(stored) != (model.channels, model.states):
+        raise InputError(
+            f"{folder / STEPS} does not have the {model.channels} channels and {model.states} "
+            f"states of {folder / SCENARIO}; restore the one that was changed"
+        )
+    return experiment
 
 
 def stored_readings(folder: Path) -> Iterator[Reading]:

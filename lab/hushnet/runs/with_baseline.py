@@ -3,9 +3,11 @@
 These functions catch Ctrl-C and SIGTERM, so they are for a program's main thread.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hushnet.errors import InputError, RunError
 from hushnet.runs.audience import Audience
 from hushnet.runs.baseline import write_baseline
 from hushnet.runs.execute import execute
@@ -14,6 +16,9 @@ from hushnet.runs.result import load_result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides
+from hushnet.storage.atomic import writing
+from hushnet.storage.names import BASELINE, EARLIER
+from hushnet.storage.steps import steps_checksum
 from hushnet.wording import Summary
 
 SENDING_EVERYTHING = "Sending everything"
@@ -59,6 +64,15 @@ def add_baseline(folder: Path, audience: Audience) -> int:
     watch = Watch()
     with watch.stopping_on_signals():
         steps = load_result(folder).summary["steps"]
+        checksum = steps_checksum(folder, steps)
         with audience.progress(SENDING_EVERYTHING, steps) as watch.progress:
             write_baseline(folder, watch=watch)
-    return watch.signal
+    # A lock would keep a sensor from starting its next run, so the folder is checked instead.
+    with suppress(InputError):
+        if watch.signal or steps_checksum(folder, steps) == checksum:
+            return watch.signal
+    with writing(folder / BASELINE):
+        (folder / BASELINE).unlink(missing_ok=True)
+    raise RunError(
+        f"another result took {folder} meanwhile; give the run's new place under {folder / EARLIER}"
+    )

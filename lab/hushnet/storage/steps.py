@@ -2,7 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+import zlib
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -17,6 +18,7 @@ TableRow = list[float]  # NaN where a cell is empty
 Columns = dict[str, Array]
 
 CELLS_PER_CHUNK = 100_000
+_BLOCK = 1 << 20  # bytes
 _CELL_BYTES = 25  # the longest repr of a float, and a comma
 
 
@@ -26,6 +28,12 @@ def columns(channels: int, states: int) -> list[str]:
         *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
         *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
     ]
+
+
+def shape_of(names: Collection[str]) -> tuple[int, int]:
+    """The numbers of channels and of states that these columns hold."""
+    channels, states = (sum(name.startswith(stem) for name in names) for stem in ("y_", "mean_"))
+    return channels, states
 
 
 def format_rows(rows: list[TableRow]) -> str:
@@ -43,13 +51,27 @@ def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns
             stop = min(start + size, steps)
             text = b"".join(itertools.islice(file, stop - start))
             if text.count(b"\n") < stop - start:
-                raise ValueError(f"it ends before the summary's {steps:,} steps")
+                raise _too_short(steps)
             chunk = dict(zip(names, _parse(text, len(names)).T, strict=True))
             if not np.array_equal(chunk["k"], np.arange(start, stop)):
                 raise ValueError("its steps are not in order")
             if not np.isin([chunk["sent"], chunk["forced"]], (0, 1)).all():
                 raise ValueError("sent and forced must be 0 or 1")
+            if np.isinf([chunk[name] for name in names if name.startswith("y_")]).any():
+                raise ValueError("a sample is infinite")
             yield chunk
+
+
+def steps_checksum(folder: Path, steps: int) -> int:
+    """A checksum of the first `steps` rows, which must be there. It tells one run from another."""
+    with _opened(folder) as (file, names):
+        checksum, left = zlib.crc32(",".join(names).encode()), steps
+        while left:
+            rows = file.readlines(_BLOCK)[:left]
+            if not rows or not rows[-1].endswith(b"\n"):
+                raise _too_short(steps)
+            checksum, left = zlib.crc32(b"".join(rows), checksum), left - len(rows)
+        return checksum
 
 
 def read_tail(folder: Path, count: int) -> list[TableRow]:
@@ -81,9 +103,11 @@ def _opened(folder: Path) -> Iterator[tuple[BinaryIO, list[str]]]:
     try:
         with path.open("rb") as file:
             names = file.readline().decode("utf-8-sig").rstrip().split(",")
-            counts = (sum(name.startswith(stem) for name in names) for stem in ("y_", "mean_"))
-            if absent := [name for name in columns(*(n or 1 for n in counts)) if name not in names]:
+            needed = columns(*(count or 1 for count in shape_of(names)))
+            if absent := [name for name in needed if name not in names]:
                 raise ValueError(f"it has no column {absent[0]}")
+            if len(set(names)) < len(names):
+                raise ValueError("it has a column twice")
             yield file, names
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; restore it") from None
@@ -91,11 +115,17 @@ def _opened(folder: Path) -> Iterator[tuple[BinaryIO, list[str]]]:
         raise InputError(f"{path} is damaged ({error}); run its scenario.toml again") from None
 
 
+def _too_short(steps: int) -> ValueError:
+    return ValueError(f"it ends before the summary's {steps:,} steps")
+
+
 def _parse(text: bytes, width: int) -> Array:
     """Whole lines, as an array with a row for each."""
     if not text:
         return np.empty((0, width))
     text = text.replace(b"\r", b"").replace(b",\n", b",nan\n")
+    if text.startswith(b"\n") or b"\n\n" in text:
+        raise ValueError("it has an empty line")
     text = text.replace(b",,", b",nan,").replace(b",,", b",nan,")
     table = np.loadtxt(text.decode("ascii").splitlines(), delimiter=",", ndmin=2, comments=None)
     if table.shape[1] != width:

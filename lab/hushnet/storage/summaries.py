@@ -1,7 +1,7 @@
 """summary.json, which says what a folder holds and in which format, and a run's baseline.json."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,19 @@ from hushnet.storage.names import BASELINE, SUMMARY
 
 FORMAT = 1
 
-# What readers rely on in a baseline, and in a run's summary. A count is never negative.
-_NUMBER, _UNKNOWN = (int, float), (type(None),)
-_BASELINE_KEYS = {
-    **dict.fromkeys(("steps", "events"), (int,)),
-    "communication_rate": _NUMBER,
-    **dict.fromkeys(("radio_on_s", "energy_j", "battery_days"), _NUMBER + _UNKNOWN),
-}
-_RUN_KEYS = {
-    **_BASELINE_KEYS,
+# The keys that readers rely on: those that a baseline must have, and a run, and their types.
+_BASELINE_KEYS = ("steps", "events", "communication_rate", "radio_on_s", "energy_j", "battery_days")
+_RUN_COUNTS = ("forced_events", "samples_missing", "samples_lost", "uplink_bytes", "downlink_bytes")
+_RUN_KEYS = (*_BASELINE_KEYS, *_RUN_COUNTS, "sensor", "strategy", "complete")
+_COUNT, _NUMBER_OR_NULL = (int,), (int, float, type(None))
+_TYPES: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("steps", "events", *_RUN_COUNTS), _COUNT),
+    **dict.fromkeys(("radio_on_s", "energy_j", "battery_days"), _NUMBER_OR_NULL),
+    **dict.fromkeys(("rmse", "cross_entropy", "reconstruction_rmse"), _NUMBER_OR_NULL),
     **dict.fromkeys(("sensor", "strategy"), (str,)),
+    "communication_rate": (int, float),
     "complete": (bool,),
-    **dict.fromkeys(("forced_events", "samples_missing", "samples_lost"), (int,)),
-    **dict.fromkeys(("uplink_bytes", "downlink_bytes"), (int,)),
+    "warnings": (list,),
 }
 
 
@@ -82,11 +82,11 @@ def damage_in_run(summary: Mapping[str, Any]) -> str | None:
     return _damage(summary, _RUN_KEYS)
 
 
-def _damage(data: Mapping[str, Any], keys: Mapping[str, tuple[type, ...]]) -> str | None:
-    for key, types in keys.items():
+def _damage(data: Mapping[str, Any], required: Collection[str]) -> str | None:
+    for key, types in _TYPES.items():
         if key not in data:
-            return f"it has no key {key}"
-        value = data[key]
-        if type(value) not in types or (type(value) is int and not 0 <= value < 2**63):
+            if key in required:
+                return f"it has no key {key}"
+        elif type(value := data[key]) not in types or (types == _COUNT and not 0 <= value < 2**63):
             return f"{key} cannot be {json.dumps(value)[:40]}"
     return None
