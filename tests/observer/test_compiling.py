@@ -83,3 +83,16 @@ def test_with_bounds_checks_a_stray_index_ends_the_process(tmp_path, read, compl
     ended = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     expected = (-signal.SIGABRT, "", f"poke: {complaint}\n") if complaint else (0, "7.0\n", "")
     assert (ended.returncode, ended.stdout, ended.stderr) == expected
+
+
+@pytest.mark.slow
+def test_numba_disable_jit_is_refused_in_one_line(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "hushnet", "run", "heavy-tailed"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert done.stderr.startswith("hushnet: NUMBA_DISABLE_JIT is set")

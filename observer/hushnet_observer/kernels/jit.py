@@ -17,6 +17,7 @@ import numba
 
 from hushnet_observer.kernels.cache import cache_directory
 from hushnet_observer.kernels.structs import address_of, numba_type
+from hushnet_observer.state_space import ModelError
 
 _Code = TypeVar("_Code", bound=Callable[..., Any])
 Argument = TypeVar("Argument")
@@ -27,6 +28,15 @@ _COMPILING = threading.RLock()
 # Kernels allocate nothing, so they need no reference counts.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+def require_jit() -> None:
+    """Kernels index bare pointers, so they cannot run as plain Python."""
+    if numba.config.DISABLE_JIT:
+        raise ModelError(
+            "NUMBA_DISABLE_JIT is set, and hushnet's filter runs only as compiled code; unset it. "
+            "To debug a model file, remove its `compiled = True`"
+        )
 
 
 class _Compiled:
@@ -48,6 +58,7 @@ class _Compiled:
         return int(self._code.address)
 
     def _link(self) -> None:
+        require_jit()
         for operation in dis.get_instructions(self._function):
             if operation.opname != "LOAD_GLOBAL":
                 continue

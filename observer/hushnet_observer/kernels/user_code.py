@@ -9,6 +9,7 @@ import numba
 
 from hushnet_observer.kernels.arrays import pointer_to
 from hushnet_observer.kernels.calls import OK, Calls
+from hushnet_observer.kernels.jit import require_jit
 from hushnet_observer.kernels.structs import numba_type
 from hushnet_observer.state_space import Function, Model, ModelError, PythonFunction
 
@@ -25,6 +26,7 @@ class _UserFunction:
 
 def compile_functions(model: Model, names: dict[str, Any]) -> Model:
     """Compile f and h. Samplers and densities stay in Python, with the helpers that they call."""
+    require_jit()
     jitted = dict(names)
     for name, value in names.items():
         if isinstance(value, FunctionType) and value.__globals__ is names:
