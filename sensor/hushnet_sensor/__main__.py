@@ -1,5 +1,3 @@
-import sys
-
 from hushnet_sensor.cli import main
 
-sys.exit(main())
+main()

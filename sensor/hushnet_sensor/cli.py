@@ -24,6 +24,7 @@ from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.keys import KeysError, load_keys
 from hushnet_sensor.machine import SensorError
 from hushnet_sensor.samples import Lines, SampleError
+from hushnet_sensor.streams import guarded_streams, never_waiting
 
 DISPLAY_EVERY = 0.1  # seconds
 SHOW_LIFE_EVERY = 1.0
@@ -32,8 +33,12 @@ SHOW_LIFE_EVERY = 1.0
 BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger())
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+def main(arguments: Sequence[str] | None = None) -> None:
+    with guarded_streams("hushnet-sensor"):
+        sys.exit(_exit_status(_parser().parse_args(arguments)))
+
+
+def _exit_status(options: argparse.Namespace) -> int:
     try:
         return _run(options)
     except (SampleError, KeysError) as error:
@@ -46,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     keys = load_keys(options.keys, options.name) if options.keys else None
+    if options.input == "-" and sys.stdin is None:
+        raise SampleError("standard input is closed; pipe samples into it, or give --input a file")
     source = Lines(options.input)
     try:
         connection = Socket(options.connect, keys, options.timeout)
@@ -66,7 +73,8 @@ def _run(options: argparse.Namespace) -> int:
         token = int.from_bytes(os.urandom(4)) | 1 << 31  # the top bit fixes its size on the wire
         framing, codec = Framing(keys is not None), FORMATS[options.format]()
         device = Device(options.name, token, setup, source, wire, framing, codec)
-        _drive(device, connection, options.pace if setup.virtual else 0.0)
+        with never_waiting():
+            _drive(device, connection, options.pace if setup.virtual else 0.0)
     finally:
         connection.close()
     return 0

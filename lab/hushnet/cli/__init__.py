@@ -12,6 +12,8 @@ import typer
 
 from hushnet.cli import advise, compare, conformance, observer, paper, report, run, sweep, tools
 from hushnet.errors import InputError, RunError
+from hushnet.storage.locks import keeping_claims
+from hushnet_sensor.streams import guarded_streams
 
 app = typer.Typer(
     help="Event-based sensing with precomputed trigger bounds, with every byte and joule counted.",
@@ -59,10 +61,15 @@ def main() -> None:
     # The matrices here are tiny, so OpenBLAS's threads would only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        app(prog_name="hushnet")
-    except (InputError, RunError) as error:
-        print(f"hushnet: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        sys.exit("hushnet: out of memory; lower filter.particles or horizon.limit")
+    with guarded_streams("hushnet"):
+        try:
+            with keeping_claims():
+                app(prog_name="hushnet")
+        except (InputError, RunError) as error:
+            print(f"hushnet: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            print(
+                "hushnet: out of memory; lower filter.particles or horizon.limit", file=sys.stderr
+            )
+            sys.exit(1)

@@ -3,15 +3,22 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
 
+from hushnet.errors import InputError
 from hushnet.runs.baseline import baseline_of
 from hushnet.runs.recorder import Recorder
+from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import load_scenario, read_text
+from hushnet.storage.names import CHECKPOINT, EARLIER, REPORT, SCENARIO, SUMMARY
+from hushnet.storage.summaries import read_summary
 from hushnet.wording import Summary
 
 log = structlog.get_logger()
@@ -41,7 +48,9 @@ class Reporter:
         self._announce = announce
         self._draw = draw
         self._queue: deque[EndedRun] = deque()
-        self._child: subprocess.Popen[bytes] | None = None  # draws the first in the queue
+        self._owed: deque[Path] = deque()  # folders that an earlier observer left without a report
+        self._child: subprocess.Popen[bytes] | None = None
+        self._drawing: Path | None = None  # the child's folder
         self._child_errors = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
 
     @property
@@ -51,39 +60,68 @@ class Reporter:
     def add(self, run: EndedRun) -> None:
         self._queue.append(run)
 
+    def catch_up(self, root: Path, experiment: Experiment) -> None:
+        """Draw the reports that finished runs under `root` lack, whenever the queue is empty."""
+        if self._draw:
+            self._owed.extend(_unreported(root, experiment))
+
     def follow_move(self, old: Path, new: Path) -> None:
-        """A run in the queue has moved, because a new run of its sensor took its folder."""
-        for index, run in enumerate(self._queue):
+        """A run has moved, because a new run of its sensor took its folder."""
+        for run in self._queue:
             if run.folder == old:
                 run.folder = new
-                if index == 0:
-                    self._stop_child()  # `advance` starts another on the new folder
+        if old in self._owed:
+            self._owed[self._owed.index(old)] = new
+        if self._drawing == old:
+            self._stop_child()  # `advance` starts another on the new folder
 
     def advance(self) -> None:
-        """Start the first run's report, or announce that run if it is done. This never waits."""
-        if not self._queue:
-            return
-        run = self._queue[0]
-        if self._child is None and self._draw and run.recorder.complete:
-            self._start_child(run.folder.absolute())
-        elif self._child is None or self._child.poll() is not None:
-            if self._child and self._child.returncode:
-                log.warning("cannot draw a report", sensor=run.recorder.sensor, why=self._why())
-            self._child = None
-            self._announce(self._queue.popleft())
+        """Start the next report, or announce a run that is done. This never waits."""
+        run = self._queue[0] if self._queue else None
+        if self._child is None:
+            if run and not (self._draw and run.recorder.complete):
+                self._announce(self._queue.popleft())
+            elif run or self._owed:
+                self._start_child(run.folder if run else self._owed[0])
+        elif self._child.poll() is not None:
+            if self._child.returncode:
+                log.warning("cannot draw a report", folder=str(self._drawing), why=self._why())
+            if self._owed and self._owed[0] == self._drawing:
+                self._owed.popleft()
+            else:
+                self._announce(self._queue.popleft())
+            self._stop_child()
+
+    def finish(self, patience: float) -> None:
+        """Work through the queue, for up to `patience` seconds."""
+        if self._owed and self._owed[0] == self._drawing:
+            self._stop_child()
+        if waiting := self._waiting():
+            log.info("drawing the last reports; a second Ctrl-C skips them", runs=waiting)
+        deadline = time.monotonic() + patience
+        while self._queue and time.monotonic() < deadline:
+            self.advance()
+            if self._child:
+                time.sleep(0.02)
 
     def close(self) -> None:
         """Announce the runs that are left, without their reports."""
         self._stop_child()
         self._child_errors.close()
+        if waiting := self._waiting():
+            log.warning("the next start will draw the reports that are left", runs=waiting)
         while self._queue:
             self._announce(self._queue.popleft())
+
+    def _waiting(self) -> int:
+        return sum(self._draw and run.recorder.complete for run in self._queue)
 
     def _start_child(self, folder: Path) -> None:
         self._child_errors.seek(0)
         self._child_errors.truncate()
+        self._drawing = folder
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", str(folder)],
+            [sys.executable, "-P", "-m", "hushnet", "report", "--baseline", folder.absolute()],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=self._child_errors,
@@ -94,9 +132,27 @@ class Reporter:
         if self._child:
             self._child.kill()
             self._child.wait()
-            self._child = None
+            self._child = self._drawing = None
 
     def _why(self) -> str:
         """The last line that the child wrote to stderr."""
         self._child_errors.seek(0)
         return self._child_errors.read().decode(errors="replace").strip().split("\n")[-1]
+
+
+def _unreported(root: Path, experiment: Experiment) -> Iterator[Path]:
+    """Finished runs with no report, or with one that was drawn before they ended.
+
+    A baseline runs its folder's model file, so a run of another one than ours is left alone.
+    """
+    checkpoints = [*root.glob(f"*/{CHECKPOINT}"), *root.glob(f"*/{EARLIER}/*/{CHECKPOINT}")]
+    for folder in sorted(path.parent for path in checkpoints):
+        with suppress(InputError, OSError):
+            report = folder / REPORT
+            if report.exists() and report.stat().st_mtime >= (folder / SUMMARY).stat().st_mtime:
+                continue
+            run = read_summary(folder)
+            if run.get("complete") and run.get("steps"):
+                model = load_scenario(folder / SCENARIO).model.file
+                if model is None or read_text(Path(model)) == experiment.model_code:
+                    yield folder

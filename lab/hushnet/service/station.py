@@ -24,12 +24,14 @@ from hushnet.storage.keys import load_access
 from hushnet.storage.locks import claiming
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
+from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
 
 log = structlog.get_logger()
 
 LOOK_EVERY = 0.02  # seconds between looks at the page, the reports and the time-out
 REMIND_AFTER = 10.0  # seconds with no live sensor, after which the log says how to start one
 RECENT = 2.0  # seconds for which a message keeps an overdue sensor counted as live
+REPORT_PATIENCE = 15.0  # seconds for which a stopped observer goes on drawing reports
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +67,7 @@ def run_station(
     with live_page(options.page, audience) as shelf, watch.stopping_on_signals():
         if shelf:
             show_on_page(shelf, experiment, watch, options.root.joinpath).recall(options.root)
-        with closing(Reporter(announce, draw=options.report)) as reporter:
+        with never_waiting(), closing(Reporter(announce, draw=options.report)) as reporter:
             Station(options, watch, reporter).serve(experiment, access)
 
 
@@ -78,6 +80,7 @@ class Station:
         self._reporter = reporter
         self._finished: set[str] = set()
         self._failed: set[str] = set()
+        self._can_print = True
 
     def serve(self, experiment: Experiment, access: Access | None) -> None:
         options, root = self._options, self._options.root
@@ -90,8 +93,10 @@ class Station:
             folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
             with serving(folders, options.address, access, options.max_sensors) as server:
                 self._finished = folders.take_stock()
+                self._reporter.catch_up(root, experiment)
                 log.info("listening", address=server.address, out=str(root))
                 self._loop(server)
+            self._reporter.finish(REPORT_PATIENCE)
         if self._failed and options.sensors:
             raise RunError(f"{len(self._failed)} of the sensors' runs failed; see the log above")
 
@@ -106,6 +111,7 @@ class Station:
             look_at = now + LOOK_EVERY
             self._watch.look(server.hub, now)
             self._reporter.advance()
+            self._tend_streams()
             members = server.hub.roster.members.values()
             if self._reporter.busy or any(
                 not each.reported_overdue or now - each.heard_at < RECENT for each in members
@@ -120,6 +126,12 @@ class Station:
                 reminded = True
                 start = f"hushnet-sensor --connect {server.address} --input FILE"
                 log.warning("no sensor has connected yet; still waiting", start_one_with=start)
+
+    def _tend_streams(self) -> None:
+        drain_streams()
+        if self._can_print and (error := stdout_error()):
+            self._can_print = False
+            log.warning("cannot print results; they are still stored", why=error.strerror)
 
     def _on_close(self, recorder: Recorder) -> None:
         if recorder.failure:
