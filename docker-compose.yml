@@ -5,13 +5,15 @@ x-confined: &confined
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  pull_policy: never  # an image is built if it is absent, and otherwise only with --build
+  mem_limit: ${HUSHNET_MEMORY:-1g}
+  memswap_limit: ${HUSHNET_MEMORY:-1g}
 
 services:
   # Runs once at each start, as root and with no network, to hand each service its own files.
   prepare:
     <<: *confined
     image: hushnet-observer
-    pull_policy: never
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
@@ -25,8 +27,14 @@ services:
         hushnet keys --out /keys
         chown observer /keys/observer.key_secret
         install -o 10002 -m 400 /keys/sensor.key_secret /keys/observer.key /sensor
-        install -o 10002 -d /sensor/names
+        install -o 10002 -d /sensor/names /sensor/locks
         hushnet samples ungm --set "steps=${HUSHNET_STEPS:-500}" --out /sensor/draft
+        # Stopped sensors give up their numbers, so that new containers resume their runs.
+        # A number without a lock file stays taken, and so other samples begin under new numbers.
+        cmp -s /sensor/draft /sensor/samples.txt || rm -f /sensor/locks/*
+        for n in $$(ls /sensor/locks); do
+          flock --nonblock /sensor/locks/$$n rm -f /sensor/names/$$n /sensor/locks/$$n || true
+        done
         mv /sensor/draft /sensor/samples.txt
         # Where ./results was absent, Docker has just made it for root alone.
         find /results -maxdepth 0 -user root -empty -exec chmod 777 {} +
@@ -35,7 +43,6 @@ services:
   observer:
     <<: *confined
     image: hushnet-observer
-    pull_policy: build
     build: { context: ., dockerfile: observer/Dockerfile }
     depends_on:
       prepare: { condition: service_completed_successfully }
@@ -51,6 +58,7 @@ services:
     command: >-
       observer ungm --set steps=${HUSHNET_STEPS:-500} --bind tcp://0.0.0.0:5555 --keys /keys
       --out /results/compose --web --web-host 0.0.0.0
+    stop_grace_period: 30s  # it draws the last reports as it stops
     healthcheck:
       test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/8000"]
       interval: 2s
@@ -59,21 +67,24 @@ services:
   sensor:
     <<: *confined
     image: hushnet-sensor
-    pull_policy: build
     build: { context: ., dockerfile: sensor/Dockerfile }
     depends_on:
       observer: { condition: service_healthy }
     read_only: true
+    mem_limit: 128m
+    memswap_limit: 128m
     volumes:
       - sensor:/sensor
     entrypoint: [sh, -ec]
     command:
       - |
-        # Each container claims the first free number, and keeps it when it is started again.
+        # Each container claims the first free number, and holds that number's lock while it runs.
         for n in $$(seq 10000); do
           ln -s "$$HOSTNAME" /sensor/names/$$n 2>/dev/null || true
           [ "$$(readlink /sensor/names/$$n)" != "$$HOSTNAME" ] || break
         done
+        exec 9>>/sensor/locks/$$n
+        flock 9
         exec hushnet-sensor --connect tcp://observer:5555 --keys /sensor --name sensor-$$n \
           --input /sensor/samples.txt --pace "${HUSHNET_PACE:-0.2}" --timeout 600
 
@@ -83,4 +94,4 @@ networks:
 
 volumes:
   keys:    # the observer's
-  sensor:  # samples, names, the sensors' secret key and the observer's public one
+  sensor:  # samples, numbers, the sensors' secret key and the observer's public one

@@ -43,6 +43,10 @@ def test_the_demo_is_confined_shows_its_results_and_runs_again(demo):
     assert [mount["Destination"] for mount in demo.containers("sensor")[0]["Mounts"]] == ["/sensor"]
     published = demo.containers("observer")[0]["HostConfig"]["PortBindings"]
     assert published == {"8000/tcp": [{"HostIp": "127.0.0.1", "HostPort": demo.port}]}
+    limits = [demo.containers(name)[0]["HostConfig"]["Memory"] for name in ("observer", "sensor")]
+    assert limits == [1 << 30, 128 << 20]
+    services = json.loads(demo.compose("config", "--format", "json"))["services"]
+    assert {each["pull_policy"] for each in services.values()} == {"never"}  # "build" rebuilds
 
     demo.wait_until(lambda: "battery" in demo.compose("logs", "observer").lower())
     assert_every_row_once(demo, "sensor-1", 100)
@@ -88,8 +92,12 @@ def test_containers_that_are_cut_off_recover(demo):
     assert_every_row_once(demo, "sensor-1", 300)
     assert "hushnet" in get_page(demo)
 
+    demo.up(steps=20, pace=0)  # other samples, which must not go under the same name
+    demo.wait_until(lambda: demo.summary("sensor-2")["complete"])
+    assert demo.summary("sensor-1")["steps"] == 300
 
-def test_five_sensors_stop_promptly_and_go_on_where_they_were(demo):
+
+def test_five_sensors_stop_promptly_and_go_on_in_new_containers(demo):
     names = [f"sensor-{n}" for n in range(1, 6)]
     demo.up("--scale", "sensor=5", steps=150, pace=0.12)
     demo.wait_until(lambda: all(demo.summary(name)["steps"] for name in names))
@@ -102,7 +110,8 @@ def test_five_sensors_stop_promptly_and_go_on_where_they_were(demo):
     so_far = {name: (demo.results / name / "steps.csv").read_bytes() for name in names}
     unfinished = [name for name in names if not demo.summary(name)["complete"]]
 
-    demo.up("--scale", "sensor=5", steps=150, pace=0.12)
+    demo.up("--scale", "sensor=5", "--force-recreate", steps=150, pace=0.12)
+    assert not {each["Id"] for each in demo.containers("sensor")} & {e["Id"] for e in stopped}
     demo.wait_until(lambda: all(demo.summary(name)["complete"] for name in unfinished))
     assert sorted(path.name for path in demo.results.iterdir()) == names
     for name in unfinished:
