@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.interface import Belief, Estimator
 from hushnet_observer.estimators.particle_belief import ParticleBelief
-from hushnet_observer.estimators.particle_filter import FUSED, ParticleFilter
+from hushnet_observer.estimators.particle_filter import ParticleFilter
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Evidence
 from hushnet_observer.horizons import FirstTrigger
@@ -17,7 +18,7 @@ from hushnet_observer.kernels.box_test import inside_box
 from hushnet_observer.models import Model, ModelError, simulate, trajectories
 from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.registry import STRATEGIES
-from hushnet_observer.triggers import TRIGGERS, innovation
+from hushnet_observer.triggers import TRIGGERS, coverage, innovation
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.messages import Policy
 
@@ -51,11 +52,13 @@ def follow(
 ) -> OfflineRun:
     """`estimate` on given samples, of which none is missing."""
     follower, d, m = _Follower(estimator, rule), estimator.model.states, estimator.geometry.channels
-    events, records = 0, [np.empty((0, 1 + m + 2 * d))]
+    events, watchdog, records = 0, Watchdog(), [np.empty((0, 2 + m + 2 * d))]
     for states, samples in _pieces(chunks, 1 + _WORK_PER_CALL // estimator.settings.particles):
         samples = np.reshape(samples, (len(samples), estimator.model.channels))
+        first = follower.belief.step + 1
         record = follower.advance(None if states is None else np.reshape(states, (-1, d)), samples)
         events += int(record[:, 0].sum())
+        watchdog.watch(first, record[:, 1])
         if keep_steps:
             records.append(record)
 
@@ -67,8 +70,9 @@ def follow(
         **follower.score.summary(),
         "recoveries": health.recoveries,
         "collapses": health.collapses,
+        **watchdog.summary(),
     }
-    sent, centre, mean, std = np.split(np.vstack(records), [1, 1 + m, 1 + m + d], axis=1)
+    sent, centre, mean, std = np.split(np.vstack(records), [2, 2 + m, 2 + m + d], axis=1)
     return OfflineRun(summary, sent[:, 0] > 0, centre, mean, std)
 
 
@@ -86,9 +90,9 @@ class _Follower:
         self._last_sent = np.zeros(estimator.geometry.channels)  # as F·y
 
     def advance(self, states: Array | None, samples: Array) -> Array:
-        """A row for each step: sent, the centre, the mean and the standard deviation."""
+        """A row for each step: sent, unexplained, the centre, the mean and the deviation."""
         estimator, trigger = self._estimator, self._trigger
-        if not isinstance(estimator, ParticleFilter) or (trigger and trigger not in FUSED):
+        if not isinstance(estimator, ParticleFilter) or trigger not in (None, innovation, coverage):
             truths = [None] * len(samples) if states is None else states.tolist()
             return np.array(list(map(self._step, truths, samples.tolist())))
         assert isinstance(self.belief, ParticleBelief)
@@ -96,7 +100,7 @@ class _Follower:
             self.belief.data,
             estimator.key,
             has_boxes=self._has_boxes,
-            covers=FUSED[trigger] if trigger else None,
+            covers=trigger is coverage if trigger else None,
             last_sent=self._last_sent,
             samples=samples,
             states=states,
@@ -122,7 +126,7 @@ class _Follower:
         if truth:
             self.score.add(self.belief, truth, sent)
         box = centre or [np.nan] * geometry.channels
-        return [sent, *box, *self.belief.mean, *self.belief.std]
+        return [sent, self.belief.health.unexplained, *box, *self.belief.mean, *self.belief.std]
 
 
 def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
@@ -134,7 +138,8 @@ def _pieces(chunks: Iterable[Chunk], steps: int) -> Iterator[Chunk]:
 
 def first_trigger(estimator: Estimator, steps: int) -> tuple[Array, Array]:
     """p_T(1..steps) and the centres (steps, m), from the prior at k = 1 with no measurement."""
-    assert isinstance(estimator, ParticleFilter)
+    if not isinstance(estimator, ParticleFilter):
+        raise ModelError("The paper's second study needs a particle filter.")
     belief: Belief = estimator.prior(_STUDY_START)
     distribution, centres = FirstTrigger(), []
     for _ in range(steps):

@@ -10,6 +10,7 @@ import numpy as np
 
 from hushnet_observer.estimators.interface import (
     Belief,
+    Demand,
     DensityEstimate,
     Estimator,
     Forecast,
@@ -17,10 +18,10 @@ from hushnet_observer.estimators.interface import (
     Trigger,
 )
 from hushnet_observer.estimators.particle_belief import ParticleBelief
-from hushnet_observer.estimators.particle_support import check_support
+from hushnet_observer.estimators.particle_support import check_support, step_time
 from hushnet_observer.estimators.recovery import Recovery
 from hushnet_observer.estimators.settings import FilterSettings
-from hushnet_observer.evidence import Evidence
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.kernels.engine import Engine, Method, Sight, Treatment, Variant
 from hushnet_observer.kernels.random import Purpose, generator
 from hushnet_observer.models.shape import predictive_spread, state_scales
@@ -30,8 +31,6 @@ from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
 # The triggers that the compiled step has built in, and whether each needs the coverage search.
-FUSED: dict[Trigger, bool] = {innovation: False, coverage: True}
-# When some channels have boxes, another's value is a box of this half-width, in noise deviations.
 _POINT = 1e-9
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
@@ -64,13 +63,12 @@ class ParticleFilter(Estimator):
         assert type(belief) is ParticleBelief
         engine, z = self.engine, evidence.value or evidence.centre
         if z is None:
-            data = engine.skip(belief.data, self.key)
-        elif any(map(math.isnan, z)):
-            data = self._update_in_part(belief, evidence)
-        else:
-            treatment = engine.sample if evidence.value else engine.box
-            data = engine.update(belief.data, self.key, treatment, z)
-        return ParticleBelief(data, self._states)
+            return ParticleBelief(engine.skip(belief.data, self.key), self._states)
+        if any(map(math.isnan, z)):
+            return self._update_in_part(belief, evidence)
+        treatment = engine.sample if evidence.value else engine.box
+        data, unexplained = engine.update(belief.data, self.key, treatment, z)
+        return ParticleBelief(data, self._states, unexplained)
 
     def forecast(self, belief: Belief) -> Forecast:
         assert type(belief) is ParticleBelief
@@ -79,18 +77,25 @@ class ParticleFilter(Estimator):
         return Forecast(belief.step + 1, delta, wrap, mean, draws)
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        if (covers := FUSED.get(trigger)) is None:
+        if trigger is not innovation and trigger is not coverage:  # these two are fused
             return super().plan_box(belief, trigger)
         assert type(belief) is ParticleBelief
-        cells, probability, if_silent = self.engine.plan_box(belief.data, self.key, covers)
+        cells, probability, if_silent = self.engine.plan_box(
+            belief.data, self.key, trigger is coverage
+        )
         return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
 
     def assume_silence(
         self, belief: Belief, forecast: Forecast, centre: Vector
     ) -> tuple[float, Belief]:
         assert type(belief) is ParticleBelief
-        probability, if_silent = self.engine.judge(belief.data, self.key, centre)
-        return probability, ParticleBelief(if_silent, self._states)
+        probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
+        return probability, ParticleBelief(if_silent, self._states, unexplained)
+
+    @property
+    def demand(self) -> Demand:
+        seconds = step_time(self.model, self.geometry, self.engine.variant)
+        return Demand(seconds, 8 * (1 + self._states) * self.settings.particles)
 
     @cached_property
     def density_estimate(self) -> DensityEstimate:
@@ -126,7 +131,7 @@ class ParticleFilter(Estimator):
             recovery = Recovery(model, settings.particles, only_starts=not settings.recovery)
         return Engine(model, self.geometry, variant, recovery)
 
-    def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> bytes:
+    def _update_in_part(self, belief: ParticleBelief, evidence: Evidence) -> ParticleBelief:
         """Condition on the channels that said something: some a value, others a box."""
         model, geometry = self.model, self.geometry
         if model.sample_y:
@@ -137,7 +142,7 @@ class ParticleFilter(Estimator):
         said[1] &= ~said[0]
         # A model with no prior has no level yet for the channels that said nothing.
         if not said.any() or math.isnan(belief.mean[0]):
-            return self.engine.skip(belief.data, self.key)
+            return self.update(belief, NO_SAMPLE)
         if (pattern := said.tobytes()) not in self._treatments:
             identity, boxed = np.eye(model.channels), bool(said[1].any())
             matrix = np.array([identity, geometry.weights or identity])[said]
@@ -146,9 +151,9 @@ class ParticleFilter(Estimator):
             method = Method(self.adapts_to_events if said[0].any() else self.adapts_to_silence)
             sight = Sight(matrix, wrap, delta if boxed else None)
             self._treatments[pattern] = self.engine.prepare(sight, method)
-        return self.engine.update(
-            belief.data, self.key, self._treatments[pattern], z[said].tolist()
-        )
+        treatment = self._treatments[pattern]
+        data, unexplained = self.engine.update(belief.data, self.key, treatment, z[said].tolist())
+        return ParticleBelief(data, self._states, unexplained)
 
 
 class AuxiliaryFilter(ParticleFilter):

@@ -68,7 +68,7 @@ class Engine:
     def __init__(
         self, model: Model, geometry: Geometry, variant: Variant, recover: Recover | None
     ) -> None:
-        self._model, self._geometry, self._variant = model, geometry, variant
+        self._model, self._geometry, self.variant = model, geometry, variant
         self._bound = BoundModel(model, variant.particles)
         self._lock = threading.RLock()
         weights = None if geometry.weights is None else np.array(geometry.weights)
@@ -77,9 +77,9 @@ class Engine:
 
         box, channels = self.box.usual, max(model.channels, geometry.channels)
         self._s = s = make_workspace(model, self._bound.calls, channels, box.components)
-        s.proposal.sigma_points, s.rescue.threshold = variant.sigma_points, variant.threshold
+        s.proposal.sigma_points, s.recovery.threshold = variant.sigma_points, variant.threshold
         if recover:
-            s.rescue.callback = self._bound.callback(lambda: self._rescue(recover))
+            s.recovery.callback = self._bound.callback(lambda: self._run_recovery(recover))
         s.placement.search = make_search(s.count, box.target, box.delta, box.wrap)
         s.placement.grid, s.placement.cells = (
             filled(geometry.grid),
@@ -94,17 +94,20 @@ class Engine:
         density.bandwidth, density.point = zeros(s.states), zeros(s.states)
 
     def prepare(self, sight: Sight, method: Method) -> Treatment:
-        R, count = self._model.R, self._variant.particles
+        R, count = self._model.R, self.variant.particles
         usual = refitted = make_measurement(sight, method, R, count)
-        if self._variant.threshold and method.mixture_points:
+        if self.variant.threshold and method.mixture_points:
             refitted = make_measurement(sight, method._replace(mixture_points=0), R, count)
             refitted.target = usual.target
         return Treatment(usual, refitted)
 
-    def update(self, belief: Array, key: int, treatment: Treatment, z: Sequence[float]) -> bytes:
+    def update(
+        self, belief: Array, key: int, treatment: Treatment, z: Sequence[float]
+    ) -> tuple[bytes, bool]:
+        """The new belief, and whether it leaves z unexplained."""
         with self._lock:
             treatment.usual.target[:] = z
-            return self._run(update_step, belief, key, treatment)
+            return self._run(update_step, belief, key, treatment), bool(self._s.unexplained)
 
     def skip(self, belief: Array, key: int) -> bytes:
         with self._lock:
@@ -118,12 +121,12 @@ class Engine:
             if_silent = self._run(plan_step, belief, key, self.box)
             return tuple(placement.cells.tolist()), placement.trigger_probability, if_silent
 
-    def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes]:
+    def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes, bool]:
         """The trigger probability of the box around `centre`, and the belief after silence."""
         with self._lock:
             self.box.usual.target[:] = centre
             if_silent = self._run(judge_step, belief, key, self.box)
-            return self._placement.trigger_probability, if_silent
+            return self._placement.trigger_probability, if_silent, bool(self._s.unexplained)
 
     def forecast(self, belief: Array, key: int) -> tuple[Array, Array]:
         """The mean of the next F·y, and a draw of it for each particle."""
@@ -161,7 +164,7 @@ class Engine:
         loop.test.centre = last_sent
         loop.has_boxes, loop.places_boxes = has_boxes, covers is not None
         loop.steps, loop.samples = len(samples), filled(samples)
-        loop.record = zeros(len(samples), 1 + m + 2 * s.states)
+        loop.record = zeros(len(samples), 2 + m + 2 * s.states)
         if states is not None:
             loop.scored, loop.states = True, filled(states)
         with self._lock:
@@ -176,18 +179,18 @@ class Engine:
     ) -> bytes:
         s = self._s
         if treatment is not self._treatment:
-            s.measurement, s.rescue.measurement = self._treatment = treatment
+            s.measurement, s.recovery.measurement = self._treatment = treatment
         self._belief[:], s.key = belief, key
         step.call(self._address)
         self._bound.check()
         return self._belief.tobytes()
 
-    def _rescue(self, recover: Recover) -> None:
+    def _run_recovery(self, recover: Recover) -> None:
         s = self._s
-        seen = (self._treatment or (self.box if s.rescue.is_silent else self.sample)).usual
+        seen = (self._treatment or (self.box if s.recovery.is_silent else self.sample)).usual
         matrix = seen.matrix if seen.weighted else np.eye(seen.channels)
         started, predicted = bool(s.belief[STARTED]), s.blind.particles.T.copy()
         known = (matrix, seen.target, seen.delta, seen.wrap, seen.variance)
         states = recover(Surprise(s.key, s.step, started, predicted, *known))
         if states is not None:
-            s.particles[:], s.weights[:], s.rescue.succeeded = states.T, 1.0 / s.count, True
+            s.particles[:], s.weights[:], s.recovery.succeeded = states.T, 1.0 / s.count, True

@@ -5,6 +5,7 @@ strategies/precompute.py.
 """
 
 from hushnet_observer.kernels.cloud import COLLAPSES, RECOVERIES, STARTED
+from hushnet_observer.kernels.fit import is_unexplained
 from hushnet_observer.kernels.jit import EntryPoint, kernel
 from hushnet_observer.kernels.joint import approximate_joint
 from hushnet_observer.kernels.likelihood import trigger_probability, weigh_blind_set
@@ -37,6 +38,7 @@ def judge_step(s: Workspace) -> None:
     predict(s)
     s.placement.trigger_probability = trigger_probability(s, s.measurement)
     update(s)
+    s.unexplained = is_unexplained(s)
 
 
 @EntryPoint
@@ -44,6 +46,7 @@ def update_step(s: Workspace) -> None:
     """One step whose sample was sent, or lay inside a known box."""
     predict(s)
     update(s)
+    s.unexplained = is_unexplained(s)
 
 
 @EntryPoint
@@ -60,13 +63,13 @@ def update(s: Workspace) -> None:
     seen = s.measurement
     if not s.belief[STARTED]:
         s.belief[STARTED] = not seen.is_box and ask_recovery(s, seen)
-    elif s.rescue.threshold and is_surprising(s, seen):
+    elif s.recovery.threshold and is_surprising(s, seen):
         s.belief[RECOVERIES] += 1
         if not ask_recovery(s, seen):
             _reweigh(s, seen, False)
     elif needs_refit(s, seen):
         refit_gaussian(s)
-        _reweigh(s, s.rescue.measurement, True)
+        _reweigh(s, s.recovery.measurement, True)
     else:
         _reweigh(s, seen, seen.adapted)
     summarise(s)

@@ -73,7 +73,7 @@ class Proposal:
 
 
 @struct
-class Rescue:
+class RecoveryState:
     """The settings of the recovery rule, and its way back to Python."""
 
     threshold: float
@@ -127,10 +127,13 @@ class Workspace:
     measurement: Measurement
     means: Rows  # the prediction: particle i moves to means[:, i] + noise
     noise: Noise
+    has_expected: bool
+    expected: Rows  # h(x) of the new particles, where the update has left it behind
+    unexplained: bool
 
     blind: BlindSet
     proposal: Proposal
-    rescue: Rescue
+    recovery: RecoveryState
     placement: Placement
     scratch: Scratch
 
@@ -151,8 +154,8 @@ def make_workspace(model: Model, calls: Calls, channels: int, components: int) -
     proposal.blur_factor, proposal.look_ahead = zeros(m * m, n), zeros(n)
     proposal.log_weights, proposal.log_implied = zeros(n), zeros(n)
 
-    s.rescue, s.placement = Rescue(), Placement()
-    s.rescue.refit = _noise(np.zeros((d, d)))
+    s.recovery, s.placement = RecoveryState(), Placement()
+    s.recovery.refit = _noise(np.zeros((d, d)))
 
     s.scratch = scratch = Scratch()
     scratch.ancestors = np.zeros(n + 1, np.int64)
