@@ -7,7 +7,6 @@ STEPS = "steps.csv"
 BASELINE = "baseline.json"
 PARTICLES_CSV = "particles.csv"
 CHECKPOINT = "checkpoint.msgpack"
-BOXES_JOURNAL = "boxes.journal"
 JOURNAL = "journal.jsonl"
 COMPARISON_CSV = "compare.csv"
 RUNS_CSV = "runs.csv"
@@ -21,7 +20,7 @@ LOCK = ".lock"
 
 # Besides these, any result has a summary and may have a report, and a scenario may have a model.
 FILES_BY_KIND = {
-    "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT, BOXES_JOURNAL),
+    "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT),
     "compare": (SCENARIO, COMPARISON_CSV),
     "sweep": (SCENARIO, JOURNAL, RUNS_CSV, MEANS_CSV),
     "paper": (JOURNAL, FIRST_STUDY),

@@ -26,8 +26,6 @@ def add(folder, files):
 def test_any_result_moves_whole_for_any_other(released, content, name, kind):
     folder = released(name)
     add(folder, {"report.html": b"page", "figures/energy.svg": b"figure"})
-    if name == "paused/sensor":
-        add(folder, {"boxes.journal": b"boxes"})
     result = content(folder)
     add(folder, MINE)
     assert prepare_folder(folder, kind) == folder / "earlier/1"
