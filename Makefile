@@ -3,15 +3,17 @@ PYTHON ?= python3
 WORKERS ?= 2
 
 BIN := .venv/bin
+LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-containers lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
 	@echo "make test             run the tests"
 	@echo "make test-quick       run all but the slow ones, within a minute"
 	@echo "make test-bounds      run the observer's, with bounds checks in compiled code"
+	@echo "make test-lowest      run the quick ones and each command, at the lowest declared versions"
 	@echo "make test-containers  build the images and test them (needs Docker)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
@@ -30,6 +32,12 @@ test-bounds: export HUSHNET_CHECK_BOUNDS = 1
 test-bounds: setup
 	$(BIN)/python observer/compile_kernels.py
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal tests/observer tests/lab/advise/test_fitting.py
+
+# Another Numba must not share the cache of machine code.
+test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/cache
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python observer/compile_kernels.py
+	$(LOWEST)/bin/pytest -n $(WORKERS) --dist worksteal -m 'not slow or smoke'
 
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
@@ -67,3 +75,11 @@ $(BIN)/pip:
 	@echo "Installing hushnet and the development tools in .venv, which takes about a minute"
 	@$(INSTALL) -e '.[dev]'
 	@touch .venv/installed $@
+
+# What these libraries need in turn is left free, so pip takes the newest, as it would for a user.
+$(LOWEST)/installed: pyproject.toml constraints.txt .ci/lowest.py | $(BIN)/pip
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py >$(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --no-compile \
+	  -r $(LOWEST)/requirements.txt -e .
+	@touch $@

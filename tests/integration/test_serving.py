@@ -69,6 +69,7 @@ def test_a_name_is_refused_while_its_owner_lives_and_a_finished_run_is_kept(benc
     assert hushnet.load(bench.out / "sensor/earlier/1").summary["steps"] == 2
 
 
+@pytest.mark.smoke
 def test_only_listed_keys_get_in_and_each_under_its_own_name(bench, samples):
     keys, foreign = bench.folder / "keys", bench.folder / "foreign"
     make_keys(keys, ["attic", "cellar"])

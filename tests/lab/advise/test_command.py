@@ -25,6 +25,7 @@ def recommended(summary):
 
 
 @pytest.mark.slow
+@pytest.mark.smoke
 def test_the_readme_example(tmp_path, monkeypatch, assert_guarantee):
     monkeypatch.chdir(tmp_path)
     invoke("example-log", "site.csv")

@@ -20,6 +20,7 @@ def listen(bench, *arguments):
 
 
 @pytest.mark.slow
+@pytest.mark.smoke
 def test_our_sensor_passes_every_case(bench):
     command = listen(bench, "--samples", "known.txt", "--json", "--sample-time", 0.001)
     bench.sensor("known.txt", name="attic")

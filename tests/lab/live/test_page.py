@@ -68,6 +68,7 @@ def figures(summary):
     }
 
 
+@pytest.mark.smoke
 def test_the_demo_ends_on_its_stored_results(bench, chromium):
     out = bench.folder / "<b>demo"
     settings = ["--set=steps=16", "--set=horizon.limit=3"]

@@ -26,6 +26,7 @@ def test_with_no_scheduler_nothing_is_written(command, monkeypatch):
     assert not Path("results").exists()
 
 
+@pytest.mark.smoke
 def test_two_dask_workers_give_the_local_results_from_a_users_model(command, bench, monkeypatch):
     pytest.importorskip("distributed")
     dask = [sys.executable, "-m", "dask"]
