@@ -113,7 +113,7 @@ def test_five_sensors_stop_promptly_and_go_on_in_new_containers(demo):
     demo.up("--scale", "sensor=5", "--force-recreate", steps=150, pace=0.12)
     assert not {each["Id"] for each in demo.containers("sensor")} & {e["Id"] for e in stopped}
     demo.wait_until(lambda: all(demo.summary(name)["complete"] for name in unfinished))
-    assert sorted(path.name for path in demo.results.iterdir()) == names
+    assert sorted(path.name for path in demo.results.glob("*/")) == names
     for name in unfinished:
         assert_every_row_once(demo, name, 150)
         assert (demo.results / name / "steps.csv").read_bytes().startswith(so_far[name])

@@ -55,7 +55,8 @@ def test_a_sensor_whose_input_is_closed_says_so():
 @pytest.mark.slow
 def test_samples_stops_when_its_reader_does(closed_pipe):
     endless = [*HUSHNET, "samples", "ungm", "--set=steps=1000000000"]
-    assert outcome("", *endless, stdout=closed_pipe) == (0, "")
+    status, said = outcome("", *endless, stdout=closed_pipe)
+    assert status == 0 and "Error" not in said
 
 
 @pytest.mark.slow

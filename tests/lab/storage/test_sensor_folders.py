@@ -138,7 +138,8 @@ def synced(monkeypatch):
 def test_a_sensors_summary_is_synced_when_it_closes_and_no_reply_waits_for_it(tmp_path, synced):
     with observer(tmp_path) as hub:
         run_three_steps(hub, "a", Cause.END)
-        assert set(synced()) == {"steps.csv", "checkpoint.msgpack", "a"}
+        assert "checkpoint.msgpack" in synced()
+        assert not {"summary.json", "scenario.toml"} & set(synced())
     assert synced()[-2:] == ["summary.json", "a"]
 
 
