@@ -6,7 +6,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from hushnet.scenario.files import (
     read_text,
 )
 from hushnet.scenario.geometry import build_geometry
+from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet_observer.estimators.interface import Estimator
@@ -67,6 +68,7 @@ class Experiment:
     samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
+    columns: tuple[str, ...] = ()  # the full names of the log's columns, if it was read
     sets_recovery: bool = False  # the user did, as opposed to the default
 
     @classmethod
@@ -75,13 +77,12 @@ class Experiment:
     ) -> "Experiment":
         """Read and check everything, so that bad input shows before a run starts."""
         loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
-        warnings = (*loaded.warnings, *loaded.scenario.idle_settings())
-        experiment = replace(loaded, warnings=warnings).checked()
-        if read_source and (
-            slow := notes_on_time(experiment.estimator(SENSOR).demand, loaded.steps)
-        ):
-            return replace(experiment, notes=(*loaded.notes, *slow))
-        return experiment
+        idle = (*loaded.scenario.idle_settings(), *loaded.checked()._labelling[1])
+        demand = loaded.estimator(SENSOR).demand
+        slow = notes_on_time(demand, loaded.steps) if read_source else ()
+        if idle or slow:  # a copy has to load its model again
+            return replace(loaded, notes=(*loaded.notes, *slow), warnings=(*loaded.warnings, *idle))
+        return loaded
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
@@ -128,7 +129,7 @@ class Experiment:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Experiment, (self.scenario, self.model_code, self.samples, self.notes, self.warnings)
+        return Experiment, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def steps(self) -> int:
@@ -150,6 +151,14 @@ class Experiment:
             if self.model_code is None:
                 return build_model(section.name or "", section.parameters)
             return load_model(self.model_code, section.file or "", section.parameters)
+
+    @property
+    def labels(self) -> Labels:
+        return self._labelling[0]
+
+    @functools.cached_property
+    def _labelling(self) -> tuple[Labels, list[str]]:
+        return labels_for(self.model, self.scenario, self.columns)
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -232,12 +241,9 @@ class Experiment:
             for states, samples in simulate(self.model, self.key(sensor), self.steps):
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
-    def session(
-        self, sensor: str, virtual: bool, saved: SessionState | None = None, run: int = 0
-    ) -> Session:
-        """`run` is the fingerprint to welcome the sensor with, if not these settings' own."""
+    def rules(self, virtual: bool, run: int = 0) -> Rules:
         link = self.link
-        rules = Rules(
+        return Rules(
             run=run or self.fingerprint,
             sample_time=self.sample_time,
             virtual=virtual,
@@ -247,8 +253,13 @@ class Experiment:
             timeout_ms=link.timeout_ms(virtual),
             geometry=self.geometry,
         )
+
+    def session(
+        self, sensor: str, virtual: bool, saved: SessionState | None = None, run: int = 0
+    ) -> Session:
+        """`run` is the fingerprint to welcome the sensor with, if not these settings' own."""
         track = self.track(sensor, saved.belief if saved else None)
-        return Session(track, self.strategy, rules, link.horizon(), saved)
+        return Session(track, self.strategy, self.rules(virtual, run), self.link.horizon(), saved)
 
     def setup(self, spent: Ledger) -> Setup:
         link, scenario = self.link, self.scenario
@@ -275,5 +286,5 @@ class Experiment:
             "steps": min(scenario.steps or len(samples), len(samples)),
             "sample_time": scenario.sample_time or log.sample_time,
         }
-        notes, warnings = tuple(log.notes), tuple(log.warnings)
-        return Experiment(override(scenario, found), self.model_code, samples, notes, warnings)
+        about_log = tuple(log.notes), tuple(log.warnings), tuple(log.names)
+        return Experiment(override(scenario, found), self.model_code, samples, *about_log)

@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from hushnet.errors import RunError
+from hushnet.live.commands import sensor_commands
 from hushnet.runs.audience import Audience
 from hushnet.runs.listening import check_address, serving
 from hushnet.runs.preparation import prepare_experiment
@@ -66,7 +67,11 @@ def run_station(
     watch = Watch()
     with live_page(options.page, audience) as shelf, watch.stopping_on_signals():
         if shelf:
-            show_on_page(shelf, experiment, watch, options.root.joinpath).recall(options.root)
+            board = show_on_page(shelf, experiment, watch, options.root.joinpath)
+            board.recall(options.root)
+            board.commands = lambda: sensor_commands(
+                scenario, overrides, watch.address, options.keys
+            )
         with never_waiting(), closing(Reporter(announce, draw=options.report)) as reporter:
             Station(options, watch, reporter).serve(experiment, access)
 
@@ -94,6 +99,7 @@ class Station:
             with serving(folders, options.address, access, options.max_sensors) as server:
                 self._finished = folders.take_stock()
                 self._reporter.catch_up(root, experiment)
+                self._watch.address = server.address
                 log.info("listening", address=server.address, out=str(root))
                 self._loop(server)
             self._reporter.finish(REPORT_PATIENCE)

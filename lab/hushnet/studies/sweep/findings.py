@@ -71,6 +71,8 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
         if seeds > 1
         else "One seed; add --seeds N for confidence intervals."
     )
+    if any(mean_of(entry, "samples_missing") for entry in entries):
+        note += " Rate is the share sent of all samples, counting the missing ones."
     if len(entries) > limit:
         best = [entry for entry in entries if entry["pareto"]]
         entries = best[:: len(best) // limit + 1]
