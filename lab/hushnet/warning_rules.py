@@ -42,8 +42,8 @@ TROUBLES = (
         "steps_adrift",
         "The filter lost the state for about {steps_adrift:,} steps, first near step "
         "{first_step_adrift:,}: the samples lay far from all that it expected, so its estimate and "
-        "std are wrong there, whatever ess says. Set filter.recovery = 10 if it is off, raise "
-        "filter.particles, or give the model more noise.",
+        "std are wrong there, whatever ess says. Set filter.recovery = 10 if it is off, give the "
+        "model more noise, or raise filter.particles if it is a particle filter.",
         "The filter lost the state",
     ),
     Trouble("samples_partial", PARTIAL, "Samples that lacked a channel were dropped whole"),

@@ -12,6 +12,7 @@ class Status(Enum):
     EVENT = "event"
     FORCED = "forced"
     SILENT = "silent"
+    SKIPPED = "skipped"  # not sent, and compared with no box
     MISSING = "missing"
     LOST = "lost"
     UNKNOWN = "unknown"  # the sensor has not reported this step yet

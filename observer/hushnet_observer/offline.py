@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet_observer.estimators.health import Watchdog
-from hushnet_observer.estimators.interface import Belief, Estimator
+from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.estimators.particle_belief import ParticleBelief
 from hushnet_observer.estimators.particle_filter import ParticleFilter
 from hushnet_observer.estimators.scores import Score
-from hushnet_observer.evidence import Evidence
+from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.horizons import FirstTrigger
 from hushnet_observer.kernels.box_test import inside_box
 from hushnet_observer.models import Model, ModelError, simulate, trajectories
@@ -26,6 +26,7 @@ _WORK_PER_CALL = 2**21  # particle steps, after which Python can notice Ctrl-C
 _STUDY_START = 1  # the step at which the paper's second study draws from the prior
 
 Chunk = tuple[Array | None, Array]  # true states, if they are known, and samples
+Rule = str | Trigger | int  # a `trigger.rule`, a trigger itself, or the steps of a period
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,15 @@ class OfflineRun:
 
 
 def estimate(
-    estimator: Estimator, rule: str, steps: int, *, keep_steps: bool = False
+    estimator: Estimator, rule: Rule, steps: int, *, keep_steps: bool = False
 ) -> OfflineRun:
-    """Filter the trajectory of the estimator's model and key. `rule` is a `trigger.rule`."""
+    """Filter the trajectory of the estimator's model and key."""
     chunks = simulate(estimator.model, estimator.key, steps)
     return follow(estimator, rule, chunks, keep_steps=keep_steps)
 
 
 def follow(
-    estimator: Estimator, rule: str, chunks: Iterable[Chunk], *, keep_steps: bool = False
+    estimator: Estimator, rule: Rule, chunks: Iterable[Chunk], *, keep_steps: bool = False
 ) -> OfflineRun:
     """`estimate` on given samples, of which none is missing."""
     follower, d, m = _Follower(estimator, rule), estimator.model.states, estimator.geometry.channels
@@ -79,20 +80,25 @@ def follow(
 class _Follower:
     """A sensor that hands its evidence straight to an estimator, with no link between them."""
 
-    def __init__(self, estimator: Estimator, rule: str) -> None:
+    def __init__(self, estimator: Estimator, rule: Rule) -> None:
         self.belief: Belief = estimator.prior()
         self.score = Score(estimator)
-        self._estimator, self._trigger = estimator, TRIGGERS.get(rule)
-        policy = Policy.STREAMED if self._trigger else STRATEGIES[rule].policy
-        if policy not in (Policy.STREAMED, Policy.LAST_SENT, Policy.NO_BOXES):
-            raise ModelError(f"{rule} runs on the sensor, so it needs a run with the protocol.")
-        self._has_boxes = policy is not Policy.NO_BOXES and any(estimator.geometry.delta)
+        self._estimator = estimator
+        self._trigger = rule if callable(rule) else TRIGGERS.get(str(rule))
+        self._period = rule if isinstance(rule, int) else 1
+        self._has_boxes = self._trigger is not None
+        if isinstance(rule, str) and not self._trigger:
+            if STRATEGIES[rule].policy not in (Policy.LAST_SENT, Policy.NO_BOXES):
+                raise ModelError(f"{rule} runs on the sensor, so it needs a run with the protocol.")
+            self._has_boxes = STRATEGIES[rule].policy is Policy.LAST_SENT
+        self._has_boxes &= any(estimator.geometry.delta)
         self._last_sent = np.zeros(estimator.geometry.channels)  # as F·y
 
     def advance(self, states: Array | None, samples: Array) -> Array:
         """A row for each step: sent, unexplained, the centre, the mean and the deviation."""
         estimator, trigger = self._estimator, self._trigger
-        if not isinstance(estimator, ParticleFilter) or trigger not in (None, innovation, coverage):
+        fused = trigger in (None, innovation, coverage) and self._period == 1
+        if not (fused and isinstance(estimator, ParticleFilter)):
             truths = [None] * len(samples) if states is None else states.tolist()
             return np.array(list(map(self._step, truths, samples.tolist())))
         assert isinstance(self.belief, ParticleBelief)
@@ -118,11 +124,14 @@ class _Follower:
             if self._trigger:
                 cells, _, if_silent = estimator.plan_box(self.belief, self._trigger)
                 centre = geometry.centre(cells)
-        if sent := centre is None or not geometry.contains(centre, y):
+        due = (self.belief.step + 1) % self._period == 0
+        if sent := due and (centre is None or not geometry.contains(centre, y)):
             self.belief = estimator.update(self.belief, Evidence.sent(y))
             self._last_sent[:] = geometry.weigh(y)
         elif centre:
             self.belief = if_silent or estimator.update(self.belief, Evidence.silent(centre))
+        else:
+            self.belief = estimator.update(self.belief, NO_SAMPLE)
         if truth:
             self.score.add(self.belief, truth, sent)
         box = centre or [np.nan] * geometry.channels

@@ -38,6 +38,12 @@ class Policy(IntEnum):
     STREAMED = 2  # in a batch that answers its report
     PUSHED = 3  # in a message before each step
     PREDICTED = 4  # by running the affine model that answers its report
+    # Not in wire version 1, so only the sensor that a run starts for itself is sent this.
+    PERIODIC = 5  # nowhere: it skips every sample but the one at `max_silence`
+
+
+VERSION_1_POLICIES = frozenset(Policy) - {Policy.PERIODIC}
+WITHOUT_BOXES = frozenset({Policy.NO_BOXES, Policy.PERIODIC})
 
 
 class Cause(IntEnum):

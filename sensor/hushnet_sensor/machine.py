@@ -31,7 +31,7 @@ from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
 from hushnet_sensor.reporting import Backlog, Draft
 from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State
 
-NO_BOXES = BoxPolicy(Geometry.of(()), ())
+NO_BOXES = BoxPolicy(Geometry.of(()), (), 0)
 _LISTENING = Attention.LISTENING  # looking up a member of an enum is slow
 _FREE_TO_JUDGE = (State.JUDGING, State.FETCHING)
 
@@ -189,7 +189,8 @@ class Sensor:
             self._waiting.popleft()
             draft.count += 1
             if isinstance(centre, NoBox):
-                self._report(rules, Cause.FORCED, value)
+                if centre is NoBox.EVER:
+                    self._report(rules, Cause.FORCED, value)
             elif not rules.geometry.contains(centre, value):
                 self._report(rules, Cause.EVENT, value)
         return True
@@ -199,7 +200,7 @@ class Sensor:
         self._last_sent = value or self._last_sent
         self._begin_batch(self._draft.end)
         if self._last_sent:
-            self._boxes = POLICIES[rules.policy](rules.geometry, self._last_sent)
+            self._boxes = POLICIES[rules.policy](rules.geometry, self._last_sent, rules.max_silence)
         self._ask_next()
 
     def _begin_batch(self, first: int) -> None:

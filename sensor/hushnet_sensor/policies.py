@@ -10,14 +10,16 @@ from hushnet_protocol.predictor import Prediction
 class NoBox(Enum):
     YET = "it is still to come, so the sample waits"
     EVER = "there is none, so the sample is sent"
+    NEEDED = "the sample is skipped, whatever it is"
 
 
 class BoxPolicy:
     """The boxes of one batch. This base has none, as under `always` and before the first event."""
 
-    def __init__(self, geometry: Geometry, last_sent: Vector) -> None:
+    def __init__(self, geometry: Geometry, last_sent: Vector, max_silence: int) -> None:
         self._geometry = geometry
         self._last_sent = last_sent
+        self._max_silence = max_silence
 
     def centre(self, offset: int) -> Vector | NoBox:
         return NoBox.EVER
@@ -43,11 +45,16 @@ class AroundLastSent(BoxPolicy):
         return self._geometry.weigh(self._last_sent)
 
 
+class Periodic(BoxPolicy):
+    def centre(self, offset: int) -> Vector | NoBox:
+        return NoBox.NEEDED if offset + 1 < self._max_silence else NoBox.EVER
+
+
 class Pushed(BoxPolicy):
     """Periodic downlink: the radio wakes for each box when its sample is due."""
 
-    def __init__(self, geometry: Geometry, last_sent: Vector) -> None:
-        super().__init__(geometry, last_sent)
+    def __init__(self, geometry: Geometry, last_sent: Vector, max_silence: int) -> None:
+        super().__init__(geometry, last_sent, max_silence)
         self._cells: dict[int, Cells] = {}
         self._length: int | None = None
 
@@ -103,4 +110,5 @@ POLICIES: dict[Policy, type[BoxPolicy]] = {
     Policy.STREAMED: Streamed,
     Policy.PUSHED: Pushed,
     Policy.PREDICTED: Predicted,
+    Policy.PERIODIC: Periodic,
 }

@@ -9,7 +9,7 @@ from hushnet import wording
 from hushnet.live.shelf import View
 from hushnet.live.subject import Facts, Retired, Served
 from hushnet.runs.outages import OutageFinder, Span
-from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.scenario.labels import channel_titles, state_titles
 from hushnet.storage.steps import columns
 from hushnet.warning_rules import INCOMPLETE, warnings_of
@@ -78,6 +78,8 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
         **_explanation(strategy),
         "radio": experiment.scenario.radio.profile,
         "lossy": _is_lossy(experiment),
+        "estimator": experiment.estimator(SENSOR).description,
+        "every": experiment.link.max_silence if strategy.skips else None,
         "particles": experiment.settings.particles,
         "exchange_s": experiment.link.exchange().radio_on,
     }
@@ -86,7 +88,8 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
 def _explanation(strategy: Strategy) -> dict[str, str]:
     """The strategy's own sentence, and what follows from its traits."""
     if not strategy.plan.has_boxes:
-        return {"idea": strategy.idea, "waking": "The radio wakes for every sample."}
+        which = "only to send" if strategy.skips else "for every sample"
+        return {"idea": strategy.idea, "waking": f"The radio wakes {which}."}
     if strategy.speaks_first:
         silence = "A sample is sent only if it falls outside its box."
         waking = "The radio also wakes to hear the observer."

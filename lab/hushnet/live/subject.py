@@ -161,7 +161,7 @@ class Served:
 
     def _ahead(self, passed: int) -> Ahead | None:
         session, plan = self.member.session, self.member.session.plan
-        if plan is None or session.busy or self.member.reported_overdue:
+        if plan is None or not plan.has_boxes or session.busy or self.member.reported_overdue:
             return None
         offsets = range(passed, min(plan.offered, passed + MAX_AHEAD))
         return Ahead(

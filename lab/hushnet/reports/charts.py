@@ -88,11 +88,16 @@ def stacked_bars(
     return figure
 
 
-def kinds_of_step(steps: Steps, channel: int = 0) -> dict[str, NDArray[np.bool_]]:
-    """A mask of steps for each kind. A gap is a sample that was missing or lost."""
+def kinds_of_step(
+    steps: Steps, channel: int = 0, *, skips: bool = False
+) -> dict[str, NDArray[np.bool_]]:
+    """A mask of steps for each kind. A gap is a sample that was missing or lost.
+
+    A strategy that `skips` samples is silent with no box.
+    """
     sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
-    boxed = np.isfinite(_floats(steps[f"low_{channel}"]))
-    silent, gap = ~sent & boxed, ~sent & ~boxed
+    taken = np.isfinite(_floats(steps[f"{'y' if skips else 'low'}_{channel}"]))
+    silent, gap = ~sent & taken, ~sent & ~taken
     return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}
 
 
@@ -110,13 +115,14 @@ def draw_signal(
     *,
     period: float = 0.0,
     gap: str = "missing",
+    skips: bool = False,
 ) -> None:
     """One channel's samples, boxes, events and forced events, for up to a few hundred steps.
 
     `x` is evenly spaced and by default the step. `period` is that of an angle, and `gap` names the
     steps with no sample and no box. Label the axes, and call `style.legend`.
     """
-    x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel)
+    x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel, skips=skips)
     y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
     size = float(np.clip(45 / np.sqrt(max(len(x), 1)), 4, 6))
     half = (x[1] - x[0] if len(x) > 1 else 1.0) / 2

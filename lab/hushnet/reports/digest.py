@@ -68,8 +68,10 @@ class Digest:
         rate: float,
         weights: Sequence[Sequence[float]] | None = None,
         wrap: Sequence[float] = (),
+        *,
+        skips: bool = False,
     ) -> None:
-        self.steps, self.wrap = steps, wrap
+        self.steps, self.wrap, self.skips = steps, wrap, skips
         self.width = math.ceil(steps / MAX_BINS)
         bins = math.ceil(steps / self.width)
         self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
@@ -106,7 +108,7 @@ class Digest:
             high += turns * period
 
     def _add(self, chunk: Columns) -> None:
-        k, kinds = chunk["k"], kinds_of_step(chunk)
+        k, kinds = chunk["k"], kinds_of_step(chunk, skips=self.skips)
         bins = k.astype(np.int64) // self.width
         for kind, counts in self.counts.items():
             counts += np.bincount(bins[kinds[kind]], minlength=len(counts))

@@ -16,6 +16,7 @@ from hushnet.storage.summaries import read_baseline, read_summary
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import Summary, lifetime, scaled, significant
 from hushnet_observer.state_space import Array
+from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.simulation.channel import Faults
 
 Settings = Mapping[str, Any]
@@ -23,11 +24,13 @@ Settings = Mapping[str, Any]
 # Keys of a summary that a run may have.
 ACCURACY = {
     "rmse": "RMSE of the estimate against the true state",
+    "nees": "Normalised estimation error squared (NEES); ideally the number of states",
+    "interval_coverage": "Share of true states inside their 95% intervals",
     "cross_entropy": "Cross-entropy of the true state (nats)",
     "cross_entropy_events": "Cross-entropy at events (nats)",
     "cross_entropy_silent": "Cross-entropy at silent steps (nats)",
-    "reconstruction_rmse": "Signal RMSE, taking a box's centre for an unsent sample",
-    "reconstruction_max_error": "Largest distance of an unsent sample from its box's centre",
+    "reconstruction_rmse": "Signal RMSE, with a stand-in for each unsent sample",
+    "reconstruction_max_error": "Largest distance of an unsent sample from its stand-in",
 }
 LAYERS = {
     "messages": "Messages",
@@ -61,11 +64,21 @@ def draw(folder: Path) -> None:
     page.write()
 
 
+def _skips(run: Summary) -> bool:
+    return run["strategy"] in STRATEGIES and STRATEGIES[run["strategy"]].skips
+
+
+def _has_boxes(run: Summary) -> bool:
+    return run["strategy"] != "always" and not _skips(run)
+
+
 def _subtitle(run: Summary, settings: Settings) -> str:
     model, source = settings["model"], settings.get("source")
     parts = [Path(source["file"]).name] if source else []
     parts += [model.get("name") or model["file"], wording.strategy_label(run["strategy"])]
-    if run["strategy"] != "always":
+    if _skips(run):
+        parts.append(f"every {settings['trigger']['every']:,} steps")
+    elif _has_boxes(run):
         parts.append(f"Δ = {settings['trigger']['delta']}")
     parts.append(f"{settings['radio'].get('profile', 'custom')} radio")
     return " · ".join(map(style.short, parts))
@@ -117,10 +130,19 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
 
 def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
     weights = settings["trigger"].get("F")
-    digest = Digest(folder, run["steps"], run["communication_rate"], weights, run.get("wrap", ()))
+    digest = Digest(
+        folder,
+        run["steps"],
+        run["communication_rate"],
+        weights,
+        run.get("wrap", ()),
+        skips=_skips(run),
+    )
     context = _context(digest, run, settings)
 
-    if run["strategy"] == "always":
+    if _skips(run):
+        idea = STRATEGIES[run["strategy"]].idea
+    elif not _has_boxes(run):
         idea = "The sensor sends every sample, so there are no boxes."
     else:
         idea = (
@@ -165,14 +187,14 @@ def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Co
 def _caption(digest: Digest, run: Summary, weights: object) -> str:
     first, last = (int(digest.close_up["k"][end]) for end in (0, -1))
     cut = max(digest.channels, digest.states) > MAX_PANELS
-    boxed = run["strategy"] != "always"
+    boxed = _has_boxes(run)
     sentences = {
         f"Steps {first:,} to {last:,}." if last > first else f"Step {first:,}.": True,
         "This stretch was chosen to show each kind of step, at a rate near the whole run's.": (
             last - first + 1 < run["steps"]
         ),
         "Unsent samples appear only where a simulation or a replayed log supplied them; the "
-        "filter never saw them.": boxed,
+        "filter never saw them.": boxed or _skips(run),
         "Samples are shown as F·y, in which the boxes are boxes.": weights,
         "The box of an angle is drawn on the turn nearest to its sample.": boxed
         and any(digest.wrap),
@@ -237,7 +259,9 @@ def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
 def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
     steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
     counts = {
-        "Inside its box, and not sent": steps - run["events"] - unheard,
+        "Skipped" if _skips(run) else "Inside its box, and not sent": steps
+        - run["events"]
+        - unheard,
         "Sent as an event": run["events"] - run["forced_events"],
         "Sent as a forced event": run["forced_events"],
         "Missing at the source": run["samples_missing"],
@@ -257,5 +281,6 @@ def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
     if rows:
         recoveries = f" The filter recovered its track {run['recoveries']:,} times."
         page.section("Accuracy")
-        note = "Lower is better." + recoveries * bool(run["recoveries"])
+        stand_in = "the last one sent" if _skips(run) else "its box's centre"
+        note = f"An unsent sample’s stand-in is {stand_in}." + recoveries * bool(run["recoveries"])
         page.table(["", *(label.capitalize() for label in measured)], rows, note=note)

@@ -41,7 +41,9 @@ def close_up(digest: Digest, context: Context) -> Figure:
     (outages,) = context.outages(steps["k"][[0, -1]] + [-0.5, 0.5])
     for i, axes in enumerate(panels[:channels]):
         charts.mark_outages(axes, *np.reshape(outages, (-1, 2)).T)
-        charts.draw_signal(axes, steps, i, period=digest.period(i), gap=context.gap)
+        charts.draw_signal(
+            axes, steps, i, period=digest.period(i), gap=context.gap, skips=digest.skips
+        )
         _name(axes, context.channels[i])
     for i, axes in enumerate(panels[channels:]):
         charts.draw_estimate(axes, steps, i)

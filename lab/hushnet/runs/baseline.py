@@ -108,13 +108,14 @@ def _exchanges(
     if run["complete"]:
         yield 1, link.exchange(Goodbye(steps), Report(Cause.END, steps, 0, (), None))
     stretches = run.get("missing_stretches") or 1
-    beats, rest = divmod(round(missing / stretches), rules.max_silence)
+    max_silence = experiment.scenario.link.max_silence
+    beats, rest = divmod(round(missing / stretches), max_silence)
     after_gap = min(stretches, steps - missing) if rest else 0
     sample = (0.1,) * geometry.channels
     kinds = (  # how many, the missing steps that each reports, its cause and its value
         (steps - missing - after_gap, 0, Cause.EVENT, sample),
         (after_gap, rest, Cause.EVENT, sample),
-        (beats * stretches, rules.max_silence, Cause.HEARTBEAT, None),
+        (beats * stretches, max_silence, Cause.HEARTBEAT, None),
     )
     edges = [0, *(2**power for power in range((steps - 1).bit_length())), steps] if steps else []
     for first, end in itertools.pairwise(edges):

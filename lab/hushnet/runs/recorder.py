@@ -72,6 +72,7 @@ class Recorder:
         # Sees simulation data before anything is stored, and may refuse it with a ProtocolError.
         self.inspect: Callable[[Telemetry], None] | None = None
         self._store = store
+        self._last_sent: Vector | None = None
         self._watchdog = Watchdog()
         self._step_times = StepTimes(experiment.sample_time)
         self._score = Score(experiment.estimator(sensor))
@@ -103,6 +104,10 @@ class Recorder:
                 self._count_missing(totals.steps - 1, reading.value)
             if reading.truth:
                 totals.scored += self._score.add(belief, reading.truth, sent)
+            if sent:
+                self._last_sent = value
+            elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
+                centre = self.experiment.geometry.weigh(self._last_sent)
             if centre and not sent and (sample := reading.whole(len(centre))):
                 self._compare(sample, centre)
             if self._store:

@@ -33,6 +33,7 @@ from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSetting
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, ModelError, build_model, load_model, simulate
+from hushnet_observer.offline import Rule
 from hushnet_observer.serving.session import Session, SessionState
 from hushnet_observer.strategies.always import ALWAYS
 from hushnet_observer.strategies.plan import Strategy
@@ -124,6 +125,8 @@ class Experiment:
         link, strategy = self.link, self.strategy
         if strategy.has_horizon:
             check_batch(demand, link.horizon().limit, "horizon.limit")
+        elif strategy.skips:
+            check_batch(demand, link.max_silence, "trigger.every")
         elif strategy.plan.has_boxes:
             check_batch(demand, link.max_silence, "link.max_silence")
         return self
@@ -167,9 +170,14 @@ class Experiment:
     @functools.cached_property
     def strategy(self) -> Strategy:
         rule = self.scenario.trigger.rule
-        if not any(self.geometry.delta):
-            return ALWAYS
-        return STRATEGIES[self.scenario.link.strategy if rule in TRIGGERS else rule]
+        strategy = STRATEGIES.get(rule) or STRATEGIES[self.scenario.link.strategy]
+        return strategy if any(self.geometry.delta) or strategy.skips else ALWAYS
+
+    @property
+    def offline_rule(self) -> Rule:
+        """Which samples are sent, for estimation with no protocol."""
+        trigger = self.scenario.trigger
+        return trigger.every if self.strategy.skips else trigger.rule
 
     @functools.cached_property
     def link(self) -> Link:

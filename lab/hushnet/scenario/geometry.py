@@ -4,13 +4,14 @@ import numpy as np
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import TriggerSection
+from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.geometry import Geometry, Matrix, Vector
 
 SMALLEST_DELTA = 1e-100
 
 
 def build_geometry(trigger: TriggerSection, wrap: Vector) -> Geometry:
-    """`wrap` has the period of each channel of y. Every Δ is 0 if every sample is to be sent."""
+    """`wrap` has the period of each channel of y. Every Δ is 0 if there are no boxes."""
     channels = len(wrap)
     delta = trigger.delta if isinstance(trigger.delta, list) else [trigger.delta] * channels
     if len(delta) != channels:
@@ -18,7 +19,8 @@ def build_geometry(trigger: TriggerSection, wrap: Vector) -> Geometry:
             f"trigger.delta has {len(delta)} values and the model has {channels} channels; "
             "give one value, or one for each channel"
         )
-    if trigger.rule == "always" or min(delta) < SMALLEST_DELTA:
+    strategy = STRATEGIES.get(trigger.rule)
+    if (strategy and not strategy.plan.has_boxes) or min(delta) < SMALLEST_DELTA:
         delta = [0.0] * channels
     if trigger.F is None:
         return Geometry.of(tuple(delta), wrap)

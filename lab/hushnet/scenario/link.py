@@ -72,6 +72,8 @@ class Link:
 
     @property
     def max_silence(self) -> int:
+        if self._strategy.skips:
+            return self._scenario.trigger.every
         longest_batch = self.horizon().limit * self._strategy.has_horizon
         return max(self._scenario.link.max_silence, longest_batch)
 

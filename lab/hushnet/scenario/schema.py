@@ -100,6 +100,9 @@ class TriggerSection(Section):
     delta: HalfWidth | Annotated[list[HalfWidth], Field(min_length=1, max_length=MAX_CHANNELS)] = (
         key(2.5, "Δ, a box's half-width, or one for each channel. 0 means `always`.")
     )
+    every: Annotated[int, Added] = key(
+        10, "For `periodic`: one sample in this many is sent.", ge=1, le=MAX_SPAN
+    )
     F: list[list[float]] | None = key(None, "The weight matrix: boxes are boxes in F·y.")
 
 
@@ -182,6 +185,7 @@ class Scenario(Section):
     def idle_settings(self) -> list[str]:
         """A warning for each key that was changed and that the other settings ignore."""
         changed, delta = self.horizon.model_dump(exclude_defaults=True), self.trigger.delta
+        trigger = self.trigger.model_dump(exclude_defaults=True)
         warnings = [
             f"horizon.{name} has no effect without horizon.rule = {rule}"
             for rule, kind in HORIZONS.items()
@@ -190,6 +194,8 @@ class Scenario(Section):
         ]
         if self.filter.draws > 1 and self.filter.likelihood == "analytic":
             warnings.append("filter.draws has no effect without the monte-carlo likelihood")
+        if self.trigger.rule != "periodic" and "every" in trigger:
+            warnings.append("trigger.every has no effect without trigger.rule = periodic")
         if isinstance(delta, list) and any(delta) and not all(delta):
             warnings.append("trigger.delta is 0 in a channel, so every sample is sent")
         return warnings

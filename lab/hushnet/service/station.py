@@ -9,7 +9,7 @@ from pathlib import Path
 
 import structlog
 
-from hushnet.errors import RunError
+from hushnet.errors import InputError, RunError
 from hushnet.live.commands import sensor_commands
 from hushnet.runs.audience import Audience
 from hushnet.runs.listening import check_address, serving
@@ -24,6 +24,7 @@ from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
 from hushnet.storage.locks import claiming
 from hushnet_observer.serving.server import Access, Server
+from hushnet_protocol.messages import VERSION_1_POLICIES
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
 
@@ -63,6 +64,11 @@ def run_station(
     access = load_access(options.keys) if options.keys else None
     overrides = {**overrides, "link.curve": encrypted}
     experiment = prepare_experiment(scenario, overrides, audience, read_source=False)
+    if experiment.strategy.policy not in VERSION_1_POLICIES:
+        raise InputError(
+            f"sensors that speak wire version 1 cannot follow {experiment.strategy.label}; try it "
+            'with `hushnet run`, or set trigger.rule = "always" and a longer sample_time'
+        )
     log_to_stderr()
     watch = Watch()
     with live_page(options.page, audience) as shelf, watch.stopping_on_signals():

@@ -15,9 +15,9 @@ def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
         for offset in range(gap.offset, gap.offset + gap.length)
     }
     for offset in range(report.count - (report.value is not None)):
-        yield gaps.get(offset) or Evidence.silent(plan.centre(offset))
+        yield gaps.get(offset) or plan.silence(offset)
     if report.cause is Cause.EVENT:
-        yield Evidence(Status.EVENT, report.value, plan.centre(report.count - 1))
+        yield Evidence(Status.EVENT, report.value, plan.silence(report.count - 1).centre)
     elif report.cause is Cause.FORCED:  # an event is forced only if the plan has boxes
         yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)
 

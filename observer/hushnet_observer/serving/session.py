@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.evidence import Status
 from hushnet_observer.horizons import Horizon
 from hushnet_observer.serving.reading_reports import read_report, without_box
 from hushnet_observer.serving.sent_boxes import SentBoxes
@@ -173,7 +173,7 @@ class Session:
         if not (plan := self.plan) or overdue:
             return self.track.predicted(count)
         return [
-            Estimate(Evidence.silent(plan.centre(offset)), plan.after_silence(offset))
+            Estimate(plan.silence(offset), plan.after_silence(offset))
             for offset in range(min(count, plan.offered))
         ]
 

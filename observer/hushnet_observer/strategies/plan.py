@@ -83,10 +83,14 @@ class Plan:
     def centre(self, offset: int) -> Vector:
         raise LookupError("this plan has no boxes")
 
+    def silence(self, offset: int) -> Evidence:
+        """What it says if the sample at `offset` is not sent."""
+        return Evidence.silent(self.centre(offset))
+
     def after_silence(self, offset: int) -> Belief:
-        """The belief if every sample up to and including `offset` lay in its box."""
+        """The belief if no sample up to and including `offset` was sent."""
         while self.computed <= offset:
-            silence = Evidence.silent(self.centre(self.computed))
+            silence = self.silence(self.computed)
             self._beliefs.append(self.occasion.track.estimator.update(self._beliefs[-1], silence))
         return self._beliefs[offset + 1]
 
@@ -176,6 +180,7 @@ class Strategy:
     # An open-loop strategy needs no forecast, so `trigger.rule` names it, and not `link.strategy`.
     open_loop: bool = False
     has_horizon: bool = False
+    skips: bool = False  # it sends by the clock, every `trigger.every` steps
     speaks_first: bool = False  # it sends unasked, which receive windows do not allow
     # Why the strategy cannot keep up on this link, and after "; " the remedy.
     obstacle: Callable[[LinkCosts], str | None] = lambda costs: None

@@ -2,6 +2,7 @@
 
 from hushnet_observer.strategies.always import ALWAYS
 from hushnet_observer.strategies.local_predictor import LOCAL_PREDICTOR
+from hushnet_observer.strategies.periodic import PERIODIC
 from hushnet_observer.strategies.periodic_downlink import PERIODIC_DOWNLINK
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_observer.strategies.precompute import PRECOMPUTE
@@ -11,6 +12,7 @@ STRATEGIES: dict[str, Strategy] = {
     strategy.name: strategy
     for strategy in (
         ALWAYS,
+        PERIODIC,
         SEND_ON_DELTA,
         PERIODIC_DOWNLINK,
         LOCAL_PREDICTOR,

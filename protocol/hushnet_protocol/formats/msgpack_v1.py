@@ -22,6 +22,7 @@ from hushnet_protocol.formats.fields import (
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.messages import (
     WITH_VALUE,
+    WITHOUT_BOXES,
     Ack,
     Ask,
     Boxes,
@@ -182,7 +183,7 @@ def _welcome(fields: Fields) -> Welcome:
         timeout_ms=integer(timeout, "the time-out", 1),
         geometry=_geometry(channels, weights),
     )
-    if rules.policy is not Policy.NO_BOXES and not all(rules.geometry.grid):
+    if rules.policy not in WITHOUT_BOXES and not all(rules.geometry.grid):
         raise ProtocolError("a rounding step must be above 0")
     resume = integer(resume, "resume")
     present = integer(present, "present", resume)

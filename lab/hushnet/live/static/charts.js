@@ -105,7 +105,7 @@ function samplesChart(snapshot, channel, rows, frame) {
   const events = known.filter((row) => row.sent && !row.forced);
   const inside = (row) => snapshot.channels.length > 1 && row.low !== null && row.low < row.y && row.y < row.high;
   const carried = events.filter(inside);
-  const gaps = rows.filter((row) => row.confirmed && !row.sent && row.low === null);
+  const gaps = rows.filter((row) => row.confirmed && !row.sent && (snapshot.settings.every ? row.y : row.low) === null);
   const shapes = gaps.map((row) => stripe(row.k - 0.5, row.k + 0.5, colour("purple", 0.25)));
   // An overdue sensor's prediction is drawn only so far, which may be short of the present.
   const annotations = frame.running && !frame.narrow && snapshot.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
@@ -135,7 +135,7 @@ function samplesChart(snapshot, channel, rows, frame) {
       event: true,
       carried: snapshot.settings.delta && snapshot.channels.length > 1,
       forced: snapshot.settings.has_horizon || snapshot.summary.forced_events,
-      unsent: snapshot.settings.delta && (unsent.length || snapshot.radio),
+      unsent: (snapshot.settings.delta || snapshot.settings.every) && (unsent.length || snapshot.radio),
       gap: gaps.length,
       outage: frame.outages.length,
     },

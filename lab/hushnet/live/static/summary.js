@@ -35,8 +35,8 @@ export function showSummary(snapshot) {
   write(byId("folder"), snapshot.folder);
   write(byId("settings"), [
     `model ${settings.model}`,
-    `${counted(settings.particles)} particles`,
-    `Δ = ${Number(snapshot.channels[byId("channel").value].delta.toPrecision(4))}`,
+    settings.estimator,
+    settings.every ? `one sample in ${counted(settings.every)} sent` : `Δ = ${Number(snapshot.channels[byId("channel").value].delta.toPrecision(4))}`,
     `a sample every ${Number(settings.sample_time.toPrecision(4))} s`,
     `radio ${settings.radio}`,
   ].join(" · "));

@@ -29,6 +29,8 @@ def usual_contenders() -> dict[str, Contender]:
         raise InputError(f"two strategies or rules are both called {doubled[0]!r}; rename one")
     found = {}
     for name, strategy in STRATEGIES.items():
+        if strategy.skips:  # it has no Δ
+            continue
         closed_loop = {"trigger.rule": PAPERS_TRIGGER, "link.strategy": name}
         overrides = {"trigger.rule": name} if strategy.open_loop else closed_loop
         found[name] = Contender(strategy.label, overrides)

@@ -24,7 +24,7 @@ def run_estimation(experiment: Experiment, seed: int) -> Figures:
     """The same trajectory and filter, with no protocol, horizon or ledger."""
     run = _seeded(experiment, seed)
     with model_errors():
-        return estimate(run.estimator(SENSOR), run.scenario.trigger.rule, run.steps).summary
+        return estimate(run.estimator(SENSOR), run.offline_rule, run.steps).summary
 
 
 def warm_up_estimation() -> None:
