@@ -12,17 +12,21 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from hushnet.by_hand import Box, Filter
 from hushnet.errors import InputError, RunError
 from hushnet.runs.result import Result, load_result
 from hushnet.studies.study_result import Advice, Comparison, SweepResult
 
 __all__ = [
     "Advice",
+    "Box",
     "Comparison",
+    "Filter",
     "InputError",
     "Result",
     "RunError",
     "SweepResult",
+    "__version__",
     "advise",
     "compare",
     "load",
@@ -33,23 +37,41 @@ __all__ = [
 # Each function imports its libraries when it is called, so that `import hushnet` is quick. No
 # submodule may share a function's name: importing it would replace the function.
 
+__version__: str
+
+
+def __getattr__(name: str) -> str:
+    if name != "__version__":
+        raise AttributeError(f"module 'hushnet' has no attribute {name!r}")
+    from importlib.metadata import version
+
+    return version("hushnet")
+
 
 def run(
     scenario: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
+    samples: Any = None,
+    truth: Any = None,
+    model: Any = None,
     out: str | os.PathLike[str] | None = None,
     transport: Literal["memory", "zmq"] = "memory",
 ) -> Result:
     """Run a scenario: a path, a shipped name, or a mapping laid out like the file.
 
     `overrides` maps dotted keys to values. Nothing is written unless `out` names a run folder.
+
+    `samples` and `truth` are arrays or DataFrames with a row for each step, and NaN where a value
+    is missing. `model` holds what a model file would define, by key or by attribute. A function
+    may be given as `trigger.rule`.
     """
     from hushnet.runs.execute import execute
     from hushnet.scenario.experiment import Experiment
+    from hushnet.scenario.source import with_own
 
-    folder = None if out is None else Path(out)
-    return execute(Experiment.load(scenario, overrides), folder=folder, transport=transport)
+    experiment = Experiment.load(scenario, with_own(overrides, samples, truth, model))
+    return execute(experiment, folder=None if out is None else Path(out), transport=transport)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -61,6 +83,9 @@ def compare(
     scenario: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
+    samples: Any = None,
+    truth: Any = None,
+    model: Any = None,
     match: Literal["delta", "rmse"] = "delta",
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -71,12 +96,13 @@ def compare(
     for the scenario's own error. Nothing is written unless `out` names a folder.
     """
     from hushnet import arguments
+    from hushnet.scenario.source import with_own
     from hushnet.studies.compare.study import run_comparison
 
     with arguments.errors_naming_arguments():
         return run_comparison(
             arguments.as_scenario(scenario),
-            arguments.as_overrides(overrides),
+            with_own(arguments.as_overrides(overrides), samples, truth, model),
             match=arguments.as_match(match),
             workers=arguments.as_workers(workers),
             out=arguments.as_folder(out),
@@ -88,6 +114,9 @@ def sweep(
     vary: Mapping[str, Iterable[Any] | str],
     overrides: Mapping[str, Any] | None = None,
     *,
+    samples: Any = None,
+    truth: Any = None,
+    model: Any = None,
     seeds: int | None = None,
     estimation_only: bool = False,
     workers: int | None = None,
@@ -101,6 +130,7 @@ def sweep(
     Failed runs give a RuntimeWarning and stay in `.runs`. If all fail, RunError is raised.
     """
     from hushnet import arguments
+    from hushnet.scenario.source import with_own
     from hushnet.studies.sweep.study import run_sweep
     from hushnet.warning_rules import failures
 
@@ -108,7 +138,7 @@ def sweep(
         result = run_sweep(
             arguments.as_scenario(scenario),
             arguments.as_variations(vary),
-            arguments.as_overrides(overrides),
+            with_own(arguments.as_overrides(overrides), samples, truth, model),
             seeds=arguments.as_count("seeds", seeds),
             estimation_only=bool(estimation_only),
             workers=arguments.as_workers(workers),

@@ -16,6 +16,7 @@ from typing import Any
 from hushnet.datalogs.options import ReadOptions
 from hushnet.errors import InputError, RunError
 from hushnet.scenario.files import Overrides, ScenarioLike, parse_value
+from hushnet.scenario.given import Given, with_functions_named
 from hushnet.studies.compare.matching import Match
 from hushnet.studies.sweep.values import MAX_SETTINGS, distinct, parse_values
 
@@ -140,7 +141,7 @@ def as_variations(vary: object) -> dict[str, list[Any]]:
     variations = {}
     for key, given in _by_key("vary", vary, '{"trigger.delta": [1, 2.5, 5]}').items():
         name = f"vary[{json.dumps(key)}]"
-        values = given if isinstance(given, str) else _several(name, given)
+        values = given if isinstance(given, str) else _several(name, with_functions_named(given))
         if values is None or values == []:
             raise _wrong(name, given, 'give a list, an array, a range or a string such as "1:8"')
         if hasattr(given, "dtype") and all(map(_is_whole_float, values)):
@@ -181,6 +182,8 @@ def _several(name: str, value: object) -> list[Any] | None:
 
 def _json_value(name: str, value: object) -> Any:
     """Arrays, tuples, NumPy's numbers and paths become what summary.json can hold."""
+    if isinstance(value, Given):
+        return value
 
     def convert(part: Any) -> Any:
         return os.fspath(part) if isinstance(part, os.PathLike) else part.tolist()

@@ -105,10 +105,8 @@ def test_a_limit_below_the_default_fixed_horizon_bounds_it():
 
 
 def test_a_setting_that_the_others_ignore_is_pointed_out():
-    assert (
-        load_scenario("ungm", {"horizon.rule": "fixed", "horizon.steps": 3}).idle_settings() == []
-    )
-    (warning,) = load_scenario("ungm", {"horizon.steps": 3}).idle_settings()
+    assert Experiment.load("ungm", {"horizon.rule": "fixed", "horizon.steps": 3}).doubts() == []
+    (warning,) = Experiment.load("ungm", {"horizon.steps": 3}).doubts()
     assert "horizon.rule = fixed" in warning
 
 

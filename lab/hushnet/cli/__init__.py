@@ -10,7 +10,18 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli import advise, compare, conformance, observer, paper, report, run, sweep, tools
+from hushnet.cli import (
+    advise,
+    compare,
+    conformance,
+    observer,
+    paper,
+    report,
+    run,
+    smooth,
+    sweep,
+    tools,
+)
 from hushnet.errors import InputError, RunError
 from hushnet.storage.locks import keeping_claims
 from hushnet_sensor.streams import guarded_streams
@@ -32,6 +43,7 @@ for command in (
     advise.example_log,
     observer.observer,
     conformance.conformance,
+    smooth.smooth,
     report.report,
     tools.keys,
     tools.samples,
@@ -42,9 +54,9 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from hushnet import __version__
 
-        print(f"hushnet {version('hushnet')}")
+        print(f"hushnet {__version__}")
         raise typer.Exit
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hushnet.cli.options import ScenarioArgument, Set, overrides_of
+from hushnet.errors import InputError
 
 
 def keys(
@@ -57,7 +58,10 @@ def samples(
 
 def particles(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
-    steps: Annotated[list[int], typer.Option("--step", metavar="K", help="Repeatable.")],
+    steps: Annotated[
+        list[int] | None, typer.Option("--step", metavar="K", help="Repeatable.")
+    ] = None,
+    every_step: Annotated[bool, typer.Option("--all", help="Every step, in one pass.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default DIR/particles.csv.")
     ] = None,
@@ -65,4 +69,6 @@ def particles(
     """Write the particles and weights of some steps of a stored run, as CSV."""
     from hushnet.runs.particles import write_particles
 
-    print(write_particles(folder, steps, out))
+    if bool(steps) == every_step:
+        raise InputError("give either --step K or --all")
+    print(write_particles(folder, steps or None, out))

@@ -32,6 +32,7 @@ class Log:
     sample_time: float | None  # seconds; None if neither the file nor the user gave it
     notes: list[str]  # what was read and what was changed
     warnings: list[str]  # what the user should check
+    truth: Array | None = None  # steps x states, if columns were named for it
 
 
 def read_log(
@@ -39,6 +40,7 @@ def read_log(
     columns: Sequence[str],
     options: ReadOptions = _FROM_THE_FILE,
     *,
+    truth_columns: Sequence[str] = (),
     sample_time: float | None = None,
     spell: Callable[[str], str] = str,
 ) -> Log:
@@ -51,15 +53,16 @@ def read_log(
     request = Request(path, options, spell)
     if sample_time is not None and not 0 < sample_time < math.inf:
         raise request.error(f"{spell('sample_time')} must be a positive number of seconds.")
-    table = build_table(read_rows(request), columns, request)
+    table = build_table(read_rows(request), [*columns, *truth_columns], request)
     chosen = [table.find(name, request) for name in columns]
     if len(set(chosen)) < len(chosen):
         raise request.error(f"{listing(columns)} name the same column twice.")
-    time_columns = find_time_columns(table, chosen, request)
-    chosen = chosen or [_only_column(table, time_columns, request)]
+    true = [table.find(name, request) for name in truth_columns]
+    time_columns = find_time_columns(table, chosen + true, request)
+    chosen = chosen or [_only_column(table, time_columns + true, request)]
     names = [table.name(column) for column in chosen]
     table = _without_empty_rows(table, bool(time_columns), request)
-    values = np.column_stack([read_values(table, column, request) for column in chosen])
+    values = np.column_stack([read_values(table, column, request) for column in chosen + true])
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
     times = None
@@ -72,16 +75,17 @@ def read_log(
         values = grid.values
         times = _step_times(grid, stamps) if stamps.dated else None
         sample_time = grid.period if stamps.unit_known else sample_time
+    values, truth = values[:, : len(chosen)], values[:, len(chosen) :] if true else None
     _note_result(values, times, sample_time, request)
-    return Log(names, values, times, sample_time, request.notes, request.warnings)
+    return Log(names, values, times, sample_time, request.notes, request.warnings, truth)
 
 
 def _is_counter(table: Table, column: int) -> bool:
     return len(table.names) > 1 and bool(COUNTER_NAME.fullmatch(table.names[column].lower()))
 
 
-def _only_column(table: Table, time_columns: list[int], request: Request) -> int:
-    others = [column for column in range(len(table.names)) if column not in time_columns]
+def _only_column(table: Table, taken: list[int], request: Request) -> int:
+    others = [column for column in range(len(table.names)) if column not in taken]
     numeric = [c for c in others if table.kinds[c] == "number" and not _is_counter(table, c)]
     if len(numeric) != 1:
         names = listing([table.name(column) for column in numeric or range(len(table.names))])

@@ -9,7 +9,7 @@ from typing import Any
 
 from hushnet.scenario.files import Overrides
 
-SHAPE_THE_SAMPLES = ("model", "source")
+SHAPE_THE_SAMPLES = ("model", "truth", "source")
 HOST = "HOST"  # the page puts the host by which it was reached in its place
 
 

@@ -163,17 +163,18 @@ def mark_outages(axes: Axes, starts: Array, ends: Array) -> None:
         axes.add_artist(marks)
 
 
-def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None) -> None:
-    """One state's estimate with its band, and the true state where a simulation supplied it."""
+def draw_estimate(
+    axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None, label: str = "estimate"
+) -> None:
+    """One state's estimate with its band, and the true state where it is known."""
     x = _floats(steps["k"] if x is None else x)
     mean, std, true = (_floats(steps[f"{name}_{state}"]) for name in ("mean", "std", "true"))
     marker = "o" if np.isfinite(mean).sum() == 1 else ""
-    axes.plot(x, mean, color=style.GREEN, marker=marker, label="estimate", zorder=3)
+    axes.plot(x, mean, color=style.GREEN, marker=marker, label=label, zorder=3)
     low, high = mean - BAND * std, mean + BAND * std
     axes.fill_between(x, low, high, color=style.GREEN, alpha=0.2, lw=0, label=f"±{BAND}σ")
     if np.isfinite(true).any():
-        label = "simulated truth"
-        axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label=label, zorder=4)
+        axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label="truth", zorder=4)
 
 
 def _rectangles(left: Array, right: Array, bottom: Array, top: Array) -> Path:

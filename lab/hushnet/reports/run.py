@@ -12,6 +12,8 @@ from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.runs.outages import OutageFinder, Span
 from hushnet.runs.pairing import covers, steps_paid_for
 from hushnet.scenario.labels import channel_titles, column_labels, merge_labels, state_titles
+from hushnet.storage.contents import holds_smoothed
+from hushnet.storage.names import SMOOTHED_CSV
 from hushnet.storage.summaries import read_baseline, read_summary
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import Summary, lifetime, scaled, significant
@@ -80,6 +82,10 @@ def _subtitle(run: Summary, settings: Settings) -> str:
         parts.append(f"every {settings['trigger']['every']:,} steps")
     elif _has_boxes(run):
         parts.append(f"Δ = {settings['trigger']['delta']}")
+    rule = settings["trigger"].get("file") or settings["trigger"]["rule"]
+    parts += [f"trigger {rule}"] * (rule != "innovation" and rule not in STRATEGIES)
+    parts += ["Kalman filter"] * (settings["filter"]["kind"] == "kalman")
+    parts += ["silence ignored"] * (settings["filter"].get("silence") == "ignore")
     parts.append(f"{settings['radio'].get('profile', 'custom')} radio")
     return " · ".join(map(style.short, parts))
 
@@ -155,6 +161,10 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
         idea += " While the link is down, samples wait in the sensor's buffer and are sent later."
     page.section("Step by step", idea)
     page.figure(MAIN_FIGURE, run_figures.close_up(digest, context), _caption(digest, run, weights))
+    if holds_smoothed(folder / SMOOTHED_CSV):
+        from hushnet.reports.smoothed import add_smoothed  # it loads pandas
+
+        add_smoothed(page, folder, run, digest, context)
     if len(digest.close_up["k"]) < run["steps"]:
         caption = f"All {run['steps']:,} steps, with the share of samples sent beneath."
         if digest.width > 1:

@@ -44,17 +44,21 @@ def close_up(digest: Digest, context: Context) -> Figure:
         charts.draw_signal(
             axes, steps, i, period=digest.period(i), gap=context.gap, skips=digest.skips
         )
-        _name(axes, context.channels[i])
+        name_axis(axes, context.channels[i])
     for i, axes in enumerate(panels[channels:]):
         charts.draw_estimate(axes, steps, i)
-        _name(axes, context.states[i])
+        name_axis(axes, context.states[i])
     style.heading(panels[0], "Sensor", also=panels[1:channels])
     style.heading(panels[channels], "Observer")
-    bottom = panels[-1]
-    bottom.set_xlim(steps["k"][0] - 1, steps["k"][-1] + 1)
+    return over_steps(figure, steps["k"], context.sample_time)
+
+
+def over_steps(figure: Figure, steps: Array, sample_time: float) -> Figure:
+    bottom = figure.axes[-1]
+    bottom.set_xlim(steps[0] - 1, steps[-1] + 1)
     bottom.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     bottom.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    bottom.set_xlabel(f"Step (one every {context.sample_time:g} s)")
+    bottom.set_xlabel(f"Step (one every {sample_time:g} s)")
     return _tidy(figure)
 
 
@@ -74,7 +78,7 @@ def whole_run(digest: Digest, context: Context) -> Figure:
         _draw_channel(axes, channel, edges, scale)
         charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], context.gap)
         charts.mark_outages(axes, edges[:-1][down], edges[1:][down])
-        _name(axes, name)
+        name_axis(axes, name)
     style.heading(panels[0], "Sensor", also=panels[1:])
     _draw_rates(rates, digest, edges)
     rates.set_xlim(edges[0] - 0.005 * edges[-1], 1.005 * edges[-1])
@@ -82,7 +86,7 @@ def whole_run(digest: Digest, context: Context) -> Figure:
     return _tidy(figure)
 
 
-def _name(axes: Axes, title: str) -> None:
+def name_axis(axes: Axes, title: str) -> None:
     axes.set_ylabel(textwrap.fill(title, TITLE_WIDTH))
 
 

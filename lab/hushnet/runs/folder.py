@@ -14,7 +14,7 @@ from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically, writing
 from hushnet.storage.contents import is_blank
 from hushnet.storage.folders import prepare_folder
-from hushnet.storage.names import MODEL, SCENARIO, STEPS
+from hushnet.storage.names import CODE, SCENARIO, STEPS
 from hushnet.storage.steps import TableRow, columns, ends_with_step, format_rows
 from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
@@ -25,12 +25,12 @@ ROWS_PER_WRITE = 4096
 
 
 def write_scenario(folder: Path, experiment: Experiment, *, durable: bool = True) -> None:
-    """The resolved scenario, with a copy of the user's model so that it can be run again."""
+    """The resolved scenario, with copies of the user's code so that it can be run again."""
     scenario = experiment.scenario
-    if experiment.model_code is not None:
-        write_atomically(folder / MODEL, experiment.model_code.encode(), durable=durable)
-        model = scenario.model.model_copy(update={"file": MODEL})
-        scenario = scenario.model_copy(update={"model": model})
+    for name, text in experiment.code.items():
+        write_atomically(folder / CODE[name], text.encode(), durable=durable)
+        section = getattr(scenario, name).model_copy(update={"file": CODE[name]})
+        scenario = scenario.model_copy(update={name: section})
     write_atomically(folder / SCENARIO, to_toml(scenario).encode(), durable=durable)
 
 
@@ -60,8 +60,7 @@ class RunFolder:
         self._size = 0
 
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
-        with_model = experiment.model_code is not None
-        self.moved_aside = prepare_folder(self.path, "run", with_model=with_model)
+        self.moved_aside = prepare_folder(self.path, "run", code=experiment.code)
         recorder = Recorder(experiment, sensor, self)
         write_summary(self.path, recorder.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)
@@ -156,8 +155,9 @@ def has_sound_summary(folder: Path) -> bool:
 
 
 def _has_sound_scenario(folder: Path) -> bool:
+    copies = (folder / name for name in CODE.values())
     try:
-        return not any(map(is_blank, [folder / SCENARIO, *folder.glob(MODEL)]))
+        return not any(map(is_blank, [folder / SCENARIO, *filter(Path.exists, copies)]))
     except OSError:
         return False
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.own_code import model_errors
 from hushnet_observer.estimators.interface import Belief
 from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_protocol.geometry import Geometry, Vector
@@ -16,11 +17,11 @@ from hushnet_protocol.geometry import Geometry, Vector
 def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
     """Each step's evidence, from steps.csv. The table does not tell lost from missing."""
     samples, lows, highs = (
-        table.filter(regex=f"^{name}_").to_numpy() for name in ("y", "low", "high")
+        table.filter(regex=rf"^{name}_\d+$").to_numpy() for name in ("y", "low", "high")
     )
     last_sent: Vector | None = None
     for step, (sent, forced) in enumerate(zip(table["sent"], table["forced"], strict=True)):
-        centre = _centre(geometry, lows[step].tolist(), highs[step].tolist(), last_sent)
+        centre = exact_centre(geometry, lows[step].tolist(), highs[step].tolist(), last_sent)
         if sent:
             last_sent = tuple(samples[step].tolist())
             yield Evidence(Status.FORCED if forced else Status.EVENT, last_sent, centre)
@@ -28,7 +29,7 @@ def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
             yield Evidence.silent(centre) if centre else NO_SAMPLE
 
 
-def _centre(
+def exact_centre(
     geometry: Geometry, low: list[float], high: list[float], last_sent: Vector | None
 ) -> Vector | None:
     """A box's centre. Its edges' middle can be a rounding off, so exact centres are tried first."""
@@ -49,11 +50,12 @@ def beliefs_at(
     wanted = set(steps)
     if outside := [step for step in wanted if step not in range(len(table))]:
         raise InputError(f"there is no step {outside[0]}; choose from 0 to {len(table) - 1}")
-    table = table.iloc[: int(max(wanted)) + 1]
-    estimator, means = experiment.estimator(sensor), table.filter(regex="^mean_").to_numpy()
+    table = table.iloc[: int(max(wanted, default=-1)) + 1]
+    estimator, means = experiment.estimator(sensor), table.filter(regex=r"^mean_\d+$").to_numpy()
     belief = estimator.prior()
     for step, evidence in enumerate(evidence_in(table, experiment.geometry)):
-        belief = estimator.update(belief, evidence)
+        with model_errors():
+            belief = estimator.update(belief, evidence)
         if step in wanted:
             if not np.allclose(belief.mean, means[step], rtol=1e-6, atol=0, equal_nan=True):
                 raise InputError(

@@ -1,6 +1,7 @@
 """The outcome of a run, fresh or read back from its folder."""
 
 import functools
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hushnet.scenario.experiment import Experiment
+    from hushnet_observer.estimators.interface import Belief
 
 
 class Result:
@@ -57,12 +59,52 @@ class Result:
 
         They are not stored: the filter is replayed up to that step, which gives the same ones.
         """
-        from hushnet.runs.replay import beliefs_at
+        ((_, states, weights),) = self.all_particles([step])
+        return states, weights
+
+    def all_particles(
+        self, steps: Iterable[int] | None = None
+    ) -> Iterator[tuple[int, "NDArray[np.float64]", "NDArray[np.float64]"]]:
+        """The step, the particles and the weights, for every step or for `steps`, in one pass."""
+        estimator = self._settings().estimator(self.summary["sensor"])
+        return ((belief.step, *estimator.particles(belief)) for belief in self._beliefs(steps))
+
+    def covariances(self) -> "NDArray[np.float64]":
+        """The estimate's covariance at each step, as steps by states by states. It is replayed."""
+        import numpy as np
+
+        states = self._settings().model.states
+        each = (belief.covariance for belief in self._beliefs(None))
+        return np.fromiter(each, np.dtype((float, (states, states))), len(self.steps))
+
+    def smoothed(self, overrides: Mapping[str, Any] | None = None) -> "pd.DataFrame":
+        """Each step's state given the whole run: `k`, `mean_0`, `std_0`, `true_0` and so on.
+
+        `overrides` may change keys of [filter], such as {"filter.particles": 2000}.
+        """
+        from hushnet.runs.smoothing import only_filter_keys, smoothed_table
+
+        experiment = self._settings()
+        if overrides:
+            experiment = experiment.vary(only_filter_keys(overrides))
+        return smoothed_table(experiment, self.summary["sensor"], self.steps)
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether another result has taken this run's folder."""
+        return self._place().absolute() != self._home
+
+    def _settings(self) -> "Experiment":
         from hushnet.runs.table import stored_experiment
 
         self._experiment = self._experiment or stored_experiment(self._place())
-        (belief,) = beliefs_at(self._experiment, self.summary["sensor"], self.steps, [step])
-        return self._experiment.estimator(self.summary["sensor"]).particles(belief)
+        return self._experiment
+
+    def _beliefs(self, steps: Iterable[int] | None) -> "Iterator[Belief]":
+        from hushnet.runs.replay import beliefs_at
+
+        wanted = range(len(self.steps)) if steps is None else list(steps)
+        return beliefs_at(self._settings(), self.summary["sensor"], self.steps, wanted)
 
     def _place(self) -> Path:
         """The folder that holds this run's steps now."""

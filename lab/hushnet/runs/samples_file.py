@@ -18,7 +18,8 @@ def sample_lines(readings: Iterable[Reading]) -> Iterator[str]:
 def export_samples(path: Path, experiment: Experiment) -> None:
     """Of other files, this replaces only simulated samples, and more of the very same samples."""
     scenario = experiment.scenario
-    inputs = filter(None, [scenario.model.file, scenario.source.file if scenario.source else None])
+    sections = (scenario.model, scenario.trigger, scenario.source)
+    inputs = [section.file for section in sections if section and section.file]
     write_output(
         path,
         sample_lines(experiment.readings()),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.storage.names import SCENARIO, STEPS
 from hushnet.storage.steps import Columns, TableRow, columns, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
@@ -28,11 +29,17 @@ def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
 
 
-def stored_experiment(folder: Path) -> Experiment:
+def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Experiment:
     """The settings of a stored run. This runs the folder's model.py, if it has one."""
     if not (folder / SCENARIO).is_file():
         raise InputError(f"cannot read {folder / SCENARIO}; restore it")
-    experiment = Experiment.load(folder / SCENARIO, read_source=False)
+    # The boxes are stored, so the user's own trigger is not needed.
+    plain = (
+        {"trigger.rule": "innovation"} if load_scenario(folder / SCENARIO).trigger.is_own else {}
+    )
+    experiment = Experiment.load(
+        folder / SCENARIO, plain | dict(overrides or {}), read_source=False
+    )
     stored, model = next(read_chunks(folder, 0)), experiment.model
     if shape_of(stored) != (model.channels, model.states):
         raise InputError(

@@ -2,19 +2,15 @@
 
 import functools
 import json
-import math
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hushnet.errors import InputError
 from hushnet.scenario.demands import check_batch, notes_on_time
+from hushnet.scenario.doubts import doubts_on
 from hushnet.scenario.files import (
     Overrides,
     ScenarioLike,
@@ -25,21 +21,23 @@ from hushnet.scenario.files import (
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
+from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
-from hushnet_observer.estimators.interface import Estimator
+from hushnet.scenario.source import Source, open_source
+from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.kernels.random import stream_key
-from hushnet_observer.models import Model, ModelError, build_model, load_model, simulate
+from hushnet_observer.models import Model, simulate
 from hushnet_observer.offline import Rule
 from hushnet_observer.serving.session import Session, SessionState
+from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.always import ALWAYS
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.track import Track
-from hushnet_observer.triggers import TRIGGERS, innovation
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_SPAN, MAX_STATES
 from hushnet_protocol.messages import Rules
@@ -54,22 +52,14 @@ KEEP = 64  # reports between two checkpoints, at most
 _NUMBERED = ("always", "send-on-delta", "precompute", "periodic-downlink", "local-predictor")
 
 
-@contextmanager
-def model_errors() -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise InputError(str(error)) from None
-
-
 @dataclass(frozen=True, eq=False)
 class Experiment:
     scenario: Scenario  # with steps, sample_time and filter.recovery filled in
     model_code: str | None = None
-    samples: NDArray[np.float64] | None = None  # of a log: steps by channels, NaN if missing
+    trigger_code: str | None = None
+    source: Source | None = None  # if the scenario has one, and it was read
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
-    columns: tuple[str, ...] = ()  # the full names of the log's columns, if it was read
     sets_recovery: bool = False  # the user did, as opposed to the default
 
     @classmethod
@@ -78,26 +68,26 @@ class Experiment:
     ) -> "Experiment":
         """Read and check everything, so that bad input shows before a run starts."""
         loaded = cls.of(load_scenario(scenario, overrides), read_source=read_source)
-        idle = (*loaded.scenario.idle_settings(), *loaded.checked()._labelling[1])
+        doubts = loaded.checked().doubts()
         demand = loaded.estimator(SENSOR).demand
         slow = notes_on_time(demand, loaded.steps) if read_source else ()
-        if idle or slow:  # a copy has to load its model again
-            return replace(loaded, notes=(*loaded.notes, *slow), warnings=(*loaded.warnings, *idle))
+        if doubts or slow:  # a copy has to load its model again
+            return replace(
+                loaded, notes=(*loaded.notes, *slow), warnings=(*loaded.warnings, *doubts)
+            )
         return loaded
 
     @classmethod
     def of(cls, scenario: Scenario, *, read_source: bool = True) -> "Experiment":
-        code = read_text(Path(scenario.model.file)) if scenario.model.file else None
-        experiment = cls(scenario, code)
+        experiment = cls(scenario, _code(scenario.model.file), _code(scenario.trigger.file))
         if scenario.source and (read_source or scenario.sample_time is None):
-            experiment = experiment._with_log()
+            experiment = experiment._with_source()
         scenario, recovery = experiment.scenario, scenario.filter.recovery
+        measured = bool(scenario.source and not scenario.source.truth_columns)
         defaults = {
             "steps": scenario.steps or DEFAULT_STEPS,
             "sample_time": scenario.sample_time or 1.0,
-            "filter.recovery": DEFAULT_RECOVERY * bool(scenario.source)
-            if recovery is None
-            else recovery,
+            "filter.recovery": DEFAULT_RECOVERY * measured if recovery is None else recovery,
         }
         return replace(
             experiment, scenario=override(scenario, defaults), sets_recovery=recovery is not None
@@ -109,19 +99,19 @@ class Experiment:
         before, after = self.scenario, scenario
         if (before.source, before.model.file) != (after.source, after.model.file):
             return Experiment.of(scenario).checked()
-        return replace(self, scenario=scenario).checked()
+        same_file = before.trigger.file == after.trigger.file
+        code = self.trigger_code if same_file else _code(after.trigger.file)
+        return replace(self, scenario=scenario, trigger_code=code).checked()
 
     def checked(self) -> "Experiment":
         model = self.model
         if model.channels > MAX_CHANNELS or model.states > MAX_STATES:
             raise InputError(f"a model may have {MAX_STATES} states and {MAX_CHANNELS} channels")
-        if self.samples is not None and self.samples.shape[1] != model.channels:
-            raise InputError(
-                f"source.column gives {self.samples.shape[1]} channels and the model measures "
-                f"{model.channels}; choose other columns, or another model"
-            )
+        if self.source:
+            self.source.check_fits(model)
         with model_errors():
             demand = self.estimator(SENSOR).demand
+        _ = self.true_model, self.trigger  # loading them checks them
         link, strategy = self.link, self.strategy
         if strategy.has_horizon:
             check_batch(demand, link.horizon().limit, "horizon.limit")
@@ -131,8 +121,22 @@ class Experiment:
             check_batch(demand, link.max_silence, "link.max_silence")
         return self
 
+    def doubts(self) -> list[str]:
+        with model_errors():
+            return [*doubts_on(self), *self._labelling[1]]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Experiment, tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def samples(self) -> Array | None:
+        return self.source.samples if self.source else None
+
+    @property
+    def code(self) -> dict[str, str]:
+        """The text of the user's files, by the section that names each."""
+        texts = {"model": self.model_code, "trigger": self.trigger_code}
+        return {section: text for section, text in texts.items() if text is not None}
 
     @property
     def steps(self) -> int:
@@ -151,9 +155,24 @@ class Experiment:
     def model(self) -> Model:
         section = self.scenario.model
         with model_errors():
-            if self.model_code is None:
-                return build_model(section.name or "", section.parameters)
-            return load_model(self.model_code, section.file or "", section.parameters)
+            return make_model(section, self.model_code, section.parameters)
+
+    @functools.cached_property
+    def true_model(self) -> Model:
+        """The one that simulates the states and their samples."""
+        section, truth, model = self.scenario.model, self.scenario.truth, self.model
+        if not (truth and truth.parameters):
+            return model
+        with model_errors("[truth]: "):
+            true = make_model(section, self.model_code, section.parameters | truth.parameters)
+        if (true.states, true.channels) != (model.states, model.channels):
+            raise InputError("[truth] must have as many states and channels as [model]; correct it")
+        return true
+
+    @functools.cached_property
+    def trigger(self) -> Trigger:
+        with model_errors():
+            return make_trigger(self.scenario.trigger, self.trigger_code)
 
     @property
     def labels(self) -> Labels:
@@ -161,7 +180,7 @@ class Experiment:
 
     @functools.cached_property
     def _labelling(self) -> tuple[Labels, list[str]]:
-        return labels_for(self.model, self.scenario, self.columns)
+        return labels_for(self.model, self.scenario, self.source.columns if self.source else ())
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -177,7 +196,9 @@ class Experiment:
     def offline_rule(self) -> Rule:
         """Which samples are sent, for estimation with no protocol."""
         trigger = self.scenario.trigger
-        return trigger.every if self.strategy.skips else trigger.rule
+        if self.strategy.skips:
+            return trigger.every
+        return self.trigger if trigger.is_own else trigger.rule
 
     @functools.cached_property
     def link(self) -> Link:
@@ -199,6 +220,8 @@ class Experiment:
             exclude_defaults=True,
         )
         model = self.scenario.model.model_dump(exclude={"file"})
+        if self.trigger_code is not None:
+            settings["trigger"]["file"] = self.trigger_code
         name = self.strategy.name
         strategy = _NUMBERED.index(name) if name in _NUMBERED else name
         decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
@@ -225,8 +248,7 @@ class Experiment:
         return make_estimator(self.model, self.settings, self.geometry, self.key(sensor))
 
     def track(self, sensor: str, saved: bytes | None = None) -> Track:
-        trigger = TRIGGERS.get(self.scenario.trigger.rule, innovation)
-        return Track(self.estimator(sensor), trigger, saved)
+        return Track(self.estimator(sensor), self.trigger, saved)
 
     def warm_up(self) -> None:
         """Compile the filter now, so that no sensor waits for it."""
@@ -240,13 +262,11 @@ class Experiment:
                 track.estimator.plan_box(track.belief, track.trigger)
 
     def readings(self, sensor: str = SENSOR) -> Iterator[Reading]:
-        if self.samples is not None:
-            for row in self.samples[: self.steps]:
-                value = tuple(row.tolist())
-                yield Reading(None if all(map(math.isnan, value)) else value)
+        if self.source:
+            yield from self.source.readings(self.steps)
             return
         with model_errors():
-            for states, samples in simulate(self.model, self.key(sensor), self.steps):
+            for states, samples in simulate(self.true_model, self.key(sensor), self.steps):
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
     def rules(self, virtual: bool, run: int = 0) -> Rules:
@@ -275,24 +295,19 @@ class Experiment:
         radio, buffer = link.profile.radio, scenario.sensor.buffer
         return Setup(self.virtual, scenario.seed, radio, link.faults, buffer, timeout, spent)
 
-    def _with_log(self) -> "Experiment":
-        from hushnet.datalogs.reader import read_log
-
-        scenario, source = self.scenario, self.scenario.source
-        assert source is not None
-        log = read_log(
-            Path(source.file),
-            source.columns,
-            source,
-            sample_time=scenario.sample_time,
-            spell=lambda option: option if option == "sample_time" else f"source.{option}",
-        )
-        samples = log.values[source.skip :]
-        if not len(samples):
-            raise InputError(f"source.skip leaves none of the {len(log.values)} steps; lower it")
+    def _with_source(self) -> "Experiment":
+        scenario = self.scenario
+        assert scenario.source is not None
+        source = open_source(scenario.source, scenario.sample_time)
         found = {
-            "steps": min(scenario.steps or len(samples), len(samples)),
-            "sample_time": scenario.sample_time or log.sample_time,
+            "steps": min(scenario.steps or len(source.samples), len(source.samples)),
+            "sample_time": scenario.sample_time or source.sample_time,
         }
-        about_log = tuple(log.notes), tuple(log.warnings), tuple(log.names)
-        return Experiment(override(scenario, found), self.model_code, samples, *about_log)
+        scenario = override(scenario, found)
+        return replace(
+            self, scenario=scenario, source=source, notes=source.notes, warnings=source.warnings
+        )
+
+
+def _code(file: str | None) -> str | None:
+    return read_text(Path(file)) if file else None

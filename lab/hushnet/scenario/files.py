@@ -4,7 +4,7 @@ import copy
 import difflib
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from hushnet.errors import InputError
+from hushnet.scenario.given import GIVEN_KEYS, Given, given_model, was_given
 from hushnet.scenario.schema import Scenario
 from hushnet.scenario.section import Added, Cosmetic
 
@@ -19,7 +20,7 @@ ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any]
 
 MAX_FILE_BYTES = 1024 * 1024
-FILE_KEYS = ("model", "source")  # the sections whose `file` is a path
+FILE_KEYS = ("model", "trigger", "source")  # the sections whose `file` is a path
 
 
 def shipped_folder() -> Path:
@@ -35,7 +36,7 @@ def shipped_names() -> list[str]:
 def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
     """Read a scenario from a path, a shipped name, or a mapping laid out like the file."""
     if isinstance(scenario, Mapping):
-        data, origin = _plain(scenario), "the scenario"
+        data, origin = _plain(_with_model_named(scenario)), "the scenario"
     else:
         path = _find(os.fspath(scenario))
         data, origin = _parse(path), os.fspath(scenario)
@@ -45,7 +46,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
             raise InputError(f"{name!r} is not a key; write dotted names, such as 'trigger.delta'")
     # A new model goes first, because it drops the old model's parameters and labels.
     for name, value in sorted(
-        (overrides or {}).items(), key=lambda item: not _names_model(item[0])
+        _flat(_with_model_named(overrides or {})), key=lambda item: not _names_model(item[0])
     ):
         _assign(data, name, _plain(value))
     _anchor_paths(data, Path.cwd())
@@ -56,7 +57,11 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
 
 
 def override(scenario: Scenario, overrides: Overrides) -> Scenario:
-    return load_scenario(to_mapping(scenario), overrides)
+    data = to_mapping(scenario)
+    for section, name in GIVEN_KEYS:
+        if isinstance(value := getattr(getattr(scenario, section), name, None), Given):
+            data[section][name] = value
+    return load_scenario(data, overrides)
 
 
 def to_mapping(scenario: Scenario) -> dict[str, Any]:
@@ -100,7 +105,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def read_text(path: Path) -> str:
-    """A small text file of the user's: a scenario or a model."""
+    """A small text file of the user's: a scenario, a model or a trigger."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -154,13 +159,39 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if callable(value):
+        return Given.of(value)
     return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 
 
+def _flat(overrides: Overrides) -> Iterator[tuple[str, Any]]:
+    """A section that is given whole, as its dotted keys."""
+    for name, value in overrides.items():
+        if isinstance(value, Mapping) and "." not in name:
+            yield from ((f"{name}.{inner}", each) for inner, each in value.items())
+        else:
+            yield name, value
+
+
+def _with_model_named(keys: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A `model` that has functions, in place of a name or a file, becomes one given object."""
+    model = keys.get("model")
+    if isinstance(model, Mapping):
+        is_own = any(callable(part) for name, part in model.items() if name != "name")
+    else:
+        is_own = callable(model) or hasattr(model, "h")
+    return {**keys, "model": {"name": given_model(model)}} if is_own else keys
+
+
 def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    trigger = data.get("trigger")
+    if isinstance(trigger, dict) and str(trigger.get("rule")).endswith(".py"):
+        trigger["file"] = trigger.pop("rule")
     for name in FILE_KEYS:
         section = data.get(name)
         if isinstance(section, dict) and isinstance(section.get("file"), str):
+            if was_given(section["file"]):
+                continue
             if "\0" in section["file"]:
                 raise InputError(f"{name}.file holds a NUL character; check the path")
             section["file"] = os.path.abspath(folder / os.path.expanduser(section["file"]))
@@ -171,19 +202,20 @@ def _names_model(name: str) -> bool:
 
 
 def _assign(data: dict[str, Any], name: str, value: Any) -> None:
-    if isinstance(value, dict) and "." not in name:
-        for inner in sorted(value, key=lambda inner: not _names_model(f"{name}.{inner}")):
-            _assign(data, f"{name}.{inner}", value[inner])
-        return
     *sections, last = name.split(".")
     table = data
     for section in sections:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"cannot set {name}: {section} is a value, not a section")
-    if _names_model(name) and table.get(last, "ungm" if "file" not in table else None) != value:
+    current = table.get(last, "ungm" if "file" not in table else None)
+    if _names_model(name) and current != value:
         table.clear()
         data.pop("labels", None)
+        data.pop("truth", None)
+    if name in ("trigger.rule", "trigger.file"):  # each replaces the other
+        table.pop("rule", None)
+        table.pop("file", None)
     table[last] = value
 
 

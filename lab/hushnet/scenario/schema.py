@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, WrapValidator, field_validator, model_validator
 
 from hushnet.datalogs.options import ReadOptions
+from hushnet.scenario.given import was_given
 from hushnet.scenario.radios import RadioSection
 from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, key
 from hushnet_observer.estimators.registry import ESTIMATORS
@@ -20,6 +21,8 @@ DAY = 86_400.0
 
 HalfWidth = Annotated[float, Field(ge=0, le=1e100)]
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
+Name = Annotated[str, WrapValidator(lambda name, check: name if was_given(name) else check(name))]
+FROM_FILE = "file"  # the `trigger.rule` of a scenario with a `trigger.file`
 
 
 class ModelSection(BaseModel):
@@ -27,7 +30,7 @@ class ModelSection(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="allow", strict=True)
 
-    name: str | None = key(None, "A built-in model; `ungm` if there is no `file` either.")
+    name: Name | None = key(None, "A built-in model; `ungm` if there is no `file` either.")
     file: str | None = key(None, "A Python file with your own model.")
 
     @model_validator(mode="before")
@@ -44,12 +47,23 @@ class ModelSection(BaseModel):
         return dict(self.model_extra or {})
 
 
+class TruthSection(BaseModel):
+    """Parameters of the model that the simulated truth has, in place of those in `[model]`."""
+
+    model_config = ConfigDict(frozen=True, extra="allow", strict=True)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
 class SourceSection(ReadOptions):
-    file: str = Field(description="The log to replay.")
+    file: Name = Field(description="The log to replay.")
     column: str | list[str] = key([], "Its column, or a list with one for each channel.")
+    truth: Annotated[str | list[str], Added] = key([], "The true state's columns, if it has them.")
     skip: int = key(0, "Steps to leave out at the start.", ge=0)
 
-    @field_validator("column", mode="before")
+    @field_validator("column", "truth", mode="before")
     @classmethod
     def _numbers_as_names(cls, value: object) -> object:
         if isinstance(value, list):
@@ -59,6 +73,10 @@ class SourceSection(ReadOptions):
     @property
     def columns(self) -> list[str]:
         return [self.column] if isinstance(self.column, str) else self.column
+
+    @property
+    def truth_columns(self) -> list[str]:
+        return [self.truth] if isinstance(self.truth, str) else self.truth
 
 
 class LabelsSection(Section):
@@ -88,15 +106,20 @@ class FilterSection(Section):
     recovery: float | None = key(
         None,
         "The recovery rule's threshold, in standard deviations; 0 turns it off. "
-        "On by default for a `[source]` log and for a real sensor.",
+        "On by default for samples with no true state: a `[source]` log's, or a real sensor's.",
         ge=0,
     )
 
 
+def _is_own_rule(rule: object) -> bool:
+    return was_given(rule) or (isinstance(rule, str) and rule == FROM_FILE)
+
+
 class TriggerSection(Section):
-    rule: Annotated[str, OneOf(lambda: [*TRIGGERS, *strategy_names(open_loop=True)])] = key(
-        "innovation", "Where a box is placed."
-    )
+    rule: Annotated[
+        str, OneOf(lambda: [*TRIGGERS, *strategy_names(open_loop=True)], _is_own_rule)
+    ] = key("innovation", "Where a box is placed. A path that ends in `.py` sets `file`.")
+    file: Annotated[str | None, Added] = key(None, "A Python file with your own rule.")
     delta: HalfWidth | Annotated[list[HalfWidth], Field(min_length=1, max_length=MAX_CHANNELS)] = (
         key(2.5, "Δ, a box's half-width, or one for each channel. 0 means `always`.")
     )
@@ -104,6 +127,23 @@ class TriggerSection(Section):
         10, "For `periodic`: one sample in this many is sent.", ge=1, le=MAX_SPAN
     )
     F: list[list[float]] | None = key(None, "The weight matrix: boxes are boxes in F·y.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_origin(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if not data.get("file"):
+            if data.get("rule") == FROM_FILE:
+                raise ValueError(f'has rule = "{FROM_FILE}" and no file; set trigger.file')
+            return data
+        if data.get("rule") not in (None, "innovation", FROM_FILE):
+            raise ValueError("has both rule and file; keep one of them")
+        return {**data, "rule": FROM_FILE}
+
+    @property
+    def is_own(self) -> bool:
+        return _is_own_rule(self.rule)
 
 
 class LinkSection(Section):
@@ -173,6 +213,7 @@ class Scenario(Section):
     )
     clock: Literal["virtual", "real"] = key("virtual", "`real` paces samples and measures times.")
     model: ModelSection = ModelSection()
+    truth: Annotated[TruthSection | None, Added] = None
     source: SourceSection | None = None
     labels: Annotated[LabelsSection | None, Cosmetic] = None
     filter: FilterSection = FilterSection()
@@ -181,24 +222,6 @@ class Scenario(Section):
     horizon: HorizonSection = HorizonSection()
     radio: RadioSection = RadioSection()
     sensor: SensorSection = SensorSection()
-
-    def idle_settings(self) -> list[str]:
-        """A warning for each key that was changed and that the other settings ignore."""
-        changed, delta = self.horizon.model_dump(exclude_defaults=True), self.trigger.delta
-        trigger = self.trigger.model_dump(exclude_defaults=True)
-        warnings = [
-            f"horizon.{name} has no effect without horizon.rule = {rule}"
-            for rule, kind in HORIZONS.items()
-            for name in kind.keys
-            if name in changed and name not in HORIZONS[self.horizon.rule].keys
-        ]
-        if self.filter.draws > 1 and self.filter.likelihood == "analytic":
-            warnings.append("filter.draws has no effect without the monte-carlo likelihood")
-        if self.trigger.rule != "periodic" and "every" in trigger:
-            warnings.append("trigger.every has no effect without trigger.rule = periodic")
-        if isinstance(delta, list) and any(delta) and not all(delta):
-            warnings.append("trigger.delta is 0 in a channel, so every sample is sent")
-        return warnings
 
     @field_validator("format")
     @classmethod

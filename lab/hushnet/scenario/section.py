@@ -21,12 +21,13 @@ class OneOf:
     """Marks a key whose values are a registry's names, looked up when a scenario is read."""
 
     names: Callable[[], Iterable[str]]
+    also: Callable[[object], bool] = lambda value: False  # what else it allows
 
     def __get_pydantic_core_schema__(self, kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self._check)
 
     def _check(self, value: object) -> object:
-        if value not in (names := list(self.names())):
+        if not self.also(value) and value not in (names := list(self.names())):
             *others, last = map(repr, names)
             raise ValueError(f"should be {' or '.join(filter(None, [', '.join(others), last]))}")
         return value

@@ -22,7 +22,7 @@ _PARTICLES_HEADER = b"k,weight,x_0"
 
 
 def files_of(kinds: Iterable[str]) -> list[str]:
-    """Every file that results of these kinds may write, but for a model and particles."""
+    """Every file that results of these kinds may write, but for copies of code and later tables."""
     own = dict.fromkeys(name for kind in kinds for name in names.FILES_BY_KIND[kind])
     figures = (
         f"{names.FIGURES}/{name}.{suffix}"
@@ -37,15 +37,21 @@ def stored_files(folder: Path) -> list[str]:
     if not (kinds := _stored_kinds(folder)):
         return []
     found = files_of(kinds)
-    if names.SCENARIO in found and _names_the_model(folder / names.SCENARIO):
-        found.insert(0, names.MODEL)
+    if names.SCENARIO in found:
+        found[:0] = (name for key, name in names.CODE.items() if _file_of(folder, key) == name)
     if "run" in kinds and holds_particles(folder / names.PARTICLES_CSV):
         found.insert(0, names.PARTICLES_CSV)
+    if "run" in kinds and holds_smoothed(folder / names.SMOOTHED_CSV):
+        found.insert(0, names.SMOOTHED_CSV)
     return [name for name in found if (folder / name).is_file()]
 
 
 def holds_particles(path: Path) -> bool:
     return _starts_with(path, _PARTICLES_HEADER)
+
+
+def holds_smoothed(path: Path) -> bool:
+    return _starts_with(path, b"k,mean_0,std_0,true_0")
 
 
 def is_blank(path: Path) -> bool:
@@ -77,11 +83,12 @@ def _stored_kinds(folder: Path) -> set[str]:
     return kinds
 
 
-def _names_the_model(scenario: Path) -> bool:
+def _file_of(folder: Path, section: str) -> object:
+    """The file that this section of the folder's scenario names."""
     try:
-        return bool(tomllib.loads(scenario.read_text("utf-8"))["model"]["file"] == names.MODEL)
+        return tomllib.loads((folder / names.SCENARIO).read_text("utf-8"))[section]["file"]
     except (OSError, ValueError, KeyError, TypeError):
-        return False
+        return None
 
 
 def _starts_with(path: Path, start: bytes) -> bool:

@@ -3,7 +3,7 @@
 import atexit
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +12,7 @@ from hushnet.errors import InputError
 from hushnet.storage.atomic import make_folder, writing
 from hushnet.storage.contents import files_of, stored_files
 from hushnet.storage.locks import claiming
-from hushnet.storage.names import EARLIER, FIGURES, MODEL
+from hushnet.storage.names import CODE, EARLIER, FIGURES
 
 
 def default_folder(label: str) -> Path:
@@ -35,11 +35,11 @@ def _remove_if_empty(folder: Path) -> None:
 
 @contextmanager
 def taking_folder(
-    folder: Path | None, kind: str, note: Callable[[str], None], *, with_model: bool = False
+    folder: Path | None, kind: str, note: Callable[[str], None], *, code: Collection[str] = ()
 ) -> Iterator[None]:
     """Lock a folder for this block, and make room in it. With no folder, this does nothing."""
     with claiming(folder) if folder else nullcontext():
-        if folder and (aside := prepare_folder(folder, kind, with_model=with_model)):
+        if folder and (aside := prepare_folder(folder, kind, code=code)):
             note(moved_note(folder, aside))
         yield
 
@@ -48,15 +48,16 @@ def moved_note(folder: Path, aside: Path) -> str:
     return f"{folder} held another result, which is now in {aside}"
 
 
-def prepare_folder(folder: Path, kind: str, *, with_model: bool = False) -> Path | None:
+def prepare_folder(folder: Path, kind: str, *, code: Collection[str] = ()) -> Path | None:
     """Make room for a result of this kind, in a folder that the caller has locked.
 
     An earlier result of any kind moves whole to earlier/1, earlier/2 and so on, and that place is
     returned. If a file of the user's is in the way, the folder is refused and nothing moves.
+    `code` has the sections whose files the result will keep a copy of.
     """
     make_folder(folder)
     earlier = stored_files(folder)
-    for name in [*files_of([kind]), *[MODEL] * with_model]:
+    for name in [*files_of([kind]), *(CODE[section] for section in code)]:
         if name not in earlier and os.path.lexists(folder / name):
             raise InputError(
                 f"{folder / name} is in the way and is not a result of hushnet's; "

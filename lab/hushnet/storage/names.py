@@ -2,10 +2,14 @@
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
-MODEL = "model.py"
+CODE = {
+    "model": "model.py",
+    "trigger": "trigger.py",
+}  # copies of the files that these sections name
 STEPS = "steps.csv"
 BASELINE = "baseline.json"
 PARTICLES_CSV = "particles.csv"
+SMOOTHED_CSV = "smoothed.csv"
 CHECKPOINT = "checkpoint.msgpack"
 JOURNAL = "journal.jsonl"
 COMPARISON_CSV = "compare.csv"
@@ -18,7 +22,7 @@ REPORT_FILES = REPORT, FIGURES = "report.html", "figures"
 EARLIER = "earlier"
 LOCK = ".lock"
 
-# Besides these, any result has a summary and may have a report, and a scenario may have a model.
+# Besides these, any result has a summary and may have a report, and a scenario may have code.
 FILES_BY_KIND = {
     "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT),
     "compare": (SCENARIO, COMPARISON_CSV),
@@ -29,6 +33,15 @@ FILES_BY_KIND = {
 
 # Every figure that a report may draw. Any other file in figures/ is the user's.
 FIGURE_NAMES = (
-    *("close-up", "whole-run", "energy", "trade-off", "rate", "bytes", "reconstruction"),
+    *(
+        "close-up",
+        "smoothed",
+        "whole-run",
+        "energy",
+        "trade-off",
+        "rate",
+        "bytes",
+        "reconstruction",
+    ),
     *("cross-entropy-rate", "cross-entropy-particles", "first-trigger", "horizons"),
 )

@@ -6,7 +6,7 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -128,7 +128,7 @@ def open_journal(
     study: str,
     note: Callable[[str], None],
     *,
-    with_model: bool = False,
+    code: Collection[str] = (),
 ) -> Iterator[Journal]:
     """Lock `folder` and take up the study there, or set aside whatever other result it holds."""
     if folder is None:
@@ -137,7 +137,7 @@ def open_journal(
     with claiming(folder):
         if _summarised_study(folder) != study:
             resumes = _journal_is_of(study, folder)  # and only its summary is damaged
-            if not resumes and (aside := prepare_folder(folder, kind, with_model=with_model)):
+            if not resumes and (aside := prepare_folder(folder, kind, code=code)):
                 note(moved_note(folder, aside))
             write_summary(folder, {"format": FORMAT, "kind": kind, "id": study, "complete": False})
         journal = Journal(folder, study)

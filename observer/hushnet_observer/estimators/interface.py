@@ -79,6 +79,20 @@ class Forecast:
         offsets = short_way(self.draws - self.mean, self.wrap)
         return offsets.T @ offsets / len(offsets)
 
+    def checked_centre(self, given: ArrayLike, who: str = "A trigger") -> Vector:
+        try:
+            centre = np.ravel(given)
+        except ValueError:  # rows of different lengths
+            centre = np.empty(0)
+        is_numbers = centre.dtype.kind in "fiu" and len(centre) == len(self.delta)
+        # A forecast that has diverged is no fault of the trigger's.
+        if not is_numbers or (np.isfinite(self.draws).all() and not np.isfinite(centre).all()):
+            raise ModelError(
+                f"{who} must return {len(self.delta)} finite number(s), one for each channel. "
+                f"At step {self.step} it returned {' '.join(reprlib.repr(given).split())}."
+            )
+        return tuple(centre.tolist())
+
 
 Trigger = Callable[[Forecast], ArrayLike]  # gives the box's centre
 
@@ -148,7 +162,7 @@ class Estimator(ABC):
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
         """The next step's box H_k+1, its trigger probability, and the belief after silence."""
         forecast = self.forecast(belief)
-        cells = self.geometry.cells(_checked_centre(trigger(forecast), forecast))
+        cells = self.geometry.cells(forecast.checked_centre(trigger(forecast)))
         return PlannedBox(
             cells, *self.assume_silence(belief, forecast, self.geometry.centre(cells))
         )
@@ -200,15 +214,3 @@ class Estimator(ABC):
         count, rng = self.settings.particles, np.random.default_rng([self.key, belief.step + 1])
         draws = rng.multivariate_normal(belief.mean, belief.covariance, count, method="eigh")
         return draws, np.full(count, 1 / count)
-
-
-def _checked_centre(given: ArrayLike, forecast: Forecast) -> Vector:
-    centre, channels = np.ravel(given), len(forecast.delta)
-    is_numbers = centre.dtype.kind in "fiu" and len(centre) == channels
-    # A forecast that has diverged is no fault of the trigger's.
-    if not is_numbers or (np.isfinite(forecast.draws).all() and not np.isfinite(centre).all()):
-        raise ModelError(
-            f"A trigger must return {channels} finite number(s), one for each channel. "
-            f"At step {forecast.step} it returned {reprlib.repr(given)}."
-        )
-    return tuple(centre.tolist())

@@ -32,8 +32,7 @@ from hushnet_observer.state_space import Array, Model, ModelError
 from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
-# The triggers that the compiled step has built in, and whether each needs the coverage search.
-_POINT = 1e-9
+_POINT = 1e-9  # among boxes, a value is a box of this share of its noise
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
 

@@ -45,9 +45,15 @@ def compile_functions(model: Model, names: dict[str, Any]) -> Model:
     require_jit()
     jitted = dict(names)
     for name, value in names.items():
-        if isinstance(value, FunctionType) and value.__globals__ is names:
-            twin = FunctionType(value.__code__, jitted, name, value.__defaults__, value.__closure__)
-            jitted[name] = numba.njit(twin, error_model="numpy", boundscheck=True)
+        if not isinstance(value, FunctionType):
+            continue
+        if value.__globals__ is names:  # it is the file's own, and may call the file's others
+            value = FunctionType(
+                value.__code__, jitted, name, value.__defaults__, value.__closure__
+            )
+        elif name not in ("f", "h"):
+            continue
+        jitted[name] = numba.njit(value, error_model="numpy", boundscheck=True)
 
     def convert(function: Function) -> Function:
         if not isinstance(function, PythonFunction) or function.name not in ("f", "h"):

@@ -1,21 +1,19 @@
-"""A model from the user's own Python file. docs/models.md describes the file."""
+"""A model from the user's own Python. docs/models.md describes it."""
 
+import inspect
 import math
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from hushnet_observer.kernels.bound_model import ROLES, BoundModel, user_error
+from hushnet_observer.kernels.bound_model import user_error
 from hushnet_observer.kernels.random import generator
 from hushnet_observer.kernels.user_code import check_bounds_in, compile_functions
 from hushnet_observer.models import checks
-from hushnet_observer.models.shape import jacobians, robust_spread, state_scales
-from hushnet_observer.models.siblings import importable_siblings
 from hushnet_observer.models.trajectories import draw_prior
+from hushnet_observer.models.trial import TRIAL, try_out
 from hushnet_observer.state_space import (
     LABEL_KEYS,
     Array,
@@ -24,8 +22,8 @@ from hushnet_observer.state_space import (
     PythonFunction,
     square_root,
 )
+from hushnet_observer.user_files import run_file
 
-_TRIAL = 257  # particles in the trial run: more than any dimension, so a transpose shows
 _ARGUMENTS = {
     "f": "x, k",
     "h": "x, k",
@@ -43,6 +41,7 @@ _PARTS = {
     "transition": (("f", "Q"), ("sample_x",)),
     "measurement noise": (("R",), ("sample_y", "log_likelihood")),
 }
+_NAMES = (*_ARGUMENTS, "x0", "P0", "Q", "R", "wrap", "compiled", *LABEL_KEYS)
 
 
 class _Parameters(Mapping[str, Any]):
@@ -64,10 +63,35 @@ class _Parameters(Mapping[str, Any]):
 
 
 def load_model(source: str, filename: str, parameters: Mapping[str, Any]) -> Model:
-    """Run `source`, and try each of its functions once."""
-    filename = filename or "model.py"
-    names = _execute(source, filename, parameters)
+    """Run `source`, and try each of its functions."""
+    filename, tracked = filename or "model.py", _Parameters(parameters)
+    names = run_file(source, filename, "hushnet_user_model", parameters=tracked)
+    checks.refuse_unknown(parameters, tracked.asked, f"a parameter that {filename} reads")
     check_bounds_in(names)
+    return _model_of(names, filename)
+
+
+def adopt_model(given: object, name: str, parameters: Mapping[str, Any]) -> Model:
+    """`given` holds what a file would define, by key or by attribute.
+
+    It may also be a function or a class that takes the parameters and returns such a thing.
+    """
+    makes = callable(given) and (isinstance(given, type) or not hasattr(given, "h"))
+    keys = inspect.signature(given).parameters if makes and callable(given) else {}
+    if not any(key.kind is key.VAR_KEYWORD for key in keys.values()):
+        checks.refuse_unknown(parameters, keys, f"a parameter of {name}")
+    if makes and callable(given):
+        try:
+            given = given(**parameters)
+        except Exception as error:
+            raise user_error(name, "making the model", error) from error
+    if not isinstance(given, Mapping):
+        return _model_of({key: getattr(given, key) for key in _NAMES if hasattr(given, key)}, name)
+    checks.refuse_unknown(map(str, given), _NAMES, "a part of a model")
+    return _model_of(dict(given), name)
+
+
+def _model_of(names: dict[str, Any], filename: str) -> Model:
     try:
         model = _assemble(names, filename)
     except ModelError as error:
@@ -75,27 +99,8 @@ def load_model(source: str, filename: str, parameters: Mapping[str, Any]) -> Mod
             raise
         raise ModelError(f"{filename}: {error}") from None
     with np.errstate(all="ignore"):
-        model = _try_out(model)
+        model = try_out(model)
     return compile_functions(model, names) if names.get("compiled") else model
-
-
-def _execute(source: str, filename: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    module, tracked = ModuleType("hushnet_user_model"), _Parameters(parameters)
-    vars(module).update(parameters=tracked, __file__=filename)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    try:
-        with importable_siblings(filename):
-            exec(compile(source.removeprefix("\ufeff"), filename, "exec"), vars(module))
-    except SyntaxError as error:
-        where = error.filename or filename
-        raise ModelError(f"{where}, line {error.lineno}: {error.msg}") from error
-    except ModuleNotFoundError as error:
-        fault = user_error(filename, "loading the file", error)
-        raise ModelError(f"{fault}. Install it, or put it beside the file.") from error
-    except (Exception, SystemExit) as error:
-        raise user_error(filename, "loading the file", error) from error
-    checks.refuse_unknown(parameters, tracked.asked, f"a parameter that {filename} reads")
-    return vars(module)
 
 
 def _require_parts(names: Mapping[str, Any]) -> None:
@@ -120,14 +125,15 @@ def _width(names: Mapping[str, Any], filename: str, name: str, *arguments: objec
             shape = np.shape(names[name](*arguments))
     except Exception as error:
         raise user_error(filename, f"{name}({_ARGUMENTS[name]})", error) from error
+    columns = "channels" if name == "h" else "states"
     if (
-        shape[:1] != (_TRIAL,)
+        shape[:1] != (TRIAL,)
         or len(shape) > 2
         or not 0 < math.prod(shape[1:]) <= checks.MAX_DIMENSION
     ):
         raise ModelError(
-            f"{name} returned shape {shape} for {_TRIAL} particles. It must return one row for "
-            f"each particle, of at most {checks.MAX_DIMENSION} numbers."
+            f"{name} returned shape {shape} for {TRIAL} particles. It must return ({TRIAL}, "
+            f"{columns}): one row for each particle, of at most {checks.MAX_DIMENSION} numbers."
         )
     return math.prod(shape[1:])
 
@@ -142,7 +148,7 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         return function(name, width) if name in names else None
 
     if "sample_x0" in names:
-        d = _width(names, filename, "sample_x0", _TRIAL, generator(0))
+        d = _width(names, filename, "sample_x0", TRIAL, generator(0))
         x0, P0 = np.zeros(d), np.zeros((d, d))
     else:
         shapes = [
@@ -165,7 +171,7 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         sample_x0=optional("sample_x0", d),
         labels={key: names[key] for key in LABEL_KEYS if key in names},
     )
-    m = _width(names, filename, "h", draw_prior(model, _TRIAL, generator(0)), 0)
+    m = _width(names, filename, "h", draw_prior(model, TRIAL, generator(0)), 0)
     periods = checks.vector("wrap", names.get("wrap", 0.0), m)
     if (periods < 0).any():
         raise ModelError("wrap must give each channel's period, or 0 if it is not an angle.")
@@ -193,40 +199,3 @@ def _flattened(spec: PythonFunction | None) -> PythonFunction | None:
         return result.reshape(len(result), -1) if np.ndim(result) == 3 else result
 
     return spec._replace(function=rows)
-
-
-def _try_out(model: Model) -> Model:
-    """Call every function, and measure the scale of general measurement noise."""
-    bound, x = BoundModel(model, _TRIAL), draw_prior(model, _TRIAL, generator(0))
-    if model.sample_y:
-        samples = bound.evaluate("sample_y", x, 0)
-        spread = robust_spread(samples - bound.evaluate("measure", x, 0))
-        model = replace(model, R=np.diag(np.where(spread > 0, spread, 1.0) ** 2))
-        bound.set_given(samples[0], samples[0] + np.sqrt(np.diag(model.R)))
-    for role in ROLES:
-        if function := getattr(model, role):
-            result, who = bound.evaluate(role, x, 0), f"{model.filename}: {function.name}"
-            if role != "log_likelihood" and np.isinf(result).any():
-                raise ModelError(f"{who} returned an infinity for states drawn from the prior.")
-            if role == "box_probability" and (abs(result - 0.5) > 0.5 + 1e-9).any():
-                raise ModelError(f"{who} must return probabilities, from 0 to 1.")
-    alone = BoundModel(model, 1)  # as the simulator and the score call them
-    for role in ("move", "measure"):
-        alone.evaluate(role, x[:1], 0)
-    if model.jacobian:
-        _check_jacobian(bound, x)
-    return model
-
-
-def _check_jacobian(bound: BoundModel, x: Array) -> None:
-    """Compare h_jacobian with finite differences. A few particles may differ, as at a kink."""
-    model = bound.model
-    found = jacobians(bound, "measure", x, 0, state_scales(model))
-    given = bound.evaluate("jacobian", x, 0).reshape(found.shape)
-    agrees = np.isclose(given, found, rtol=1e-2, atol=1e-4 * abs(found).max()).mean(axis=0)
-    if agrees.min() < 0.5:
-        channel, state = np.unravel_index(agrees.argmin(), agrees.shape)
-        raise ModelError(
-            f"{model.filename}: h_jacobian[:, {channel}, {state}] is not the slope of h's channel "
-            f"{channel} in state {state}. Correct it, or remove it: it is optional."
-        )

@@ -49,7 +49,7 @@ def test_a_users_file_with_a_results_name_stays(released, content, name, kind):
     add(folder, {name: b"mine", "particles.csv": b"mine"})
     before = content(folder)
     with pytest.raises(hushnet.InputError, match=f"{name} is in the way"):
-        prepare_folder(folder, kind, with_model=True)
+        prepare_folder(folder, kind, code=["model"])
     assert content(folder) == before
     prepare_folder(folder, "paper")
     assert {path.name for path in folder.iterdir()} == {name, "particles.csv", "earlier"}

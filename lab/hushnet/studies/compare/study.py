@@ -43,8 +43,7 @@ def run_comparison(
     folder = out or (dated_folder(scenario, "compare") if always_store else None)
     workers = workers or (usable_cores() if experiment.steps >= LONG_RUN else 1)
     done = itertools.count(1)
-    with_model = experiment.model_code is not None
-    with taking_folder(folder, "compare", audience.note, with_model=with_model):
+    with taking_folder(folder, "compare", audience.note, code=experiment.code):
         with audience.progress("Strategies", len(contenders_for(experiment))) as show:
             runs = run_contenders(
                 experiment, match=match, workers=workers, on_done=lambda _: show(next(done))

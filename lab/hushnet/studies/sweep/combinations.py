@@ -1,6 +1,5 @@
 """Every setting of a sweep, checked before anything runs."""
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +8,9 @@ from itertools import product
 from typing import Any
 
 from hushnet.errors import InputError
+from hushnet.scenario.content import content_of
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import Overrides, ScenarioLike, identity, load_scenario, override
+from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override
 from hushnet.scenario.link import Unsupported
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.journal import Jobs, study_id
@@ -46,17 +46,10 @@ class Sweep:
     @cached_property
     def id(self) -> str:
         """A hash of the settings and their files' content. Seeds are left out, so more can join."""
-        digests: dict[int, str] = {}
-        described = []
-        for setting in self.settings:
-            experiment, data = setting.experiment, identity(setting.experiment.scenario)
-            del data["seed"]
-            data["model"]["file"] = experiment.model_code
-            if (samples := experiment.samples) is not None:
-                if id(samples) not in digests:
-                    digests[id(samples)] = hashlib.sha256(samples.tobytes()).hexdigest()
-                data["source"]["file"] = digests[id(samples)]
-            described.append(study_id(data))
+        contents = (content_of(setting.experiment) for setting in self.settings)
+        described = [
+            study_id({key: each[key] for key in each if key != "seed"}) for each in contents
+        ]
         return study_id([self.estimation_only, self.varied, described])
 
     def jobs(self) -> Jobs:
@@ -143,7 +136,7 @@ def _assemble(scenario: Scenario, logs: dict[object, Experiment]) -> Experiment:
     log = logs[key]
     found = {"steps": min(scenario.steps or log.steps, log.steps), "sample_time": log.sample_time}
     bare = Experiment.of(override(scenario, found), read_source=False)
-    return replace(log, scenario=bare.scenario, model_code=bare.model_code)
+    return replace(bare, source=log.source, notes=log.notes, warnings=log.warnings)
 
 
 def _obstacle(experiment: Experiment, estimation_only: bool) -> str | None:

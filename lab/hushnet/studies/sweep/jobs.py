@@ -4,10 +4,12 @@ import logging
 from dataclasses import replace
 
 from hushnet.runs.execute import execute
-from hushnet.scenario.experiment import SENSOR, Experiment, model_errors
+from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.scenario.files import override
+from hushnet.scenario.own_code import model_errors
 from hushnet.studies.journal import Figures
-from hushnet_observer.offline import estimate
+from hushnet_observer.models import simulate
+from hushnet_observer.offline import follow
 from hushnet_observer.state_space import Model, PythonFunction
 from hushnet_sensor.logs import log_to_stderr
 
@@ -24,7 +26,8 @@ def run_estimation(experiment: Experiment, seed: int) -> Figures:
     """The same trajectory and filter, with no protocol, horizon or ledger."""
     run = _seeded(experiment, seed)
     with model_errors():
-        return estimate(run.estimator(SENSOR), run.offline_rule, run.steps).summary
+        chunks = simulate(run.true_model, run.key(SENSOR), run.steps)
+        return follow(run.estimator(SENSOR), run.offline_rule, chunks).summary
 
 
 def warm_up_estimation() -> None:

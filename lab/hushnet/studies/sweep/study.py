@@ -42,10 +42,9 @@ def run_sweep(
     folder = out or (
         resumable_folder(f"sweep-{Path(name).stem}", sweep.id) if always_store else None
     )
-    with_model = first.model_code is not None
     with (
         open_pool(workers, scheduler) as pool,
-        open_journal(folder, "sweep", sweep.id, audience.note, with_model=with_model) as journal,
+        open_journal(folder, "sweep", sweep.id, audience.note, code=first.code) as journal,
     ):
         warm_up = None if scheduler else sweep.warm_up
         ended = run_missing(journal, sweep.jobs(), pool, warm_up, audience)

@@ -1,0 +1,14 @@
+"""A trigger rule of your own: centre each box on the median of the predicted measurement.
+
+    hushnet run ungm --set trigger.file=examples/median_trigger.py
+
+The paper's rule takes the mean. Where the prediction is skewed, the median lies nearer to most
+samples, so fewer of them leave the box.
+"""
+
+import numpy as np
+
+
+def centre(forecast):
+    """One number for each channel. `forecast.draws` has a row for each predicted measurement."""
+    return np.quantile(forecast.draws, 0.5, axis=0, weights=forecast.weights, method="inverted_cdf")

@@ -1,0 +1,50 @@
+"""Warnings on settings that are allowed, and are probably not what the user meant."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from hushnet.scenario.schema import Scenario
+from hushnet_observer.horizons import HORIZONS
+from hushnet_observer.strategies.plan import Downlinked
+from hushnet_observer.user_triggers import is_repeatable
+
+if TYPE_CHECKING:
+    from hushnet.scenario.experiment import Experiment
+
+
+def doubts_on(experiment: "Experiment") -> Iterator[str]:
+    yield from _idle_settings(experiment.scenario)
+    geometry, strategy = experiment.geometry, experiment.strategy
+    for channel, (delta, period) in enumerate(zip(geometry.delta, geometry.wrap, strict=True)):
+        if 0 < period <= 2 * delta:
+            yield (
+                f"trigger.delta = {delta:g} is half the period of channel {channel} or more, so "
+                f"its box holds every angle; set it below {period / 2:.4g} in that channel"
+            )
+    if not experiment.scenario.trigger.is_own:
+        return
+    if not issubclass(strategy.plan, Downlinked):
+        yield f"Your trigger has no effect with the strategy {strategy.name}"
+    elif not is_repeatable(experiment.trigger, experiment.estimator("")):
+        yield (
+            "Your trigger gives two centres for one forecast, so no seed can repeat this run; "
+            "keep no state in it, and seed any random numbers with forecast.step"
+        )
+
+
+def _idle_settings(scenario: Scenario) -> Iterator[str]:
+    """The keys that were changed and that the other settings ignore."""
+    horizon, trigger = scenario.horizon, scenario.trigger
+    changed = horizon.model_dump(exclude_defaults=True)
+    for rule, kind in HORIZONS.items():
+        for name in kind.keys:
+            if name in changed and name not in HORIZONS[horizon.rule].keys:
+                yield f"horizon.{name} has no effect without horizon.rule = {rule}"
+    if scenario.filter.draws > 1 and scenario.filter.likelihood == "analytic":
+        yield "filter.draws has no effect without the monte-carlo likelihood"
+    if trigger.rule != "periodic" and "every" in trigger.model_dump(exclude_defaults=True):
+        yield "trigger.every has no effect without trigger.rule = periodic"
+    if scenario.truth and scenario.source:
+        yield "[truth] has no effect on the samples of a [source]"
+    if isinstance(trigger.delta, list) and any(trigger.delta) and not all(trigger.delta):
+        yield "trigger.delta is 0 in a channel, so every sample is sent"

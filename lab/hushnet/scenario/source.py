@@ -1,0 +1,145 @@
+"""The samples of a [source], with their true states if it has them: from a log, or from arrays."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hushnet.errors import InputError
+from hushnet.scenario.given import Given, given_model, value_of, was_given
+from hushnet.scenario.schema import SourceSection
+from hushnet_observer.state_space import Array, Model
+from hushnet_protocol.simulation.channel import Reading
+
+
+@dataclass(frozen=True)
+class Source:
+    samples: Array  # steps by channels, NaN if missing
+    truth: Array | None = None  # steps by states, NaN if unknown
+    sample_time: float | None = None
+    columns: tuple[str, ...] = ()  # the channels' full names
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    origins: tuple[str, str] = ("source.column", "source.truth")  # of the two, for errors
+
+    @cached_property
+    def digest(self) -> str:
+        truth = b"" if self.truth is None else self.truth.tobytes()
+        return hashlib.sha256(self.samples.tobytes() + truth).hexdigest()
+
+    def check_fits(self, model: Model) -> None:
+        if (channels := self.samples.shape[1]) != model.channels:
+            raise InputError(
+                f"{self.origins[0]} gives {channels} channels and the model measures "
+                f"{model.channels}; choose other columns, or another model"
+            )
+        if self.truth is not None and (states := self.truth.shape[1]) != model.states:
+            raise InputError(
+                f"{self.origins[1]} gives {states} states and the model has {model.states}; "
+                "give a column for each state"
+            )
+
+    def readings(self, steps: int) -> Iterator[Reading]:
+        for step in range(steps):
+            value = tuple(self.samples[step].tolist())
+            truth = () if self.truth is None else tuple(self.truth[step].tolist())
+            known = truth and not any(map(math.isnan, truth))
+            yield Reading(None if all(map(math.isnan, value)) else value, truth if known else None)
+
+
+def open_source(section: SourceSection, sample_time: float | None) -> Source:
+    if was_given(section.file):
+        source: Source = value_of(section.file, "source.file")
+    else:
+        source = _from_log(section, sample_time)
+    if section.skip >= len(source.samples):
+        raise InputError(f"source.skip leaves none of the {len(source.samples)} steps; lower it")
+    truth = None if source.truth is None else source.truth[section.skip :]
+    return replace(source, samples=source.samples[section.skip :], truth=truth)
+
+
+def _from_log(section: SourceSection, sample_time: float | None) -> Source:
+    from hushnet.datalogs.reader import read_log
+
+    log = read_log(
+        Path(section.file),
+        section.columns,
+        section,
+        truth_columns=section.truth_columns,
+        sample_time=sample_time,
+        spell=lambda option: option if option == "sample_time" else f"source.{option}",
+    )
+    about = tuple(log.names), tuple(log.notes), tuple(log.warnings)
+    return Source(log.values, log.truth, log.sample_time, *about)
+
+
+def with_own(
+    overrides: Mapping[str, Any] | None, samples: object, truth: object, model: object
+) -> dict[str, Any]:
+    """`overrides`, and those that stand for the arguments of the same names."""
+    keys = {} if samples is None and truth is None else _source_keys(samples, truth)
+    if model is None:
+        return {**keys, **(overrides or {})}
+    if not (isinstance(model, Mapping) or callable(model) or hasattr(model, "h")):
+        raise InputError(
+            "`model` must hold h(x, k) and the model's other parts, by key or by attribute; "
+            "name a built-in one with model.name, and a file with model.file"
+        )
+    return {**keys, **(overrides or {}), "model.name": given_model(model)}
+
+
+def _source_keys(samples: object, truth: object) -> dict[str, Any]:
+    if samples is None:
+        raise InputError("`truth` needs `samples`; give both, or set source.truth for a log")
+    table: Any = samples
+    if "y_0" in getattr(table, "columns", ()):  # laid out like steps.csv
+        samples, states = (table.filter(regex=rf"^{stem}_\d+$") for stem in ("y", "true"))
+        truth = states if truth is None and states.notna().any(axis=None) else truth
+    values, names = _as_table("samples", samples, "channel")
+    if np.isnan(values).any(axis=1).all():
+        raise InputError("`samples` has no step with a value in every channel; check it for NaN")
+    states = None if truth is None else _as_table("truth", truth, "state")[0]
+    if states is not None and len(states) != len(values):
+        raise InputError(
+            f"`truth` has {len(states):,} rows and `samples` has {len(values):,}; "
+            "give one of each for every step, with NaN where it is unknown"
+        )
+    return {
+        "steps": len(values),
+        "source.file": Given.of(
+            Source(values, states, columns=names, origins=("`samples`", "`truth`")), "samples"
+        ),
+        "source.column": list(names),
+        "source.truth": [] if states is None else [f"true_{i}" for i in range(states.shape[1])],
+        "source.skip": 0,
+    }
+
+
+def _as_table(name: str, given: Any, column: str) -> tuple[Array, tuple[str, ...]]:
+    """Numbers by step and column, and the columns' names if they have any that say something."""
+    remedy = f"give numbers, with a row for each step and a column for each {column}"
+    frame = given.to_frame() if hasattr(given, "to_frame") else given
+    for label, kind in getattr(frame, "dtypes", {}).items():
+        if kind.kind not in "fiub":
+            raise InputError(f"the column {label!r} of `{name}` holds {kind}; {remedy}")
+    try:
+        if hasattr(frame, "to_numpy"):
+            frame = frame.astype(float)  # pandas' own missing value becomes NaN
+        elif np.asarray(frame).dtype.kind not in "fiubO":
+            raise ValueError
+        values: Array = np.ma.filled(np.ma.array(frame, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` is no table of numbers; {remedy}") from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"`{name}` has shape {values.shape}; {remedy}")
+    values = values.reshape(len(values), -1)
+    if len(infinite := np.flatnonzero(np.isinf(values).any(axis=1))):
+        raise InputError(f"`{name}` is infinite at step {infinite[0]}; use NaN for a missing value")
+    labels = tuple(map(str, getattr(frame, "columns", ())))
+    return values, () if all(re.fullmatch(r"(y_)?\d+", each) for each in labels) else labels
