@@ -6,7 +6,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
@@ -14,6 +14,7 @@ help:
 	@echo "make test-quick       run all but the slow ones, within a minute"
 	@echo "make test-bounds      run the observer's, with bounds checks in compiled code"
 	@echo "make test-lowest      run the quick ones and each command, at the lowest declared versions"
+	@echo "make test-notebook    execute examples/study.ipynb"
 	@echo "make test-containers  build the images and test them (needs Docker)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
@@ -38,6 +39,10 @@ test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/cache
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python observer/compile_kernels.py
 	$(LOWEST)/bin/pytest -n $(WORKERS) --dist worksteal -m 'not slow or smoke'
+
+test-notebook: kernels
+	@$(INSTALL) ipykernel nbclient
+	PATH=$(abspath $(BIN)):$$PATH jupyter execute --timeout 600 --output $(abspath .venv)/study examples/study.ipynb
 
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
