@@ -10,8 +10,21 @@ from typing import Annotated
 
 import typer
 
-from hushnet.cli import advise, compare, conformance, observer, paper, report, run, sweep, tools
+from hushnet.cli import (
+    advise,
+    compare,
+    conformance,
+    observer,
+    paper,
+    report,
+    run,
+    smooth,
+    sweep,
+    tools,
+)
 from hushnet.errors import InputError, RunError
+from hushnet.storage.locks import keeping_claims
+from hushnet_sensor.streams import guarded_streams
 
 app = typer.Typer(
     help="Event-based sensing with precomputed trigger bounds, with every byte and joule counted.",
@@ -30,6 +43,7 @@ for command in (
     advise.example_log,
     observer.observer,
     conformance.conformance,
+    smooth.smooth,
     report.report,
     tools.keys,
     tools.samples,
@@ -40,9 +54,9 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from hushnet import __version__
 
-        print(f"hushnet {version('hushnet')}")
+        print(f"hushnet {__version__}")
         raise typer.Exit
 
 
@@ -59,10 +73,15 @@ def main() -> None:
     # The matrices here are tiny, so OpenBLAS's threads would only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        app(prog_name="hushnet")
-    except (InputError, RunError) as error:
-        print(f"hushnet: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        sys.exit("hushnet: out of memory; lower filter.particles or horizon.limit")
+    with guarded_streams("hushnet"):
+        try:
+            with keeping_claims():
+                app(prog_name="hushnet")
+        except (InputError, RunError) as error:
+            print(f"hushnet: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            print(
+                "hushnet: out of memory; lower filter.particles or horizon.limit", file=sys.stderr
+            )
+            sys.exit(1)

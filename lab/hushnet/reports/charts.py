@@ -27,8 +27,19 @@ USES = {
     "board": ("board", style.INK),
 }
 SILENT: dict[str, Any] = {"marker": "o", "color": style.BLUE, "label": "sample not sent"}
-EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "label": "event"}
-FORCED: dict[str, Any] = {"marker": "D", "color": style.INK, "label": "forced event"}
+EVENT: dict[str, Any] = {"marker": "o", "color": style.VERMILION, "mec": "white", "label": "event"}
+CARRIED: dict[str, Any] = {
+    **EVENT,
+    "mfc": "white",
+    "mec": style.VERMILION,
+    "label": "sent for another channel",
+}
+FORCED: dict[str, Any] = {
+    "marker": "D",
+    "color": style.INK,
+    "mec": "white",
+    "label": "forced event",
+}
 PREFIXES = ((1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
 BAND = 2  # standard deviations
 
@@ -77,12 +88,23 @@ def stacked_bars(
     return figure
 
 
-def kinds_of_step(steps: Steps, channel: int = 0) -> dict[str, NDArray[np.bool_]]:
-    """A mask of steps for each kind. A gap is a sample that was missing or lost."""
+def kinds_of_step(
+    steps: Steps, channel: int = 0, *, skips: bool = False
+) -> dict[str, NDArray[np.bool_]]:
+    """A mask of steps for each kind. A gap is a sample that was missing or lost.
+
+    A strategy that `skips` samples is silent with no box.
+    """
     sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
-    boxed = np.isfinite(_floats(steps[f"low_{channel}"]))
-    silent, gap = ~sent & boxed, ~sent & ~boxed
+    taken = np.isfinite(_floats(steps[f"{'y' if skips else 'low'}_{channel}"]))
+    silent, gap = ~sent & taken, ~sent & ~taken
     return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}
+
+
+def carried(steps: Steps, channel: int) -> NDArray[np.bool_]:
+    """A mask of the events that lay inside this channel's box, and outside another's."""
+    y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
+    return kinds_of_step(steps, channel)["event"] & (low < y) & (y < high)
 
 
 def draw_signal(
@@ -93,13 +115,14 @@ def draw_signal(
     *,
     period: float = 0.0,
     gap: str = "missing",
+    skips: bool = False,
 ) -> None:
     """One channel's samples, boxes, events and forced events, for up to a few hundred steps.
 
     `x` is evenly spaced and by default the step. `period` is that of an angle, and `gap` names the
     steps with no sample and no box. Label the axes, and call `style.legend`.
     """
-    x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel)
+    x, kinds = _floats(steps["k"] if x is None else x), kinds_of_step(steps, channel, skips=skips)
     y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
     size = float(np.clip(45 / np.sqrt(max(len(x), 1)), 4, 6))
     half = (x[1] - x[0] if len(x) > 1 else 1.0) / 2
@@ -110,14 +133,15 @@ def draw_signal(
         axes.update_datalim(_floats(boxes.vertices)[boxes.codes != Path.CLOSEPOLY])
     wraps = np.flatnonzero(abs(np.diff(y)) > (period / 2 or np.inf)) + 1
     axes.plot(np.insert(x, wraps, np.nan), np.insert(y, wraps, np.nan), color=style.SILVER, lw=0.7)
-    for kind, look, scale in (
-        ("silent", SILENT, 0.62),
-        ("event", EVENT, 1.2),
-        ("forced", FORCED, 1.2),
+    inside = carried(steps, channel)
+    for mask, look, scale, edge in (
+        (kinds["silent"], SILENT, 0.62, 0.0),
+        (inside, CARRIED, 1.0, 1.0),
+        (kinds["event"] & ~inside, EVENT, 1.2, 0.5),
+        (kinds["forced"], FORCED, 1.2, 0.5),
     ):
-        if (shown := kinds[kind] & np.isfinite(y)).any():
-            edge = 0.5 if scale >= 1 else 0
-            axes.plot(x[shown], y[shown], ls="", ms=size * scale, mec="white", mew=edge, **look)
+        if (shown := mask & np.isfinite(y)).any():
+            axes.plot(x[shown], y[shown], ls="", ms=size * scale, mew=edge, **look)
     shade(axes, x[kinds["gap"]] - half, x[kinds["gap"]] + half, gap)
 
 
@@ -130,17 +154,27 @@ def shade(axes: Axes, starts: Array, ends: Array, label: str) -> None:
         axes.add_artist(shades)
 
 
-def draw_estimate(axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None) -> None:
-    """One state's estimate with its band, and the true state where a simulation supplied it."""
+def mark_outages(axes: Axes, starts: Array, ends: Array) -> None:
+    """A bar along the top of the axes, where it hides neither samples nor gaps."""
+    if len(starts):
+        bars = _rectangles(starts, ends, np.full_like(starts, 0.965), np.ones_like(starts))
+        marks = PathPatch(bars, color=style.ORANGE, lw=0, label="link down", zorder=1.5)
+        marks.set_transform(axes.get_xaxis_transform())
+        axes.add_artist(marks)
+
+
+def draw_estimate(
+    axes: Axes, steps: Steps, state: int = 0, x: ArrayLike | None = None, label: str = "estimate"
+) -> None:
+    """One state's estimate with its band, and the true state where it is known."""
     x = _floats(steps["k"] if x is None else x)
     mean, std, true = (_floats(steps[f"{name}_{state}"]) for name in ("mean", "std", "true"))
     marker = "o" if np.isfinite(mean).sum() == 1 else ""
-    axes.plot(x, mean, color=style.GREEN, marker=marker, label="estimate", zorder=3)
+    axes.plot(x, mean, color=style.GREEN, marker=marker, label=label, zorder=3)
     low, high = mean - BAND * std, mean + BAND * std
     axes.fill_between(x, low, high, color=style.GREEN, alpha=0.2, lw=0, label=f"±{BAND}σ")
     if np.isfinite(true).any():
-        label = "simulated truth"
-        axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label=label, zorder=4)
+        axes.plot(x, true, "--", color=style.INK, lw=0.9, marker=marker, label="truth", zorder=4)
 
 
 def _rectangles(left: Array, right: Array, bottom: Array, top: Array) -> Path:

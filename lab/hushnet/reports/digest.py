@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hushnet.reports.charts import kinds_of_step
+from hushnet.reports.charts import carried, kinds_of_step
 from hushnet.storage.steps import Columns, read_chunks
 from hushnet_observer.state_space import Array
 
@@ -50,7 +50,7 @@ class ChannelDigest:
 
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
-        self.events, self.forced = Points(width), Points(width)
+        self.events, self.carried, self.forced = Points(width), Points(width), Points(width)
         self.has_unsent = False  # whether unsent samples are known; from a real device they are not
 
 
@@ -68,8 +68,10 @@ class Digest:
         rate: float,
         weights: Sequence[Sequence[float]] | None = None,
         wrap: Sequence[float] = (),
+        *,
+        skips: bool = False,
     ) -> None:
-        self.steps, self.wrap = steps, wrap
+        self.steps, self.wrap, self.skips = steps, wrap, skips
         self.width = math.ceil(steps / MAX_BINS)
         bins = math.ceil(steps / self.width)
         self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
@@ -106,7 +108,7 @@ class Digest:
             high += turns * period
 
     def _add(self, chunk: Columns) -> None:
-        k, kinds = chunk["k"], kinds_of_step(chunk)
+        k, kinds = chunk["k"], kinds_of_step(chunk, skips=self.skips)
         bins = k.astype(np.int64) // self.width
         for kind, counts in self.counts.items():
             counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
@@ -115,7 +117,10 @@ class Digest:
             channel.samples.add(bins, y, y)
             channel.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
             channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
-            channel.events.add(k[kinds["event"]], y[kinds["event"]])
+            inside = carried(chunk, i)
+            outside = kinds["event"] & ~inside
+            channel.events.add(k[outside], y[outside])
+            channel.carried.add(k[inside], y[inside])
             channel.forced.add(k[kinds["forced"]], y[kinds["forced"]])
         self._consider(chunk, kinds)
 

@@ -79,6 +79,20 @@ class Forecast:
         offsets = short_way(self.draws - self.mean, self.wrap)
         return offsets.T @ offsets / len(offsets)
 
+    def checked_centre(self, given: ArrayLike, who: str = "A trigger") -> Vector:
+        try:
+            centre = np.ravel(given)
+        except ValueError:  # rows of different lengths
+            centre = np.empty(0)
+        is_numbers = centre.dtype.kind in "fiu" and len(centre) == len(self.delta)
+        # A forecast that has diverged is no fault of the trigger's.
+        if not is_numbers or (np.isfinite(self.draws).all() and not np.isfinite(centre).all()):
+            raise ModelError(
+                f"{who} must return {len(self.delta)} finite number(s), one for each channel. "
+                f"At step {self.step} it returned {' '.join(reprlib.repr(given).split())}."
+            )
+        return tuple(centre.tolist())
+
 
 Trigger = Callable[[Forecast], ArrayLike]  # gives the box's centre
 
@@ -101,6 +115,21 @@ class Demand(NamedTuple):
 
     step_time: float = 0.0  # seconds
     belief_bytes: int = 0
+
+
+class Smoother(ABC):
+    """Takes the filter's beliefs from the last to the first, and gives each smoothed.
+
+    Both methods return a mean and a covariance.
+    """
+
+    @abstractmethod
+    def begin(self, belief: Belief) -> tuple[Array, Array]:
+        """At a step of which later evidence says nothing."""
+
+    @abstractmethod
+    def step_back(self, belief: Belief) -> tuple[Array, Array]:
+        """At the step before that of the last call."""
 
 
 class Estimator(ABC):
@@ -133,7 +162,7 @@ class Estimator(ABC):
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
         """The next step's box H_k+1, its trigger probability, and the belief after silence."""
         forecast = self.forecast(belief)
-        cells = self.geometry.cells(_checked_centre(trigger(forecast), forecast))
+        cells = self.geometry.cells(forecast.checked_centre(trigger(forecast)))
         return PlannedBox(
             cells, *self.assume_silence(belief, forecast, self.geometry.centre(cells))
         )
@@ -146,6 +175,27 @@ class Estimator(ABC):
         outside = (abs(offsets) > forecast.delta).any(axis=1)
         return float(outside.mean()), self.update(belief, Evidence.silent(centre))
 
+    def smoother(self) -> Smoother:
+        raise ModelError(f'filter.kind = "{self.settings.kind}" has no smoother.')
+
+    @property
+    def description(self) -> str:
+        """A few words for a page."""
+        return f"{self.settings.kind} filter"
+
+    def what_is_known(
+        self, value: Vector | None, centre: Vector | None
+    ) -> tuple[Array, Array, Array, Array]:
+        """For each channel that said something, matrix·y lies at target ± delta, modulo wrap."""
+        model, geometry = self.model, self.geometry
+        identity, nothing = np.eye(model.channels), (math.nan,) * model.channels
+        target = np.array([value or nothing, centre or nothing])
+        said = ~np.isnan(target)
+        said[1] &= ~said[0]
+        matrix = np.array([identity, geometry.weights or identity])[said]
+        delta = np.array([np.zeros(model.channels), geometry.delta])[said]
+        return matrix, target[said], delta, np.array([model.wrap, geometry.wrap])[said]
+
     @property
     def demand(self) -> Demand:
         return Demand()
@@ -155,25 +205,12 @@ class Estimator(ABC):
         """How `log_density` is estimated. With no draws it is exact."""
         return DensityEstimate(0, np.zeros(self.model.states))
 
-    def log_density(self, belief: Belief, state: Sequence[float]) -> float:
-        error, covariance = np.subtract(state, belief.mean), belief.covariance
-        distance = error @ np.linalg.pinv(covariance, hermitian=True) @ error
-        return -0.5 * float(distance + np.linalg.slogdet(math.tau * covariance)[1])
+    def log_density(self, belief: Belief, state: Sequence[float]) -> float | None:
+        """None stands for that of the Gaussian."""
+        return None
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:
         """States of shape (N, d), and their weights."""
         count, rng = self.settings.particles, np.random.default_rng([self.key, belief.step + 1])
         draws = rng.multivariate_normal(belief.mean, belief.covariance, count, method="eigh")
         return draws, np.full(count, 1 / count)
-
-
-def _checked_centre(given: ArrayLike, forecast: Forecast) -> Vector:
-    centre, channels = np.ravel(given), len(forecast.delta)
-    is_numbers = centre.dtype.kind in "fiu" and len(centre) == channels
-    # A forecast that has diverged is no fault of the trigger's.
-    if not is_numbers or (np.isfinite(forecast.draws).all() and not np.isfinite(centre).all()):
-        raise ModelError(
-            f"A trigger must return {channels} finite number(s), one for each channel. "
-            f"At step {forecast.step} it returned {reprlib.repr(given)}."
-        )
-    return tuple(centre.tolist())

@@ -13,6 +13,7 @@ from numba.core.dispatcher import Dispatcher
 
 from hushnet_observer.kernels.arrays import pointer_to
 from hushnet_observer.kernels.calls import OK, Calls
+from hushnet_observer.kernels.jit import require_jit
 from hushnet_observer.kernels.structs import numba_type
 from hushnet_observer.state_space import Function, Model, ModelError, PythonFunction
 
@@ -41,11 +42,18 @@ def check_bounds_in(names: dict[str, Any]) -> None:
 
 def compile_functions(model: Model, names: dict[str, Any]) -> Model:
     """Compile f and h. Samplers and densities stay in Python, with the helpers that they call."""
+    require_jit()
     jitted = dict(names)
     for name, value in names.items():
-        if isinstance(value, FunctionType) and value.__globals__ is names:
-            twin = FunctionType(value.__code__, jitted, name, value.__defaults__, value.__closure__)
-            jitted[name] = numba.njit(twin, error_model="numpy", boundscheck=True)
+        if not isinstance(value, FunctionType):
+            continue
+        if value.__globals__ is names:  # it is the file's own, and may call the file's others
+            value = FunctionType(
+                value.__code__, jitted, name, value.__defaults__, value.__closure__
+            )
+        elif name not in ("f", "h"):
+            continue
+        jitted[name] = numba.njit(value, error_model="numpy", boundscheck=True)
 
     def convert(function: Function) -> Function:
         if not isinstance(function, PythonFunction) or function.name not in ("f", "h"):

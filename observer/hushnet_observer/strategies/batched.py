@@ -68,6 +68,7 @@ def batched_strategy(name: str, label: str, plan: type[Batched]) -> Strategy:
         label,
         Policy.STREAMED,
         plan,
+        idea="The observer predicts a box for each coming sample.",
         has_horizon=True,
         obstacle=_obstacle,
         thinking_time=_thinking_time,
