@@ -37,7 +37,10 @@ def draw(folder: Path) -> None:
     design, claims = summary["design"], stored_claims(summary)
     if "trials" in design:
         trajectories = "each on its own trajectory"
-        counted = f"estimates of {design['trials']:,} trials, with a new filter for each trial"
+        counted = (
+            f"{design['trials']:,} trials with a new filter for each. The filter on the left "
+            f"has {design['estimates']} such estimates, which are pooled"
+        )
     else:  # the first release's protocol
         trajectories = "all on one trajectory"
         counted = f"{design['trajectories']:,} trajectories on each filter's own boxes"
