@@ -10,7 +10,7 @@ from hushnet.cli.options import Json, ResumedOut, Scheduler, Workers
 def paper(
     quick: Annotated[
         bool,
-        typer.Option("--quick", help="Fewer and shorter runs: a minute, too few to judge by."),
+        typer.Option("--quick", help="Fewer and shorter runs, too few to judge the claims by."),
     ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
