@@ -61,26 +61,31 @@ def compare(
     scenario: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
-    match: Literal["delta", "rmse"] = "delta",
+    match: Literal["delta", "rmse", "rate"] = "delta",
+    seeds: int | None = None,
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Comparison:
-    """Run every link strategy on the same samples, and name the cheapest.
+    """Run every link strategy on the same samples, and name a winner or a tie.
 
-    `scenario` and `overrides` are as for `run`. With match="rmse", each strategy's Δ is searched
-    for the scenario's own error. Nothing is written unless `out` names a folder.
+    `scenario` and `overrides` are as for `run`. With match="rmse" or "rate", each strategy's Δ is
+    searched for the scenario's own figure. A winner needs three `seeds` or more, and among several
+    seeds failed runs give a RuntimeWarning. Nothing is written unless `out` names a folder.
     """
     from hushnet import arguments
     from hushnet.studies.compare.study import run_comparison
 
     with arguments.errors_naming_arguments():
-        return run_comparison(
+        result = run_comparison(
             arguments.as_scenario(scenario),
             arguments.as_overrides(overrides),
             match=arguments.as_match(match),
+            seeds=arguments.as_count("seeds", seeds),
             workers=arguments.as_workers(workers),
             out=arguments.as_folder(out),
         )
+    _tell_of_failures(result.summary)
+    return result
 
 
 def sweep(
@@ -102,7 +107,6 @@ def sweep(
     """
     from hushnet import arguments
     from hushnet.studies.sweep.study import run_sweep
-    from hushnet.warning_rules import failures
 
     with arguments.errors_naming_arguments():
         result = run_sweep(
@@ -115,15 +119,18 @@ def sweep(
             scheduler=arguments.as_text("scheduler", scheduler),
             out=arguments.as_folder(out),
         )
-    runs = result.summary["runs"]
-    if runs["failed"]:
-        text = (
-            f"{runs['failed']:,} of {runs['planned']:,} runs failed.\n{failures(result.summary)[0]}"
-        )
+    _tell_of_failures(result.summary)
+    return result
+
+
+def _tell_of_failures(summary: Mapping[str, Any]) -> None:
+    from hushnet.warning_rules import failures
+
+    if (runs := summary["runs"])["failed"]:
+        text = f"{runs['failed']:,} of {runs['planned']:,} runs failed.\n{failures(summary)[0]}"
         if not runs["finished"]:
             raise RunError(text)
-        warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return result
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
 
 
 def advise(

@@ -28,6 +28,7 @@ _PHRASES = {
     "--vary seed": 'vary["seed"]',
     "--match delta": 'match="delta"',
     "--match rmse": 'match="rmse"',
+    "--match rate": 'match="rate"',
     "listed by --help": "listed by help(hushnet.advise)",
 }
 _ARGUMENT_OF = {"set": "overrides"} | {
@@ -90,7 +91,8 @@ def as_text(name: str, value: object) -> str | None:
 
 def as_match(value: object) -> Match:
     if not isinstance(value, str) or value not in tuple(Match):
-        raise _wrong("match", value, "choose " + " or ".join(repr(each.value) for each in Match))
+        *others, last = (repr(each.value) for each in Match)
+        raise _wrong("match", value, f"choose {' or '.join(others)} or {last}")
     return Match(value)
 
 

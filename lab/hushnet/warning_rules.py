@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from hushnet.wording import (
+    RATE,
     ContenderSummary,
     SettingSummary,
     Summary,
+    as_share,
     describe,
     error_of,
     mean_of,
@@ -20,7 +22,7 @@ from hushnet.wording import (
 )
 
 MAX_NAMED = 5  # settings or failures in one list
-MISSED = 0.01  # an error this far from its target, as a share of it, is not called equal to it
+MISSED = 0.01  # a figure this far from its target, as a share of it, is not called equal to it
 INCOMPLETE = "The run did not reach the end of its samples."
 PARTIAL = (
     "{samples_partial:,} samples lacked a channel and were dropped whole, with the "
@@ -89,21 +91,52 @@ def notes_of(summary: Summary) -> list[str]:
     return [text for text in summary["remarks"] if text not in warnings]
 
 
-def flaws_of(entry: ContenderSummary) -> list[str]:
-    """What makes a contender unfit to be recommended."""
+def flaws_of(entry: ContenderSummary, *, for_accuracy: bool = False) -> list[str]:
+    """What makes a contender unfit to be called the cheapest, or else the most accurate.
+
+    Over several seeds, a miss counts only if its whole interval lies on one side of the target.
+    """
     flaws = [each.flaw for each in TROUBLES if each.flaw and entry["summary"].get(each.key)]
-    return flaws + ["misses the target error"] * (_miss(entry) > MISSED)
+    if entry.get("every") and entry["target"] is None:
+        flaws.append("has no Δ, and so bounds no sample")
+    miss = entry.get("miss")
+    unsure = miss and miss["low"] is not None and miss["low"] <= 0 <= miss["high"]
+    if gain_by_missing(entry, for_accuracy=for_accuracy) and not unsure:
+        flaws.append(f"misses the target {'rate' if entry.get('matched') == RATE else 'error'}")
+    return flaws
+
+
+def gain_by_missing(entry: ContenderSummary, *, for_accuracy: bool = False) -> float:
+    """The size of a miss that favours the contender, as a share of the target; otherwise 0.
+
+    More error or a lower rate saves energy, and a higher rate buys accuracy.
+    """
+    sign = -1 if entry.get("matched") == RATE and not for_accuracy else 1
+    return max(sign * _miss(entry), 0.0)
+
+
+def over_seeds(runs: Sequence[Summary]) -> list[str]:
+    """The warnings of one contender's runs, as those of their mean."""
+    counts = ((each, sum(bool(run.get(each.key)) for run in runs)) for each in TROUBLES)
+    return [f"{each.brief} in {count:,} of {len(runs):,} runs." for each, count in counts if count]
 
 
 def failures(summary: Summary) -> list[str]:
+    """Those of a sweep or a comparison."""
+
+    def name(entry: Summary, seed: int) -> str:
+        if "values" in entry:
+            return describe({**entry["values"], "seed": seed})
+        return f"{entry['label']}, seed = {seed}"
+
     lines = [
-        f"Failed: {describe({**entry['values'], 'seed': failure['seed']})}: "
-        + written(" ".join(failure["reason"].split()))
-        for entry in summary["settings"]
-        for failure in entry["failures"]
+        f"Failed: {name(entry, failure['seed'])}: " + written(" ".join(failure["reason"].split()))
+        for entry in summary.get("settings") or summary["entries"]
+        for failure in entry.get("failures", ())
     ]
+    table = "runs.csv" if summary["kind"] == "sweep" else "compare-runs.csv"
     if len(lines) > MAX_NAMED:
-        lines[MAX_NAMED:] = [f"runs.csv lists {len(lines) - MAX_NAMED:,} more failures."]
+        lines[MAX_NAMED:] = [f"{table} lists {len(lines) - MAX_NAMED:,} more failures."]
     return lines
 
 
@@ -121,13 +154,27 @@ def _of_comparison(summary: Summary) -> Iterator[str]:
     entries = ran(summary["entries"])
     if flaws := flaws_of(_entry(summary, "cheapest")):
         yield f"No strategy is fit for use here: even the cheapest {flaws[0]}."
-    for entry in entries:
-        if abs(_miss(entry)) > MISSED:
-            yield (
-                f"{entry['label']}: no Δ that was tried reaches an RMSE of "
-                f"{significant(entry['target'])}; the nearest gives {significant(error_of(entry))}."
-            )
+    yield from failures(summary)
+    yield from filter(None, map(_out_of_reach, entries))
     yield from of_contenders(entries)
+
+
+def _out_of_reach(entry: ContenderSummary) -> str | None:
+    runs = ran(entry.get("by_seed", [entry]))
+    if not (misses := [miss for miss in map(_miss, runs) if miss]):
+        return None
+    start = f"{entry['label']}: no {'period' if entry.get('every') else 'Δ'} that was tried reaches"
+    figure = "a rate" if entry.get("matched") == RATE else "an RMSE"
+    if len(runs) == 1:
+        return (
+            f"{start} {figure} of {significant(runs[0]['target'])}; "
+            f"the nearest gives {significant(_reached(runs[0]))}."
+        )
+    extremes = " to ".join(dict.fromkeys(map(as_share, (min(misses), max(misses)))))
+    return (
+        f"{start} the target {figure.split()[1]} in {len(misses):,} of {len(runs):,} seeds; "
+        f"the nearest are off by {extremes}."
+    )
 
 
 def _of_advice(summary: Summary) -> list[str]:
@@ -164,10 +211,20 @@ def _entry(summary: Summary, role: str) -> ContenderSummary:
     return entry
 
 
+def _reached(entry: ContenderSummary) -> float | None:
+    """The figure that was matched. The first release matched only the error."""
+    figure: float | None = entry["summary"].get(entry.get("matched"), error_of(entry))
+    return figure
+
+
 def _miss(entry: ContenderSummary) -> float:
-    """How far the error lies above its target, as a share of the target."""
-    error, target = error_of(entry), entry["target"]
-    return error / target - 1 if target and error is not None else 0.0
+    """How far the matched figure lies above its target, as a share of it; 0 if it counts as met."""
+    figure, target, paired = _reached(entry), entry["target"], entry.get("miss")
+    if not target or figure is None:
+        return 0.0
+    miss: float = paired["estimate"] if paired and paired["relative"] else figure / target - 1
+    one_event = 1.001 / (target * entry["summary"]["steps"]) if entry.get("matched") == RATE else 0
+    return miss if abs(miss) > max(MISSED, one_event) else 0.0
 
 
 def _listed(entries: Sequence[SettingSummary]) -> str:

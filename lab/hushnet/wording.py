@@ -10,6 +10,7 @@ Summary = Mapping[str, Any]
 ContenderSummary = Mapping[str, Any]  # one of the `entries` of a comparison or of advice
 SettingSummary = Mapping[str, Any]  # one of the `settings` of a sweep
 UNKNOWN = "–"
+RATE = "communication_rate"
 
 
 def strategy_label(name: str) -> str:
@@ -38,6 +39,27 @@ def scaled(value: float | None, unit: str) -> str:
     return f"{significant(value)} {unit}"
 
 
+def as_share(gap: float) -> str:
+    """A relative difference: −3.1%, +40%, or a factor such as ×12.5."""
+    if gap >= 9:
+        return "+∞" if gap > 1e6 else f"×{significant(1 + gap)}"
+    digits = 0 if abs(gap) >= 0.0995 else 1 if abs(gap) >= 0.001 else 2
+    return f"{gap:+.{digits}%}".replace("-", "−") if abs(gap) >= 5e-5 else "0%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """Such as "a, b and c", or "a, b and 5 more". Names with commas get semicolons between them."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    commas = len(names) > 2 and any(", " in name for name in names)
+    first = ("; " if commas else ", ").join(names[:-1])
+    return f"{first}{';' * commas} and {names[-1]}" if first else names[-1]
+
+
 def lifetime(days: float | None) -> str:
     if days is None:
         return UNKNOWN
@@ -53,9 +75,7 @@ def battery_life(run: Summary) -> float | None:
 def all_samples(run: Summary) -> str:
     """The denominator of every share that is shown, and of `communication_rate`: the steps."""
     steps, missing = run["steps"], run["samples_missing"]
-    return f"{steps:,} sample{'s' * (steps != 1)}" + f" (counting {missing:,} missing)" * bool(
-        missing
-    )
+    return counted(steps, "sample") + f" (counting {missing:,} missing)" * bool(missing)
 
 
 def rate_note(run: Summary) -> str:
@@ -135,7 +155,7 @@ def error_of(entry: ContenderSummary) -> float | None:
     return error
 
 
-def mean_of(entry: SettingSummary, name: str) -> float | None:
+def mean_of(entry: SettingSummary | ContenderSummary, name: str) -> float | None:
     mean: float | None = entry["means"].get(name, {}).get("mean")
     return mean
 

@@ -16,7 +16,7 @@ from hushnet.cli.options import (
     overrides_of,
 )
 
-MAX_ROWS = 40
+MAX_ROWS, MAX_STANDINGS = 40, 6
 
 
 def sweep(
@@ -86,6 +86,8 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         return
     headings, rows, note = findings.table(summary, MAX_ROWS)
     terminal.show_table(headings, rows)
-    for line in (note, findings.verdict(summary)):
+    terminal.say(note)
+    terminal.show_standings(findings.standings(summary), MAX_STANDINGS)
+    for line in (summary["verdict"], *findings.notes(summary)):
         terminal.say(line)
     terminal.show_warnings(summary)

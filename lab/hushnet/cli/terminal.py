@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -13,6 +14,9 @@ from hushnet.runs.audience import Audience
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import Summary, beside_baseline, cost_table, verdict
 from hushnet_sensor.logs import log_to_stderr
+
+if TYPE_CHECKING:  # it loads SciPy
+    from hushnet.studies.standings import Standings
 
 # Users' text stays text: no markup, emoji codes or highlighting.
 stdout = Console(markup=False, emoji=False, highlight=False)
@@ -89,6 +93,15 @@ def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
     stdout.print("\n" + line(headings), style="bold", soft_wrap=True)
     say("\n".join([*map(line, rows), ""]))
+
+
+def show_standings(contests: Sequence["Standings"], limit: int) -> None:
+    from hushnet.studies.standings import HOW_TO_READ
+
+    for each in contests:
+        show_table(*each.table(limit))
+    if contests:
+        say(f"{HOW_TO_READ}\n")
 
 
 def show_run(summary: Summary, baseline: Summary | None) -> None:

@@ -7,14 +7,17 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from hushnet.reports import charts, style
+from hushnet.reports import charts, differences, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.compare import findings
+from hushnet.studies.standings import too_few_seeds
 from hushnet.warning_rules import notes_of, warnings_of
 from hushnet.wording import (
     ContenderSummary,
     all_samples,
+    counted,
+    error_key,
     error_of,
     lifetime,
     ran,
@@ -26,36 +29,47 @@ from hushnet.wording import (
 BASES = {
     "delta": "Every strategy has the same Δ, and so gives the same guarantee on a silent sample.",
     "rmse": "Each strategy's Δ was searched for the RMSE of the scenario's own setting.",
+    "rate": "Each strategy's Δ was searched for the rate of the scenario's own setting.",
 }
 
 
 def draw(folder: Path) -> None:
     summary, settings = read_summary(folder), stored_settings(folder)
-    entries = summary["entries"]
-    place = [entry["key"] for entry in entries].index(summary["cheapest"])
-    best, runs = entries[place]["summary"], ran(entries)
-    headings, rows = findings.table(entries)
+    entries, seeds = summary["entries"], findings.seed_count(summary)
+    keys, runs = [entry["key"] for entry in entries], ran(entries)
+    verdict, leader = summary["verdict"], summary["cheapest"]
+    if "contests" in summary:
+        leader = next(iter(summary["contests"].values()))["leader"]
+    else:  # the first release's verdict does not say that it rests on one seed
+        verdict += f" {too_few_seeds(1)}"
+    shown = entries[keys.index(leader)]
+    best, (headings, rows) = shown["summary"], findings.table(summary)
 
-    subject = f"{all_samples(best)} on {settings['radio']['profile']}"
+    subject = f"{all_samples(best)} on {settings['radio']['profile']}, {counted(seeds, 'seed')}"
     page = Page(folder, "Comparison of strategies", subject)
+    over = f"mean of {counted(shown['runs'], 'run')}" if seeds > 1 else ""
     numbers = [
-        KeyNumber("Energy", scaled(best["energy_j"], "J"), entries[place]["label"]),
-        KeyNumber("Battery life", lifetime(best["battery_days"])),
+        KeyNumber("Energy", scaled(best["energy_j"], "J"), shown["label"]),
+        KeyNumber("Battery life", lifetime(best["battery_days"]), over),
         KeyNumber("Samples sent", f"{best['communication_rate']:.1%}", f"of {best['steps']:,}"),
-        KeyNumber(headings[-1], significant(error_of(entries[place]))),
+        KeyNumber(headings[-1], significant(error_of(shown)), over),
     ]
-    page.answer(summary["verdict"], numbers, warnings_of(summary))
+    page.answer(verdict, numbers, warnings_of(summary))
     for row, entry in zip(rows, entries, strict=True):
-        if entry["reason"]:
-            row[1:] = ["not possible on this link"]
-    page.table(headings, rows, highlight=place, note=f"{BASES[summary['match']]} {rate_note(best)}")
+        if not entry["summary"]:
+            row[1:] = ["not possible on this link" if entry["reason"] else "failed"]
+    note = f"{BASES[summary['match']]} {rate_note(best)} {findings.table_note(summary)}"
+    winner = keys.index(summary["winner"]) if summary.get("winner") else None
+    page.table(headings, rows, highlight=winner, note=note)
     page.bullets(notes_of(summary))
+    differences.add_section(page, findings.standings(summary))
 
     page.section("Where the energy went")
     by_state = charts.energy_by_state({entry["label"]: entry["summary"] for entry in runs})
     page.figure("energy", by_state, "The sensor's energy over the whole run, by what it was for.")
     page.section("Energy against error")
     caption = "Lower and further left is better."
+    caption += " Bars are 95% intervals of the means." * (seeds > 1)
     page.figure("trade-off", _trade_off(runs, headings[-1]), caption)
     page.settings(settings)
     page.write()
@@ -67,9 +81,13 @@ def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
         if (error := error_of(entry)) is not None:
             look: dict[str, Any] = {**style.series(index), "linestyle": "", "label": entry["label"]}
             axes.plot(error, entry["summary"]["energy_j"], ms=9, mec="white", mew=0.6, **look)
+            if "means" in entry:
+                measure = error_key([entry["summary"]])
+                differences.error_bars(axes, [entry], measure, "energy_j", look["color"])
     axes.set(xlabel=error_name, ylabel="Energy")
     axes.margins(0.08)
-    axes.set_ylim(0, 1.1 * max(entry["summary"]["energy_j"] for entry in entries) or 1)
+    axes.set_xlim(left=max(axes.get_xlim()[0], -0.02 * axes.get_xlim()[1]))
+    axes.set_ylim(0, 1.1 * max(axes.dataLim.y1, 0) or 1)
     axes.yaxis.set_major_formatter(EngFormatter("J"))
     style.legend(figure, 4)
     return figure

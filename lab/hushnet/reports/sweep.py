@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from hushnet.errors import InputError
-from hushnet.reports import style
+from hushnet.reports import differences, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
+from hushnet.studies.standings import COSTS, ERRORS
 from hushnet.studies.sweep import findings
-from hushnet.studies.sweep.findings import COSTS, ERRORS
+from hushnet.studies.sweep.released import complete_released
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import SettingSummary, Summary, mean_of, told_apart, written
 
@@ -33,6 +34,9 @@ def draw(folder: Path) -> None:
     summary = read_summary(folder)
     if "settings" not in summary:
         raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
+    settings = stored_settings(folder)
+    if "contests" not in summary:
+        complete_released(summary, folder, replayed="source" in settings)
     runs, varied = summary["runs"], summary["varied"]
     subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
     page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")
@@ -42,7 +46,8 @@ def draw(folder: Path) -> None:
         KeyNumber("Seeds", f"{len(summary['seeds']):,}", "the same for every setting"),
         KeyNumber("Runs finished", f"{runs['finished']:,}", f"of {runs['planned']:,}"),
     ]
-    page.answer(findings.verdict(summary), numbers, warnings_of(summary))
+    page.answer(summary["verdict"], numbers, warnings_of(summary))
+    page.bullets(findings.notes(summary))
     if costs:
         page.text(_size_of_front(summary, costs[-1]))
 
@@ -54,10 +59,11 @@ def draw(folder: Path) -> None:
             f"no other setting is as good in both {name} and error, and better in one."
         )
         page.figure(name, _trade_off(summary, cost), caption)
+    differences.add_section(page, findings.standings(summary))
     page.section("Every setting")
     headings, rows, note = findings.table(summary, MAX_ROWS)
     page.table(headings, rows, text_columns=len(varied), note=note)
-    page.settings(stored_settings(folder), "The first setting in full")
+    page.settings(settings, "The first setting in full")
     page.write()
 
 
@@ -83,8 +89,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
         x, y = _means(members, cost), _means(members, error)
         axes.plot(x, y, label=label, **look)
         if not crowded:
-            spans = _margins(members, error), _margins(members, cost)
-            axes.errorbar(x, y, *spans, fmt="none", ecolor=look["color"], lw=0.9, alpha=0.45)
+            differences.error_bars(axes, members, cost, error, look["color"])
     best = findings.front(summary, cost)
     x, y = _means(best, cost), _means(best, error)
     ring: dict[str, Any] = {"marker": "o", "mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
@@ -154,8 +159,3 @@ def _label_front(
 
 def _means(entries: Sequence[SettingSummary], name: str) -> list[float]:
     return [entry["means"][name]["mean"] for entry in entries]
-
-
-def _margins(entries: Sequence[SettingSummary], name: str) -> list[float]:
-    intervals = (entry["means"][name] for entry in entries)
-    return [0.0 if each["high"] is None else each["high"] - each["mean"] for each in intervals]

@@ -9,6 +9,7 @@ PARTICLES_CSV = "particles.csv"
 CHECKPOINT = "checkpoint.msgpack"
 JOURNAL = "journal.jsonl"
 COMPARISON_CSV = "compare.csv"
+COMPARISON_RUNS_CSV = "compare-runs.csv"
 RUNS_CSV = "runs.csv"
 MEANS_CSV = "means.csv"
 FIRST_STUDY = "first-study.csv"
@@ -21,7 +22,7 @@ LOCK = ".lock"
 # Besides these, any result has a summary and may have a report, and a scenario may have a model.
 FILES_BY_KIND = {
     "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT),
-    "compare": (SCENARIO, COMPARISON_CSV),
+    "compare": (SCENARIO, COMPARISON_CSV, COMPARISON_RUNS_CSV),
     "sweep": (SCENARIO, JOURNAL, RUNS_CSV, MEANS_CSV),
     "paper": (JOURNAL, FIRST_STUDY),
     "advise": (SCENARIO, SERIES_CSV),
@@ -31,4 +32,5 @@ FILES_BY_KIND = {
 FIGURE_NAMES = (
     *("close-up", "whole-run", "energy", "trade-off", "rate", "bytes", "reconstruction"),
     *("cross-entropy-rate", "cross-entropy-particles", "first-trigger", "horizons"),
+    "differences",
 )

@@ -1,4 +1,4 @@
-"""What `hushnet.compare`, `hushnet.sweep` and `hushnet.advise` return.
+"""What `hushnet.compare`, `hushnet.sweep` and `hushnet.advise` return, and opening their folders.
 
 `import hushnet` loads this module, so pandas is imported only when a table is first read.
 """
@@ -6,13 +6,23 @@
 import io
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hushnet.errors import InputError
-from hushnet.storage.names import COMPARISON_CSV, MEANS_CSV, RUNS_CSV, SERIES_CSV
-from hushnet.storage.summaries import to_json
+from hushnet.storage.names import (
+    COMPARISON_CSV,
+    COMPARISON_RUNS_CSV,
+    FILES_BY_KIND,
+    FIRST_STUDY,
+    MEANS_CSV,
+    RUNS_CSV,
+    SERIES_CSV,
+    SUMMARY,
+)
+from hushnet.storage.summaries import read_summary, to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,15 +43,12 @@ class StudyResult:
         self.raw_summary = summary  # may hold NaN and infinity, which summary.json has as null
         self.summary: dict[str, Any] = json.loads(to_json(summary))
         self.folder = folder
-        self._files = files
+        self._files = files or {}
 
     def _read(self, name: str) -> "pd.DataFrame":
-        if self._files is not None:
-            return _parse(self._files[name])
-        assert self.folder is not None
-        path = self.folder / name
+        path = (self.folder or Path()) / name
         try:
-            return _parse(path.read_bytes())
+            return _parse(self._files[name] if name in self._files else path.read_bytes())
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; run its study again") from None
         except ValueError:
@@ -49,7 +56,7 @@ class StudyResult:
 
 
 class Comparison(StudyResult):
-    """`summary` is summary.json as a dict, and `table` is compare.csv as a pandas DataFrame."""
+    """`summary` is summary.json as a dict, and `table` and `runs` are pandas DataFrames."""
 
     def __repr__(self) -> str:
         return (
@@ -58,8 +65,15 @@ class Comparison(StudyResult):
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """A row for each strategy."""
+        """compare.csv: a row for each strategy, with its means over the seeds."""
         return self._read(COMPARISON_CSV)
+
+    @cached_property
+    def runs(self) -> "pd.DataFrame":
+        """compare-runs.csv: a row for each strategy and seed."""
+        if "seeds" not in self.summary:  # the first release had one seed, and no such file
+            return self.table.copy()
+        return self._read(COMPARISON_RUNS_CSV)
 
 
 class SweepResult(StudyResult):
@@ -111,6 +125,54 @@ class Advice(StudyResult):
         if not pd.api.types.is_numeric_dtype(series["time"]):
             series["time"] = pd.to_datetime(series["time"], format="ISO8601")
         return series
+
+
+class PaperResult(StudyResult):
+    """`summary` is summary.json as a dict, and `table` is a pandas DataFrame."""
+
+    def __repr__(self) -> str:
+        return f"<PaperResult with {len(self.summary['claims'])} claims>"
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """first-study.csv: a row for each run of the paper's first study."""
+        return self._read(FIRST_STUDY)
+
+
+Study = Comparison | SweepResult | Advice | PaperResult
+
+# Each kind of study, with its result and the keys of its summary that the result relies on.
+_KINDS: dict[str, tuple[type[Study], dict[str, type]]] = {
+    "compare": (Comparison, {"entries": list, "verdict": str}),
+    "sweep": (SweepResult, {"settings": list, "varied": list, "runs": dict}),
+    "advise": (Advice, {"entries": list, "verdict": str, "columns": list}),
+    "paper": (PaperResult, {"claims": list}),
+}
+
+
+def open_study(folder: Path) -> Study:
+    """A stored study, as it was written. None of the folder's code runs.
+
+    Its tables are read now, so a later result in the folder does not change them.
+    """
+    summary = read_summary(folder)
+    if (kind := str(summary.get("kind"))) not in _KINDS:
+        raise InputError(
+            f"{folder} holds the result of `{kind}`; give the folder of {' or '.join(_KINDS)}"
+        )
+    result, keys = _KINDS[kind]
+    if lacking := [key for key, its in keys.items() if not isinstance(summary.get(key), its)]:
+        if summary.get("complete") is False:
+            raise InputError(f"the study in {folder} is unfinished; run its command again to go on")
+        raise InputError(
+            f"{folder / SUMMARY} is damaged (it has no {lacking[0]}); run its study again"
+        )
+    files = {}
+    for name in FILES_BY_KIND[kind]:
+        if name.endswith(".csv"):
+            with suppress(OSError):  # reading that table will name the file
+                files[name] = (folder / name).read_bytes()
+    return result(summary, folder, files)
 
 
 def _parse(content: bytes) -> "pd.DataFrame":

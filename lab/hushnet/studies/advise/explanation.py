@@ -58,7 +58,7 @@ def notes(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
     run, sensor = findings.cheapest(entries)["summary"], scenario.sensor
     found = [
         *_tie(entries),
-        *findings.notes(entries, "tolerance"),
+        *findings.notes(entries, findings.cheapest(entries)),
         *dict.fromkeys(of_contenders(entries)),
     ]
     if run["recoveries"]:

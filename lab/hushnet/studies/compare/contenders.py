@@ -19,17 +19,18 @@ class Contender(NamedTuple):
     overrides: Mapping[str, Any]
 
 
-def usual_contenders() -> dict[str, Contender]:
+def usual_contenders(*, with_periodic: bool = False) -> dict[str, Contender]:
     """Every strategy, and then precomputation with every other horizon rule and trigger.
 
-    They go from the simplest to the most elaborate. Their keys are stored in results.
+    They go from the simplest to the most elaborate. Their keys are stored in results. Periodic
+    sampling has no Δ, so it joins only where something else is held equal.
     """
     names = Counter([*STRATEGIES, *HORIZONS, *TRIGGERS])
     if doubled := [name for name, count in names.items() if count > 1]:
         raise InputError(f"two strategies or rules are both called {doubled[0]!r}; rename one")
     found = {}
     for name, strategy in STRATEGIES.items():
-        if strategy.skips:  # it has no Δ
+        if strategy.skips and not with_periodic:
             continue
         closed_loop = {"trigger.rule": PAPERS_TRIGGER, "link.strategy": name}
         overrides = {"trigger.rule": name} if strategy.open_loop else closed_loop

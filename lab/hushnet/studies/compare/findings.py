@@ -3,11 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hushnet.warning_rules import MISSED, flaws_of
+from hushnet.studies.contests import FEWEST_PAIRS, leader_of
+from hushnet.studies.standings import ON_A_LOG, Standings, too_few_seeds
+from hushnet.warning_rules import MISSED, flaws_of, gain_by_missing
 from hushnet.wording import (
+    RATE,
     UNKNOWN,
     ContenderSummary,
+    Summary,
     cost_table,
+    error_key,
     error_of,
     losses,
     ran,
@@ -21,63 +26,136 @@ BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
 SHELF_LIFE = 20 * 365.25  # days
 REFERENCES = ("always", "send-on-delta")  # a verdict always measures against these
+BASES = {"delta": "equal Δ", "rmse": "equal RMSE", "rate": "equal rate"}
 
 
 def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
     """A run that breaks the duty cycle, loses samples or misses its target wins only if all do."""
     sound = [entry for entry in ran(entries) if not flaws_of(entry)] or ran(entries)
-    least = min(map(_energy, sound))
-    return next(entry for entry in sound if _energy(entry) <= least * (1 + TIE))
+    return sound[leader_of({i: {0: _energy(entry)} for i, entry in enumerate(sound)}, TIE)]
 
 
-def table(entries: Sequence[ContenderSummary]) -> tuple[list[str], list[list[str]]]:
+def table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    entries = summary["entries"]
     headings, rows = cost_table({entry["label"]: entry["summary"] for entry in ran(entries)})
     figures = {label: cells for label, *cells in rows}
-    blank = [UNKNOWN] * len(headings[1:])
-    return ["", "Δ", *headings[1:]], [
-        [entry["label"], _delta(entry["delta"]), *figures.get(entry["label"], blank)]
+    blank, uneven = [UNKNOWN] * len(headings[1:]), _uneven(summary)
+    return ["", "Δ", *["Runs"] * uneven, *headings[1:]], [
+        [
+            entry["label"],
+            _knob(entry),
+            *([f"{entry['runs']:,}"] if uneven else []),
+            *figures.get(entry["label"], blank),
+        ]
         for entry in entries
     ]
 
 
-def verdict(entries: Sequence[ContenderSummary], match: str) -> str:
-    best, by_key = cheapest(entries), {entry["key"]: entry for entry in ran(entries)}
-    others = [entry for entry in ran(entries) if entry["key"] not in REFERENCES]
-    if best["key"] in REFERENCES:
-        rivals = [by_key[key] for key in REFERENCES if key in by_key]
-        rivals += [min(others, key=_energy)] if others else []
-    else:
-        rivals = [by_key[key] for key in reversed(REFERENCES) if key in by_key]
-    against = [_against(best, rival) for rival in rivals if rival is not best]
-    basis = "equal RMSE" if match == "rmse" else "equal Δ"
-    ending = f", {' and '.join(against)}" if against else ""
-    lost = losses(best["summary"])
-    name = best["label"] + f" (which {lost})" * bool(lost)
-    return f"Cheapest at {basis}: {name}, with {scaled(_energy(best), 'J')}{ending}."
+def table_note(summary: Summary) -> str:
+    """What the table's figures are, if they are not those of one run."""
+    if (seeds := seed_count(summary)) == 1:
+        return ""
+    over = f"the runs that finished, of {seeds:,} seeds" if _uneven(summary) else f"{seeds:,} seeds"
+    searched = " Each seed has its own search, and Δ is the median." * (summary["match"] != "delta")
+    return f"Means over {over}.{searched}"
 
 
-def notes(entries: Sequence[ContenderSummary], match: str) -> list[str]:
-    """What explains the verdict, or limits where it holds."""
-    best = cheapest(entries)
-    searched = any(entry["target"] is not None for entry in entries)
+def seed_count(summary: Summary) -> int:
+    """The first release had one seed, and did not store it."""
+    return len(summary["seeds"]) if "seeds" in summary else 1
+
+
+def standings(summary: Summary) -> list[Standings]:
+    """Each contest, the main one first. One seed has none to show."""
+    if seed_count(summary) == 1:
+        return []
+    entries = {entry["key"]: entry for entry in ran(summary["entries"])}
+    labels = {key: _name(entry) for key, entry in entries.items()}
+    return [Standings(name, each, entries, labels) for name, each in summary["contests"].items()]
+
+
+def verdict(summary: Summary) -> str:
+    """At equal rate it speaks first of accuracy, and otherwise of energy alone."""
+    by_key, basis = {entry["key"]: entry for entry in summary["entries"]}, BASES[summary["match"]]
+    seeds = max(entry["runs"] for entry in summary["entries"])
+    judged = {each.measure: each for each in standings(summary)} if seeds >= FEWEST_PAIRS else {}
+    sentences = []
+    for measure, contest in summary["contests"].items():
+        for_accuracy, best = measure != "energy_j", by_key[contest["leader"]]
+        if for_accuracy and summary["match"] != "rate":
+            continue
+        title = f"{'Most accurate' if for_accuracy else 'Cheapest'} at {basis}"
+        if not judged:
+            title += " with this seed" if seeds == 1 else " with these seeds"
+            figure = f"an RMSE of {significant(error_of(best))}"
+            figure = figure if for_accuracy else _energy_against(summary["entries"], best)
+            sentences.append(f"{title}: {_name(best)}, with {figure}.")
+        elif (gain := gain_by_missing(best, for_accuracy=for_accuracy)) and not contest["tied"]:
+            sentences.append(
+                f"{title}: no winner. {_name(best)} leads, but misses the target by {gain:.1%}."
+            )
+        else:
+            sentences.append(judged[measure].sentence(title))
+    return " ".join([*sentences, *[too_few_seeds(seeds)] * (not judged)])
+
+
+def remarks(summary: Summary) -> list[str]:
+    """What explains a comparison's verdict, or limits where it holds."""
+    entries, contests = summary["entries"], standings(summary)
+    best = next(entry for entry in entries if entry["key"] == summary["cheapest"])
+    beaten = all(best["key"] not in each.contest["tied"] for each in contests[1:])
+    unequal = summary["match"] == "delta" and beaten
+    return [
+        *notes(entries, best),
+        *(_unequal_errors(entries, best) if unequal else ()),
+        *(_more_accurate(summary) if summary["match"] == "rate" else ()),
+        *(text for each in contests for text in each.remarks()),
+        *[ON_A_LOG] * (summary["replayed"] and bool(contests)),
+    ]
+
+
+def notes(entries: Sequence[ContenderSummary], best: ContenderSummary) -> list[str]:
+    """The remarks that advice shares. `best` is the cheapest."""
+    matched = next((entry["matched"] for entry in entries if entry["matched"]), None)
+    kept = "rate" if matched == RATE else "error"
     return [
         *(f"{each['label']}: {each['reason']}." for each in entries if each["reason"]),
         *_passed_over(entries, best),
-        *["Sending everything has no Δ to search, so it keeps its own error."] * searched,
-        *(_unequal_errors(entries, best) if match == "delta" else ()),
+        *[f"Sending everything has no Δ to search, so it keeps its own {kept}."] * bool(matched),
         *_poor_fit(entries),
         *_base_load(best),
         *_shelf_life(best),
     ]
 
 
+def _uneven(summary: Summary) -> bool:
+    return bool(summary.get("runs", {}).get("failed"))
+
+
+def _name(entry: ContenderSummary) -> str:
+    lost = losses(entry["summary"])
+    return str(entry["label"]) + f" (which {lost})" * bool(lost)
+
+
+def _energy_against(entries: Sequence[ContenderSummary], best: ContenderSummary) -> str:
+    by_key = {entry["key"]: entry for entry in ran(entries)}
+    others = [entry for entry in ran(entries) if entry["key"] not in REFERENCES]
+    if best["key"] in REFERENCES:
+        rivals = [by_key[key] for key in REFERENCES if key in by_key]
+        rivals += [min(others, key=_energy)] if others else []
+    else:
+        rivals = [by_key[key] for key in reversed(REFERENCES) if key in by_key]
+    against = " and ".join(_against(best, rival) for rival in rivals if rival is not best)
+    return scaled(_energy(best), "J") + f", {against}" * bool(against)
+
+
 def _energy(entry: ContenderSummary) -> float:
     return float(entry["summary"]["energy_j"])
 
 
-def _delta(delta: float | list[float] | None) -> str:
-    if delta is None:
-        return UNKNOWN
+def _knob(entry: ContenderSummary) -> str:
+    if (delta := entry["delta"]) is None:
+        return f"1 in {entry['every']:,}" if entry.get("every") else UNKNOWN
     return ", ".join(f"{width:g}" for width in (delta if isinstance(delta, list) else [delta]))
 
 
@@ -93,8 +171,15 @@ def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
 
 def _passed_over(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
     for entry in ran(entries):
-        if _energy(entry) * (1 + TIE) < _energy(best):
-            yield f"{entry['label']}: it uses less energy still, but {flaws_of(entry)[0]}."
+        if _energy(entry) * (1 + TIE) < _energy(best) and (flaws := flaws_of(entry)):
+            yield f"{entry['label']}: it uses less energy still, but {flaws[0]}."
+
+
+def _more_accurate(summary: Summary) -> Iterator[str]:
+    for entry in ran(summary["entries"]):
+        gap = entry["differences"].get(error_key([entry["summary"]]))
+        if gap and gap["estimate"] < 0 and (flaws := flaws_of(entry, for_accuracy=True)):
+            yield f"{entry['label']}: it is more accurate still, but {flaws[0]}."
 
 
 def _unequal_errors(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:

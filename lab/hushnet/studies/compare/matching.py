@@ -1,4 +1,4 @@
-"""The search for the Δ at which a strategy has a given error."""
+"""The search for the Δ, or the period, at which a strategy has a given error or rate."""
 
 from collections.abc import Callable
 from enum import StrEnum
@@ -15,6 +15,7 @@ class Match(StrEnum):
 
     delta = "delta"
     rmse = "rmse"
+    rate = "rate"
 
 
 def find_scale(error_at: Callable[[float], float], target: float, floor: float) -> float:
@@ -22,7 +23,7 @@ def find_scale(error_at: Callable[[float], float], target: float, floor: float) 
 
     `floor` is the error at Δ = 0. Error grows about linearly with Δ, so the search is by false
     position. A particle filter's error is noisy and levels off, so the caller must check for a
-    miss.
+    miss. The steps from one event to the next grow with Δ too, and so can stand for the error.
     """
     misses: dict[float, float] = {}
     low, high = (0.0, floor), None
@@ -45,6 +46,20 @@ def find_scale(error_at: Callable[[float], float], target: float, floor: float) 
         else:
             break
     return min(misses, key=misses.__getitem__)
+
+
+def find_period(figure_at: Callable[[int], float], target: float, longest: int) -> int:
+    """The whole number of steps, of those tried, whose figure is nearest `target`.
+
+    The figure grows with the period, so the period is doubled until it passes, and then bisected.
+    """
+    figures: dict[int, float] = {}
+    low, high, period = 0, longest + 1, 1
+    while high - low > 1:
+        figures[period] = figure_at(period)
+        low, high = (period, high) if figures[period] < target else (low, period)
+        period = min(2 * low, longest) if high > longest else (low + high) // 2
+    return min(figures, key=lambda period: abs(figures[period] - target))
 
 
 def scaled_delta(delta: float | list[float], scale: float) -> float | list[float]:

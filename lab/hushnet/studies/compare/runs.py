@@ -1,7 +1,7 @@
-"""Running the contenders, at equal Δ or at equal error."""
+"""Running the contenders on each seed, at equal Δ, error or rate."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,66 +11,93 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.link import Unsupported
 from hushnet.studies.compare.contenders import Contender, usual_contenders
-from hushnet.studies.compare.matching import Match, find_scale, scaled_delta
+from hushnet.studies.compare.matching import Match, find_period, find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool
-from hushnet.wording import error_key
+from hushnet.wording import RATE, Summary, error_key
+from hushnet_observer.strategies.periodic import PERIODIC
+from hushnet_protocol.limits import MAX_SPAN
 
 OWN = "scenario"  # the key of the scenario's own setting, where no contender has it
 
 
 @dataclass(frozen=True)
 class ContenderRun:
-    """One contender's outcome: a run's `summary`, or the `reason` why the radio cannot carry it."""
+    """One contender's outcome on one seed: a run's `summary`, or why there is none."""
 
     key: str
     label: str
     overrides: dict[str, Any]  # the scenario with these keys set repeats the run
     summary: dict[str, Any] | None = None
-    reason: str | None = None
+    reason: str | None = None  # why the radio cannot carry it
     delta: float | list[float] | None = None  # sending everything has none
-    target: float | None = None  # the error that its Δ was searched for
+    target: float | None = None  # the figure that its Δ or its period was searched for
+    matched: str | None = None  # that figure's key in the summary
+    every: int | None = None  # the period, under periodic sampling
+    failure: str | None = None  # the error that ended the run
+
+
+Job = Callable[[], ContenderRun]
 
 
 def run_contenders(
     experiment: Experiment,
     *,
     match: Match = Match.delta,
+    seeds: Sequence[int] = (),
     on_done: Callable[[ContenderRun], None] | None = None,
     workers: int = 1,
 ) -> list[ContenderRun]:
-    """Run each of `contenders_for`. With `Match.rmse`, each Δ aims at the scenario's error.
+    """Run each of `contenders_for` on each seed in turn, by default on the scenario's alone.
 
-    With one worker the runs stay in this process. The results do not depend on `workers`.
+    Each seed is matched by itself, to the figure that the scenario's own setting has on it. A
+    failed run raises only if there is one seed. With one worker the runs stay in this process.
+    The results do not depend on `workers`.
     """
     experiment = experiment.vary({"clock": "virtual"})
-    contenders = contenders_for(experiment)
-    entries: dict[str, ContenderRun] = {}
+    seeds, contenders = seeds or [experiment.scenario.seed], contenders_for(experiment, match)
+    several = len(seeds) > 1
+    done: dict[tuple[int, str], ContenderRun] = {}
 
-    def run_each(run: Callable[[str, Contender], ContenderRun], keys: Iterable[str]) -> None:
-        jobs = [functools.partial(run, key, contenders[key]) for key in keys if key not in entries]
-        outcomes = pool.run(jobs) if workers > 1 else enumerate(job() for job in jobs)
-        for _, outcome in outcomes:
+    def on_seed(seed: int, key: str) -> Contender:
+        label, overrides = contenders[key]
+        return Contender(label, {**overrides, "seed": seed} if several else overrides)
+
+    def plain(seed: int, key: str) -> Job:
+        return functools.partial(run_contender, experiment, key, on_seed(seed, key))
+
+    def matched(seed: int, key: str) -> Job:
+        aim = done[seed, own], done[seed, "always"]
+        return functools.partial(_run_matched, experiment, *aim, key, on_seed(seed, key))
+
+    def run_each(job_for: Callable[[int, str], Job], keys: Iterable[str]) -> None:
+        places = [(seed, key) for key in keys for seed in seeds if (seed, key) not in done]
+        jobs = [job_for(*place) for place in places]
+        here = map(_attempt, jobs) if several else (job() for job in jobs)
+        for index, outcome in pool.run(jobs) if workers > 1 else enumerate(here):
+            seed, key = places[index]
             if isinstance(outcome, Failure):
-                raise RunError(outcome.reason)
-            entries[outcome.key] = outcome
+                if not several:
+                    raise RunError(outcome.reason)
+                label, overrides = on_seed(seed, key)
+                outcome = ContenderRun(key, label, dict(overrides), failure=outcome.reason)
+            done[seed, key] = outcome
             if on_done:
                 on_done(outcome)
 
     with open_pool(workers) as pool:
-        run = functools.partial(run_contender, experiment)
-        if match is Match.rmse:
+        if match is not Match.delta:
             own = _own_key(experiment, contenders)
-            run_each(run, ("always", own))
-            target, floor = _error(entries[own]), _error(entries["always"])
-            entries[own] = replace(entries[own], target=target)
-            run = functools.partial(_run_matched, experiment, target, floor)
-        run_each(run, contenders)
-    return [entries[key] for key in contenders]
+            run_each(plain, ("always", own))
+            for seed in seeds:
+                done[seed, own] = _as_target(done[seed, own], match)
+        run_each(plain if match is Match.delta else matched, contenders)
+    return [done[seed, key] for seed in seeds for key in contenders]
 
 
-def contenders_for(experiment: Experiment) -> Mapping[str, Contender]:
+def contenders_for(experiment: Experiment, match: Match = Match.delta) -> Mapping[str, Contender]:
     """The usual contenders, and last the scenario's own setting if it is none of them."""
-    contenders = usual_contenders()
+    periodic = match is not Match.delta or experiment.strategy.skips
+    contenders = usual_contenders(with_periodic=periodic)
     if _own_key(experiment, contenders) == OWN:
         contenders[OWN] = Contender("this scenario", {})
     return contenders
@@ -82,35 +109,66 @@ def run_contender(experiment: Experiment, key: str, contender: Contender) -> Con
         varied = experiment.vary(overrides)
     except Unsupported as error:
         return ContenderRun(key, contender.label, overrides, reason=error.reason)
-    summary = execute(varied, keep_steps=False).summary
-    delta = varied.scenario.trigger.delta if any(varied.geometry.delta) else None
-    return ContenderRun(key, contender.label, overrides, summary, delta=delta)
+    summary, trigger = execute(varied, keep_steps=False).summary, varied.scenario.trigger
+    delta = trigger.delta if any(varied.geometry.delta) else None
+    every = trigger.every if varied.strategy.skips else None
+    return ContenderRun(key, contender.label, overrides, summary, delta=delta, every=every)
+
+
+def _attempt(job: Job) -> ContenderRun | Failure:
+    try:
+        return job()
+    except (InputError, RunError) as error:
+        return Failure(str(error))
+
+
+def _as_target(own: ContenderRun, match: Match) -> ContenderRun:
+    if own.summary is None:
+        return own
+    name = RATE if match is Match.rate else error_key([own.summary])
+    _growing(own, name)  # refuses a run that lacks the figure
+    return replace(own, target=own.summary[name], matched=name)
 
 
 def _run_matched(
-    experiment: Experiment, target: float, floor: float, key: str, contender: Contender
+    experiment: Experiment, own: ContenderRun, always: ContenderRun, key: str, contender: Contender
 ) -> ContenderRun:
+    if (name := own.matched) is None:
+        raise RunError("the scenario's own setting failed, so there is nothing to match")
+    target = _growing(own, name)
+
     @functools.cache
-    def run_at(scale: float) -> ContenderRun:
-        delta = scaled_delta(experiment.scenario.trigger.delta, scale)
-        overrides = {**contender.overrides, "trigger.delta": delta}
-        return run_contender(experiment, key, Contender(contender.label, overrides))
+    def run_at(knob: float) -> ContenderRun:
+        if key == PERIODIC.name:
+            setting: Summary = {"trigger.every": knob}
+        else:
+            setting = {"trigger.delta": scaled_delta(experiment.scenario.trigger.delta, knob)}
+        turned = Contender(contender.label, {**contender.overrides, **setting})
+        return run_contender(experiment, key, turned)
 
-    if run_at(1.0).summary is None:
-        return run_at(1.0)
-    scale = find_scale(lambda scale: _error(run_at(scale)), target, floor)
-    return replace(run_at(scale), target=target)
+    def figure_at(knob: float) -> float:
+        return _growing(run_at(knob), name)
+
+    if run_at(1).summary is None:
+        return run_at(1)
+    if key == PERIODIC.name:
+        knob: float = find_period(figure_at, target, min(experiment.steps, MAX_SPAN))
+    else:
+        knob = find_scale(figure_at, target, _growing(always, name) if always.summary else 0.0)
+    return replace(run_at(knob), target=own.target, matched=name)
 
 
-def _error(entry: ContenderRun) -> float:
-    summary = entry.summary or {}
-    error = summary.get(error_key([summary]))
-    if error is None:
+def _growing(run: ContenderRun, name: str) -> float:
+    """A run's figure, in a form that grows with Δ: a rate becomes the steps between events."""
+    summary = run.summary or {}
+    if name == RATE:
+        return float(summary["steps"] / max(summary["events"], 0.5))
+    if summary.get(name) is None:
         raise InputError(
-            f"{entry.label} has no RMSE on these samples, so there is nothing to match; "
+            f"{run.label} has no RMSE on these samples, so there is nothing to match; "
             "use --match delta"
         )
-    return float(error)
+    return float(summary[name])
 
 
 def _own_key(experiment: Experiment, contenders: Mapping[str, Contender]) -> str:
@@ -134,8 +192,9 @@ def check(experiment: Experiment, match: Match) -> None:
             "with trigger.delta = 0 every strategy sends everything; "
             "give a half-width, as in --set trigger.delta=2.5"
         )
-    if match is Match.rmse and trigger.rule == "always":
+    if match is not Match.delta and trigger.rule == "always":
+        figure = "rate" if match is Match.rate else "error"
         raise InputError(
-            "--match rmse aims at the scenario's own error, and only Δ = 0 matches that of "
+            f"--match {match} aims at the scenario's own {figure}, and only Δ = 0 matches that of "
             "trigger.rule = always; choose another trigger.rule"
         )

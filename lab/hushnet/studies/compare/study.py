@@ -1,30 +1,28 @@
 """A whole comparison: check the scenario, run every contender, and store the result."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
+from hushnet.errors import InputError, RunError
 from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder, prepare_experiment
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import Overrides, ScenarioLike
+from hushnet.scenario.files import Overrides, ScenarioLike, override
 from hushnet.scenario.link import Unsupported
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import taking_folder
-from hushnet.storage.names import COMPARISON_CSV
-from hushnet.storage.summaries import FORMAT, write_summary
-from hushnet.studies.compare import findings
+from hushnet.storage.names import COMPARISON_CSV, COMPARISON_RUNS_CSV
+from hushnet.storage.summaries import write_summary
 from hushnet.studies.compare.matching import Match
-from hushnet.studies.compare.runs import ContenderRun, check, contenders_for, run_contenders
-from hushnet.studies.compare.strategies_csv import strategies_csv
+from hushnet.studies.compare.results import summarise
+from hushnet.studies.compare.runs import check, contenders_for, run_contenders
+from hushnet.studies.compare.strategies_csv import runs_csv, strategies_csv
 from hushnet.studies.study_result import Comparison
 from hushnet.studies.workers import usable_cores
-from hushnet.warning_rules import add_warnings
 
-LONG_RUN = 5000  # steps; below this, starting a worker takes longer than its share of the runs
+MAX_SEEDS = 1000
+LONG_RUN = 5000  # steps of all seeds; below this, a worker takes longer to start than to help
 
 
 def run_comparison(
@@ -32,30 +30,54 @@ def run_comparison(
     overrides: Overrides,
     *,
     match: Match,
+    seeds: int | None,
     workers: int | None,
     out: Path | None,
     always_store: bool = False,
     audience: Audience = NOBODY,
 ) -> Comparison:
-    """With no `out` nothing is written, unless `always_store` asks for a folder in results/."""
+    """With no `out` nothing is written, unless `always_store` asks for a folder in results/.
+
+    With several seeds, failed runs are listed in the result, unless all fail.
+    """
     experiment = _load(scenario, overrides, match, audience)
     check(experiment, match)
+    chosen = _seeds(experiment, seeds or 1)
     folder = out or (dated_folder(scenario, "compare") if always_store else None)
-    workers = workers or (usable_cores() if experiment.steps >= LONG_RUN else 1)
-    done = itertools.count(1)
+    workers = workers or (usable_cores() if experiment.steps * len(chosen) >= LONG_RUN else 1)
+    done, planned = itertools.count(1), len(contenders_for(experiment, match)) * len(chosen)
     with_model = experiment.model_code is not None
     with taking_folder(folder, "compare", audience.note, with_model=with_model):
-        with audience.progress("Strategies", len(contenders_for(experiment))) as show:
+        with audience.progress("Strategies" if len(chosen) == 1 else "Runs", planned) as show:
             runs = run_contenders(
-                experiment, match=match, workers=workers, on_done=lambda _: show(next(done))
+                experiment,
+                match=match,
+                seeds=chosen,
+                workers=workers,
+                on_done=lambda _: show(next(done)),
             )
-        summary = _summarise(experiment, runs, match)
-        table = strategies_csv(summary["entries"], experiment.model.channels)
+        if not any(run.summary for run in runs):
+            raise RunError(f"every run failed: {next(run.failure for run in runs if run.failure)}")
+        summary, channels = summarise(experiment, runs, match, chosen), experiment.model.channels
+        files = {
+            COMPARISON_CSV: strategies_csv(summary["entries"], channels),
+            COMPARISON_RUNS_CSV: runs_csv(summary["entries"], channels),
+        }
         if folder:
             write_summary(folder, summary)  # first, because it marks the other files as a result
             write_scenario(folder, experiment)
-            write_atomically(folder / COMPARISON_CSV, table)
-    return Comparison(summary, folder, {COMPARISON_CSV: table})
+            for name, content in files.items():
+                write_atomically(folder / name, content)
+    return Comparison(summary, folder, files)
+
+
+def _seeds(experiment: Experiment, count: int) -> range:
+    """The scenario's seed and those after it, as in a sweep."""
+    if count > MAX_SEEDS:
+        raise InputError(f"--seeds is over a comparison's limit of {MAX_SEEDS:,}; use fewer")
+    seeds = range(experiment.scenario.seed, experiment.scenario.seed + count)
+    override(experiment.scenario, {"seed": seeds[-1]})  # refuses one that is too large
+    return seeds
 
 
 def _load(
@@ -64,28 +86,9 @@ def _load(
     try:
         return prepare_experiment(scenario, overrides, audience)
     except Unsupported:
-        if match is Match.rmse:
+        if match is not Match.delta:
             raise
         # The radio cannot carry the scenario's own strategy. The others can still be compared,
         # and the table gives the reason in that strategy's row.
         overrides = {**overrides, "trigger.rule": "send-on-delta"}
         return prepare_experiment(scenario, overrides, audience)
-
-
-def _summarise(
-    experiment: Experiment, runs: Sequence[ContenderRun], match: Match
-) -> dict[str, Any]:
-    entries = [asdict(run) for run in runs]
-    summary: dict[str, Any] = {
-        "format": FORMAT,
-        "kind": "compare",
-        "match": match.value,
-        "steps": experiment.steps,
-        "cheapest": findings.cheapest(entries)["key"],
-        "verdict": findings.verdict(entries, match),
-        "remarks": findings.notes(entries, match),
-        "entries": entries,
-    }
-    add_warnings(summary)
-    summary["remarks"] += summary["warnings"]  # older readers look for warnings there
-    return summary

@@ -1,38 +1,18 @@
 """A sweep's summary in words and rows, the same in the terminal and in the report."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
+from hushnet.studies.contests import FEWEST_PAIRS
+from hushnet.studies.standings import COSTS, ERRORS, ON_A_LOG, Standings, too_few_seeds
 from hushnet.wording import (
-    UNKNOWN,
     SettingSummary,
     Summary,
+    counted,
     describe,
     mean_of,
-    scaled,
     significant,
     written,
 )
-
-
-class Quantity(NamedTuple):
-    name: str
-    unit: str = ""
-
-    def show(self, value: float | None) -> str:
-        return scaled(value, self.unit) if self.unit else significant(value)
-
-
-COSTS = {
-    "communication_rate": Quantity("Rate"),
-    "total_bytes": Quantity("Bytes", "B"),
-    "energy_j": Quantity("Energy", "J"),
-}
-ERRORS = {
-    "rmse": Quantity("RMSE"),
-    "reconstruction_rmse": Quantity("Signal RMSE"),
-    "cross_entropy": Quantity("Cross-entropy"),
-}
 
 
 def known_costs(summary: Summary) -> list[str]:
@@ -45,32 +25,60 @@ def front(summary: Summary, cost: str) -> list[SettingSummary]:
     return sorted(entries, key=lambda entry: entry["means"][cost]["mean"])
 
 
+def standings(summary: Summary) -> list[Standings]:
+    """The contests that the verdict speaks of: the last known cost, and the error."""
+    entries = dict(enumerate(summary["settings"]))
+    if not (costs := known_costs(summary)) or _most_runs(summary) < 2 or _finished(summary) < 2:
+        return []
+    labels = {index: describe(entry["values"]) for index, entry in entries.items()}
+    measures = costs[-1], summary["error"]
+    return [Standings(name, summary["contests"][name], entries, labels) for name in measures]
+
+
 def verdict(summary: Summary) -> str:
     if not (costs := known_costs(summary)):
         return "No run has given a result."
-    cost, error = costs[-1], summary["error"]
-    best = front(summary, cost)
+    cost, error, seeds = costs[-1], summary["error"], _most_runs(summary)
+    name, best = COSTS[cost].name.lower(), front(summary, cost)
     cheapest, closest = (
         f"{describe(entry['values'])} ({COSTS[cost].show(mean_of(entry, cost))}, "
         f"{ERRORS[error].name} {significant(mean_of(entry, error))})"
         for entry in (best[0], best[-1])
     )
-    name = COSTS[cost].name.lower()
-    if best[0]["means"][cost]["mean"] == best[-1]["means"][cost]["mean"]:
-        tied = f", tied with {len(best) - 1:,} more" * (len(best) > 1)
-        return f"Lowest in both {name} and error: {cheapest}{tied}."
-    return f"Lowest {name}: {cheapest}. Lowest error: {closest}."
+    if _finished(summary) == 1:
+        return f"One setting has a result, from {counted(seeds, 'run')}: {cheapest}."
+    if seeds >= FEWEST_PAIRS:
+        by_cost, by_error = standings(summary)
+        return f"{by_cost.sentence(f'Lowest {name}')} {by_error.sentence('Lowest error')}"
+    where = "with this seed" if seeds == 1 else "with these seeds"
+    if mean_of(best[0], cost) == mean_of(best[-1], cost):
+        level = f", level with {len(best) - 1:,} more" * (len(best) > 1)
+        found = f"Lowest in both {name} and error {where}: {cheapest}{level}."
+    else:
+        found = f"Lowest {name} {where}: {cheapest}. Lowest error: {closest}."
+    return f"{found} {too_few_seeds(seeds)}"
+
+
+def notes(summary: Summary) -> list[str]:
+    """What explains the verdict, or limits where it holds."""
+    on_a_log = summary["replayed"] and _most_runs(summary) > 1
+    return [
+        *(text for each in standings(summary) for text in each.remarks()),
+        *[ON_A_LOG] * on_a_log,
+    ]
 
 
 def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str]:
     """Headings, at most `limit` rows, and a note. A row with no figures ends in the reason."""
     shown = {name: (COSTS | ERRORS)[name] for name in (*known_costs(summary), summary["error"])}
     entries, seeds = summary["settings"], len(summary["seeds"])
-    note = (
-        f"Means over {seeds:,} seeds, ± the half-width of a {summary['confidence']:.0%} interval."
-        if seeds > 1
-        else "One seed; add --seeds N for confidence intervals."
-    )
+    counts = {_runs_behind(entry, list(shown)) for entry in entries if entry["runs"]}
+    uneven = bool(counts - {f"{seeds:,}"})
+    note = "One seed; add --seeds N for confidence intervals."
+    if seeds > 1:
+        over = f"the runs that finished, of {seeds:,} seeds" if uneven else f"{seeds:,} seeds"
+        note = f"Means over {over}, ± the half-width of a {summary['confidence']:.0%} interval."
+    note += " The Pareto front is that of the figures shown, and chance can move it."
     if any(mean_of(entry, "samples_missing") for entry in entries):
         note += " Rate is the share sent of all samples, counting the missing ones."
     if len(entries) > limit:
@@ -81,23 +89,29 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
     for entry in entries:
         row = [written(entry["values"][key]) for key in summary["varied"]]
         if entry["runs"]:
-            row += [_with_margin(entry["means"].get(name), shown[name]) for name in shown]
+            row += [_runs_behind(entry, list(shown))] * uneven
+            row += [shown[name].show_mean(entry["means"].get(name)) for name in shown]
             row.append(", ".join(COSTS[cost].name.lower() for cost in entry["pareto"]))
         elif entry["unsupported"]:
             row.append("unsupported")
         else:
             row.append("failed" if entry["failures"] else "not run yet")
         rows.append(row)
-    headings = [*map(written, summary["varied"]), *(each.name for each in shown.values())]
-    return [*headings, "Pareto front"], rows, note
+    headings = [*map(written, summary["varied"]), *["Runs"] * uneven]
+    return [*headings, *(each.name for each in shown.values()), "Pareto front"], rows, note
 
 
-def _with_margin(interval: Mapping[str, Any] | None, quantity: Quantity) -> str:
-    if interval is None:
-        return UNKNOWN
-    mean, high = interval["mean"], interval["high"]
-    if high is None or high == mean:
-        return quantity.show(mean)
-    if quantity.unit:
-        return f"{quantity.show(mean)} ± {(high - mean) / mean:.1%}"
-    return f"{quantity.show(mean)} ± {significant(high - mean, 2)}"
+def _most_runs(summary: Summary) -> int:
+    return int(max(entry["runs"] for entry in summary["settings"]))
+
+
+def _finished(summary: Summary) -> int:
+    """The settings that have a result."""
+    return sum(entry["runs"] > 0 for entry in summary["settings"])
+
+
+def _runs_behind(entry: SettingSummary, names: Sequence[str]) -> str:
+    """A range if some run lacks one of the figures, as when its error is not finite."""
+    counts = (entry["means"].get(name, {}).get("n") for name in names)
+    fewest, most = min(filter(None, counts), default=entry["runs"]), entry["runs"]
+    return f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"

@@ -7,29 +7,30 @@ from typing import Any
 from hushnet.storage.names import MEANS_CSV, RUNS_CSV
 from hushnet.storage.spreadsheets import to_csv
 from hushnet.storage.summaries import FORMAT
+from hushnet.studies.contests import hold_contest
 from hushnet.studies.journal import Figures, Journal
-from hushnet.studies.statistics import CONFIDENCE, mean_interval
+from hushnet.studies.measures import (
+    Runs,
+    by_seed,
+    limits_of,
+    means_over,
+    measurements,
+    statistics_columns,
+)
+from hushnet.studies.standings import COSTS
+from hushnet.studies.statistics import CONFIDENCE
 from hushnet.studies.study_result import CsvFiles
+from hushnet.studies.sweep import findings
 from hushnet.studies.sweep.combinations import Sweep, run_name
-from hushnet.studies.sweep.findings import COSTS
 from hushnet.warning_rules import add_warnings
 from hushnet.wording import SettingSummary, error_key, mean_of
-
-_LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
-_NOT_MEASURED = ("format", "complete")
 
 
 def summarise(sweep: Sweep, journal: Journal, scenario: str) -> tuple[dict[str, Any], CsvFiles]:
     """The summary and the tables of the runs so far."""
-    measured = {name: _measurements(result) for name, result in journal.results.items()}
-    error = error_key(list(measured.values()))
-    settings = [
-        _setting_summary(sweep, index, measured, journal) for index in range(len(sweep.settings))
-    ]
-    for cost in COSTS:
-        points = [(mean_of(entry, cost), mean_of(entry, error)) for entry in settings]
-        for index in pareto_front(points):
-            settings[index]["pareto"].append(cost)
+    measured = {name: measurements(result) for name, result in journal.results.items()}
+    places = range(len(sweep.settings))
+    settings = [_setting_summary(sweep, index, journal) for index in places]
     planned, finished = len(sweep.runnable) * len(sweep.seeds), sum(e["runs"] for e in settings)
     summary = {
         "format": FORMAT,
@@ -38,18 +39,43 @@ def summarise(sweep: Sweep, journal: Journal, scenario: str) -> tuple[dict[str, 
         "complete": finished == planned,
         "scenario": scenario,
         "estimation_only": sweep.estimation_only,
+        "replayed": any(each.experiment.samples is not None for each in sweep.settings),
         "varied": sweep.varied,
         "seeds": sweep.seeds,
         "runs": {"planned": planned, "finished": finished, "failed": len(journal.failures)},
         "confidence": CONFIDENCE,
-        "error": error,
+        "error": error_key(list(measured.values())),
         "settings": settings,
     }
+    runs = [
+        {seed: measured[name] for seed in sweep.seeds if (name := run_name(i, seed)) in measured}
+        for i in places
+    ]
+    add_statistics(summary, runs)
     add_warnings(summary, (text for each in sweep.settings for text in each.experiment.warnings))
     return summary, {
         RUNS_CSV: to_csv(list(_run_rows(sweep, measured, journal))),
-        MEANS_CSV: to_csv([_mean_row(entry, sweep) for entry in settings]),
+        MEANS_CSV: to_csv(_mean_rows(settings, sweep)),
     }
+
+
+def add_statistics(summary: dict[str, Any], runs: Sequence[Runs]) -> None:
+    """Complete a summary with all that follows from each setting's `runs`."""
+    settings, error = summary["settings"], summary["error"]
+    for entry, its_runs in zip(settings, runs, strict=True):
+        entry |= {"means": means_over(its_runs), "pareto": [], "differences": {}}
+    for cost in COSTS:
+        points = [(mean_of(entry, cost), mean_of(entry, error)) for entry in settings]
+        for index in pareto_front(points):
+            settings[index]["pareto"].append(cost)
+    summary["contests"] = {}
+    for measure in (*COSTS, error):
+        values = {index: by_seed(its_runs, measure) for index, its_runs in enumerate(runs)}
+        if contest := hold_contest(values, limits=limits_of(measure)):
+            summary["contests"][measure] = contest.outcome()
+            for index, difference in contest.differences.items():
+                settings[index]["differences"][measure] = difference._asdict()
+    summary["verdict"] = findings.verdict(summary)
 
 
 def pareto_front(points: Sequence[tuple[float | None, float | None]]) -> list[int]:
@@ -63,37 +89,17 @@ def pareto_front(points: Sequence[tuple[float | None, float | None]]) -> list[in
     return front
 
 
-def _measurements(result: Figures) -> dict[str, float | None]:
-    """The plain numbers of a run's summary. A yes or no becomes 1 or 0."""
-    numbers = {
-        name: int(value) if isinstance(value, bool) else value
-        for name, value in result.items()
-        if isinstance(value, int | float | None) and name not in _NOT_MEASURED
-    }
-    if "uplink_bytes" in result:
-        numbers["total_bytes"] = result["uplink_bytes"] + result["downlink_bytes"]
-    return {name: numbers[name] for name in (*_LEADING, *numbers) if name in numbers}
-
-
-def _setting_summary(
-    sweep: Sweep, index: int, measured: Mapping[str, Figures], journal: Journal
-) -> dict[str, Any]:
+def _setting_summary(sweep: Sweep, index: int, journal: Journal) -> dict[str, Any]:
     names = {seed: run_name(index, seed) for seed in sweep.seeds}
-    runs = [measured[name] for name in names.values() if name in measured]
     return {
         "values": sweep.settings[index].values,
         "unsupported": sweep.settings[index].unsupported,
-        "runs": len(runs),
+        "runs": sum(name in journal.results for name in names.values()),
         "failures": [
             {"seed": seed, "reason": journal.failures[name]}
             for seed, name in names.items()
             if name in journal.failures
         ],
-        "means": {
-            name: mean_interval(run.get(name) for run in runs)._asdict()
-            for name in dict.fromkeys(name for run in runs for name in run)
-        },
-        "pareto": [],
     }
 
 
@@ -110,6 +116,14 @@ def _run_rows(
                 status, reason = "failed", journal.failures[name]
             row = {**setting.values, "seed": seed, "status": status, "reason": reason}
             yield row | measured.get(name, {}) | setting.values
+
+
+def _mean_rows(settings: Sequence[SettingSummary], sweep: Sweep) -> list[dict[str, Any]]:
+    rows = [_mean_row(entry, sweep) for entry in settings]
+    for row, entry in zip(rows, settings, strict=True):
+        names = [name for name in entry["means"] if name not in entry["values"]]
+        row |= statistics_columns(entry, names, ("median", "n"))
+    return rows
 
 
 def _mean_row(entry: SettingSummary, sweep: Sweep) -> dict[str, Any]:
