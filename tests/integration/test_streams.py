@@ -9,8 +9,9 @@ import sys
 
 import pytest
 
+from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
-from hushnet.service.reporter import Reporter
+from hushnet.service.reporter import EndedRun, Reporter
 from processes import HUSHNET, SENSOR, wait_for
 from released.stored_files import INPUTS, STORED
 
@@ -119,3 +120,13 @@ def test_only_finished_runs_of_our_own_model_are_owed_a_report(tmp_path, monkeyp
         reporter.advance()
     reporter.close()
     assert drawn == ["drawn-too-early", "moved/earlier/1"]
+
+
+def test_an_empty_run_is_announced_at_once_and_gets_no_report(tmp_path):
+    announced, recorder = [], Recorder(Experiment.load("ungm"), "empty")
+    recorder.complete = True
+    reporter = Reporter(announced.append, draw=True)
+    reporter.add(run := EndedRun(recorder, tmp_path))
+    reporter.advance()
+    assert announced == [run]
+    reporter.close()

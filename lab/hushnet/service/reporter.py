@@ -31,6 +31,11 @@ class EndedRun:
     recorder: Recorder
     folder: Path
 
+    @property
+    def has_report(self) -> bool:
+        """Whether there is something to draw. An empty run must not hold up the others."""
+        return self.recorder.complete and self.recorder.totals.steps > 0
+
     def summary(self) -> Summary:
         return self.recorder.summary()
 
@@ -79,7 +84,7 @@ class Reporter:
         """Start the next report, or announce a run that is done. This never waits."""
         run = self._queue[0] if self._queue else None
         if self._child is None:
-            if run and not (self._draw and run.recorder.complete):
+            if run and not (self._draw and run.has_report):
                 self._announce(self._queue.popleft())
             elif run or self._owed:
                 self._start_child(run.folder if run else self._owed[0])
@@ -114,7 +119,7 @@ class Reporter:
             self._announce(self._queue.popleft())
 
     def _waiting(self) -> int:
-        return sum(self._draw and run.recorder.complete for run in self._queue)
+        return sum(self._draw and run.has_report for run in self._queue)
 
     def _start_child(self, folder: Path) -> None:
         self._child_errors.seek(0)
