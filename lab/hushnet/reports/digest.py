@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet.reports.charts import carried, kinds_of_step
-from hushnet.storage.steps import Columns, read_chunks
+from hushnet.storage.steps import Columns, read_chunks, shape_of
 from hushnet_observer.state_space import Array
 
 MAX_PANELS = 6  # channels drawn, and states drawn
@@ -80,8 +80,7 @@ class Digest:
         self._window = min(steps, round(np.clip(wanted, *CLOSE_UP_STEPS)))
         chunks = read_chunks(folder, steps, self._window)
         first = next(chunks)
-        self.channels = sum(name.startswith("y_") for name in first)
-        self.states = sum(name.startswith("mean_") for name in first)
+        self.channels, self.states = shape_of(first)
         self.by_channel = [
             ChannelDigest(bins, self.width) for _ in range(min(self.channels, MAX_PANELS))
         ]

@@ -9,7 +9,7 @@ import pandas as pd
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.names import SCENARIO, STEPS
-from hushnet.storage.steps import Columns, TableRow, columns, read_chunks, shape_of
+from hushnet.storage.steps import Columns, TableRow, columns, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -45,9 +45,9 @@ def stored_experiment(folder: Path) -> Experiment:
 def stored_readings(folder: Path) -> Iterator[Reading]:
     """The samples and true states of a stored run, in constant memory."""
     for chunk in read_chunks(folder, read_summary(folder)["steps"]):
-        yield from map(Reading, _vectors(chunk, "y_"), _vectors(chunk, "true_"))
+        yield from map(Reading, _vectors(chunk, "y"), _vectors(chunk, "true"))
 
 
 def _vectors(chunk: Columns, stem: str) -> Iterator[Vector | None]:
-    parts = (column.tolist() for name, column in chunk.items() if name.startswith(stem))
+    parts = (chunk[name].tolist() for name in numbered(chunk, stem))
     return (None if any(map(math.isnan, each)) else each for each in zip(*parts, strict=True))

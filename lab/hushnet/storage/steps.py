@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -30,10 +31,14 @@ def columns(channels: int, states: int) -> list[str]:
     ]
 
 
+def numbered(names: Collection[str], stem: str) -> list[str]:
+    """y_0, y_1 and so on, without a column such as y_error that a user has added."""
+    return [name for name in names if re.fullmatch(rf"{stem}_\d+", name)]
+
+
 def shape_of(names: Collection[str]) -> tuple[int, int]:
     """The numbers of channels and of states that these columns hold."""
-    channels, states = (sum(name.startswith(stem) for name in names) for stem in ("y_", "mean_"))
-    return channels, states
+    return len(numbered(names, "y")), len(numbered(names, "mean"))
 
 
 def format_rows(rows: list[TableRow]) -> str:
@@ -57,7 +62,7 @@ def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns
                 raise ValueError("its steps are not in order")
             if not np.isin([chunk["sent"], chunk["forced"]], (0, 1)).all():
                 raise ValueError("sent and forced must be 0 or 1")
-            if np.isinf([chunk[name] for name in names if name.startswith("y_")]).any():
+            if np.isinf([chunk[name] for name in numbered(names, "y")]).any():
                 raise ValueError("a sample is infinite")
             yield chunk
 
@@ -108,7 +113,7 @@ def _opened(folder: Path) -> Iterator[tuple[BinaryIO, list[str]]]:
     path = folder / STEPS
     try:
         with path.open("rb") as file:
-            names = file.readline().decode("utf-8-sig").rstrip().split(",")
+            names = file.readline().decode("utf-8-sig").rstrip().replace('"', "").split(",")
             needed = columns(*(count or 1 for count in shape_of(names)))
             if absent := [name for name in needed if name not in names]:
                 raise ValueError(f"it has no column {absent[0]}")

@@ -72,6 +72,18 @@ def test_every_reader_names_the_damage_and_writes_nothing(released, content, dam
     assert content(folder) == before
 
 
+def test_a_table_that_was_saved_again_with_more_columns_is_no_damage(released):
+    folder = released("run")
+    before = hushnet.load(folder)
+    steps, particles = before.steps, before.particles(59)[0]
+    steps.assign(mean_error=1.0, y_before=2.0).to_csv(folder / "steps.csv", index=False)
+    edit(folder / "steps.csv", lambda text: text.replace("k,sent,", '"k","sent",'))
+    after = hushnet.load(folder)
+    assert after.steps[steps.columns].equals(steps)
+    assert (after.particles(59)[0] == particles).all()
+    assert write_report(folder).is_file()
+
+
 def test_a_short_table_is_refused_on_loading_and_an_absent_one_on_use(released):
     folder = released("run")
     edit(folder / "steps.csv", DAMAGE["short"][1])
