@@ -46,8 +46,7 @@ def run_comparison(
     folder = out or (dated_folder(scenario, "compare") if always_store else None)
     workers = workers or (usable_cores() if experiment.steps * len(chosen) >= LONG_RUN else 1)
     done, planned = itertools.count(1), len(contenders_for(experiment, match)) * len(chosen)
-    with_model = experiment.model_code is not None
-    with taking_folder(folder, "compare", audience.note, with_model=with_model):
+    with taking_folder(folder, "compare", audience.note, code=experiment.code):
         with audience.progress("Strategies" if len(chosen) == 1 else "Runs", planned) as show:
             runs = run_contenders(
                 experiment,
