@@ -14,8 +14,9 @@ from typing import Any, Literal
 
 from hushnet.by_hand import Box, Filter
 from hushnet.errors import InputError, RunError
-from hushnet.runs.result import Result, load_result
-from hushnet.studies.study_result import Advice, Comparison, SweepResult
+from hushnet.runs.result import Result
+from hushnet.runs.sensors import Sensors
+from hushnet.studies.study_result import Advice, Comparison, PaperResult, SweepResult
 
 __all__ = [
     "Advice",
@@ -23,8 +24,10 @@ __all__ = [
     "Comparison",
     "Filter",
     "InputError",
+    "PaperResult",
     "Result",
     "RunError",
+    "Sensors",
     "SweepResult",
     "__version__",
     "advise",
@@ -74,9 +77,17 @@ def run(
     return execute(experiment, folder=None if out is None else Path(out), transport=transport)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a run folder."""
-    return load_result(Path(folder))
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Open any folder that hushnet wrote.
+
+    A run gives a `Result`, and a standing observer's folder gives `Sensors`. A study gives a
+    `Comparison`, a `SweepResult` of the runs so far, an `Advice` or a `PaperResult`.
+    """
+    from hushnet.studies.opening import open_folder
+
+    if not isinstance(folder, str | os.PathLike) or "\0" in os.fspath(folder):
+        raise InputError(f"`folder` cannot be {repr(folder)[:60]}; give a path")
+    return open_folder(Path(folder))
 
 
 def compare(

@@ -93,7 +93,7 @@ def as_text(name: str, value: object) -> str | None:
 def as_match(value: object) -> Match:
     if not isinstance(value, str) or value not in tuple(Match):
         *others, last = (repr(each.value) for each in Match)
-        raise _wrong("match", value, f"choose {' or '.join(others)} or {last}")
+        raise _wrong("match", value, f"choose {', '.join(others)} or {last}")
     return Match(value)
 
 

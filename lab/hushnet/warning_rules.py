@@ -197,10 +197,10 @@ def _of_sweep(summary: Summary) -> Iterator[str]:
     reasons = dict.fromkeys(filter(None, (each["unsupported"] for each in settings)))
     for reason in list(reasons)[:MAX_NAMED]:
         ruled_out = [each for each in settings if each["unsupported"] == reason]
-        yield f"Unsupported ({_listed(ruled_out)}): {reason}."
+        yield f"Unsupported ({settings_named(ruled_out)}): {reason}."
     for trouble in TROUBLES:
         if affected := [each for each in settings if mean_of(each, trouble.key)]:
-            yield f"{trouble.brief} with {_listed(affected)}."
+            yield f"{trouble.brief} with {settings_named(affected)}."
     lengths = {mean_of(each, "steps") for each in settings if each["runs"]}
     if len(lengths) > 1 and not summary["estimation_only"]:
         yield "The runs differ in length, and bytes and energy are totals over a run."
@@ -227,7 +227,7 @@ def _miss(entry: ContenderSummary) -> float:
     return miss if abs(miss) > max(MISSED, one_event) else 0.0
 
 
-def _listed(entries: Sequence[SettingSummary]) -> str:
+def settings_named(entries: Sequence[SettingSummary]) -> str:
     """Names one setting by its values, and several by the values that they share."""
     first = entries[0]["values"]
     if len(entries) == 1:

@@ -11,7 +11,7 @@ from hushnet.reports import charts, differences, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.compare import findings
-from hushnet.studies.standings import too_few_seeds
+from hushnet.studies.standings import without_winner
 from hushnet.warning_rules import notes_of, warnings_of
 from hushnet.wording import (
     ContenderSummary,
@@ -41,7 +41,7 @@ def draw(folder: Path) -> None:
     if "contests" in summary:
         leader = next(iter(summary["contests"].values()))["leader"]
     else:  # the first release's verdict does not say that it rests on one seed
-        verdict += f" {too_few_seeds(1)}"
+        verdict = without_winner(1, verdict[:1].lower() + verdict[1:])
     shown = entries[keys.index(leader)]
     best, (headings, rows) = shown["summary"], findings.table(summary)
 

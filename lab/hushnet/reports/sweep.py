@@ -15,7 +15,7 @@ from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
 from hushnet.studies.standings import COSTS, ERRORS
 from hushnet.studies.sweep import findings
-from hushnet.studies.sweep.released import complete_released
+from hushnet.studies.sweep.stored import caught_up, complete_released
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import SettingSummary, Summary, mean_of, told_apart, written
 
@@ -35,8 +35,10 @@ def draw(folder: Path) -> None:
     if "settings" not in summary:
         raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
     settings = stored_settings(folder)
-    if "contests" not in summary:
-        complete_released(summary, folder, replayed="source" in settings)
+    if latest := caught_up(summary, folder):
+        summary = latest[0]
+    elif "contests" not in summary:
+        complete_released(summary, folder)
     runs, varied = summary["runs"], summary["varied"]
     subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
     page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")
@@ -48,7 +50,8 @@ def draw(folder: Path) -> None:
     ]
     page.answer(summary["verdict"], numbers, warnings_of(summary))
     page.bullets(findings.notes(summary))
-    if costs:
+    ranked = not summary["samples_vary_with"]
+    if costs and ranked:
         page.text(_size_of_front(summary, costs[-1]))
 
     for cost in reversed(costs):
@@ -58,7 +61,8 @@ def draw(folder: Path) -> None:
             "Lower and further left is better. Rings mark the Pareto front of the means: "
             f"no other setting is as good in both {name} and error, and better in one."
         )
-        page.figure(name, _trade_off(summary, cost), caption)
+        unranked = "The settings meet different samples, so no Pareto front is marked."
+        page.figure(name, _trade_off(summary, cost), caption if ranked else unranked)
     differences.add_section(page, findings.standings(summary))
     page.section("Every setting")
     headings, rows, note = findings.table(summary, MAX_ROWS)
@@ -90,11 +94,13 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
         axes.plot(x, y, label=label, **look)
         if not crowded:
             differences.error_bars(axes, members, cost, error, look["color"])
-    best = findings.front(summary, cost)
-    x, y = _means(best, cost), _means(best, error)
-    ring: dict[str, Any] = {"marker": "o", "mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
-    axes.plot(x, y, color=style.INK, ls="", label="Pareto front", **ring)
-    axes.plot(x, y, color=style.SHADE, lw=7, solid_capstyle="round", zorder=1)
+    ranked = not summary["samples_vary_with"]
+    labelled = findings.front(summary, cost) if ranked else next(iter(lines.values()))
+    x, y = _means(labelled, cost), _means(labelled, error)
+    if ranked:
+        ring: dict[str, Any] = {"mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
+        axes.plot(x, y, "o", color=style.INK, label="Pareto front", **ring)
+        axes.plot(x, y, color=style.SHADE, lw=7, solid_capstyle="round", zorder=1)
     axes.set(xlabel=FIGURES[cost][1], ylabel=ERRORS[error].name)
     axes.margins(0.06, 0.08)
     costs = _means(entries, cost)
@@ -104,7 +110,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
         axes.xaxis.set_major_formatter(EngFormatter(COSTS[cost].unit))
     if along:
         axes.set_title(f"Labels: {style.short(along)}", loc="right", size=9, weight="normal")
-        _label_front(axes, best, along, x, y)
+        _label_points(axes, labelled, along, x, y)
     style.legend(figure, columns)
     return figure
 
@@ -141,10 +147,10 @@ def _label(values: dict[str, Any]) -> str:
     return ", ".join(parts).lstrip("_") or "Settings"  # "_" hides a label
 
 
-def _label_front(
+def _label_points(
     axes: Axes, best: Sequence[SettingSummary], along: str, x: Sequence[float], y: Sequence[float]
 ) -> None:
-    """Label as many points of the Pareto front as fit without touching."""
+    """Label as many of these points as fit without touching."""
     axes.autoscale_view()
     to_fraction = (axes.transScale + axes.transLimits).transform
     last = (-1.0, -1.0)

@@ -56,6 +56,16 @@ class Journal:
             self._load(self._path)
         self._recalled = bool(self.results)
 
+    @classmethod
+    def read(cls, folder: Path, study: str) -> "Journal":
+        """A copy in memory, with the failures too. The study may be writing the file meanwhile."""
+        journal = cls(None, study)
+        with (folder / JOURNAL).open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if line.endswith(b"\n"):
+                    journal._recall(number, line, with_failures=True)
+        return journal
+
     def complete(self, jobs: Jobs, pool: Pool, progress: Callable[[int], None]) -> None:
         """Run the jobs that have no result yet. `progress` is told how many of those have ended."""
         names = self.missing(jobs)
@@ -106,17 +116,22 @@ class Journal:
                 file.flush()
                 os.fsync(file.fileno())
 
-    def _recall(self, number: int, line: bytes) -> None:
-        """Keep a stored line's result. Failures and other studies' lines are skipped."""
+    def _recall(self, number: int, line: bytes, *, with_failures: bool = False) -> None:
+        """Keep a stored line's result. Other studies' lines are skipped."""
         try:
             entry = _parse(line)
-            if (entry["format"], entry["study"]) != (FORMAT, self._study) or "failure" in entry:
+            if (entry["format"], entry["study"]) != (FORMAT, self._study):
+                return
+            if "failure" in entry:
+                if with_failures:
+                    self.failures[entry["run"]] = str(entry["failure"])
                 return
             name, result, seconds = entry["run"], entry["result"], float(entry["cpu_s"])
             checksum = _checksum(name, result)  # the first release stored none
             if not _is_sound(result) or entry.get("crc32", checksum) != checksum:
                 raise ValueError("its result is damaged")
             self.results[name], self.cpu_seconds[name] = result, seconds
+            self.failures.pop(name, None)
         except _DAMAGE:
             self.damaged_lines.append(number)
 

@@ -48,12 +48,16 @@ ERRORS = {
     "reconstruction_rmse": Quantity("Signal RMSE"),
     "cross_entropy": Quantity("Cross-entropy"),
 }
+CALIBRATION = {"nees": Quantity("NEES"), "interval_coverage": Quantity("Coverage")}
 
 
-def too_few_seeds(seeds: int) -> str:
-    """What follows a verdict that rests on fewer than FEWEST_PAIRS seeds."""
-    reason = "One seed cannot" if seeds == 1 else "Two seeds cannot"
-    return f"{reason} tell a difference from chance, so this names no winner; try --seeds 10."
+def without_winner(seeds: int, observed: str) -> str:
+    """The verdict on fewer than FEWEST_PAIRS seeds. `observed` says what came out on them."""
+    count, these = ("one seed", "this seed") if seeds == 1 else ("two seeds", "these seeds")
+    return (
+        f"No winner: {count} cannot tell a difference from chance; try --seeds 10. "
+        f"On {these}, {observed}"
+    )
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What `hushnet.compare`, `hushnet.sweep` and `hushnet.advise` return, and opening their folders.
+"""What `hushnet.compare`, `hushnet.sweep` and `hushnet.advise` return.
 
 `import hushnet` loads this module, so pandas is imported only when a table is first read.
 """
@@ -6,7 +6,6 @@
 import io
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,14 +14,12 @@ from hushnet.errors import InputError
 from hushnet.storage.names import (
     COMPARISON_CSV,
     COMPARISON_RUNS_CSV,
-    FILES_BY_KIND,
     FIRST_STUDY,
     MEANS_CSV,
     RUNS_CSV,
     SERIES_CSV,
-    SUMMARY,
 )
-from hushnet.storage.summaries import read_summary, to_json
+from hushnet.storage.summaries import to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,42 +134,6 @@ class PaperResult(StudyResult):
     def table(self) -> "pd.DataFrame":
         """first-study.csv: a row for each run of the paper's first study."""
         return self._read(FIRST_STUDY)
-
-
-Study = Comparison | SweepResult | Advice | PaperResult
-
-# Each kind of study, with its result and the keys of its summary that the result relies on.
-_KINDS: dict[str, tuple[type[Study], dict[str, type]]] = {
-    "compare": (Comparison, {"entries": list, "verdict": str}),
-    "sweep": (SweepResult, {"settings": list, "varied": list, "runs": dict}),
-    "advise": (Advice, {"entries": list, "verdict": str, "columns": list}),
-    "paper": (PaperResult, {"claims": list}),
-}
-
-
-def open_study(folder: Path) -> Study:
-    """A stored study, as it was written. None of the folder's code runs.
-
-    Its tables are read now, so a later result in the folder does not change them.
-    """
-    summary = read_summary(folder)
-    if (kind := str(summary.get("kind"))) not in _KINDS:
-        raise InputError(
-            f"{folder} holds the result of `{kind}`; give the folder of {' or '.join(_KINDS)}"
-        )
-    result, keys = _KINDS[kind]
-    if lacking := [key for key, its in keys.items() if not isinstance(summary.get(key), its)]:
-        if summary.get("complete") is False:
-            raise InputError(f"the study in {folder} is unfinished; run its command again to go on")
-        raise InputError(
-            f"{folder / SUMMARY} is damaged (it has no {lacking[0]}); run its study again"
-        )
-    files = {}
-    for name in FILES_BY_KIND[kind]:
-        if name.endswith(".csv"):
-            with suppress(OSError):  # reading that table will name the file
-                files[name] = (folder / name).read_bytes()
-    return result(summary, folder, files)
 
 
 def _parse(content: bytes) -> "pd.DataFrame":

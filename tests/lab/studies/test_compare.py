@@ -61,7 +61,7 @@ def test_send_on_delta_waits_for_no_boxes():
 def test_the_verdict_names_a_baseline_where_it_wins():
     summary, _ = compared(WALK, {"radio.profile": "nrf52840"})
     assert summary["cheapest"] == "send-on-delta"
-    assert summary["verdict"].startswith("Cheapest at equal Δ: send-on-delta")
+    assert "send-on-delta took the least energy at equal Δ" in summary["verdict"]
     assert not remarked(summary, "poor fit")
     summary, _ = compared(WALK, {"trigger.delta": 1e-6, "steps": 100})
     assert summary["cheapest"] == "always"
@@ -123,6 +123,7 @@ def test_equal_rmse_scales_the_channels_together():
     assert entries.pop("always")["summary"]["rmse"] < target
     assert remarked(summary, "Sending everything has no Δ")
     assert any(entry["delta"] != [1.0, 3.0] for entry in entries.values())
+    assert entries.pop("periodic")["delta"] is None
     for entry in entries.values():
         assert entry["delta"][1] == pytest.approx(3 * entry["delta"][0], rel=2e-3)
         reached = entry["summary"]["rmse"] == pytest.approx(target, rel=0.01)
@@ -160,7 +161,7 @@ def test_a_target_that_cannot_be_reached_is_named(tmp_path):
     [
         ({"trigger.delta": 0}, "delta", "every strategy sends everything"),
         ({"trigger.rule": "always"}, "rmse", "choose another trigger.rule"),
-        ({}, "energy", "choose 'delta' or 'rmse'"),
+        ({}, "energy", "choose 'delta', 'rmse' or 'rate'"),
     ],
 )
 def test_a_pointless_comparison_is_refused(overrides, match, message):
@@ -186,7 +187,7 @@ def test_the_command_compares_what_it_can_when_the_scenarios_own_strategy_is_imp
     text = command("ungm", *SMALL, "--set", "link.bound_time=2", "--out", tmp_path)
     assert all(contender.label in text for contender in usual_contenders().values())
     assert "precompute (paper): one box takes 2 s" in text
-    assert "Cheapest at equal Δ" in text
+    assert "took the least energy at equal Δ" in text
 
 
 def test_the_command_leaves_a_users_file_alone(tmp_path):

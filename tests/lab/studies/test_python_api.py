@@ -154,7 +154,7 @@ def test_studies_run_side_by_side_in_threads(tmp_path):
         ("sweep", {"vary": {"steps": np.array(5)}}, "give a list"),
         ("sweep", {"vary": {"steps": []}}, "give a list"),
         ("sweep", {"vary": {"steps": {5, 6}}}, "give a list"),
-        ("sweep", {"vary": {"steps": [len]}}, "give numbers, strings"),
+        ("sweep", {"vary": {"steps": [object()]}}, "give numbers, strings"),
         ("sweep", {"vary": {"steps": "5:1"}}, '`vary["steps"]`: 5:1 never gets'),
         ("sweep", {"vary": {"steps": itertools.repeat(1)}}, "limit of 10,000"),
         ("sweep", {"vary": {"trigger.detla": [1]}}, "did you mean trigger.delta"),

@@ -61,8 +61,8 @@ def test_a_sweep_gives_what_single_runs_give_whatever_the_workers(command):
         assert row["total_bytes"] == alone["uplink_bytes"] + alone["downlink_bytes"]
 
     first, errors = read("one/means.csv").iloc[0], runs["rmse"][:3]
-    expected = stats.t.interval(0.95, 2, errors.mean(), stats.sem(errors))
-    assert (first["rmse_low"], first["rmse_high"]) == pytest.approx(expected)
+    low, high = stats.t.interval(0.95, 2, errors.mean(), stats.sem(errors))
+    assert (first["rmse_low"], first["rmse_high"]) == pytest.approx((max(low, 0), high))
     assert summary["complete"] and summary["runs"] == {"planned": 6, "finished": 6, "failed": 0}
     assert "communication_rate" in summary["settings"][2]["pareto"]
     for name in ("rate", "bytes", "energy"):
@@ -83,6 +83,7 @@ def test_estimation_alone_matches_a_protocol_that_forces_no_event(command):
 
 def test_failed_runs_spare_the_others_and_are_tried_again(command, bench):
     sweep = [*WALK, "--vary=model.fate=fine,raise,die,=$x^{$<b>", "--out=out", "--json"]
+    sweep.append("--set=truth.fate=fine")
     summary, said = command(*sweep, status=1, report=True)
     assert summary["runs"] == {"planned": 4, "finished": 2, "failed": 2}
     assert "[bold]no such luck" in said and "ended by signal 9" in said
@@ -90,7 +91,7 @@ def test_failed_runs_spare_the_others_and_are_tried_again(command, bench):
     assert list(runs["status"]) == ["ok", "failed", "failed", "ok"]
     assert runs["model.fate"][3] == "'=$x^{$<b>"
     page = Path("out/report.html").read_text()
-    assert re.search(r'<p class="answer">Lowest [^<]*: model\.', page)
+    assert re.search(r'<p class="answer">No winner[^<]*, model\.', page)
     assert "=$x^{$&lt;b&gt;" in page and "$<b>" not in page
 
     Path("mended").touch()
@@ -111,6 +112,7 @@ def test_a_killed_sweep_leaves_no_worker_and_the_same_command_resumes(command, b
     process.ends(status)
     wait_for(lambda: has_ended(worker), "the worker to end", 10)
     (folder,) = Path("results").iterdir()
+    assert list(hushnet.load(folder).runs["status"]) == ["ok", "ok", "pending", "pending"]
     journal = folder / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-20])
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hushnet.studies.contests import FEWEST_PAIRS, leader_of
-from hushnet.studies.standings import ON_A_LOG, Standings, too_few_seeds
+from hushnet.studies.standings import ON_A_LOG, Standings, without_winner
 from hushnet.warning_rules import MISSED, flaws_of, gain_by_missing
 from hushnet.wording import (
     RATE,
@@ -86,17 +86,22 @@ def verdict(summary: Summary) -> str:
             continue
         title = f"{'Most accurate' if for_accuracy else 'Cheapest'} at {basis}"
         if not judged:
-            title += " with this seed" if seeds == 1 else " with these seeds"
-            figure = f"an RMSE of {significant(error_of(best))}"
-            figure = figure if for_accuracy else _energy_against(summary["entries"], best)
-            sentences.append(f"{title}: {_name(best)}, with {figure}.")
+            sentences.append(_observed(summary, best, for_accuracy=for_accuracy))
         elif (gain := gain_by_missing(best, for_accuracy=for_accuracy)) and not contest["tied"]:
             sentences.append(
                 f"{title}: no winner. {_name(best)} leads, but misses the target by {gain:.1%}."
             )
         else:
             sentences.append(judged[measure].sentence(title))
-    return " ".join([*sentences, *[too_few_seeds(seeds)] * (not judged)])
+    return " ".join(sentences) if judged else without_winner(seeds, ", and ".join(sentences) + ".")
+
+
+def _observed(summary: Summary, best: ContenderSummary, *, for_accuracy: bool) -> str:
+    basis = BASES[summary["match"]]
+    if for_accuracy:
+        return f"{_name(best)} had the lowest RMSE at {basis} ({significant(error_of(best))})"
+    energy = _energy_against(summary["entries"], best)
+    return f"{_name(best)} took the least energy at {basis}: {energy}"
 
 
 def remarks(summary: Summary) -> list[str]:
@@ -205,7 +210,7 @@ def _poor_fit(entries: Sequence[ContenderSummary]) -> Iterator[str]:
     if filtered and local > max(POOR_FIT * filtered, filtered + 3 * math.sqrt(filtered)):
         yield (
             f"The local predictor is affine, and a poor fit here: it sends {local / filtered:.1f} "
-            "times as many samples as the particle filter's boxes let through."
+            "times as many samples as the filter's boxes let through."
         )
 
 

@@ -99,7 +99,8 @@ def contenders_for(experiment: Experiment, match: Match = Match.delta) -> Mappin
     periodic = match is not Match.delta or experiment.strategy.skips
     contenders = usual_contenders(with_periodic=periodic)
     if _own_key(experiment, contenders) == OWN:
-        contenders[OWN] = Contender("this scenario", {})
+        label = "your trigger" if experiment.scenario.trigger.is_own else "this scenario"
+        contenders[OWN] = Contender(label, {})
     return contenders
 
 

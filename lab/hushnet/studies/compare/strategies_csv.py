@@ -5,6 +5,7 @@ from typing import Any
 
 from hushnet.storage.spreadsheets import to_csv
 from hushnet.studies.measures import measurements, statistics_columns
+from hushnet.studies.standings import CALIBRATION
 from hushnet.wording import ContenderSummary
 
 MEASURES = (
@@ -12,7 +13,6 @@ MEASURES = (
     *("radio_on_s", "energy_j", "battery_days", "duty_cycle", "samples_lost"),
     *("rmse", "cross_entropy", "reconstruction_rmse"),
 )
-CALIBRATION = ("nees", "interval_coverage")
 
 
 def strategies_csv(

@@ -8,7 +8,7 @@ from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder, prepare_experiment
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import Overrides, ScenarioLike, override
+from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override
 from hushnet.scenario.link import Unsupported
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import taking_folder
@@ -85,7 +85,7 @@ def _load(
     try:
         return prepare_experiment(scenario, overrides, audience)
     except Unsupported:
-        if match is not Match.delta:
+        if match is not Match.delta or load_scenario(scenario, overrides).trigger.is_own:
             raise
         # The radio cannot carry the scenario's own strategy. The others can still be compared,
         # and the table gives the reason in that strategy's row.

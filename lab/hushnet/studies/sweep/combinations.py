@@ -27,6 +27,7 @@ class Setting:
     values: dict[str, Any]  # of the keys that vary
     experiment: Experiment
     unsupported: str | None = None  # why its radio cannot carry it
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ def make_sweep(
         values = dict(zip(keys, combination, strict=True))
         try:
             experiment = _assemble(load_scenario(scenario, {**fixed, **values}), logs)
-            settings.append(Setting(values, experiment, _obstacle(experiment, estimation_only)))
+            obstacle = _obstacle(experiment, estimation_only)
+            settings.append(Setting(values, experiment, obstacle, experiment.doubts()))
         except InputError as error:
             raise InputError(f"with {describe(values)}: {error}" if values else error) from None
     first = settings[0].experiment.scenario

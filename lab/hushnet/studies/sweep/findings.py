@@ -3,16 +3,31 @@
 from collections.abc import Sequence
 
 from hushnet.studies.contests import FEWEST_PAIRS
-from hushnet.studies.standings import COSTS, ERRORS, ON_A_LOG, Standings, too_few_seeds
+from hushnet.studies.standings import (
+    CALIBRATION,
+    COSTS,
+    ERRORS,
+    MAX_NAMED,
+    ON_A_LOG,
+    Standings,
+    without_winner,
+)
 from hushnet.wording import (
     SettingSummary,
     Summary,
     counted,
     describe,
+    listed,
     mean_of,
     significant,
     written,
 )
+
+CALIBRATED = (
+    "filter",
+    "model",
+    "truth",
+)  # sections whose sweep shows if the filter knows its error
 
 
 def known_costs(summary: Summary) -> list[str]:
@@ -28,7 +43,8 @@ def front(summary: Summary, cost: str) -> list[SettingSummary]:
 def standings(summary: Summary) -> list[Standings]:
     """The contests that the verdict speaks of: the last known cost, and the error."""
     entries = dict(enumerate(summary["settings"]))
-    if not (costs := known_costs(summary)) or _most_runs(summary) < 2 or _finished(summary) < 2:
+    costs = known_costs(summary)
+    if not (costs and summary["contests"]) or _most_runs(summary) < 2 or _finished(summary) < 2:
         return []
     labels = {index: describe(entry["values"]) for index, entry in entries.items()}
     measures = costs[-1], summary["error"]
@@ -47,16 +63,20 @@ def verdict(summary: Summary) -> str:
     )
     if _finished(summary) == 1:
         return f"One setting has a result, from {counted(seeds, 'run')}: {cheapest}."
+    if keys := summary["samples_vary_with"]:
+        return (
+            f"No winner: the samples change with {listed([*map(written, keys)], MAX_NAMED)}, "
+            "so the settings do not meet the same task."
+        )
     if seeds >= FEWEST_PAIRS:
         by_cost, by_error = standings(summary)
         return f"{by_cost.sentence(f'Lowest {name}')} {by_error.sentence('Lowest error')}"
-    where = "with this seed" if seeds == 1 else "with these seeds"
     if mean_of(best[0], cost) == mean_of(best[-1], cost):
         level = f", level with {len(best) - 1:,} more" * (len(best) > 1)
-        found = f"Lowest in both {name} and error {where}: {cheapest}{level}."
-    else:
-        found = f"Lowest {name} {where}: {cheapest}. Lowest error: {closest}."
-    return f"{found} {too_few_seeds(seeds)}"
+        return without_winner(seeds, f"{cheapest} had the lowest {name} and error{level}.")
+    return without_winner(
+        seeds, f"{cheapest} had the lowest {name}, and {closest} the lowest error."
+    )
 
 
 def notes(summary: Summary) -> list[str]:
@@ -72,33 +92,39 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
     """Headings, at most `limit` rows, and a note. A row with no figures ends in the reason."""
     shown = {name: (COSTS | ERRORS)[name] for name in (*known_costs(summary), summary["error"])}
     entries, seeds = summary["settings"], len(summary["seeds"])
+    ranked = not summary["samples_vary_with"]
+    if any(key.partition(".")[0] in CALIBRATED for key in summary["varied"]):
+        known = (name for name in CALIBRATION if any(mean_of(e, name) is not None for e in entries))
+        shown |= {name: CALIBRATION[name] for name in known}
     counts = {_runs_behind(entry, list(shown)) for entry in entries if entry["runs"]}
     uneven = bool(counts - {f"{seeds:,}"})
     note = "One seed; add --seeds N for confidence intervals."
     if seeds > 1:
         over = f"the runs that finished, of {seeds:,} seeds" if uneven else f"{seeds:,} seeds"
         note = f"Means over {over}, ± the half-width of a {summary['confidence']:.0%} interval."
-    note += " The Pareto front is that of the figures shown, and chance can move it."
+    note += " The Pareto front is that of the figures shown, and chance can move it." * ranked
     if any(mean_of(entry, "samples_missing") for entry in entries):
         note += " Rate is the share sent of all samples, counting the missing ones."
     if len(entries) > limit:
-        best = [entry for entry in entries if entry["pareto"]]
+        best = [entry for entry in entries if entry["pareto"] or not ranked]
         entries = best[:: len(best) // limit + 1]
-        note += f" Shown: {len(entries):,} settings on a Pareto front; means.csv has them all."
+        which = "settings" + " on a Pareto front" * ranked
+        note += f" Shown: {len(entries):,} {which}; means.csv has them all."
     rows = []
     for entry in entries:
         row = [written(entry["values"][key]) for key in summary["varied"]]
         if entry["runs"]:
             row += [_runs_behind(entry, list(shown))] * uneven
             row += [shown[name].show_mean(entry["means"].get(name)) for name in shown]
-            row.append(", ".join(COSTS[cost].name.lower() for cost in entry["pareto"]))
+            row += [", ".join(COSTS[cost].name.lower() for cost in entry["pareto"])] * ranked
         elif entry["unsupported"]:
             row.append("unsupported")
         else:
             row.append("failed" if entry["failures"] else "not run yet")
         rows.append(row)
     headings = [*map(written, summary["varied"]), *["Runs"] * uneven]
-    return [*headings, *(each.name for each in shown.values()), "Pareto front"], rows, note
+    headings += [*(each.name for each in shown.values()), *["Pareto front"] * ranked]
+    return headings, rows, note
 
 
 def _most_runs(summary: Summary) -> int:

@@ -7,15 +7,17 @@ from typing import Any
 from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import scenario_name
+from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, ScenarioLike
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.summaries import write_summary
-from hushnet.studies.journal import open_journal
+from hushnet.studies.journal import Journal, open_journal
 from hushnet.studies.resuming import Interrupted, resumable_folder, run_missing
 from hushnet.studies.study_result import SweepResult
-from hushnet.studies.sweep.combinations import Sweep, make_sweep
-from hushnet.studies.sweep.results import summarise
+from hushnet.studies.sweep.combinations import make_sweep
+from hushnet.studies.sweep.results import outline_of, summarise
 from hushnet.studies.workers import open_pool
+from hushnet.wording import Summary
 
 
 def run_sweep(
@@ -37,8 +39,13 @@ def run_sweep(
     """
     with audience.status("Checking every setting"):
         sweep = make_sweep(scenario, variations, overrides, seeds, estimation_only=estimation_only)
-    _pass_on_notes(sweep, audience)
-    name, first = scenario_name(scenario), sweep.runnable[0].experiment
+        outline = outline_of(sweep, name := scenario_name(scenario))
+    # Settings often share a log, so each note of its reader is passed on once.
+    for note in dict.fromkeys(text for each in sweep.settings for text in each.experiment.notes):
+        audience.note(note)
+    for warning in outline["input_warnings"]:
+        audience.warn(warning)
+    first, jobs = sweep.runnable[0].experiment, sweep.jobs()
     folder = out or (
         resumable_folder(f"sweep-{Path(name).stem}", sweep.id) if always_store else None
     )
@@ -46,30 +53,24 @@ def run_sweep(
         open_pool(workers, scheduler) as pool,
         open_journal(folder, "sweep", sweep.id, audience.note, code=first.code) as journal,
     ):
-        warm_up = None if scheduler else sweep.warm_up
-        ended = run_missing(journal, sweep.jobs(), pool, warm_up, audience)
-        with journal.reading():
-            summary, files = summarise(sweep, journal, name)
-        if folder:
-            write_scenario(folder, first)
-            for file_name, content in files.items():
-                write_atomically(folder / file_name, content)
-            write_summary(folder, summary)
+        if folder and journal.missing(jobs):  # so that a killed sweep's runs can be told apart
+            _result(outline, journal, folder, first)
+        ended = run_missing(journal, jobs, pool, None if scheduler else sweep.warm_up, audience)
+        result = _result(outline, journal, folder, first)
     if not ended:
         raise Interrupted(folder)
+    return result
+
+
+def _result(
+    outline: Summary, journal: Journal, folder: Path | None, first: Experiment
+) -> SweepResult:
+    """Of the runs so far. It is stored if there is a folder."""
+    with journal.reading():
+        summary, files = summarise(outline, journal)
+    if folder:
+        write_scenario(folder, first)
+        for name, content in files.items():
+            write_atomically(folder / name, content)
+        write_summary(folder, summary)
     return SweepResult(summary, folder, files)
-
-
-def _pass_on_notes(sweep: Sweep, audience: Audience) -> None:
-    """Settings often share a log, so each note or warning of its reader is passed on once."""
-    told: set[str] = set()
-    for setting in sweep.settings:
-        experiment = setting.experiment
-        for lines, tell in (
-            (experiment.notes, audience.note),
-            (experiment.warnings, audience.warn),
-        ):
-            for line in lines:
-                if line not in told:
-                    told.add(line)
-                    tell(line)
