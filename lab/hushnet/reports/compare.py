@@ -47,12 +47,12 @@ def draw(folder: Path) -> None:
 
     subject = f"{all_samples(best)} on {settings['radio']['profile']}, {counted(seeds, 'seed')}"
     page = Page(folder, "Comparison of strategies", subject)
-    over = f"mean of {counted(shown['runs'], 'run')}" if seeds > 1 else ""
+    whose = shown["label"] + f", mean of {counted(shown['runs'], 'run')}" * (seeds > 1)
     numbers = [
-        KeyNumber("Energy", scaled(best["energy_j"], "J"), shown["label"]),
-        KeyNumber("Battery life", lifetime(best["battery_days"]), over),
+        KeyNumber("Energy", scaled(best["energy_j"], "J"), whose),
+        KeyNumber("Battery life", lifetime(best["battery_days"]), whose),
         KeyNumber("Samples sent", f"{best['communication_rate']:.1%}", f"of {best['steps']:,}"),
-        KeyNumber(headings[-1], significant(error_of(shown)), over),
+        KeyNumber(headings[-1], significant(error_of(shown)), whose),
     ]
     page.answer(verdict, numbers, warnings_of(summary))
     for row, entry in zip(rows, entries, strict=True):

@@ -82,8 +82,9 @@ def _panel(axes: Axes, standings: Standings) -> None:
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     low, high = map(math.exp, axes.get_xlim())
-    ticks = TICKS if high > 8 * low else MaxNLocator(7).tick_values(low, high)
-    shown = [float(tick) for tick in ticks if low <= tick <= high]
+    ticks = TICKS if high > 8 * low else MaxNLocator(7, steps=[1, 2, 5]).tick_values(low, high)
+    shown = [float(tick) for tick in ticks if low <= tick <= high and abs(tick - 1) > 1e-9]
+    shown.append(1.0)
     axes.set_xticks(list(map(math.log, shown)), [f"{tick:g}" for tick in shown])
     axes.set_xlabel("Ratio to the leader")
     style.heading(axes, standings.quantity.name)
