@@ -47,7 +47,7 @@ def draw(folder: Path) -> None:
 
     subject = f"{all_samples(best)} on {settings['radio']['profile']}, {counted(seeds, 'seed')}"
     page = Page(folder, "Comparison of strategies", subject)
-    whose = shown["label"] + f", mean of {counted(shown['runs'], 'run')}" * (seeds > 1)
+    whose = shown["label"] + (f", mean of {counted(shown['runs'], 'run')}" if seeds > 1 else "")
     numbers = [
         KeyNumber("Energy", scaled(best["energy_j"], "J"), whose),
         KeyNumber("Battery life", lifetime(best["battery_days"]), whose),

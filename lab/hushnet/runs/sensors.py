@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from hushnet.runs.result import Result, load_result
 from hushnet.storage.names import CHECKPOINT
 from hushnet.storage.summaries import read_summary
-from hushnet.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +22,7 @@ class Sensors(Mapping[str, Result]):
         self._runs: dict[str, Result | None] = dict.fromkeys(names)
 
     def __repr__(self) -> str:
-        return f"<Sensors: {counted(len(self), 'run')} in {self.folder}>"
+        return f"<Sensors in {self.folder}: {len(self):,}>"
 
     def __getitem__(self, name: str) -> Result:
         self._runs[name] = run = self._runs[name] or load_result(self._home / name)

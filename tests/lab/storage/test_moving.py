@@ -97,7 +97,7 @@ def test_a_run_goes_on_in_a_sweeps_folder_and_a_comparison_in_the_runs(released,
     assert content(folder / "earlier/1") == sweep
     assert len(hushnet.load(folder / "earlier/2").steps) == run["steps"]
     names = {path.name for path in folder.iterdir()}
-    assert names == {"earlier", "summary.json", "scenario.toml", "compare.csv"}
+    assert names == {"earlier", "summary.json", "scenario.toml", "compare.csv", "compare-runs.csv"}
 
 
 def test_every_figure_that_a_report_draws_is_known_as_part_of_its_result():
