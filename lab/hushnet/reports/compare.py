@@ -80,7 +80,9 @@ def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
     for index, entry in enumerate(entries):
         if (error := error_of(entry)) is not None:
             look: dict[str, Any] = {**style.series(index), "linestyle": "", "label": entry["label"]}
-            axes.plot(error, entry["summary"]["energy_j"], ms=9, mec="white", mew=0.6, **look)
+            repeats = index >= len(style.MARKERS)
+            look |= {"mfc": "none", "mew": 1.6} if repeats else {"mec": "white", "mew": 0.6}
+            axes.plot(error, entry["summary"]["energy_j"], ms=9, **look)
             if "means" in entry:
                 measure = error_key([entry["summary"]])
                 differences.error_bars(axes, [entry], measure, "energy_j", look["color"])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hushnet.studies.contests import FEWEST_PAIRS
 from hushnet.wording import UNKNOWN, Summary, as_share, counted, listed, scaled, significant
 
-MAX_NAMED = 4  # in a tie
+MAX_NAMED, MAX_LIST = 4, 80  # names in a tie, and their characters
 HOW_TO_READ = (
     "Differences are from the first row, seed by seed. Their intervals are widened for the number "
     "of rivals, so that chance names a winner at most one time in 20. A mean's interval is at 95%."
@@ -90,8 +90,10 @@ class Standings:
         if tied:
             places = {name: place for place, (name, _) in enumerate(self.ranked())}
             rivals = sorted(tied[1:], key=lambda name: places.get(name, len(places)))
-            names = [self.labels[name] for name in (leader, *rivals)]
-            return f"{title}: a tie between {listed(names, MAX_NAMED)}. The first has {figure}."
+            names = listed([self.labels[name] for name in (leader, *rivals)], MAX_NAMED)
+            if len(names) > MAX_LIST:
+                return f"{title}: a tie of {len(tied):,}. One of them is {label}, with {figure}."
+            return f"{title}: a tie between {names}. The first has {figure}."
         nearest = next((each for each in self.ranked() if self.outcome(*each) == "beaten"), None)
         if not self._won or nearest is None:
             return f"{title}: no winner. The only one that can be judged is {label}, with {figure}."

@@ -75,7 +75,7 @@ def test_strategies_that_do_the_same_tie_in_the_terminal_the_summary_and_the_rep
     said, _ = command("compare", "random-walk", *keys, "--seeds=3", "--out=out", report=True)
     summary, page = hushnet.load("out").summary, Path("out/report.html").read_text()
     assert summary["winner"] is None and len(summary["tied"]) > 1
-    assert "a tie between" in summary["verdict"]
+    assert ": a tie " in summary["verdict"]
     assert summary["verdict"] in said and summary["verdict"] in page
     assert "Paired differences" in page and ">winner<" not in page
 
