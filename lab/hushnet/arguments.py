@@ -141,7 +141,8 @@ def as_variations(vary: object) -> dict[str, list[Any]]:
     variations = {}
     for key, given in _by_key("vary", vary, '{"trigger.delta": [1, 2.5, 5]}').items():
         name = f"vary[{json.dumps(key)}]"
-        values = given if isinstance(given, str) else _several(name, with_functions_named(given))
+        named = with_functions_named(given) if key in ("trigger.rule", "model.name") else given
+        values = given if isinstance(given, str) else _several(name, named)
         if values is None or values == []:
             raise _wrong(name, given, 'give a list, an array, a range or a string such as "1:8"')
         if hasattr(given, "dtype") and all(map(_is_whole_float, values)):

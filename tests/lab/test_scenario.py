@@ -57,7 +57,7 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
         ({"filter.partciles": 5}, "filter.partciles is not a key; did you mean filter.particles?"),
         ({"delta": 5}, "did you mean trigger.delta?"),
         ({"triger.delta": 5}, "did you mean trigger.delta?"),
-        ({"filter.kind": "kalman"}, "'auxiliary', 'bootstrap' or 'hybrid'"),
+        ({"filter.kind": "wiener"}, "'auxiliary', 'bootstrap', 'hybrid' or 'kalman'"),
         ({"filter.particles": 0}, "filter.particles = 0 should be greater than or equal to 1"),
         ({"filter.particles": True}, "filter.particles = True should be a valid integer"),
         ({"trigger.delta": -1}, "trigger.delta = -1 should be greater than or equal to 0"),

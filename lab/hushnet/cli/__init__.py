@@ -54,9 +54,9 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from hushnet import __version__
+        from importlib.metadata import version
 
-        print(f"hushnet {__version__}")
+        print(f"hushnet {version('hushnet')}")
         raise typer.Exit
 
 

@@ -23,7 +23,7 @@ from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
 from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
-from hushnet.scenario.source import Source, open_source
+from hushnet.scenario.source import SourceData, open_source
 from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
@@ -57,7 +57,7 @@ class Experiment:
     scenario: Scenario  # with steps, sample_time and filter.recovery filled in
     model_code: str | None = None
     trigger_code: str | None = None
-    source: Source | None = None  # if the scenario has one, and it was read
+    source: SourceData | None = None  # if the scenario has one, and it was read
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
     sets_recovery: bool = False  # the user did, as opposed to the default

@@ -21,6 +21,8 @@ def key_tables(section: type[BaseModel] = Scenario, title: str = "Top level") ->
             unset = field.is_required() or field.default in (None, [], ())
             default = "" if unset else f"`{json.dumps(field.default)}`"
             lines.append(f"| `{name}` | {default} | {_range(field)} | {field.description} |")
+    if not section.model_fields:  # it takes any key
+        lines[2:] = [str(section.__doc__)]
     return "\n".join([*lines, "", *inner_tables])
 
 

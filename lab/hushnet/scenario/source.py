@@ -19,7 +19,7 @@ from hushnet_protocol.simulation.channel import Reading
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceData:
     samples: Array  # steps by channels, NaN if missing
     truth: Array | None = None  # steps by states, NaN if unknown
     sample_time: float | None = None
@@ -53,9 +53,9 @@ class Source:
             yield Reading(None if all(map(math.isnan, value)) else value, truth if known else None)
 
 
-def open_source(section: SourceSection, sample_time: float | None) -> Source:
+def open_source(section: SourceSection, sample_time: float | None) -> SourceData:
     if was_given(section.file):
-        source: Source = value_of(section.file, "source.file")
+        source: SourceData = value_of(section.file, "source.file")
     else:
         source = _from_log(section, sample_time)
     if section.skip >= len(source.samples):
@@ -64,7 +64,7 @@ def open_source(section: SourceSection, sample_time: float | None) -> Source:
     return replace(source, samples=source.samples[section.skip :], truth=truth)
 
 
-def _from_log(section: SourceSection, sample_time: float | None) -> Source:
+def _from_log(section: SourceSection, sample_time: float | None) -> SourceData:
     from hushnet.datalogs.reader import read_log
 
     log = read_log(
@@ -76,7 +76,7 @@ def _from_log(section: SourceSection, sample_time: float | None) -> Source:
         spell=lambda option: option if option == "sample_time" else f"source.{option}",
     )
     about = tuple(log.names), tuple(log.notes), tuple(log.warnings)
-    return Source(log.values, log.truth, log.sample_time, *about)
+    return SourceData(log.values, log.truth, log.sample_time, *about)
 
 
 def with_own(
@@ -113,7 +113,7 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
     return {
         "steps": len(values),
         "source.file": Given.of(
-            Source(values, states, columns=names, origins=("`samples`", "`truth`")), "samples"
+            SourceData(values, states, columns=names, origins=("`samples`", "`truth`")), "samples"
         ),
         "source.column": list(names),
         "source.truth": [] if states is None else [f"true_{i}" for i in range(states.shape[1])],

@@ -7,7 +7,7 @@ from hushnet_protocol.messages import Policy
 SKIPPED = Evidence(Status.SKIPPED)
 
 
-class Periodic(Plan):
+class Skipping(Plan):
     """The rules' `max_silence` is the period."""
 
     @property
@@ -22,7 +22,7 @@ PERIODIC = Strategy(
     "periodic",
     "periodic sampling",
     Policy.PERIODIC,
-    Periodic,
+    Skipping,
     idea="The sensor sends samples at a fixed period and skips the others, so there are no boxes "
     "and silence says nothing.",
     open_loop=True,

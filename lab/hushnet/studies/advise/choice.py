@@ -11,7 +11,7 @@ from hushnet.errors import InputError
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import DAY
-from hushnet.scenario.source import Source
+from hushnet.scenario.source import SourceData
 from hushnet.studies.advise.families import FAMILIES, System
 from hushnet.studies.advise.fitting import Fit, Signal, Start, fit
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
@@ -92,5 +92,5 @@ def _transmissions(fitted: Fit, column: Array, tolerance: float) -> int:
         "trigger": {"delta": tolerance},
         "link": {"strategy": "periodic-downlink"},  # computes no box that goes unused
     }
-    experiment = replace(Experiment.load(scenario), source=Source(column[:, None]))
+    experiment = replace(Experiment.load(scenario), source=SourceData(column[:, None]))
     return int(execute(experiment, keep_steps=False).summary["events"])

@@ -15,7 +15,7 @@ from hushnet.datalogs.reader import Log, read_log
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
-from hushnet.scenario.source import Source
+from hushnet.scenario.source import SourceData
 from hushnet.studies.advise.choice import filter_section
 from hushnet.studies.advise.families import FAMILIES
 from hushnet.warning_rules import PARTIAL
@@ -197,4 +197,4 @@ class Problem:
         }
         scenario = load_scenario(data, question.overrides)
         unread = Experiment.of(scenario, read_source=False)
-        return replace(unread, source=Source(samples, columns=tuple(self.log.names))).checked()
+        return replace(unread, source=SourceData(samples, columns=tuple(self.log.names))).checked()
