@@ -16,6 +16,7 @@ from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
 
 COUNTS = {"k": "int64", "sent": "int64", "forced": "int64"}
+_SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
 def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
@@ -33,10 +34,12 @@ def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Exper
     """The settings of a stored run. This runs the folder's model.py, if it has one."""
     if not (folder / SCENARIO).is_file():
         raise InputError(f"cannot read {folder / SCENARIO}; restore it")
+    scenario = load_scenario(folder / SCENARIO)
+    # Every section is stored. Defaults in place of one would give another run's figures.
+    if absent := [name for name in _SECTIONS if name not in scenario.model_fields_set]:
+        raise InputError(f"{folder / SCENARIO} is damaged (it has no [{absent[0]}]); restore it")
     # The boxes are stored, so the user's own trigger is not needed.
-    plain = (
-        {"trigger.rule": "innovation"} if load_scenario(folder / SCENARIO).trigger.is_own else {}
-    )
+    plain = {"trigger.rule": "innovation"} if scenario.trigger.is_own else {}
     experiment = Experiment.load(
         folder / SCENARIO, plain | dict(overrides or {}), read_source=False
     )

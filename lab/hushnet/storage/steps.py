@@ -62,8 +62,11 @@ def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns
                 raise ValueError("its steps are not in order")
             if not np.isin([chunk["sent"], chunk["forced"]], (0, 1)).all():
                 raise ValueError("sent and forced must be 0 or 1")
-            if np.isinf([chunk[name] for name in numbered(names, "y")]).any():
+            samples = [chunk[name] for name in numbered(names, "y")]
+            if np.isinf(samples).any():
                 raise ValueError("a sample is infinite")
+            if (np.isnan(samples).all(axis=0) & (chunk["sent"] == 1)).any():
+                raise ValueError("a sample that was sent is empty")
             yield chunk
 
 

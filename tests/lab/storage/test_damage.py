@@ -12,6 +12,7 @@ from hushnet.reports import write_report
 from hushnet.runs import with_baseline
 from hushnet.runs.audience import NOBODY
 from hushnet.runs.particles import write_particles
+from hushnet.runs.smoothing import write_smoothed
 from hushnet.storage.summaries import read_baseline
 from hushnet.studies.journal import open_journal
 from released.stored_files import STORED
@@ -21,6 +22,7 @@ READERS = {
     "steps": lambda folder: hushnet.load(folder).steps,
     "particles": lambda folder: write_particles(folder, [59], None),
     "baseline": lambda folder: with_baseline.add_baseline(folder, NOBODY),
+    "smooth": lambda folder: write_smoothed(folder, {}, None, NOBODY),
     "report": write_report,
 }
 
@@ -52,6 +54,7 @@ DAMAGE = {
     "column": ("steps.csv", cell(0, 7, "maen_0"), "no column mean_0"),
     "text": ("steps.csv", cell(9, 4, "x"), "'x'"),
     "infinite": ("steps.csv", cell(9, 4, "inf"), "infinite"),
+    "no value": ("steps.csv", cell(1, 4, ""), "sent is empty"),
     "order": ("steps.csv", cell(9, 0, "3"), "not in order"),
     "empty summary": ("summary.json", lambda text: "", "damaged"),
     "no steps": ("summary.json", key("steps"), "no key steps"),
@@ -68,6 +71,19 @@ def test_every_reader_names_the_damage_and_writes_nothing(released, content, dam
     edit(folder / name, change)
     before = content(folder)
     with pytest.raises(hushnet.InputError, match=f"{name}.*{message}"):
+        READERS[reader](folder)
+    assert content(folder) == before
+
+
+@pytest.mark.parametrize("reader", ["particles", "baseline", "smooth"])
+@pytest.mark.parametrize("cut_at", ["format", "[radio]"])
+def test_a_scenario_that_was_cut_short_is_not_filled_with_defaults(
+    released, content, cut_at, reader
+):
+    folder = released("run")
+    edit(folder / "scenario.toml", lambda text: text[: text.index(cut_at)])
+    before = content(folder)
+    with pytest.raises(hushnet.InputError, match=r"scenario\.toml is damaged"):
         READERS[reader](folder)
     assert content(folder) == before
 
