@@ -11,13 +11,15 @@ from hushnet.runs.audience import Audience
 from hushnet.runs.replay import evidence_in
 from hushnet.runs.result import load_result
 from hushnet.runs.table import stored_experiment
-from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.demands import notes_on_time
+from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.scenario.files import Overrides
 from hushnet.scenario.own_code import model_errors
 from hushnet.storage.contents import holds_smoothed
 from hushnet.storage.names import EARLIER, SMOOTHED_CSV
 from hushnet.storage.outputs import write_output
 from hushnet.storage.steps import format_rows
+from hushnet_observer.estimators.interface import Demand
 from hushnet_observer.estimators.smoothing import smooth
 
 _ROWS_PER_WRITE = 4096
@@ -52,6 +54,8 @@ def write_smoothed(
 ) -> tuple[Path, float | None, float | None]:
     """The file's path, then the filter's RMSE and the smoother's, if the truth is known."""
     result, experiment = load_result(folder), stored_experiment(folder, only_filter_keys(overrides))
+    for note in notes_on_time(_demand(experiment), len(result.steps), "Smoothing"):
+        audience.note(note)
     with audience.progress("Smoothing", 2 * len(result.steps)) as progress:
         table = smoothed_table(experiment, result.summary["sensor"], result.steps, progress)
     # A lock would keep a sensor from starting its next run, so the folder is checked instead.
@@ -63,6 +67,13 @@ def write_smoothed(
     path = out or folder / SMOOTHED_CSV
     write_output(path, _lines(table), lambda old, _: holds_smoothed(old))
     return path, result.summary.get("rmse"), _rmse(table)
+
+
+def _demand(experiment: Experiment) -> Demand:
+    """Each step is filtered twice, and smoothed once."""
+    estimator = experiment.estimator(SENSOR)
+    with model_errors():
+        return Demand(2 * estimator.demand.step_time + estimator.smoother().step_time)
 
 
 def _lines(table: pd.DataFrame) -> Iterator[str]:

@@ -25,9 +25,9 @@ def check_table(steps: int, columns: int) -> None:
         )
 
 
-def notes_on_time(demand: Demand, steps: int) -> list[str]:
+def notes_on_time(demand: Demand, steps: int, work: str = "Filtering") -> list[str]:
     """A lower bound, since boxes that go unused are filtered too."""
     if (seconds := demand.step_time * steps) < LONG_RUN:
         return []
     span = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-    return [f"Filtering {steps:,} steps with these settings will take {span} or more."]
+    return [f"{work} {steps:,} steps with these settings will take {span} or more."]

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from hushnet_observer.estimators.interface import Belief, Estimator, Smoother
+from hushnet_observer.estimators.particle_support import MAX_STEP_TIME
 from hushnet_observer.kernels.backward import step_back
 from hushnet_observer.kernels.bound_model import BoundModel, as_columns, user_error
 from hushnet_observer.kernels.random import Purpose, generator
@@ -18,7 +19,15 @@ class BackwardSimulation(Smoother):
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
         self._model = model = estimator.model
-        self._count = min(max(estimator.settings.particles, 100), MOST_PATHS)
+        particles = estimator.settings.particles
+        self._count = min(max(particles, 100), MOST_PATHS)
+        self.step_time = 1e-9 * (2 + model.states) * particles * self._count
+        if self.step_time > MAX_STEP_TIME:
+            raise ModelError(
+                f"With {particles:,} particles, smoothing one step would take about "
+                f"{self.step_time:,.0f} s, and the limit is {MAX_STEP_TIME:g} s. "
+                "Lower filter.particles."
+            )
         if model.draws_moves and not model.log_transition:
             raise ModelError(
                 f"The smoother needs the transition's density, and {model.name} only draws from "
@@ -30,7 +39,7 @@ class BackwardSimulation(Smoother):
                     f"The smoother needs the transition's density, and {model.name} has none, as "
                     'its Q is singular. Add noise to every state, or set filter.kind = "kalman".'
                 )
-            self._bound = BoundModel(model, estimator.settings.particles)
+            self._bound = BoundModel(model, particles)
             self._whiten = np.linalg.inv(model.noise_root).T
 
     def begin(self, belief: Belief) -> tuple[Array, Array]:

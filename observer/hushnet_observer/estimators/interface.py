@@ -123,6 +123,8 @@ class Smoother(ABC):
     Both methods return a mean and a covariance.
     """
 
+    step_time = 0.0  # roughly, the seconds that `step_back` takes
+
     @abstractmethod
     def begin(self, belief: Belief) -> tuple[Array, Array]:
         """At a step of which later evidence says nothing."""

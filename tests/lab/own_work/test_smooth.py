@@ -8,7 +8,7 @@ import pytest
 
 import hushnet
 from hushnet.reports import write_report
-from hushnet.runs.audience import NOBODY
+from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.smoothing import write_smoothed
 from processes import HUSHNET
 
@@ -55,3 +55,18 @@ def test_another_filter_can_smooth_the_same_evidence():
     assert 0 < abs(particles.mean_0 - kalman.mean_0).mean() < 0.25 * kalman.std_0.mean()
     with pytest.raises(hushnet.InputError, match=r"cannot change trigger\.delta"):
         run.smoothed({"trigger.delta": 1})
+
+
+def test_an_absurd_smoother_is_refused_and_a_slow_one_announced(tmp_path):
+    class Impatient(Audience):
+        def note(self, text):
+            raise TimeoutError(text)
+
+        def progress(self, label, total):
+            pytest.fail("it began without a word")
+
+    hushnet.run("ungm", {"steps": 300}, out=tmp_path)
+    with pytest.raises(hushnet.InputError, match="smoothing one step would take about 6 s"):
+        write_smoothed(tmp_path, {"filter.particles": 2_000_000}, None, Impatient())
+    with pytest.raises(TimeoutError, match=r"Smoothing 300 steps .* minutes or more"):
+        write_smoothed(tmp_path, {"filter.particles": 1_000_000}, None, Impatient())
