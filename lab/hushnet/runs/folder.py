@@ -60,7 +60,9 @@ class RunFolder:
         self._size = 0
 
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
-        self.moved_aside = prepare_folder(self.path, "run", code=experiment.code)
+        self.moved_aside = prepare_folder(
+            self.path, "run", code=experiment.code, log=experiment.log
+        )
         recorder = Recorder(experiment, sensor, self)
         write_summary(self.path, recorder.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)

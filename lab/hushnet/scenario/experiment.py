@@ -139,6 +139,11 @@ class Experiment:
         return {section: text for section, text in texts.items() if text is not None}
 
     @property
+    def log(self) -> str | None:
+        """The file that the samples were read from."""
+        return self.scenario.source.file if self.scenario.source and self.source else None
+
+    @property
     def steps(self) -> int:
         steps = self.scenario.steps or DEFAULT_STEPS
         return steps if self.samples is None else min(steps, len(self.samples))

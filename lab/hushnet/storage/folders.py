@@ -35,11 +35,16 @@ def _remove_if_empty(folder: Path) -> None:
 
 @contextmanager
 def taking_folder(
-    folder: Path | None, kind: str, note: Callable[[str], None], *, code: Collection[str] = ()
+    folder: Path | None,
+    kind: str,
+    note: Callable[[str], None],
+    *,
+    code: Collection[str] = (),
+    log: str | Path | None = None,
 ) -> Iterator[None]:
     """Lock a folder for this block, and make room in it. With no folder, this does nothing."""
     with claiming(folder) if folder else nullcontext():
-        if folder and (aside := prepare_folder(folder, kind, code=code)):
+        if folder and (aside := prepare_folder(folder, kind, code=code, log=log)):
             note(moved_note(folder, aside))
         yield
 
@@ -48,15 +53,23 @@ def moved_note(folder: Path, aside: Path) -> str:
     return f"{folder} held another result, which is now in {aside}"
 
 
-def prepare_folder(folder: Path, kind: str, *, code: Collection[str] = ()) -> Path | None:
+def prepare_folder(
+    folder: Path, kind: str, *, code: Collection[str] = (), log: str | Path | None = None
+) -> Path | None:
     """Make room for a result of this kind, in a folder that the caller has locked.
 
     An earlier result of any kind moves whole to earlier/1, earlier/2 and so on, and that place is
     returned. If a file of the user's is in the way, the folder is refused and nothing moves.
-    `code` has the sections whose files the result will keep a copy of.
+    `code` has the sections whose files the result will keep a copy of. It keeps only the path
+    of its `log`, which therefore must not move.
     """
     make_folder(folder)
     earlier = stored_files(folder)
+    if log and os.path.realpath(log) in (os.path.join(folder.resolve(), name) for name in earlier):
+        raise InputError(
+            f"{log} is this command's input, and would move with the result in {folder}; "
+            "choose another --out"
+        )
     for name in [*files_of([kind]), *(CODE[section] for section in code)]:
         if name not in earlier and os.path.lexists(folder / name):
             raise InputError(

@@ -104,3 +104,12 @@ def test_every_figure_that_a_report_draws_is_known_as_part_of_its_result():
     code = "".join(path.read_text() for path in Path(sweep.__file__).parent.glob("*.py"))
     drawn = {MAIN_FIGURE, *re.findall(r'page\.figure\(\s*"([^"]+)"', code)}
     assert drawn | {name for name, _ in sweep.FIGURES.values()} == set(FIGURE_NAMES)
+
+
+def test_a_result_that_holds_the_input_stays(released, content):
+    folder = released("run")
+    before = content(folder)
+    replay = {"source.file": folder / "steps.csv", "source.column": "mean_0", "steps": 20}
+    with pytest.raises(hushnet.InputError, match=r"steps\.csv is this command's input"):
+        hushnet.run("random-walk", replay, out=folder)
+    assert content(folder) == before
