@@ -117,7 +117,7 @@ class Page:
             lstrip_blocks=True,
         )
         html = templates.get_template("page.html").render(self._heading, blocks=self._blocks)
-        write_atomically(self._folder / REPORT, html.encode(errors="replace"))
+        write_atomically(self._folder / REPORT, html.encode(errors="replace"), locked=False)
         return self._folder / REPORT
 
     def _add(self, kind: str, **content: Any) -> None:

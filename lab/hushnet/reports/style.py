@@ -148,7 +148,7 @@ def save(figure: Figure, stem: Path) -> Sequence[bytes]:
     with writing(stem.parent):
         stem.parent.mkdir(exist_ok=True)
     for suffix, image in zip((".svg", ".png"), images, strict=True):
-        write_atomically(stem.with_name(stem.name + suffix), image)
+        write_atomically(stem.with_name(stem.name + suffix), image, locked=False)
     return images
 
 

@@ -76,7 +76,7 @@ def write_baseline(
     else:
         baseline = estimated_baseline(experiment, run)
     if not (watch and watch.signal):
-        write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n")
+        write_atomically(folder / BASELINE, to_json(baseline).encode() + b"\n", locked=False)
     return baseline
 
 

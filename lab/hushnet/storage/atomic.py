@@ -2,6 +2,7 @@
 
 import errno
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,9 +24,12 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_atomically(path: Path, data: bytes, *, durable: bool = True) -> None:
-    """Readers see the old file or the new one. A `durable` one also survives a power cut."""
-    draft = path.with_name(f".{path.name}.draft")
+def write_atomically(path: Path, data: bytes, *, durable: bool = True, locked: bool = True) -> None:
+    """Readers see the old file or the new one. A `durable` one also survives a power cut.
+
+    In a `locked` folder, a draft that a kill left is used again. Elsewhere each writer has its own.
+    """
+    draft = path.with_name(f".{path.name}{'' if locked else '.' + secrets.token_hex(4)}.draft")
     with writing(path), replacing(path, draft, durable=durable) as file:
         file.write(data)
 

@@ -4,10 +4,14 @@ import errno
 import fcntl
 import os
 import stat
+from pathlib import Path
 
 import pytest
 
 import hushnet
+from hushnet.reports import write_report
+from hushnet.runs.audience import NOBODY
+from hushnet.runs.with_baseline import add_baseline
 from hushnet.storage.locks import FolderLock, claiming, keeping_claims
 from released.stored_files import INPUTS
 
@@ -121,3 +125,21 @@ def test_the_locks_of_a_killed_observer_tie_no_folder_to_another(tmp_path):
         assert is_locked(tmp_path / "c")
         with pytest.raises(hushnet.InputError, match="another hushnet"):
             FolderLock(tmp_path / "a", root)
+
+
+@pytest.mark.parametrize("name", ["baseline.json", "close-up.svg", "report.html"])
+def test_two_reports_of_one_folder_do_not_share_a_draft(released, monkeypatch, name):
+    def report():
+        add_baseline(folder, NOBODY)
+        write_report(folder)
+
+    def overtaken(draft, path):
+        if path.name == name:
+            monkeypatch.undo()
+            report()
+        return replace(draft, path)
+
+    folder, replace = released("run"), Path.replace
+    monkeypatch.setattr(Path, "replace", overtaken)
+    report()
+    assert Path.replace is replace and not list(folder.rglob("*.draft"))
