@@ -57,6 +57,18 @@ def test_with_every_sample_sent_filter_and_smoother_equal_statsmodels():
     np.testing.assert_allclose(deviations**2, np.diagonal(expected.smoothed_state_cov), atol=1e-9)
 
 
+@pytest.mark.parametrize("A", [[[0.7, 0.2], [0.2, 0.7]], [[0.5, 0.5], [0.0, 1.0]]])
+def test_the_smoother_recovers_a_direction_that_decays_with_no_noise(A):
+    model = build_model("linear", {"A": A, "C": [1, 0], "Q": 0, "R": 0.1, "P0": 1})
+    samples = trajectory(model, 100)[1]
+    # With no noise, the first state is a regression on all the samples.
+    rows = np.array([np.linalg.matrix_power(A, k)[0] for k in range(100)])
+    covariance = np.linalg.inv(np.eye(2) + rows.T @ rows / 0.1)
+    means, deviations = smooth(kalman_of(model, 0.0), [Evidence.sent(tuple(y)) for y in samples])
+    np.testing.assert_allclose(means[0], covariance @ rows.T @ samples[:, 0] / 0.1, atol=1e-5)
+    np.testing.assert_allclose(deviations[0] ** 2, np.diag(covariance), rtol=1e-3)
+
+
 def test_it_sends_the_samples_that_the_formula_for_silence_sends():
     system = {"A": [[1, 1], [0, 0.9]], "C": [1, 0], "Q": np.diag([1e-3, 1e-2]), "R": 0.05}
     system |= {"x0": [0, 0], "P0": np.eye(2)}

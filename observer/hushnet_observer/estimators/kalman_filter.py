@@ -31,6 +31,7 @@ from hushnet_protocol.geometry import Geometry, Vector
 
 DRAWS = 2000  # behind a prior that is not Gaussian, and behind a recovery
 _FORMAT = -1  # a particle belief's is positive
+_NO_VARIANCE = 1e-12  # below this share of the largest eigenvalue, rounding spoils the others
 
 _engines: WeakValueDictionary[object, KalmanEngine] = WeakValueDictionary()
 
@@ -218,7 +219,12 @@ class RauchTungStriebel(Smoother):
         data, cross = self._estimator.engine.predict(belief.data)
         predicted_mean, predicted = GaussianBelief(data, len(cross)).moments
         scale = np.sqrt(np.diag(predicted)) + np.finfo(float).tiny ** 0.25  # the states' units
-        gain = cross / scale @ np.linalg.pinv(predicted / scale / scale[:, None], 1e-13) / scale
+        variances, axes = np.linalg.eigh(predicted / scale / scale[:, None])
+        kept = variances > _NO_VARIANCE * variances[-1]
+        whiten = axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None]
+        # The inverse stays in two factors. Multiplied out, its rounding would swamp a direction
+        # that has no noise and has nearly decayed, and each step back would magnify that.
+        gain = (cross @ whiten) @ whiten.T
         mean, covariance = belief.moments
         self._mean = mean + gain @ (self._mean - predicted_mean)
         self._covariance = covariance + gain @ (self._covariance - predicted) @ gain.T
