@@ -99,7 +99,7 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
         raise InputError("`truth` needs `samples`; give both, or set source.truth for a log")
     table: Any = samples
     if "y_0" in getattr(table, "columns", ()):  # laid out like steps.csv
-        samples, states = (table.filter(regex=rf"^{stem}_\d+$") for stem in ("y", "true"))
+        samples, states = (_numbered(table, stem) for stem in ("y", "true"))
         truth = states if truth is None and states.notna().any(axis=None) else truth
     values, names = _as_table("samples", samples, "channel")
     if np.isnan(values).any(axis=1).all():
@@ -119,6 +119,12 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
         "source.truth": [] if states is None else [f"true_{i}" for i in range(states.shape[1])],
         "source.skip": 0,
     }
+
+
+def _numbered(table: Any, stem: str) -> Any:
+    """The columns `stem_0`, `stem_1` and so on, in that order whatever the table's."""
+    found = table.filter(regex=rf"^{stem}_\d+$")
+    return found.sort_index(axis=1, key=lambda names: names.map(lambda n: int(n[len(stem) + 1 :])))
 
 
 def _as_table(name: str, given: Any, column: str) -> tuple[Array, tuple[str, ...]]:
