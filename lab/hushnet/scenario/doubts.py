@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hushnet.scenario.schema import Scenario
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.plan import Downlinked
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 def doubts_on(experiment: "Experiment") -> Iterator[str]:
     yield from _idle_settings(experiment.scenario)
+    yield from experiment.model.warnings
     geometry, strategy = experiment.geometry, experiment.strategy
     for channel, (delta, period) in enumerate(zip(geometry.delta, geometry.wrap, strict=True)):
         if 0 < period <= 2 * delta:
@@ -21,6 +24,9 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
                 f"trigger.delta = {delta:g} is half the period of channel {channel} or more, so "
                 f"its box holds every angle; set it below {period / 2:.4g} in that channel"
             )
+    truth = experiment.source.truth if experiment.source else None
+    if truth is not None and np.isnan(truth).any(axis=1).all():
+        yield "No step has a true value for every state, so nothing is scored"
     if not experiment.scenario.trigger.is_own:
         return
     if not issubclass(strategy.plan, Downlinked):

@@ -12,6 +12,8 @@ from hushnet_observer.state_space import Array, Model, ModelError, PythonFunctio
 
 TRIAL = 257  # particles: more than any dimension, so that a transpose shows
 _ROWS = 16  # that are also tried one by one
+_STEPS = 3
+_SOLVER_SHARE = 0.03  # of a result's spread: the most that is put down to a solver's tolerance
 
 
 def try_out(model: Model) -> Model:
@@ -29,13 +31,10 @@ def try_out(model: Model) -> Model:
                 raise ModelError(f"{who} returned an infinity for states drawn from the prior.")
             if role == "box_probability" and (abs(result - 0.5) > 0.5 + 1e-9).any():
                 raise ModelError(f"{who} must return probabilities, from 0 to 1.")
-    # The prior may be a single point, which would hide a function that mixes its rows.
-    moved = bound.evaluate("move", x, 0)
-    moved += generator(0).standard_normal((TRIAL, model.noise_root.shape[1])) @ model.noise_root.T
-    _check_consistency(model, x if np.ptp(x, axis=0).all() else moved, bound.calls.given)
+    warnings = _check_consistency(model, x, bound.calls.given)
     if model.jacobian:
         _check_jacobian(bound, x)
-    return model
+    return replace(model, warnings=warnings)
 
 
 def _check_jacobian(bound: BoundModel, x: Array) -> None:
@@ -52,31 +51,66 @@ def _check_jacobian(bound: BoundModel, x: Array) -> None:
         )
 
 
-def _check_consistency(model: Model, x: Array, given: Array) -> None:
-    """Two calls must agree, and so must a row on its own and in a batch."""
+def _check_consistency(model: Model, x: Array, given: Array) -> tuple[str, ...]:
+    """Two calls must agree, and so must a row on its own and in a batch. Returns the warnings.
+
+    Several steps are tried: a prior that is one point, or a factor of sin(k), would hide a fault.
+    """
     batch, alone = (BoundModel(model, count, allows_nan=True) for count in (TRIAL, 1))
     for each in (batch, alone):
         each.set_given(*given)
     if model.sample_x0:
         twice = (draw_prior(model, TRIAL, generator(0)) for _ in range(2))
         _check_repeatable(model, model.sample_x0, *twice)
-    for role in ROLES:
-        if not (function := getattr(model, role)):
-            continue
-        together = batch.evaluate(role, x, 0)
-        _check_repeatable(model, function, together, batch.evaluate(role, x, 0))
+    alone.evaluate("measure", x[:1], 0)  # the simulator calls these two on a single state
+    alone.evaluate("move", x[:1], 0)
+    warnings: dict[str, None] = {}
+    for step in range(_STEPS):
+        for role in ROLES:
+            if getattr(model, role) and (text := _check_function(batch, alone, role, x, step)):
+                warnings[text] = None
+        white = generator(0, step).standard_normal((TRIAL, model.noise_root.shape[1]))
         try:
-            apart = np.vstack([alone.evaluate(role, row[None], 0) for row in x[:_ROWS]])
+            x = batch.evaluate("move", x, step, seed=step) + white @ model.noise_root.T
         except ModelError:
-            if role in ("move", "measure"):  # the simulator calls these on a single state
-                raise
-            continue
+            break
+    return tuple(warnings)
+
+
+def _check_function(
+    batch: BoundModel, alone: BoundModel, role: str, x: Array, step: int
+) -> str | None:
+    model, function = batch.model, getattr(batch.model, role)
+    try:
+        together, again = (batch.evaluate(role, x, step) for _ in range(2))
+    except ModelError:
+        return None  # a run may never meet these states, and reports the fault if it does
+    _check_repeatable(model, function, together, again)
+    if "rng" in function.arguments:
+        return None
+    try:
+        apart = np.vstack([alone.evaluate(role, row[None], step) for row in x[:_ROWS]])
         # One row may differ, since rounding can put it on the other side of a jump.
-        if "rng" not in function.arguments and _rows_that_differ(together[:_ROWS], apart) > 1:
-            raise ModelError(
-                f"{model.filename}: {function.name} gives a state another result on its own than "
-                "among others. Treat each row of x by itself: a norm, sum or mean needs axis=1."
-            )
+        if _rows_that_differ(together[:_ROWS], apart) <= 1:
+            return None
+        copies = np.vstack([batch.evaluate(role, row[None], step)[0] for row in x[:_ROWS]])
+    except ModelError:
+        return None
+    if role == "log_likelihood" and not np.ptp(apart) and np.ptp(together):
+        return None  # it takes off a constant, such as the largest of its results
+    who, remedy = f"{model.filename}: {function.name}", "a norm, sum or mean needs axis=1"
+    # A solver that picks one step size or stopping point for all rows differs by its tolerance.
+    # Unlike a norm or a sum, it treats many copies of a row as it treats one.
+    slight = _rows_that_differ(together[:_ROWS], apart, _SOLVER_SHARE) <= 1
+    if slight and _rows_that_differ(copies, apart) <= 1:
+        return (
+            f"{who} gives a state a slightly different result on its own than among others; "
+            f"tighten the tolerance of any solver in it, and check whether {remedy}"
+        )
+    raise ModelError(
+        f"{who} gives a state another result on its own than among others. "
+        f"Treat each row of x by itself: {remedy}."
+    )
 
 
 def _check_repeatable(model: Model, function: PythonFunction, first: Array, second: Array) -> None:

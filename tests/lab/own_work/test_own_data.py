@@ -34,6 +34,17 @@ def test_a_runs_own_samples_give_that_run(name, tmp_path):
     assert same(run, hushnet.run(name, {"source": log}))
 
 
+def test_numbered_columns_may_come_in_any_order():
+    run = simulated("two-channel")
+    assert same(run, hushnet.run("two-channel", samples=run.steps.iloc[:, ::-1]))
+
+
+def test_a_truth_that_is_never_whole_gives_a_warning():
+    truth = np.column_stack([np.zeros(5), np.full(5, np.nan)])
+    run = hushnet.run("two-channel", samples=np.zeros((5, 2)), truth=truth)
+    assert "rmse" not in run.summary and "nothing is scored" in run.summary["warnings"][0]
+
+
 def test_samples_with_no_truth_get_recovery_unless_it_is_turned_off(tmp_path):
     samples = simulated("ungm").steps.y_0
     run = hushnet.run("ungm", samples=samples, out=tmp_path)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import hushnet
 
@@ -68,6 +69,9 @@ GENERAL = {
         ({"h": lambda x, k: 0 * x[:, 0] + np.linalg.norm(x)}, "h gives a state another.*axis=1"),
         ({"f": lambda x, k: x / np.linalg.norm(x)}, "f gives a state another"),
         ({"f": lambda x, k: x - 0.1 * x.mean(), "P0": 0, "x0": [0, 0]}, "f gives a state another"),
+        ({"f": lambda x, k: x - 1e-4 * x * np.linalg.norm(x)}, "f gives a state another"),
+        ({"f": lambda x, k: x + np.sin(k) * np.linalg.norm(x)}, "f gives a state another"),
+        ({"f": lambda x, k: x + np.sin(k) * RANDOM.normal()}, "f gives two results"),
         ({"f": lambda x, k: x + RANDOM.normal(size=x.shape)}, "f gives two results.*sample_x"),
         ({"h": lambda x, k: x[:, 0] + 1e-6 * RANDOM.normal()}, "h gives two results"),
         ({"sample_x": lambda x, k, rng: x + RANDOM.normal()}, "only from its argument rng"),
@@ -95,11 +99,25 @@ def test_a_faulty_model_is_refused_on_loading(change, message):
         {"h": lambda x, k: np.floor(x[:, 0]), "x0": [1e9, 1e9]},
         {"sample_x": lambda x, k, rng: x + rng.poisson(abs(x)) - rng.poisson(abs(x))},
         GENERAL,
+        GENERAL | {"log_likelihood": lambda y, x, k: abs(y - x[:, 0]).min() - abs(y - x[:, 0])},
     ],
 )
 def test_a_sound_model_is_not(change):
     settings = {"filter.kind": "bootstrap", "trigger.rule": "always", "steps": 3}
     assert hushnet.run({}, settings, model=PLANE | change).summary["complete"]
+
+
+def test_a_solver_that_takes_all_rows_at_once_gets_only_a_warning():
+    def slope(_, z):
+        return np.column_stack([z[1::2], -9.81 * np.sin(z[::2])]).ravel()
+
+    def f(x, k):
+        return solve_ivp(slope, (0, 0.5), x.ravel()).y[:, -1].reshape(x.shape)
+
+    pendulum = PLANE | {"f": f, "x0": [1, 2], "Q": 0.1}
+    run = hushnet.run({"steps": 3}, {"filter.kind": "kalman"}, model=pendulum)
+    (warning,) = run.summary["warnings"]
+    assert "f gives a state a slightly different result" in warning
 
 
 @pytest.mark.parametrize(("delta", "warned"), [(3.1, False), (3.2, True), (10, True)])
