@@ -144,6 +144,7 @@ def open_journal(
     note: Callable[[str], None],
     *,
     code: Collection[str] = (),
+    log: str | None = None,
 ) -> Iterator[Journal]:
     """Lock `folder` and take up the study there, or set aside whatever other result it holds."""
     if folder is None:
@@ -152,7 +153,7 @@ def open_journal(
     with claiming(folder):
         if _summarised_study(folder) != study:
             resumes = _journal_is_of(study, folder)  # and only its summary is damaged
-            if not resumes and (aside := prepare_folder(folder, kind, code=code)):
+            if not resumes and (aside := prepare_folder(folder, kind, code=code, log=log)):
                 note(moved_note(folder, aside))
             write_summary(folder, {"format": FORMAT, "kind": kind, "id": study, "complete": False})
         journal = Journal(folder, study)

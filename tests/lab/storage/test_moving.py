@@ -106,10 +106,15 @@ def test_every_figure_that_a_report_draws_is_known_as_part_of_its_result():
     assert drawn | {name for name, _ in sweep.FIGURES.values()} == set(FIGURE_NAMES)
 
 
-def test_a_result_that_holds_the_input_stays(released, content):
+@pytest.mark.parametrize("command", ["run", "compare", "sweep", "advise"])
+def test_a_result_that_holds_the_input_stays(released, content, command):
     folder = released("run")
     before = content(folder)
     replay = {"source.file": folder / "steps.csv", "source.column": "mean_0", "steps": 20}
+    arguments = {
+        "sweep": ("random-walk", {"trigger.delta": [1]}, replay),
+        "advise": (folder / "steps.csv", "mean_0", 1.0),
+    }.get(command, ("random-walk", replay))
     with pytest.raises(hushnet.InputError, match=r"steps\.csv is this command's input"):
-        hushnet.run("random-walk", replay, out=folder)
+        getattr(hushnet, command)(*arguments, out=folder)
     assert content(folder) == before

@@ -35,7 +35,7 @@ def give_advice(
     for warning in problem.warnings:
         audience.warn(warning)
     folder = out or (dated_folder(question.path, "advise") if always_store else None)
-    with taking_folder(folder, "advise", audience.note):
+    with taking_folder(folder, "advise", audience.note, log=question.path):
         with audience.progress("Models and strategies", count_tasks(question)) as show:
             found = recommend(problem, show)
         on_summary(found.summary)

@@ -46,7 +46,7 @@ def run_comparison(
     folder = out or (dated_folder(scenario, "compare") if always_store else None)
     workers = workers or (usable_cores() if experiment.steps * len(chosen) >= LONG_RUN else 1)
     done, planned = itertools.count(1), len(contenders_for(experiment, match)) * len(chosen)
-    with taking_folder(folder, "compare", audience.note, code=experiment.code):
+    with taking_folder(folder, "compare", audience.note, code=experiment.code, log=experiment.log):
         with audience.progress("Strategies" if len(chosen) == 1 else "Runs", planned) as show:
             runs = run_contenders(
                 experiment,

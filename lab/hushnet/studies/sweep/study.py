@@ -51,7 +51,9 @@ def run_sweep(
     )
     with (
         open_pool(workers, scheduler) as pool,
-        open_journal(folder, "sweep", sweep.id, audience.note, code=first.code) as journal,
+        open_journal(
+            folder, "sweep", sweep.id, audience.note, code=first.code, log=first.log
+        ) as journal,
     ):
         if folder and journal.missing(jobs):  # so that a killed sweep's runs can be told apart
             _result(outline, journal, folder, first)
