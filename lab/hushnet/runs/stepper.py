@@ -123,6 +123,12 @@ class Stepper:
 
     def _new_estimator(self, delta: Vector) -> Estimator:
         usual = self.estimator
+        # A box is kept as a centre and a half-width, which must resolve the noise at either edge.
+        if 100 * math.ulp(max(delta)) > math.sqrt(usual.model.R.diagonal().max()):
+            raise InputError(
+                "`box` is so wide that rounding loses its edges; bring the far one nearer, "
+                "or give NaN for a channel of which nothing is known"
+            )
         geometry = Geometry.of(delta, usual.geometry.wrap, usual.geometry.weights)
         with model_errors():
             return make_estimator(usual.model, usual.settings, geometry, usual.key)

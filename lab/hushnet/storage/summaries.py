@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     try:
         summary = stored_json(path)
     except OSError as error:
+        with suppress(OSError):
+            if not path.exists() and (inner := min(folder.glob(f"*/{SUMMARY}"), default=None)):
+                raise InputError(
+                    f"{folder} holds results; give one, such as {inner.parent}"
+                ) from None
         raise InputError(
             f"cannot read {path}: {error.strerror}; give a folder that hushnet wrote"
         ) from None

@@ -22,11 +22,8 @@ _STUDIES: dict[str, tuple[type[StudyResult], dict[str, type]]] = {
 
 def open_folder(folder: Path) -> Result | Sensors | StudyResult:
     with suppress(OSError):  # reading the summary will say what is wrong
-        if folder.is_dir() and not (folder / SUMMARY).exists():
-            if names := sensors_in(folder):
-                return Sensors(folder, names)
-            if inner := min(folder.glob(f"*/{SUMMARY}"), default=None):
-                raise InputError(f"{folder} holds results; give one, such as {inner.parent}")
+        if folder.is_dir() and not (folder / SUMMARY).exists() and (names := sensors_in(folder)):
+            return Sensors(folder, names)
     summary = read_summary(folder)
     if (kind := str(summary.get("kind"))) == "run":
         return Result(summary, None, folder)

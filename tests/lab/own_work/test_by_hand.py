@@ -107,3 +107,12 @@ def test_every_steps_particles_come_in_one_pass(tmp_path):
 
 def test_the_version_is_the_distributions():
     assert hushnet.__version__ == importlib.metadata.version("hushnet")
+
+
+def test_a_box_with_one_far_edge_is_a_bound_until_rounding_would_lose_the_other():
+    unit = {"model": {"name": "linear"}, "filter": {"kind": "kalman"}}
+    tracker = hushnet.Filter(unit)
+    with pytest.raises(hushnet.InputError, match="rounding loses its edges"):
+        tracker.update(box=(0, 1e300))
+    tracker.update(box=(0, 1e9))
+    assert tracker.mean[0] == pytest.approx(np.pi**-0.5)  # half the mean of |N(0, 2)|
