@@ -14,8 +14,9 @@ from typing import Any, Literal
 
 from hushnet.by_hand import Box, Filter
 from hushnet.errors import InputError, RunError
-from hushnet.runs.result import Result, load_result
-from hushnet.studies.study_result import Advice, Comparison, SweepResult
+from hushnet.runs.result import Result
+from hushnet.runs.sensors import Sensors
+from hushnet.studies.study_result import Advice, Comparison, PaperResult, SweepResult
 
 __all__ = [
     "Advice",
@@ -23,8 +24,10 @@ __all__ = [
     "Comparison",
     "Filter",
     "InputError",
+    "PaperResult",
     "Result",
     "RunError",
+    "Sensors",
     "SweepResult",
     "__version__",
     "advise",
@@ -74,9 +77,17 @@ def run(
     return execute(experiment, folder=None if out is None else Path(out), transport=transport)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a run folder."""
-    return load_result(Path(folder))
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Open any folder that hushnet wrote.
+
+    A run gives a `Result`, and a standing observer's folder gives `Sensors`. A study gives a
+    `Comparison`, a `SweepResult` of the runs so far, an `Advice` or a `PaperResult`.
+    """
+    from hushnet.studies.opening import open_folder
+
+    if not isinstance(folder, str | os.PathLike) or "\0" in os.fspath(folder):
+        raise InputError(f"`folder` cannot be {repr(folder)[:60]}; give a path")
+    return open_folder(Path(folder))
 
 
 def compare(
@@ -86,27 +97,32 @@ def compare(
     samples: Any = None,
     truth: Any = None,
     model: Any = None,
-    match: Literal["delta", "rmse"] = "delta",
+    match: Literal["delta", "rmse", "rate"] = "delta",
+    seeds: int | None = None,
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Comparison:
-    """Run every link strategy on the same samples, and name the cheapest.
+    """Run every link strategy on the same samples, and name a winner or a tie.
 
-    `scenario` and `overrides` are as for `run`. With match="rmse", each strategy's Δ is searched
-    for the scenario's own error. Nothing is written unless `out` names a folder.
+    `scenario` and `overrides` are as for `run`. With match="rmse" or "rate", each strategy's Δ is
+    searched for the scenario's own figure. A winner needs three `seeds` or more, and among several
+    seeds failed runs give a RuntimeWarning. Nothing is written unless `out` names a folder.
     """
     from hushnet import arguments
     from hushnet.scenario.source import with_own
     from hushnet.studies.compare.study import run_comparison
 
     with arguments.errors_naming_arguments():
-        return run_comparison(
+        result = run_comparison(
             arguments.as_scenario(scenario),
             with_own(arguments.as_overrides(overrides), samples, truth, model),
             match=arguments.as_match(match),
+            seeds=arguments.as_count("seeds", seeds),
             workers=arguments.as_workers(workers),
             out=arguments.as_folder(out),
         )
+    _tell_of_failures(result.summary)
+    return result
 
 
 def sweep(
@@ -132,7 +148,6 @@ def sweep(
     from hushnet import arguments
     from hushnet.scenario.source import with_own
     from hushnet.studies.sweep.study import run_sweep
-    from hushnet.warning_rules import failures
 
     with arguments.errors_naming_arguments():
         result = run_sweep(
@@ -145,15 +160,18 @@ def sweep(
             scheduler=arguments.as_text("scheduler", scheduler),
             out=arguments.as_folder(out),
         )
-    runs = result.summary["runs"]
-    if runs["failed"]:
-        text = (
-            f"{runs['failed']:,} of {runs['planned']:,} runs failed.\n{failures(result.summary)[0]}"
-        )
+    _tell_of_failures(result.summary)
+    return result
+
+
+def _tell_of_failures(summary: Mapping[str, Any]) -> None:
+    from hushnet.warning_rules import failures
+
+    if (runs := summary["runs"])["failed"]:
+        text = f"{runs['failed']:,} of {runs['planned']:,} runs failed.\n{failures(summary)[0]}"
         if not runs["finished"]:
             raise RunError(text)
-        warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return result
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
 
 
 def advise(

@@ -29,6 +29,7 @@ _PHRASES = {
     "--vary seed": 'vary["seed"]',
     "--match delta": 'match="delta"',
     "--match rmse": 'match="rmse"',
+    "--match rate": 'match="rate"',
     "listed by --help": "listed by help(hushnet.advise)",
 }
 _ARGUMENT_OF = {"set": "overrides"} | {
@@ -91,7 +92,8 @@ def as_text(name: str, value: object) -> str | None:
 
 def as_match(value: object) -> Match:
     if not isinstance(value, str) or value not in tuple(Match):
-        raise _wrong("match", value, "choose " + " or ".join(repr(each.value) for each in Match))
+        *others, last = (repr(each.value) for each in Match)
+        raise _wrong("match", value, f"choose {', '.join(others)} or {last}")
     return Match(value)
 
 
@@ -141,7 +143,8 @@ def as_variations(vary: object) -> dict[str, list[Any]]:
     variations = {}
     for key, given in _by_key("vary", vary, '{"trigger.delta": [1, 2.5, 5]}').items():
         name = f"vary[{json.dumps(key)}]"
-        values = given if isinstance(given, str) else _several(name, with_functions_named(given))
+        named = with_functions_named(given) if key in ("trigger.rule", "model.name") else given
+        values = given if isinstance(given, str) else _several(name, named)
         if values is None or values == []:
             raise _wrong(name, given, 'give a list, an array, a range or a string such as "1:8"')
         if hasattr(given, "dtype") and all(map(_is_whole_float, values)):

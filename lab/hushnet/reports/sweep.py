@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from hushnet.errors import InputError
-from hushnet.reports import style
+from hushnet.reports import differences, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.summaries import read_summary
+from hushnet.studies.standings import COSTS, ERRORS
 from hushnet.studies.sweep import findings
-from hushnet.studies.sweep.findings import COSTS, ERRORS
+from hushnet.studies.sweep.stored import caught_up, complete_released
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import SettingSummary, Summary, mean_of, told_apart, written
 
@@ -33,6 +34,11 @@ def draw(folder: Path) -> None:
     summary = read_summary(folder)
     if "settings" not in summary:
         raise InputError(f"the sweep in {folder} is unfinished; run its command again to go on")
+    settings = stored_settings(folder)
+    if latest := caught_up(summary, folder):
+        summary = latest[0]
+    elif "contests" not in summary:
+        complete_released(summary, folder)
     runs, varied = summary["runs"], summary["varied"]
     subject = Path(summary["scenario"]).name + ", estimation only" * summary["estimation_only"]
     page = Page(folder, "Sweep", f"{subject}: {', '.join(varied) or 'seeds'}")
@@ -42,8 +48,10 @@ def draw(folder: Path) -> None:
         KeyNumber("Seeds", f"{len(summary['seeds']):,}", "the same for every setting"),
         KeyNumber("Runs finished", f"{runs['finished']:,}", f"of {runs['planned']:,}"),
     ]
-    page.answer(findings.verdict(summary), numbers, warnings_of(summary))
-    if costs:
+    page.answer(summary["verdict"], numbers, warnings_of(summary))
+    page.bullets(findings.notes(summary))
+    ranked = not summary["samples_vary_with"]
+    if costs and ranked:
         page.text(_size_of_front(summary, costs[-1]))
 
     for cost in reversed(costs):
@@ -53,11 +61,13 @@ def draw(folder: Path) -> None:
             "Lower and further left is better. Rings mark the Pareto front of the means: "
             f"no other setting is as good in both {name} and error, and better in one."
         )
-        page.figure(name, _trade_off(summary, cost), caption)
+        unranked = "The settings meet different samples, so no Pareto front is marked."
+        page.figure(name, _trade_off(summary, cost), caption if ranked else unranked)
+    differences.add_section(page, findings.standings(summary))
     page.section("Every setting")
     headings, rows, note = findings.table(summary, MAX_ROWS)
     page.table(headings, rows, text_columns=len(varied), note=note)
-    page.settings(stored_settings(folder), "The first setting in full")
+    page.settings(settings, "The first setting in full")
     page.write()
 
 
@@ -83,13 +93,14 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
         x, y = _means(members, cost), _means(members, error)
         axes.plot(x, y, label=label, **look)
         if not crowded:
-            spans = _margins(members, error), _margins(members, cost)
-            axes.errorbar(x, y, *spans, fmt="none", ecolor=look["color"], lw=0.9, alpha=0.45)
-    best = findings.front(summary, cost)
-    x, y = _means(best, cost), _means(best, error)
-    ring: dict[str, Any] = {"marker": "o", "mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
-    axes.plot(x, y, color=style.INK, ls="", label="Pareto front", **ring)
-    axes.plot(x, y, color=style.SHADE, lw=7, solid_capstyle="round", zorder=1)
+            differences.error_bars(axes, members, cost, error, look["color"])
+    ranked = not summary["samples_vary_with"]
+    labelled = findings.front(summary, cost) if ranked else next(iter(lines.values()))
+    x, y = _means(labelled, cost), _means(labelled, error)
+    if ranked:
+        ring: dict[str, Any] = {"mfc": "none", "mew": 0.9, "ms": 6 if crowded else 11}
+        axes.plot(x, y, "o", color=style.INK, label="Pareto front", **ring)
+        axes.plot(x, y, color=style.SHADE, lw=7, solid_capstyle="round", zorder=1)
     axes.set(xlabel=FIGURES[cost][1], ylabel=ERRORS[error].name)
     axes.margins(0.06, 0.08)
     costs = _means(entries, cost)
@@ -99,7 +110,7 @@ def _trade_off(summary: Summary, cost: str) -> Figure:
         axes.xaxis.set_major_formatter(EngFormatter(COSTS[cost].unit))
     if along:
         axes.set_title(f"Labels: {style.short(along)}", loc="right", size=9, weight="normal")
-        _label_front(axes, best, along, x, y)
+        _label_points(axes, labelled, along, x, y)
     style.legend(figure, columns)
     return figure
 
@@ -136,10 +147,10 @@ def _label(values: dict[str, Any]) -> str:
     return ", ".join(parts).lstrip("_") or "Settings"  # "_" hides a label
 
 
-def _label_front(
+def _label_points(
     axes: Axes, best: Sequence[SettingSummary], along: str, x: Sequence[float], y: Sequence[float]
 ) -> None:
-    """Label as many points of the Pareto front as fit without touching."""
+    """Label as many of these points as fit without touching."""
     axes.autoscale_view()
     to_fraction = (axes.transScale + axes.transLimits).transform
     last = (-1.0, -1.0)
@@ -154,8 +165,3 @@ def _label_front(
 
 def _means(entries: Sequence[SettingSummary], name: str) -> list[float]:
     return [entry["means"][name]["mean"] for entry in entries]
-
-
-def _margins(entries: Sequence[SettingSummary], name: str) -> list[float]:
-    intervals = (entry["means"][name] for entry in entries)
-    return [0.0 if each["high"] is None else each["high"] - each["mean"] for each in intervals]

@@ -19,7 +19,7 @@ from hushnet_protocol.simulation.channel import Reading
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceData:
     samples: Array  # steps by channels, NaN if missing
     truth: Array | None = None  # steps by states, NaN if unknown
     sample_time: float | None = None
@@ -53,9 +53,9 @@ class Source:
             yield Reading(None if all(map(math.isnan, value)) else value, truth if known else None)
 
 
-def open_source(section: SourceSection, sample_time: float | None) -> Source:
+def open_source(section: SourceSection, sample_time: float | None) -> SourceData:
     if was_given(section.file):
-        source: Source = value_of(section.file, "source.file")
+        source: SourceData = value_of(section.file, "source.file")
     else:
         source = _from_log(section, sample_time)
     if section.skip >= len(source.samples):
@@ -64,7 +64,7 @@ def open_source(section: SourceSection, sample_time: float | None) -> Source:
     return replace(source, samples=source.samples[section.skip :], truth=truth)
 
 
-def _from_log(section: SourceSection, sample_time: float | None) -> Source:
+def _from_log(section: SourceSection, sample_time: float | None) -> SourceData:
     from hushnet.datalogs.reader import read_log
 
     log = read_log(
@@ -76,7 +76,7 @@ def _from_log(section: SourceSection, sample_time: float | None) -> Source:
         spell=lambda option: option if option == "sample_time" else f"source.{option}",
     )
     about = tuple(log.names), tuple(log.notes), tuple(log.warnings)
-    return Source(log.values, log.truth, log.sample_time, *about)
+    return SourceData(log.values, log.truth, log.sample_time, *about)
 
 
 def with_own(
@@ -99,7 +99,7 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
         raise InputError("`truth` needs `samples`; give both, or set source.truth for a log")
     table: Any = samples
     if "y_0" in getattr(table, "columns", ()):  # laid out like steps.csv
-        samples, states = (table.filter(regex=rf"^{stem}_\d+$") for stem in ("y", "true"))
+        samples, states = (_numbered(table, stem) for stem in ("y", "true"))
         truth = states if truth is None and states.notna().any(axis=None) else truth
     values, names = _as_table("samples", samples, "channel")
     if np.isnan(values).any(axis=1).all():
@@ -113,12 +113,18 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
     return {
         "steps": len(values),
         "source.file": Given.of(
-            Source(values, states, columns=names, origins=("`samples`", "`truth`")), "samples"
+            SourceData(values, states, columns=names, origins=("`samples`", "`truth`")), "samples"
         ),
         "source.column": list(names),
         "source.truth": [] if states is None else [f"true_{i}" for i in range(states.shape[1])],
         "source.skip": 0,
     }
+
+
+def _numbered(table: Any, stem: str) -> Any:
+    """The columns `stem_0`, `stem_1` and so on, in that order whatever the table's."""
+    found = table.filter(regex=rf"^{stem}_\d+$")
+    return found.sort_index(axis=1, key=lambda names: names.map(lambda n: int(n[len(stem) + 1 :])))
 
 
 def _as_table(name: str, given: Any, column: str) -> tuple[Array, tuple[str, ...]]:

@@ -13,6 +13,7 @@ SMOOTHED_CSV = "smoothed.csv"
 CHECKPOINT = "checkpoint.msgpack"
 JOURNAL = "journal.jsonl"
 COMPARISON_CSV = "compare.csv"
+COMPARISON_RUNS_CSV = "compare-runs.csv"
 RUNS_CSV = "runs.csv"
 MEANS_CSV = "means.csv"
 FIRST_STUDY = "first-study.csv"
@@ -25,7 +26,7 @@ LOCK = ".lock"
 # Besides these, any result has a summary and may have a report, and a scenario may have code.
 FILES_BY_KIND = {
     "run": (SCENARIO, STEPS, BASELINE, CHECKPOINT),
-    "compare": (SCENARIO, COMPARISON_CSV),
+    "compare": (SCENARIO, COMPARISON_CSV, COMPARISON_RUNS_CSV),
     "sweep": (SCENARIO, JOURNAL, RUNS_CSV, MEANS_CSV),
     "paper": (JOURNAL, FIRST_STUDY),
     "advise": (SCENARIO, SERIES_CSV),
@@ -44,4 +45,5 @@ FIGURE_NAMES = (
         "reconstruction",
     ),
     *("cross-entropy-rate", "cross-entropy-particles", "first-trigger", "horizons"),
+    "differences",
 )

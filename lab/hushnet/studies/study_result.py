@@ -11,7 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hushnet.errors import InputError
-from hushnet.storage.names import COMPARISON_CSV, MEANS_CSV, RUNS_CSV, SERIES_CSV
+from hushnet.storage.names import (
+    COMPARISON_CSV,
+    COMPARISON_RUNS_CSV,
+    FIRST_STUDY,
+    MEANS_CSV,
+    RUNS_CSV,
+    SERIES_CSV,
+)
 from hushnet.storage.summaries import to_json
 
 if TYPE_CHECKING:
@@ -33,15 +40,12 @@ class StudyResult:
         self.raw_summary = summary  # may hold NaN and infinity, which summary.json has as null
         self.summary: dict[str, Any] = json.loads(to_json(summary))
         self.folder = folder
-        self._files = files
+        self._files = files or {}
 
     def _read(self, name: str) -> "pd.DataFrame":
-        if self._files is not None:
-            return _parse(self._files[name])
-        assert self.folder is not None
-        path = self.folder / name
+        path = (self.folder or Path()) / name
         try:
-            return _parse(path.read_bytes())
+            return _parse(self._files[name] if name in self._files else path.read_bytes())
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; run its study again") from None
         except ValueError:
@@ -49,7 +53,7 @@ class StudyResult:
 
 
 class Comparison(StudyResult):
-    """`summary` is summary.json as a dict, and `table` is compare.csv as a pandas DataFrame."""
+    """`summary` is summary.json as a dict, and `table` and `runs` are pandas DataFrames."""
 
     def __repr__(self) -> str:
         return (
@@ -58,8 +62,15 @@ class Comparison(StudyResult):
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """A row for each strategy."""
+        """compare.csv: a row for each strategy, with its means over the seeds."""
         return self._read(COMPARISON_CSV)
+
+    @cached_property
+    def runs(self) -> "pd.DataFrame":
+        """compare-runs.csv: a row for each strategy and seed."""
+        if "seeds" not in self.summary:  # the first release had one seed, and no such file
+            return self.table.copy()
+        return self._read(COMPARISON_RUNS_CSV)
 
 
 class SweepResult(StudyResult):
@@ -111,6 +122,18 @@ class Advice(StudyResult):
         if not pd.api.types.is_numeric_dtype(series["time"]):
             series["time"] = pd.to_datetime(series["time"], format="ISO8601")
         return series
+
+
+class PaperResult(StudyResult):
+    """`summary` is summary.json as a dict, and `table` is a pandas DataFrame."""
+
+    def __repr__(self) -> str:
+        return f"<PaperResult with {len(self.summary['claims'])} claims>"
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        """first-study.csv: a row for each run of the paper's first study."""
+        return self._read(FIRST_STUDY)
 
 
 def _parse(content: bytes) -> "pd.DataFrame":

@@ -97,10 +97,24 @@ def test_a_run_goes_on_in_a_sweeps_folder_and_a_comparison_in_the_runs(released,
     assert content(folder / "earlier/1") == sweep
     assert len(hushnet.load(folder / "earlier/2").steps) == run["steps"]
     names = {path.name for path in folder.iterdir()}
-    assert names == {"earlier", "summary.json", "scenario.toml", "compare.csv"}
+    assert names == {"earlier", "summary.json", "scenario.toml", "compare.csv", "compare-runs.csv"}
 
 
 def test_every_figure_that_a_report_draws_is_known_as_part_of_its_result():
     code = "".join(path.read_text() for path in Path(sweep.__file__).parent.glob("*.py"))
     drawn = {MAIN_FIGURE, *re.findall(r'page\.figure\(\s*"([^"]+)"', code)}
     assert drawn | {name for name, _ in sweep.FIGURES.values()} == set(FIGURE_NAMES)
+
+
+@pytest.mark.parametrize("command", ["run", "compare", "sweep", "advise"])
+def test_a_result_that_holds_the_input_stays(released, content, command):
+    folder = released("run")
+    before = content(folder)
+    replay = {"source.file": folder / "steps.csv", "source.column": "mean_0", "steps": 20}
+    arguments = {
+        "sweep": ("random-walk", {"trigger.delta": [1]}, replay),
+        "advise": (folder / "steps.csv", "mean_0", 1.0),
+    }.get(command, ("random-walk", replay))
+    with pytest.raises(hushnet.InputError, match=r"steps\.csv is this command's input"):
+        getattr(hushnet, command)(*arguments, out=folder)
+    assert content(folder) == before
