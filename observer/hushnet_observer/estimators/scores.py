@@ -28,8 +28,12 @@ class Score:
         if math.isnan((mean := belief.mean)[0]):
             return False
         tally, density = self.tally, self._estimator.log_density(belief, truth)
-        tally.mean[:], tally.truth[:], tally.sent = mean, truth, bool(sent)
-        tally.covariance[:] = belief.covariance if len(mean) > 1 else belief.std[0] ** 2
+        if len(mean) == 1:  # a number is set several times faster than a slice
+            tally.mean[0], tally.truth[0] = mean[0], truth[0]
+            tally.covariance[0, 0] = belief.std[0] ** 2
+        else:
+            tally.mean[:], tally.truth[:], tally.covariance[:] = mean, truth, belief.covariance
+        tally.sent = bool(sent)
         tally.log_density = math.nan if density is None else density
         add_step(tally)
         return True

@@ -7,6 +7,7 @@ shapes, views and reference counts would cost more than the arithmetic on a hund
 With HUSHNET_CHECK_BOUNDS=1 they also carry their size, and an index outside it ends the process.
 """
 
+import math
 import operator
 import os
 from collections.abc import Callable
@@ -33,7 +34,7 @@ _SLACK = 32  # numbers between two arrays; LLVM vectorises a loop only if its ar
 
 def zeros(*shape: int) -> Array:
     """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     block = np.zeros(size + _SLACK + 8)
     start = -block.ctypes.data % 64 // 8
     return block[start : start + size].reshape(shape)

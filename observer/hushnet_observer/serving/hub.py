@@ -181,9 +181,7 @@ class Hub:
     def _member(self, peer: Peer) -> Member | None:
         """The sensor on this connection, unless it has moved to another or has been dismissed."""
         member = peer.member
-        if member and (
-            member.address != peer.address or self.roster.members.get(member.name) is not member
-        ):
+        if member and (member.dismissed or member.address != peer.address):
             peer.member = None
         return peer.member
 

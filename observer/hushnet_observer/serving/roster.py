@@ -73,6 +73,7 @@ class Member:
     unsaved_since: float = math.inf
     finished: bool = False  # the final simulation data has come
     reported_overdue: bool = False
+    dismissed: bool = False
 
     def clock(self, now: float) -> float:
         """The time by this sensor's clock, when it is `now` by the real one."""
@@ -144,6 +145,7 @@ class Roster:
 
     def dismiss(self, member: Member, failure: str | None = None) -> None:
         del self.members[member.name]
+        member.dismissed = True
         if failure is None:
             while member.session.busy:
                 member.session.tick(member.session.wake_at)
