@@ -82,6 +82,10 @@ class Geometry:
     def snap(self, point: Vector) -> Vector:
         return self.centre(self.cells(point))
 
+    def as_sent(self, sample: Vector) -> Vector:
+        """The sample as the observer will read it."""
+        return sample
+
     def contains(self, centre: Vector, sample: Vector) -> bool:
         sizes = [weighted_size(row, sample, len(row)) for row in self.weights or ()] or sample
         return all(map(is_within, self.weigh(sample), sizes, centre, self.delta, self.wrap))

@@ -1,8 +1,8 @@
-"""The protocol's version and sizes. Anything past a limit is refused."""
+"""The protocol's sizes. Anything past a limit is refused."""
 
 import re
 
-VERSION = 1
+VERSION = 1  # of the msgpack wire, and of the simulation channel
 
 MAX_UPLINK_BYTES = 4096
 MAX_DOWNLINK_BYTES = 512 * 1024
@@ -14,6 +14,9 @@ MAX_SPAN = 10_000  # steps that one report may cover
 MAX_GAPS = 32  # runs of missing or lost samples in one report
 MAX_STEP = 2**53
 MAX_KEEP = 127
+MIN_FRAME, MAX_FRAME = 8, 255  # bytes, on the compact wire
+MAX_BUNDLE = 127  # reports
+MAX_WINDOW = 255  # samples that DBP looks back on
 
 NAME_RULE = "1 to 64 letters, digits, '.', '_' or '-', starting with a letter or digit"
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")

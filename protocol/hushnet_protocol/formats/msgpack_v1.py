@@ -72,7 +72,7 @@ class MsgpackCodec(Codec):
 def _fields(message: Uplink | Downlink) -> Fields:
     match message:
         case Report(cause, first, count, gaps, value):
-            flat = [int(entry) for gap in gaps for entry in gap]
+            flat = [int(entry) for gap in gaps for entry in gap[:3]]
             return [int(cause), first, count, flat, *(value or ())]
         case Boxes(batch, offset, last, cells):
             return [BOXES, batch, offset, last, *packing.pack_cells(cells)]
@@ -93,6 +93,7 @@ def _fields(message: Uplink | Downlink) -> Fields:
             return [GOODBYE, steps]
         case Refusal(reason, explanation):
             return [REFUSAL, int(reason), explanation]
+    raise TypeError(f"version 1 has no {type(message).__name__}")
 
 
 def _rules_fields(rules: Rules) -> Fields:
@@ -177,7 +178,7 @@ def _welcome(fields: Fields) -> Welcome:
         run=integer(run, "the run"),
         sample_time=number(sample_time, "the sample time", 1e-9),
         virtual=flag(virtual, "the clock"),
-        policy=Policy(integer(policy, "the policy", 0, max(Policy))),
+        policy=Policy(integer(policy, "the policy", 0, Policy.PERIODIC)),
         max_silence=integer(max_silence, "max_silence", 1, limits.MAX_SPAN),
         keep=integer(keep, "keep", 0, limits.MAX_KEEP),
         timeout_ms=integer(timeout, "the time-out", 1),

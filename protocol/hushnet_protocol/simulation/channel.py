@@ -6,10 +6,10 @@ ledger, and samples that were never sent. A real device leaves it out.
 
 import math
 from dataclasses import astuple, dataclass, replace
-from itertools import filterfalse
 from typing import Any, NamedTuple
 
 from hushnet_protocol import limits
+from hushnet_protocol.fixed_point import FixedGeometry
 from hushnet_protocol.formats.fields import (
     array,
     flag,
@@ -20,7 +20,7 @@ from hushnet_protocol.formats.fields import (
     unpack,
     vector,
 )
-from hushnet_protocol.geometry import Vector
+from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Modem, Radio, Window
@@ -33,7 +33,7 @@ MAX_SPELLS = 256
 class Reading(NamedTuple):
     """A sample as the source gave it, with the true state if a simulation supplied one."""
 
-    value: Vector | None  # NaN in a channel that it lacks; the wire leaves those channels out
+    value: Vector | None  # NaN in a channel that it lacks
     truth: Vector | None = None
 
     def whole(self, channels: int) -> Vector | None:
@@ -41,6 +41,15 @@ class Reading(NamedTuple):
         value = self.value
         return (
             value if value and len(value) == channels and not any(map(math.isnan, value)) else None
+        )
+
+    def usable(self, geometry: Geometry) -> Vector | None:
+        """The sample as a sensor takes it. Only a compact one can do without some channels."""
+        if not isinstance(geometry, FixedGeometry):
+            return self.whole(geometry.channels)
+        value = self.value or ()
+        return (
+            value if len(value) == geometry.channels and not all(map(math.isnan, value)) else None
         )
 
 
@@ -93,6 +102,8 @@ class Telemetry:
     readings: list[Reading]
     spells: list[Spell]
     final: bool = False
+    # Whether a channel that a sample lacks is written as nil. The first release leaves it out.
+    keeps_places: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,8 +129,9 @@ def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
     match note:
         case Note(turn, now, until, None):
             return pack([NOTE, turn, now, _bounded(until), None])
-        case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final)):
-            telemetry = [ledger_fields(ledger), first, list(map(_finite, readings)), spells, final]
+        case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final, in_place)):
+            finite = [_finite(each, in_place) for each in readings]
+            telemetry = [ledger_fields(ledger), first, finite, spells, final]
             return pack([NOTE, turn, now, _bounded(until), telemetry])
         case Reply(turn, now, wake_at):
             return pack([REPLY, turn, now, _bounded(wake_at)])
@@ -197,10 +209,11 @@ def read_ledger(fields: object) -> Ledger:
     )
 
 
-def _finite(reading: Reading) -> Reading:
-    if reading.value and any(map(math.isnan, reading.value)):
-        return reading._replace(value=tuple(filterfalse(math.isnan, reading.value)))
-    return reading
+def _finite(reading: Reading, in_place: bool) -> object:
+    value, truth = reading
+    if not (value and any(map(math.isnan, value))):
+        return reading
+    return [None if math.isnan(y) else y for y in value if in_place or not math.isnan(y)], truth
 
 
 def _telemetry(fields: object) -> Telemetry:
@@ -217,9 +230,14 @@ def _telemetry(fields: object) -> Telemetry:
 def _reading(fields: object) -> Reading:
     value, truth = array(fields, "a reading", 2)
     return Reading(
-        None if value is None else vector(value, "a sample", 1, limits.MAX_CHANNELS),
+        None if value is None else _sample(value),
         None if truth is None else vector(truth, "a true state", 1, limits.MAX_STATES),
     )
+
+
+def _sample(fields: object) -> Vector:
+    channels = array(fields, "a sample", 1, limits.MAX_CHANNELS)
+    return tuple([math.nan if each is None else number(each, "a sample") for each in channels])
 
 
 def _spell(fields: object) -> Spell:

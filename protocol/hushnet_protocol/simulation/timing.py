@@ -4,6 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hushnet_protocol.limits import MAX_FRAME
+
+# Assumed: two crystals of 40 ppm each, which is what IEEE 802.15.4 allows, and a 32,768 Hz timer.
+CLOCK_DRIFT, TIMER_TICK = 80e-6, 1 / 32_768
+
 
 @dataclass(frozen=True, slots=True)
 class FixedRate:
@@ -97,6 +102,19 @@ class Radio:
         full, rest = divmod(payload + framing * self.carries_framing, self.max_payload)
         sizes = [self.max_payload] * full + [rest] * (rest > 0 or full == 0)
         return [size + self.frame_overhead for size in sizes]
+
+    def room(self, framing: Framing) -> int:
+        """The longest compact message that takes one frame."""
+        sizes = range(min(self.max_payload, MAX_FRAME), 0, -1)
+        return next((n for n in sizes if len(self.frames(n, framing.around(n))) == 1), 0)
+
+    def nap(self, doze: float) -> float:
+        """How long it can sleep after an uplink whose answer is due `doze` seconds later.
+
+        It must be listening by then, however the two clocks have drifted.
+        """
+        spare = doze * (1 - CLOCK_DRIFT) - TIMER_TICK - self.wake_time
+        return max(spare, 0.0) * self.streams
 
     def airtime(self, payload: int, framing: int) -> float:
         return sum(map(self.modem.airtime, self.frames(payload, framing)))

@@ -1,0 +1,171 @@
+"""The body of an uplink with one report, or with a bundle of them.
+
+A value is written as its distance from `reference`, which has each channel's latest value in ticks.
+Writing and reading both keep that list up to date.
+"""
+
+import math
+import struct
+from dataclasses import replace
+
+from hushnet_protocol import limits
+from hushnet_protocol.fixed_point import FAR, FINE_BITS, FixedGeometry, Scale
+from hushnet_protocol.formats.compact.bits import Reader, Writer, folded, unfolded, within
+from hushnet_protocol.geometry import Vector
+from hushnet_protocol.lines import MAX_SLOPE_CODE
+from hushnet_protocol.messages import (
+    CLOSING,
+    WITH_LINE,
+    WITH_VALUE,
+    WITHOUT_BOXES,
+    Bundle,
+    Cause,
+    Gap,
+    Line,
+    ProtocolError,
+    Report,
+    Rules,
+)
+
+ABSENT, FLOAT, NEAR = range(3)  # a value's code; from NEAR on, it is a distance
+MISSING, LOST, PARTIAL = range(3)  # a gap's kind
+VALUE_ORDER, LEVEL_ORDER, COUNT_ORDER = 8, 3, 3
+MOST_TICKS = FAR >> FINE_BITS
+
+
+class _Body:
+    def __init__(self, rules: Rules, reference: list[int]) -> None:
+        assert isinstance(rules.geometry, FixedGeometry)
+        self._rules, self._scales, self._reference = rules, rules.geometry.scales, reference
+        self._usual = Cause.FORCED if rules.policy in WITHOUT_BOXES else Cause.EVENT
+        self._has_lines = rules.policy in WITH_LINE
+
+
+class ReportWriter(_Body):
+    def write(self, out: Writer, message: Report | Bundle) -> bytes:
+        self._out = out
+        if isinstance(message, Report):
+            self._report(message)
+            return out.done()
+        out.code(len(message.reports) - 1, 0)
+        out.code(message.age, 2)
+        if self._rules.listen_every:
+            out.fixed(message.box is not None, 1)
+            if message.box:
+                self._values(message.box.level, VALUE_ORDER, self._reference)
+                self._slopes(message.box)
+        for report in message.reports:
+            self._report(report)
+        return out.done()
+
+    def _report(self, report: Report) -> None:
+        out, plain = self._out, report.cause is self._usual and not report.gaps
+        out.fixed(plain, 1)
+        out.code(report.count - plain, COUNT_ORDER)
+        if not plain:
+            out.fixed(report.cause, 3)
+            self._gaps(report.gaps)
+        if report.value:
+            self._values(report.value, VALUE_ORDER, self._reference)
+        if report.line:
+            self._values(report.line.level, LEVEL_ORDER, self._reference.copy())
+            self._slopes(report.line)
+
+    def _gaps(self, gaps: tuple[Gap, ...]) -> None:
+        out, free = self._out, 0
+        out.code(len(gaps), 0)
+        for gap in gaps:
+            out.code(gap.offset - free, 1)
+            out.code(gap.length - 1, 1)
+            out.fixed(PARTIAL if gap.lacking else LOST if gap.lost else MISSING, 2)
+            out.fixed(gap.lacking, len(self._scales) * bool(gap.lacking))
+            free = gap.offset + gap.length
+
+    def _values(self, values: Vector, order: int, reference: list[int]) -> None:
+        out = self._out
+        for channel, (scale, value) in enumerate(zip(self._scales, values, strict=True)):
+            if (ticks := scale.ticks(value)) is not None:
+                out.code(NEAR + folded(ticks - reference[channel]), order)
+                reference[channel] = ticks
+            elif math.isnan(value):
+                out.code(ABSENT, order)
+            else:
+                out.code(FLOAT, order)
+                out.fixed(int.from_bytes(struct.pack(">d", value)), 64)
+
+    def _slopes(self, line: Line) -> None:
+        for code in line.slope:
+            self._out.fixed(code + MAX_SLOPE_CODE, 8)
+
+
+class ReportReader(_Body):
+    def read(self, bits: Reader, first: int) -> Report | Bundle:
+        self._bits = bits
+        message = self._bundle(first) if self._rules.bundles else self._report(first)
+        bits.done()
+        within(message.end, "a step", 0, limits.MAX_STEP)
+        return message
+
+    def _bundle(self, first: int) -> Bundle:
+        bits, box = self._bits, None
+        count = within(1 + bits.code(0), "the number of reports", 1, limits.MAX_BUNDLE)
+        age = within(bits.code(2), "the age", 0, limits.MAX_STEP)
+        if self._rules.listen_every and bits.fixed(1):
+            box = Line(self._values(VALUE_ORDER, self._reference), self._slopes())
+        reports = [self._report(first)]
+        while len(reports) < count:
+            reports.append(self._report(reports[-1].end))
+        if count > 1 and any(each.cause in CLOSING for each in reports):
+            raise ProtocolError("an end or a pause must travel alone")
+        within(reports[-1].end - first, "the steps in a bundle", 0, limits.MAX_SPAN)
+        return Bundle(tuple(reports), age, box)
+
+    def _report(self, first: int) -> Report:
+        bits = self._bits
+        plain = bits.fixed(1)
+        count = plain + bits.code(COUNT_ORDER)
+        cause = self._usual if plain else Cause(within(bits.fixed(3), "a cause", 1, max(Cause)))
+        within(count, "the count", cause not in CLOSING, limits.MAX_SPAN)
+        gaps = () if plain else self._gaps(count - (cause in WITH_VALUE))
+        value = self._values(VALUE_ORDER, self._reference) if cause in WITH_VALUE else None
+        if value and all(map(math.isnan, value)):
+            raise ProtocolError("an event must have a value in some channel")
+        report = Report(cause, first, count, gaps, value)
+        if self._has_lines and cause not in CLOSING:
+            level = self._values(LEVEL_ORDER, self._reference.copy())
+            return replace(report, line=Line(level, self._slopes()))
+        return report
+
+    def _gaps(self, steps: int) -> tuple[Gap, ...]:
+        bits, channels = self._bits, len(self._scales)
+        gaps, free = [], 0
+        for _ in range(within(bits.code(0), "the number of gaps", 0, limits.MAX_GAPS)):
+            offset, length, lacking = free + bits.code(1), 1 + bits.code(1), 0
+            free = within(offset + length, "a gap's end", 1, steps)
+            if (kind := within(bits.fixed(2), "a gap's kind", MISSING, PARTIAL)) == PARTIAL:
+                lacking = within(bits.fixed(channels), "the lacking channels", 1, 2**channels - 2)
+            gaps.append(Gap(offset, length, kind == LOST, lacking))
+        return tuple(gaps)
+
+    def _values(self, order: int, reference: list[int]) -> Vector:
+        values = []
+        for channel, scale in enumerate(self._scales):
+            if (code := self._bits.code(order)) >= NEAR:
+                ticks = reference[channel] + unfolded(code - NEAR)
+                reference[channel] = within(ticks, "a value in ticks", -MOST_TICKS, MOST_TICKS)
+                values.append(scale.value(ticks))
+            else:
+                values.append(self._far(scale) if code == FLOAT else math.nan)
+        return tuple(values)
+
+    def _far(self, scale: Scale) -> float:
+        value: float = struct.unpack(">d", self._bits.fixed(64).to_bytes(8))[0]
+        if not math.isfinite(value) or scale.fine(value) is not None:
+            raise ProtocolError("a float must be finite, and too large for ticks")
+        return value
+
+    def _slopes(self) -> tuple[int, ...]:
+        if not self._has_lines:
+            return ()
+        codes = (self._bits.fixed(8) - MAX_SLOPE_CODE for _ in self._scales)
+        return tuple(within(code, "a slope", -MAX_SLOPE_CODE, MAX_SLOPE_CODE) for code in codes)
