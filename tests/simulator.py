@@ -17,7 +17,7 @@ from unittest import mock
 from hushnet.runs.in_memory import MemoryConnection, Replay
 from hushnet.scenario import experiment as experiments
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.link import Unsupported
+from hushnet.scenario.wire import Unsupported
 from hushnet.service.folders import RunFolders
 from hushnet.storage.summaries import read_summary
 from hushnet_observer.evidence import NO_SAMPLE, Evidence

@@ -58,10 +58,17 @@ TROUBLES = (
     ),
     Trouble(
         "samples_lost",
-        "{samples_lost:,} samples were lost: the sensor's buffer overflowed, "
-        "the sensor was down, or the observer lost its journal of boxes.",
+        "{samples_lost:,} samples were lost: the sensor's buffer overflowed, the sensor was down, "
+        "an unacknowledged uplink did not arrive, or the observer lost its journal of boxes.",
         "Samples were lost",
         "loses samples",
+    ),
+    Trouble(
+        "delay_exceeded",
+        "An event took {delay_max_s:,.4g} s to arrive, and link.max_delay allows "
+        "{delay_limit_s:,g} s. A lost message or a slow link adds to an event's wait.",
+        "An event arrived later than link.max_delay allows",
+        "exceeds link.max_delay",
     ),
     Trouble(
         "collapses",

@@ -2,9 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from hushnet_protocol.formats.codec import Codec
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
+from hushnet_protocol.messages import Boxes
+
+FIRST_GUESS = 8  # boxes of the usual weight that a sensor's own are averaged with
 SMOOTHING = 0.02  # the weight of the latest box in the measured time of one
 
 
@@ -57,13 +62,18 @@ class LinkCosts:
     round_trip: float = 0.0  # from a sample to the arrival of a short answer
     event_and_box_time: float = 0.0  # for an acknowledged event, and one box sent unasked
     streams: bool = True  # whether the radio can receive at any time
+    transit: float = 0.0  # from a sample to the arrival of its event
+    codec: Codec = field(default_factory=MsgpackCodec)  # it shapes and weighs a batch
+    room: float = math.inf  # for boxes of the usual weight, in one frame
 
-    def energy(self, boxes: int, bound_time: float) -> float:
-        return self.exchange_energy(boxes) + self.waiting_power * bound_time * boxes
+    def energy(self, boxes: int, bound_time: float, weight: float = 1.0) -> float:
+        """`weight` is a box's bytes, as a share of the usual."""
+        waiting = self.waiting_power * bound_time * boxes
+        return self.exchange_energy(math.ceil(boxes * weight)) + waiting
 
-    def c(self, bound_time: float) -> float:
+    def c(self, bound_time: float, weight: float = 1.0) -> float:
         """The paper's c. A measured time can pass 1, where the formulas no longer hold."""
-        return min((bound_time + self.box_airtime) / self.sample_time, 0.999)
+        return min((bound_time + self.box_airtime * weight) / self.sample_time, 0.999)
 
 
 class HorizonSettings(NamedTuple):
@@ -85,6 +95,16 @@ class Horizon:
         self.bound_time = costs.bound_time
         # The listening that one more box causes, in this sensor and those queued behind it.
         self.box_time = self.bound_time
+        self.weight = 1.0  # of a box in this sensor's batches so far; a curve's is small
+        self._weighed = FIRST_GUESS
+
+    def weigh(self, boxes: Boxes) -> None:
+        total = self.weight * self._weighed + self.costs.codec.weight(boxes)
+        self._weighed += len(boxes.cells)
+        self.weight = total / self._weighed
+
+    def is_full(self, boxes: int) -> bool:
+        return boxes + 1 >= self.limit or boxes * self.weight >= self.costs.room
 
     def take_timing(self, seconds: float | None, listeners: int) -> None:
         """The last box took so many real seconds, if it was timed, and so many sensors now wait."""
@@ -114,7 +134,7 @@ class FirstMaximum(Horizon):
     def stops(self, first_trigger: FirstTrigger) -> bool:
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
         survival = first_trigger.survival
-        gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time))
+        gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time, self.weight))
         return gain < 0 or survival[-1] == 0
 
 
@@ -137,12 +157,12 @@ class EnergyRate(Horizon):
     _steps = 0
 
     def learn(self, boxes: int, steps: int) -> None:
-        self._energy += self.costs.energy(boxes, self.bound_time)
+        self._energy += self.costs.energy(boxes, self.bound_time, self.weight)
         self._steps += steps
 
     def stops(self, first_trigger: FirstTrigger) -> bool:
         n, survival = first_trigger.steps, first_trigger.survival[-1]
-        spent = self.costs.energy(n - 1, self.box_time)
+        spent = self.costs.energy(n - 1, self.box_time, self.weight)
         # The current batch counts too, so that λ has a value from the first batch on.
         rate = (self._energy + spent) / (self._steps + sum(first_trigger.survival[:-1]))
         # A box that opens a new frame may pay off only together with those after it. Their
@@ -150,7 +170,7 @@ class EnergyRate(Horizon):
         decay = min(survival ** (1 / n), 1 - 1e-9)
         worth_of_all = rate * survival / (1 - decay)
         for more in range(1, self.limit - n + 1):
-            cost = self.costs.energy(n - 1 + more, self.box_time) - spent
+            cost = self.costs.energy(n - 1 + more, self.box_time, self.weight) - spent
             if cost >= worth_of_all:
                 break
             if cost < worth_of_all * (1 - decay**more):

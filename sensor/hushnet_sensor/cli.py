@@ -8,19 +8,27 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import zmq
 
 from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS
-from hushnet_protocol.limits import NAME_RULE, is_valid_name
+from hushnet_protocol.limits import (
+    MAX_CHANNELS,
+    MAX_FRAME,
+    MAX_HORIZON,
+    MAX_KEEP,
+    MIN_FRAME,
+    NAME_RULE,
+    is_valid_name,
+)
 from hushnet_protocol.simulation.channel import Faults, Setup
 from hushnet_protocol.simulation.ledger import Ledger
 from hushnet_protocol.simulation.timing import FixedRate, Framing, Radio
 from hushnet_sensor.connection import Socket
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
-from hushnet_sensor.emulation.device import Device
+from hushnet_sensor.emulation.device import Device, most_abilities
 from hushnet_sensor.keys import KeysError, load_keys
 from hushnet_sensor.machine import SensorError
 from hushnet_sensor.samples import Lines, SampleError
@@ -28,6 +36,12 @@ from hushnet_sensor.streams import guarded_streams, never_waiting
 
 DISPLAY_EVERY = 0.1  # seconds
 SHOW_LIFE_EVERY = 1.0
+DECLARED = {  # what a compact sensor says of itself: the least, the most and the meaning
+    "channels": (1, MAX_CHANNELS, "numbers in a sample (default: the observer's)"),
+    "frame": (MIN_FRAME, MAX_FRAME, "bytes in a message (default: what the radio's frame holds)"),
+    "boxes": (0, MAX_HORIZON - 1, "boxes that it can hold (default: any batch)"),
+    "keep": (0, MAX_KEEP, "acknowledged reports that it can keep (default: the most)"),
+}
 
 # What a sensor without the simulation channel runs on: a perfect link, and the real clock.
 BARE = Setup(False, 0, Radio(FixedRate(math.inf)), Faults(), 1024, 1.0, Ledger())
@@ -50,6 +64,9 @@ def _exit_status(options: argparse.Namespace) -> int:
 
 
 def _run(options: argparse.Namespace) -> int:
+    declared = {name: n for name in DECLARED if (n := getattr(options, name)) is not None}
+    if declared and FORMATS[options.format].version == 1:
+        return _fail(f"--{min(declared)} needs --format compact", 2)
     keys = load_keys(options.keys, options.name) if options.keys else None
     if options.input == "-" and sys.stdin is None:
         raise SampleError("standard input is closed; pipe samples into it, or give --input a file")
@@ -72,7 +89,9 @@ def _run(options: argparse.Namespace) -> int:
         )
         token = int.from_bytes(os.urandom(4)) | 1 << 31  # the top bit fixes its size on the wire
         framing, codec = Framing(keys is not None), FORMATS[options.format]()
-        device = Device(options.name, token, setup, source, wire, framing, codec)
+        most = most_abilities(type(codec), setup.radio, framing)
+        abilities = most and most._replace(**declared)
+        device = Device(options.name, token, setup, source, wire, framing, codec, abilities)
         with never_waiting():
             _drive(device, connection, options.pace if setup.virtual else 0.0)
     finally:
@@ -134,6 +153,15 @@ def _seconds(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds, 0 or more")
 
 
+def _whole_number(least: int, most: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 10 and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a number from {least} to {most}")
+        return int(text)
+
+    return read
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hushnet-sensor", description=__doc__)
     add = parser.add_argument
@@ -157,4 +185,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--format", choices=FORMATS, default=DEFAULT_FORMAT, help="default: %(default)s")
     add("--bare", action="store_true", help="act as a real device: no simulation channel")
+    limits = parser.add_argument_group("limits to declare, with --format compact")
+    for name, (least, most, meaning) in DECLARED.items():
+        limits.add_argument(f"--{name}", type=_whole_number(least, most), metavar="N", help=meaning)
     return parser

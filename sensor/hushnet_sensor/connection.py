@@ -66,8 +66,8 @@ class Socket:
         _, answer = self._insist([b"", encode_note(Attach(name))], turn=None)
         return answer if isinstance(answer, Setup) else None
 
-    def send(self, payload: bytes, note: Note | None) -> None:
-        self._put([payload, encode_note(note)] if note else [payload], answered=bool(payload))
+    def send(self, payload: bytes, note: Note | None, answered: bool = False) -> None:
+        self._put([payload, encode_note(note)] if note else [payload], answered=answered)
 
     def receive(self, timeout: float) -> bytes | None:
         frames = self._get(timeout)

@@ -2,36 +2,45 @@
 
 The caller gives it samples, messages and the time. After each call it takes `outbox`, keeps the
 radio on while `listening`, and calls `expire` at `timer`. One question is open at a time: the
-hello, else the oldest unacknowledged report, else a request for boxes.
+hello, else the oldest unacknowledged reports, else a request for boxes.
 """
 
 import math
 import zlib
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
-from hushnet_protocol.geometry import Geometry, Vector
-from hushnet_protocol.limits import MAX_GAPS
+from hushnet_protocol.geometry import Vector
+from hushnet_protocol.limits import MAX_GAPS, MAX_SPAN
 from hushnet_protocol.messages import (
+    CLOSING,
+    WITH_LINE,
     Ack,
     Ask,
     Boxes,
+    Bundle,
     Cause,
     Downlink,
     Goodbye,
     Hello,
+    Line,
+    More,
     Predictor,
     Refusal,
     Rejoin,
+    Report,
     Rules,
     Uplink,
     Welcome,
+    latest_values,
 )
 from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
 from hushnet_sensor.reporting import Backlog, Draft
 from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State
+from hushnet_sensor.trends import Trend
 
-NO_BOXES = BoxPolicy(Geometry.of(()), (), 0)
+NO_BOXES = BoxPolicy()
 _LISTENING = Attention.LISTENING  # looking up a member of an enum is slow
 _FREE_TO_JUDGE = (State.JUDGING, State.FETCHING)
 
@@ -41,7 +50,15 @@ class SensorError(Exception):
 
 
 class Sensor:
-    def __init__(self, name: str, token: int, *, live: bool, buffer: int, timeout: float) -> None:
+    def __init__(
+        self,
+        hello: Hello,
+        *,
+        live: bool,
+        buffer: int,
+        timeout: float,
+        fits: Callable[[Bundle], bool] = lambda _: True,
+    ) -> None:
         """A `live` source cannot go back, so what it missed while the sensor was down is lost."""
         self.state, self.attention = State.JOINING, Attention.RESTING
         self.listening = self.done = False
@@ -52,7 +69,8 @@ class Sensor:
         self.retries = 0
         self.failures = 0  # time-outs in a row, of the open question
 
-        self._hello = Hello(name, token, attempt=0)
+        self._hello = hello
+        self._fits = fits  # a frame
         self._live = live
         self._timeout = timeout
         self._waiting: deque[Vector | None] = deque(maxlen=buffer)  # samples not judged yet
@@ -61,13 +79,22 @@ class Sensor:
         self._boxes = NO_BOXES
         self._asked: Ask | None = None
         self._last_sent: Vector | None = None
+        self._trend: Trend | None = None
+        self._sending: Report | Bundle | None = None  # while it reports or closes
+        self._messages = 0  # with reports, not counting repeats
         self._past_operations = 0
 
         self._send(self._hello)
 
     @property
     def operations(self) -> int:
-        return self._past_operations + self._boxes.operations
+        tracking = self._trend.operations if self._trend else 0
+        return self._past_operations + self._boxes.operations + tracking
+
+    @property
+    def awaits_answer(self) -> bool:
+        """False for a report that the observer does not acknowledge."""
+        return not (self.rules and self.rules.listen_every and self.state is State.REPORTING)
 
     @property
     def oldest_step(self) -> int:
@@ -86,12 +113,18 @@ class Sensor:
 
     def transmitted(self, now: float) -> None:
         """The last byte of an uplink has left the antenna."""
-        if self.listening:
+        if self.rules and not self.awaits_answer and self._messages % self.rules.listen_every:
+            self._acknowledge(now)
+            self._advance(now)
+        elif self.listening:
             self.timer = now + self._timeout
 
     def expire(self, now: float) -> None:
         """At `timer`: a listening sensor backs off, longer each time, and then it asks again."""
-        if self.listening:
+        if not self.awaits_answer:  # it listened only in case the observer wanted a hello
+            self._acknowledge(now)
+            self._advance(now)
+        elif self.listening:
             self._move(Happening.TIME_OUT)
             self.failures += 1
             self.timer = now + self._back_off()
@@ -99,7 +132,7 @@ class Sensor:
             self.retries += 1
             self._send(question)
 
-    def receive(self, message: Downlink, now: float) -> None:
+    def receive(self, message: Downlink | More, now: float) -> None:
         """A message that does not fit the state is a late copy, and is ignored."""
         expected = TRANSITIONS[self.state]
         match message:
@@ -115,6 +148,8 @@ class Sensor:
             case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
                 self._move(Happening.GOODBYE)
                 self.done = True
+            case More() if self.listening and self.awaits_answer:
+                self._send(message)
             case Refusal(_, text):
                 raise SensorError(f"the observer refused this sensor: {text}")
         self._advance(now)
@@ -129,34 +164,49 @@ class Sensor:
             self._boxes.take(message)
             if self.state is State.FETCHING and self.listening:
                 self.failures, self.timer = 0, now + self._timeout
-        if self.state is State.REPORTING and self._backlog.open[0].end == message.batch:
-            self._move(Happening.ACKNOWLEDGEMENT)
-            self._backlog.acknowledge()
-            self.failures, self.timer = 0, now + self._timeout
-            if self._backlog.open:
-                self._ask_next()
+        if self.state is State.REPORTING and self._sending and self._sending.end == message.batch:
+            self._acknowledge(now)
+
+    def _acknowledge(self, now: float) -> None:
+        assert self._sending is not None
+        self._move(Happening.ACKNOWLEDGEMENT)
+        self._backlog.acknowledge(self._sending.end)
+        self.failures, self.timer = 0, now + self._timeout
+        self._send_if_full()
 
     def _join(self, welcome: Welcome) -> None:
         if self.rules is None:
             self._draft = Draft(welcome.resume)
             self.next_step = welcome.present if self._live else welcome.resume
+            self._trend = Trend(welcome.rules) if welcome.rules.policy in WITH_LINE else None
         elif welcome.rules.run != self.rules.run:
             raise SensorError("the observer came back with other settings; restart this sensor")
         elif welcome.resume > self._draft.first:
             raise SensorError("another sensor has gone on under this name; choose another --name")
         self._move(Happening.WELCOME)
         self.rules, self._timeout = welcome.rules, welcome.rules.timeout_ms / 1000
-        if not self._backlog.rewind(welcome.resume, self._draft.first, welcome.rules.keep):
+        resume, keep, backlog = welcome.resume, welcome.rules.keep, self._backlog
+        if welcome.rules.listen_every:  # nothing is kept, and the observer fills a short gap itself
+            unsent, keep = (backlog.open[0] if backlog.open else self._draft).first, 0
+            resume = unsent if resume <= unsent <= resume + MAX_SPAN else resume
+        if not backlog.rewind(resume, self._draft.first, keep):
             # The observer's checkpoint is older than our oldest kept report. The steps since the
             # checkpoint will be reported as lost, never as silence.
             self._last_sent = None
-            self._begin_batch(welcome.resume)
-        self._ask_next()
+            self._begin_batch(resume)
+        if backlog.open or welcome.rules.bundles:
+            self.failures = 0
+            self._send_if_full()
+        else:
+            self._ask_next()
 
     def _advance(self, now: float) -> None:
         """Judge the waiting samples whose boxes are here, then listen or rest as needed."""
         while self.rules and self.state in _FREE_TO_JUDGE and self._judge(self.rules):
             pass
+        rules, unsent = self.rules, self.state in _FREE_TO_JUDGE and self._backlog.open
+        if rules and unsent and self.next_step - unsent[0].end >= rules.delay:
+            self._send_reports(rules)
         question = self._question()
         if question is None:
             self.timer, self.failures = math.inf, 0
@@ -176,35 +226,66 @@ class Sensor:
             self._report(rules, Cause.HEARTBEAT)
         elif dropped:
             draft.skip(min(dropped, rules.max_silence - draft.count), lost=True)
+            if self._trend:
+                self._trend.forget()
         elif not self._waiting:
             if self._closing:
                 self._report(rules, self._closing)
             return False
         elif (value := self._waiting[0]) is None:
-            self._waiting.popleft()
-            draft.skip(1, lost=False)
+            self._take()
+            draft.skip(1)
         elif (centre := self._boxes.centre(draft.count)) is NoBox.YET:
             return False
         else:
-            self._waiting.popleft()
+            self._take()
+            is_boxed = not isinstance(centre, NoBox)
+            is_inside = isinstance(centre, tuple) and rules.geometry.contains(centre, value)
+            if is_inside and any(map(math.isnan, value)):
+                draft.skip(1, lacking=sum(math.isnan(y) << i for i, y in enumerate(value)))
+                return True
             draft.count += 1
-            if isinstance(centre, NoBox):
-                if centre is NoBox.EVER:
-                    self._report(rules, Cause.FORCED, value)
-            elif not rules.geometry.contains(centre, value):
-                self._report(rules, Cause.EVENT, value)
+            if not is_inside and centre is not NoBox.NEEDED:
+                cause = Cause.EVENT if is_boxed else Cause.FORCED
+                self._report(rules, cause, rules.geometry.as_sent(value))
         return True
 
+    def _take(self) -> None:
+        sample = self._waiting.popleft()
+        if self._trend:
+            self._trend.take(sample)
+
     def _report(self, rules: Rules, cause: Cause, value: Vector | None = None) -> None:
-        self._backlog.open.append(self._draft.finish(cause, value))
-        self._last_sent = value or self._last_sent
-        self._begin_batch(self._draft.end)
-        if self._last_sent:
-            self._boxes = POLICIES[rules.policy](rules.geometry, self._last_sent, rules.max_silence)
-        self._ask_next()
+        line = self._trend.line() if self._trend and cause not in CLOSING else None
+        report = self._draft.finish(cause, value, line)
+        self._backlog.add(report, self._boxes.line)
+        self._last_sent = latest_values(report.value, self._last_sent)
+        self._begin_batch(report.end)
+        if self._last_sent and cause not in CLOSING:
+            self._boxes = POLICIES[rules.policy](rules, line or Line(self._last_sent))
+        self._send_if_full()
+
+    def _send_if_full(self) -> None:
+        """Send the open reports, unless more may join them."""
+        rules, reports = self.rules, self._backlog.open
+        if not (rules and reports):
+            return
+        has_room = rules.bundles and reports[-1].cause not in CLOSING
+        if not has_room or self._bundle(rules).end < reports[-1].end:
+            self._send_reports(rules)
+
+    def _bundle(self, rules: Rules) -> Bundle:
+        return self._backlog.bundle(self.next_step, bool(rules.listen_every), self._fits)
+
+    def _send_reports(self, rules: Rules) -> None:
+        self._move(Happening.CLOSE_DUE if self._backlog.is_closing else Happening.REPORT_DUE)
+        self._sending = self._bundle(rules) if rules.bundles else self._backlog.open[0]
+        self._messages += 1
+        self.failures = 0
+        self._send(self._sending)
 
     def _begin_batch(self, first: int) -> None:
-        self._past_operations = self.operations
+        self._past_operations += self._boxes.operations
         self._draft, self._boxes = Draft(first), NO_BOXES
 
     def _question(self) -> Uplink | None:
@@ -212,10 +293,7 @@ class Sensor:
         if self.state not in _FREE_TO_JUDGE:
             if self.state is State.JOINING:
                 return self._hello
-            return None if self.done else self._backlog.open[0]
-        if self._backlog.open:
-            self._move(Happening.CLOSE_DUE if self._backlog.is_closing else Happening.REPORT_DUE)
-            return self._backlog.open[0]
+            return None if self.done else self._sending
         offset = self._draft.count
         awaited = offset if self._waiting else self._boxes.awaited(offset)
         self._move(Happening.NOTHING_DUE if awaited is None else Happening.BOX_DUE)

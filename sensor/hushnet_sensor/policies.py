@@ -2,8 +2,9 @@
 
 from enum import Enum
 
-from hushnet_protocol.geometry import Cells, Geometry, Vector
-from hushnet_protocol.messages import Boxes, Downlink, Policy, Predictor, ProtocolError
+from hushnet_protocol.geometry import Cells, Vector
+from hushnet_protocol.lines import Extension
+from hushnet_protocol.messages import Boxes, Downlink, Line, Policy, Predictor, ProtocolError, Rules
 from hushnet_protocol.predictor import Prediction
 
 
@@ -14,12 +15,9 @@ class NoBox(Enum):
 
 
 class BoxPolicy:
-    """The boxes of one batch. This base has none, as under `always` and before the first event."""
+    """The boxes of one batch. This base has none, as before the first event."""
 
-    def __init__(self, geometry: Geometry, last_sent: Vector, max_silence: int) -> None:
-        self._geometry = geometry
-        self._last_sent = last_sent
-        self._max_silence = max_silence
+    line: Line | None = None  # what they start from: the sensor's trend, or else its last values
 
     def centre(self, offset: int) -> Vector | NoBox:
         return NoBox.EVER
@@ -35,26 +33,48 @@ class BoxPolicy:
     def operations(self) -> int:
         return 0
 
+
+class AfterEvent(BoxPolicy):
+    """The base of the policies. It has no boxes either, as under `always`."""
+
+    line: Line
+
+    def __init__(self, rules: Rules, line: Line) -> None:
+        self._rules, self._geometry, self.line = rules, rules.geometry, line
+
     def _check_channels(self, channels: int) -> None:
         if channels != self._geometry.channels:
             raise ProtocolError(f"a box has {channels} channels, not {self._geometry.channels}")
 
 
-class AroundLastSent(BoxPolicy):
+class AroundLastSent(AfterEvent):
     def centre(self, offset: int) -> Vector | NoBox:
-        return self._geometry.weigh(self._last_sent)
+        return self._geometry.weigh(self.line.level)
 
 
-class Periodic(BoxPolicy):
+class AlongLine(AfterEvent):
+    def __init__(self, rules: Rules, line: Line) -> None:
+        super().__init__(rules, line)
+        self._extension = Extension(line, rules)
+
     def centre(self, offset: int) -> Vector | NoBox:
-        return NoBox.NEEDED if offset + 1 < self._max_silence else NoBox.EVER
+        return self._extension.centre(offset)
+
+    @property
+    def operations(self) -> int:
+        return self._extension.operations
 
 
-class Pushed(BoxPolicy):
+class Periodic(AfterEvent):
+    def centre(self, offset: int) -> Vector | NoBox:
+        return NoBox.NEEDED if offset + 1 < self._rules.max_silence else NoBox.EVER
+
+
+class Pushed(AfterEvent):
     """Periodic downlink: the radio wakes for each box when its sample is due."""
 
-    def __init__(self, geometry: Geometry, last_sent: Vector, max_silence: int) -> None:
-        super().__init__(geometry, last_sent, max_silence)
+    def __init__(self, rules: Rules, line: Line) -> None:
+        super().__init__(rules, line)
         self._cells: dict[int, Cells] = {}
         self._length: int | None = None
 
@@ -85,7 +105,7 @@ class Streamed(Pushed):
         return hole if self._length is None or hole < self._length else None
 
 
-class Predicted(BoxPolicy):
+class Predicted(AfterEvent):
     _prediction: Prediction | None = None
 
     def centre(self, offset: int) -> Vector | NoBox:
@@ -104,11 +124,13 @@ class Predicted(BoxPolicy):
         return self._prediction.operations if self._prediction else 0
 
 
-POLICIES: dict[Policy, type[BoxPolicy]] = {
-    Policy.NO_BOXES: BoxPolicy,
+POLICIES: dict[Policy, type[AfterEvent]] = {
+    Policy.NO_BOXES: AfterEvent,
     Policy.LAST_SENT: AroundLastSent,
     Policy.STREAMED: Streamed,
     Policy.PUSHED: Pushed,
     Policy.PREDICTED: Predicted,
     Policy.PERIODIC: Periodic,
+    Policy.TREND: AlongLine,
+    Policy.DBP: AlongLine,
 }

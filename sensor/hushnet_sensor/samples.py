@@ -15,7 +15,8 @@ from collections import deque
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_STATES
 from hushnet_protocol.simulation.channel import Reading
-from hushnet_sensor.emulation.device import SKIPPED_READINGS, NotReady
+from hushnet_sensor.emulation.device import NotReady
+from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 from hushnet_sensor.logs import warn
 
 MAX_LINE = 65536

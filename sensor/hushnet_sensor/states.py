@@ -27,12 +27,12 @@ class Attention(StrEnum):
 class Happening(StrEnum):
     WELCOME = "the observer welcomed the latest hello"
     REJOIN = "the observer asked for a new hello"
-    ACKNOWLEDGEMENT = "the observer answered the oldest open report"
+    ACKNOWLEDGEMENT = "the observer answered the report, or no answer is due"
     GOODBYE = "the observer answered the closing report"
     REPORT_DUE = "a report is next in line"
     CLOSE_DUE = "the closing report is next in line"
     BOX_DUE = "a box has yet to come"
-    NOTHING_DUE = "no report is open, and every box that is needed has come"
+    NOTHING_DUE = "no report is due, and every box that is needed has come"
     LISTEN = "a question went out, or boxes are on their way"
     TIME_OUT = "no answer came in time"
 

@@ -6,8 +6,8 @@ import pytest
 
 import hushnet
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.link import Unsupported
 from hushnet.scenario.radios import PROFILES, RadioSection
+from hushnet.scenario.wire import Unsupported
 from hushnet.wording import scaled
 from hushnet_protocol.simulation.timing import LoRa
 

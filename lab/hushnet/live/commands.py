@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from hushnet.scenario.files import Overrides
+from hushnet_protocol.formats.registry import DEFAULT_FORMAT
 
 SHAPE_THE_SAMPLES = ("model", "truth", "source")
 HOST = "HOST"  # the page puts the host by which it was reached in its place
 
 
 def sensor_commands(
-    scenario: str, overrides: Overrides, address: str, keys: Path | None
+    scenario: str, overrides: Overrides, address: str, keys: Path | None, wire: str = DEFAULT_FORMAT
 ) -> list[str]:
     """Write samples that suit the observer's model, and send them slowly enough to watch."""
     settings = [
@@ -24,6 +25,7 @@ def sensor_commands(
     ]
     address = re.sub(r"^tcp://(0\.0\.0\.0|\[::\]):", f"tcp://{HOST}:", address)
     sensor = ["--connect", address, "--input", "samples.txt", "--pace", "0.2"]
+    sensor += ["--format", wire] * (wire != DEFAULT_FORMAT)
     return [
         shlex.join(["hushnet", "samples", scenario, *settings, "--out", "samples.txt"]),
         shlex.join(["hushnet-sensor", *sensor, *(["--keys", str(keys)] if keys else [])]),

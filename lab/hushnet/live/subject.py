@@ -124,7 +124,7 @@ class Served:
     def facts(self, experiment: Experiment, now: float) -> Facts:
         recorder = self._recorder
         summary = recorder.summary()
-        baseline = estimated_baseline(experiment, summary)
+        baseline = estimated_baseline(recorder.experiment, summary)
         outlook = self._outlook(now)
         rows = [
             recorder.table_row(estimate, recorder.readings.get(estimate.belief.step, NO_READING))

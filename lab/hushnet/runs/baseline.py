@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +20,11 @@ from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import BASELINE
 from hushnet.storage.summaries import FORMAT, read_baseline, read_summary, to_json
 from hushnet.wording import Summary
-from hushnet_protocol.geometry import Geometry
-from hushnet_protocol.messages import Ack, Cause, Gap, Goodbye, Hello, Report, Welcome
+from hushnet_protocol.limits import MAX_BUNDLE
+from hushnet_protocol.messages import Ack, Cause, Gap, Goodbye, Hello, Line, Report, Welcome
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_protocol.simulation.ledger import SLEEP, Ledger
+from hushnet_sensor.reporting import Backlog
 
 LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which is within 1%
 
@@ -33,7 +33,12 @@ def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
     """A baseline priced message by message on a perfect link, over the run's samples and time."""
     steps = steps_paid_for(run, experiment.sample_time)
     missing = min(run["samples_missing"], steps)
-    times, exchanges = zip(*_exchanges(experiment, run, steps, missing), strict=True)
+    always = experiment.sending_everything
+    kinds = _compact_exchanges if always.ticks else _exchanges
+    both = itertools.chain(
+        _joining_and_leaving(always, run, steps), kinds(always, run, steps, missing)
+    )
+    times, exchanges = zip(*both, strict=True)
     ledger = Ledger.of(
         np.dot(times, [each.seconds for each in exchanges]).tolist(),
         [round(count) for count in np.dot(times, [each.counts() for each in exchanges])],
@@ -67,8 +72,9 @@ def write_baseline(
     run, experiment = read_summary(folder), experiment or stored_experiment(folder)
     unstored = steps_paid_for(run, experiment.sample_time) - run["steps"]
     known = "reconstruction_rmse" in run and unstored >= 0
-    if known and (run["steps"] <= LONG_RUN or run.get("retries")):
-        always = experiment.vary({"trigger.rule": "always", "clock": "virtual"})
+    # A compact message's size depends on its values, so an estimate is too rough.
+    if known and (run["steps"] <= LONG_RUN or run.get("retries") or experiment.ticks):
+        always = experiment.sending_everything.vary({"clock": "virtual"})
         readings = _padded(stored_readings(folder), unstored)
         baseline = execute(
             always, keep_steps=False, readings=readings, sensor=run["sensor"], watch=watch
@@ -92,6 +98,33 @@ def _padded(readings: Iterable[Reading], count: int) -> Iterator[Reading]:
     yield from itertools.repeat(Reading(last), count)
 
 
+def _joining_and_leaving(
+    experiment: Experiment, run: Summary, steps: int
+) -> Iterator[tuple[float, Ledger]]:
+    link, rules = experiment.link, experiment.rules(experiment.virtual)
+    hello = Hello(run["sensor"], TOKEN, 0, link.format.version, link.abilities)
+    yield 1, link.exchange(Welcome(0, 0, 0, rules, hello.version), hello)
+    if run["complete"]:
+        yield 1, link.exchange(Goodbye(steps), Report(Cause.END, steps, 0, (), None))
+
+
+def _compact_exchanges(
+    experiment: Experiment, run: Summary, steps: int, missing: int
+) -> Iterator[tuple[float, Ledger]]:
+    """Each value is taken to lie near the one before, and missing samples to cost nothing."""
+    link, rules = experiment.link, experiment.rules(experiment.virtual)
+    zeros, backlog = (0.0,) * rules.geometry.channels, Backlog()
+    for step in range(steps // 2, steps // 2 + min(rules.delay + 1, MAX_BUNDLE)):
+        backlog.add(Report(Cause.FORCED, step, 1, (), zeros), Line(zeros))
+    bundle = backlog.bundle(backlog.open[-1].end, bool(rules.listen_every), link.codec.fits)
+    count = (steps - missing) / len(bundle.reports)
+    if every := rules.listen_every:
+        yield count / every, link.unanswered(bundle, listens=True)
+        yield count - count / every, link.unanswered(bundle, listens=False)
+    else:
+        yield count, link.exchange(uplink=bundle if rules.bundles else bundle.reports[0])
+
+
 def _exchanges(
     experiment: Experiment, run: Summary, steps: int, missing: int
 ) -> Iterator[tuple[float, Ledger]]:
@@ -100,13 +133,7 @@ def _exchanges(
     A step's number grows on the wire, so the steps from each power of two are priced apart.
     Missing samples are taken to come in stretches of equal length, spread evenly.
     """
-    link, rules = experiment.link, experiment.rules(experiment.virtual)
-    geometry = rules.geometry
-    no_boxes = Geometry.of((0.0,) * geometry.channels, geometry.wrap, geometry.weights)
-    rules = replace(rules, geometry=no_boxes)
-    yield 1, link.exchange(Welcome(0, 0, 0, rules), Hello(run["sensor"], TOKEN, 0))
-    if run["complete"]:
-        yield 1, link.exchange(Goodbye(steps), Report(Cause.END, steps, 0, (), None))
+    link, geometry = experiment.link, experiment.geometry
     stretches = run.get("missing_stretches") or 1
     max_silence = experiment.scenario.link.max_silence
     beats, rest = divmod(round(missing / stretches), max_silence)

@@ -11,8 +11,8 @@ from hushnet.errors import InputError
 from hushnet.scenario.experiment import KEEP
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import CHECKPOINT
-from hushnet_observer.serving.session import SessionState
-from hushnet_protocol.messages import Cause
+from hushnet_observer.serving.session_state import SessionState
+from hushnet_protocol.messages import Cause, Line
 
 FORMAT = 2
 
@@ -56,6 +56,8 @@ class Checkpoint:
         session = fields.pop("session")
         session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
         session["closed"] = session["closed"] and Cause(session["closed"])
+        if session.get("line"):
+            session["line"] = Line(*map(tuple, session["line"]))
         if "boxes" not in session:  # format 1
             session["recomputed"] = KEEP + 1
         return cls(session=SessionState(**session), **fields)

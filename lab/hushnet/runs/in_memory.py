@@ -13,7 +13,8 @@ from hushnet.runs.watch import Watch
 from hushnet_observer.serving.hub import Hub
 from hushnet_protocol.simulation.channel import Note, Reading, Reply
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
-from hushnet_sensor.emulation.device import GRACE, SKIPPED_READINGS, Device
+from hushnet_sensor.emulation.device import GRACE, Device
+from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 TOKEN = 1 << 31  # takes as many bytes on the wire as a sensor's random token
 LOOK_EVERY = 0.05  # seconds
@@ -32,7 +33,7 @@ class MemoryConnection:
         self._address = address
         self.while_waiting: Callable[[], None] = lambda: None  # called during a long exchange
 
-    def send(self, payload: bytes, note: Note | None) -> None:
+    def send(self, payload: bytes, note: Note | None, answered: bool = False) -> None:
         self.hub.deliver(self._address, payload, note)
 
     def receive(self, timeout: float) -> bytes | None:

@@ -20,7 +20,7 @@ from hushnet_observer.serving.session import Session
 from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
-from hushnet_protocol.messages import Cause
+from hushnet_protocol.messages import Cause, latest_values
 from hushnet_protocol.simulation.channel import Reading, Telemetry, ledger_fields, read_ledger
 from hushnet_protocol.simulation.ledger import Ledger
 
@@ -51,6 +51,7 @@ class Totals:
     downlink_bytes: int = 0
     recoveries: int = 0
     collapses: int = 0
+    delay_max_s: float = 0.0
     last_missing: int = -2  # the step of the latest missing sample
     scored: int = 0  # steps with a true state
     compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
@@ -104,11 +105,13 @@ class Recorder:
                 self._count_missing(totals.steps - 1, reading.value)
             if reading.truth:
                 totals.scored += self._score.add(belief, reading.truth, sent)
-            if sent:
-                self._last_sent = value
+            if value:
+                self._last_sent = latest_values(value, self._last_sent)
+                centre = value if self.experiment.ticks else None  # rounding is an error too
             elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
                 centre = self.experiment.geometry.weigh(self._last_sent)
-            if centre and not sent and (sample := reading.whole(len(centre))):
+            if centre and (sample := reading.usable(self.experiment.link.geometry)):
+                totals.compared += not sent
                 self._compare(sample, centre)
             if self._store:
                 self._store.rows.append(self.table_row(estimate, reading))
@@ -132,6 +135,9 @@ class Recorder:
         self.totals.downlink_bytes += downlink_bytes
         self.totals.bounds_sent += boxes
 
+    def note_delay(self, seconds: float) -> None:
+        self.totals.delay_max_s = max(self.totals.delay_max_s, seconds)
+
     def save(self, session: Session) -> None:
         self.complete = session.closed is Cause.END
         if self._store:
@@ -153,7 +159,7 @@ class Recorder:
 
     def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
         (status, value, centres), belief = estimate
-        nan, sample = math.nan, value or reading.whole(self.experiment.geometry.channels)
+        nan, sample = math.nan, value or reading.usable(self.experiment.link.geometry)
         line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
@@ -182,6 +188,8 @@ class Recorder:
         }
         if not steps:
             summary["battery_days"] = None
+        if limit := self.experiment.scenario.link.max_delay:
+            summary |= {"delay_limit_s": limit, "delay_exceeded": totals["delay_max_s"] > limit}
         if scored:
             summary |= self._score.summary()
         silent = steps - events - self.totals.samples_missing - self.totals.samples_lost
@@ -228,9 +236,9 @@ class Recorder:
 
     def _compare(self, sample: Vector, centre: Vector) -> None:
         totals, geometry = self.totals, self.experiment.geometry
-        totals.compared += 1
         for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
-            miss = z - middle
+            if math.isnan(miss := z - middle):
+                continue
             miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
             totals.squared_miss += miss * miss
             totals.largest_miss = max(totals.largest_miss, miss)

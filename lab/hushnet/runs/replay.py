@@ -14,14 +14,16 @@ from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_protocol.geometry import Geometry, Vector
 
 
-def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
+def evidence_in(table: pd.DataFrame, experiment: Experiment) -> Iterator[Evidence]:
     """Each step's evidence, from steps.csv. The table does not tell lost from missing."""
     samples, lows, highs = (
         table.filter(regex=rf"^{name}_\d+$").to_numpy() for name in ("y", "low", "high")
     )
+    geometry, sensors = experiment.geometry, experiment.link.geometry
     last_sent: Vector | None = None
     for step, (sent, forced) in enumerate(zip(table["sent"], table["forced"], strict=True)):
-        centre = exact_centre(geometry, lows[step].tolist(), highs[step].tolist(), last_sent)
+        low, high = lows[step].tolist(), highs[step].tolist()
+        centre = exact_centre(geometry, low, high, last_sent, sensors)
         if sent:
             last_sent = tuple(samples[step].tolist())
             yield Evidence(Status.FORCED if forced else Status.EVENT, last_sent, centre)
@@ -30,16 +32,28 @@ def evidence_in(table: pd.DataFrame, geometry: Geometry) -> Iterator[Evidence]:
 
 
 def exact_centre(
-    geometry: Geometry, low: list[float], high: list[float], last_sent: Vector | None
+    geometry: Geometry,
+    low: list[float],
+    high: list[float],
+    last_sent: Vector | None,
+    sensors: Geometry | None = None,
 ) -> Vector | None:
-    """A box's centre. Its edges' middle can be a rounding off, so exact centres are tried first."""
-    if math.isnan(low[0]):
+    """A box's centre. Its edges' middle can be a rounding off, so exact centres are tried first.
+
+    `sensors` is the geometry in the sensor's own units, if it has another.
+    """
+    if all(map(math.isnan, low)):
         return None
     middle = tuple(a / 2 + b / 2 for a, b in zip(low, high, strict=True))
-    for centre in (geometry.weigh(last_sent or middle), geometry.snap(middle)):
-        edges = zip(centre, geometry.delta, low, high, strict=True)
-        if all((z - delta, z + delta) == (a, b) for z, delta, a, b in edges):
-            return centre
+    sensors = sensors or geometry
+    for centre in (
+        geometry.weigh(last_sent or middle),
+        sensors.snap(middle),
+        sensors.as_sent(middle),
+    ):
+        edges = list(zip(centre, geometry.delta, low, high, strict=True))
+        if all((z - delta, z + delta) == (a, b) or math.isnan(a) for z, delta, a, b in edges):
+            return tuple(a if math.isnan(a) else z for z, _, a, _ in edges)
     return middle
 
 
@@ -53,7 +67,7 @@ def beliefs_at(
     table = table.iloc[: int(max(wanted, default=-1)) + 1]
     estimator, means = experiment.estimator(sensor), table.filter(regex=r"^mean_\d+$").to_numpy()
     belief = estimator.prior()
-    for step, evidence in enumerate(evidence_in(table, experiment.geometry)):
+    for step, evidence in enumerate(evidence_in(table, experiment)):
         with model_errors():
             belief = estimator.update(belief, evidence)
         if step in wanted:

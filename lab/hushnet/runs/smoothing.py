@@ -39,7 +39,7 @@ def smoothed_table(
     progress: Callable[[int], None] = lambda _: None,
 ) -> pd.DataFrame:
     """`k`, and for each state `mean_i`, `std_i` and `true_i`."""
-    evidence = list(evidence_in(steps, experiment.geometry))
+    evidence = list(evidence_in(steps, experiment))
     with model_errors():
         means, deviations = smooth(experiment.estimator(sensor), evidence, progress)
     table = {"k": steps["k"].to_numpy()}

@@ -24,7 +24,7 @@ from hushnet_observer.horizons import FirstTrigger
 from hushnet_observer.state_space import Array
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.limits import MAX_SPAN
-from hushnet_protocol.messages import Policy
+from hushnet_protocol.messages import WITH_LINE, Policy
 
 
 class Stepper:
@@ -33,7 +33,7 @@ class Stepper:
         self._experiment = experiment = Experiment.load(scenario, own, read_source=False)
         for text in experiment.warnings:
             warnings.warn(text, RuntimeWarning, stacklevel=3)
-        self.estimator = experiment.estimator(SENSOR)
+        self.estimator = experiment.estimator(SENSOR, on_wire=False)
         self.belief = self.estimator.prior()
         self._last_sent: Vector | None = None
         self._for_widths = functools.lru_cache(8)(self._new_estimator)
@@ -85,6 +85,8 @@ class Stepper:
 
     def _boxes(self) -> Iterator[tuple[int, Vector, float]]:
         estimator, belief, geometry = self.estimator, self.belief, self.estimator.geometry
+        if self._experiment.strategy.policy in WITH_LINE:
+            raise InputError("these boxes come from the sensor's own samples; use hushnet.run")
         holds = self._experiment.strategy.policy is Policy.LAST_SENT
         if not self._last_sent and (holds or math.isnan(belief.mean[0])):
             raise InputError("there are no boxes before the first sample; give update() one first")

@@ -1,7 +1,7 @@
 """Reading a run's steps back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -55,9 +55,12 @@ def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Exper
 def stored_readings(folder: Path) -> Iterator[Reading]:
     """The samples and true states of a stored run, in constant memory."""
     for chunk in read_chunks(folder, read_summary(folder)["steps"]):
-        yield from map(Reading, _vectors(chunk, "y"), _vectors(chunk, "true"))
+        yield from map(Reading, _vectors(chunk, "y", all), _vectors(chunk, "true", any))
 
 
-def _vectors(chunk: Columns, stem: str) -> Iterator[Vector | None]:
+def _vectors(
+    chunk: Columns, stem: str, absent_if: Callable[[Iterable[bool]], bool]
+) -> Iterator[Vector | None]:
+    """A row is None if `all` or if `any` of its entries are NaN."""
     parts = (chunk[name].tolist() for name in numbered(chunk, stem))
-    return (None if any(map(math.isnan, each)) else each for each in zip(*parts, strict=True))
+    return (None if absent_if(map(math.isnan, each)) else each for each in zip(*parts, strict=True))

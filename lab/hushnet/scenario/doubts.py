@@ -8,6 +8,7 @@ import numpy as np
 from hushnet.scenario.schema import Scenario
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.plan import Downlinked
+from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.user_triggers import is_repeatable
 
 if TYPE_CHECKING:
@@ -24,6 +25,14 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
                 f"trigger.delta = {delta:g} is half the period of channel {channel} or more, so "
                 f"its box holds every angle; set it below {period / 2:.4g} in that channel"
             )
+    scenario, link = experiment.scenario, experiment.link
+    if scenario.link.doze and not link.dozes and link.profile.radio.streams:
+        yield "link.doze has no effect, since the answer comes before this radio could wake again"
+    if experiment.ticks and experiment.model.sample_y and scenario.trigger.resolution is None:
+        yield (
+            "The compact wire rounds values, and the model's own log_likelihood is not told; "
+            "set trigger.resolution to a step that does no harm"
+        )
     truth = experiment.source.truth if experiment.source else None
     if truth is not None and np.isnan(truth).any(axis=1).all():
         yield "No step has a true value for every state, so nothing is scored"
@@ -48,8 +57,15 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
                 yield f"horizon.{name} has no effect without horizon.rule = {rule}"
     if scenario.filter.draws > 1 and scenario.filter.likelihood == "analytic":
         yield "filter.draws has no effect without the monte-carlo likelihood"
-    if trigger.rule != "periodic" and "every" in trigger.model_dump(exclude_defaults=True):
-        yield "trigger.every has no effect without trigger.rule = periodic"
+    tuned = trigger.model_dump(exclude_defaults=True)
+    for rule, strategy in STRATEGIES.items():
+        for name in strategy.keys:
+            if name in tuned and trigger.rule != rule:
+                yield f"trigger.{name} has no effect without trigger.rule = {rule}"
+    if scenario.link.acknowledge and "listen_every" in scenario.link.model_dump(
+        exclude_defaults=True
+    ):
+        yield "link.listen_every has no effect without link.acknowledge = false"
     if scenario.truth and scenario.source:
         yield "[truth] has no effect on the samples of a [source]"
     if isinstance(trigger.delta, list) and any(trigger.delta) and not all(trigger.delta):

@@ -24,6 +24,7 @@ from hushnet.scenario.link import Link
 from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet.scenario.source import SourceData, open_source
+from hushnet.scenario.wire import PLAIN_LINK, check_wire, fixed_geometry, is_compact, resolution_of
 from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
@@ -32,18 +33,20 @@ from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, simulate
 from hushnet_observer.offline import Rule
-from hushnet_observer.serving.session import Session, SessionState
+from hushnet_observer.serving.session import Session
+from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.always import ALWAYS
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.track import Track
-from hushnet_protocol.geometry import Geometry
+from hushnet_protocol.formats.registry import FORMATS
+from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.limits import MAX_CHANNELS, MAX_SPAN, MAX_STATES
-from hushnet_protocol.messages import Rules
+from hushnet_protocol.messages import Abilities, Rules
 from hushnet_protocol.simulation.channel import Reading, Setup
 from hushnet_protocol.simulation.ledger import Ledger
-from hushnet_sensor.emulation.device import SKIPPED_READINGS
+from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
@@ -61,6 +64,7 @@ class Experiment:
     notes: tuple[str, ...] = ()  # from the log's reader
     warnings: tuple[str, ...] = ()  # on the log and the settings
     sets_recovery: bool = False  # the user did, as opposed to the default
+    declared: Abilities | None = None  # by the compact sensor that it serves
 
     @classmethod
     def load(
@@ -110,7 +114,7 @@ class Experiment:
         if self.source:
             self.source.check_fits(model)
         with model_errors():
-            demand = self.estimator(SENSOR).demand
+            demand = self.estimator(SENSOR, on_wire=False).demand
         _ = self.true_model, self.trigger  # loading them checks them
         link, strategy = self.link, self.strategy
         if strategy.has_horizon:
@@ -207,7 +211,22 @@ class Experiment:
 
     @functools.cached_property
     def link(self) -> Link:
-        return Link(self.scenario, self.strategy, self.model.channels)
+        check_wire(self.scenario, self.strategy)
+        geometry = fixed_geometry(self.geometry, ticks) if (ticks := self.ticks) else self.geometry
+        return Link(self.scenario, self.strategy, geometry, self.declared)
+
+    @functools.cached_property
+    def ticks(self) -> Vector:
+        """What each channel's values are rounded to on the wire; empty if they are not."""
+        if not is_compact(self.scenario):
+            return ()
+        return resolution_of(self.scenario.trigger, self.geometry, self.model)
+
+    @functools.cached_property
+    def sending_everything(self) -> "Experiment":
+        """The baseline: the same link and the same rounding, with no boxes."""
+        rounding = {"trigger.resolution": list(self.ticks)} if self.ticks else {}
+        return self._changed({"trigger.rule": "always", **rounding})
 
     @functools.cached_property
     def settings(self) -> FilterSettings:
@@ -235,22 +254,36 @@ class Experiment:
     @property
     def largest_frame(self) -> int:
         """Of those that a sensor has cause to send: simulation data for its longest report."""
-        readings = min(self.link.max_silence + SKIPPED_READINGS, MAX_SPAN)
+        longest = MAX_SPAN if self.rules(True).bundles else self.link.max_silence
+        readings = min(longest + SKIPPED_READINGS, MAX_SPAN)
         return 2**16 + readings * (8 + 9 * (self.model.channels + MAX_STATES))
 
     def with_recovery(self, threshold: float) -> "Experiment":
-        """The same, but for `filter.recovery`. It shares the loaded model."""
-        if threshold == self.settings.recovery:
-            return self
-        other = replace(self, scenario=override(self.scenario, {"filter.recovery": threshold}))
+        is_same = threshold == self.settings.recovery
+        return self if is_same else self._changed({"filter.recovery": threshold})
+
+    def speaking(self, version: int, declared: Abilities | None = None) -> "Experiment":
+        """The same, for a sensor that speaks this version of the wire."""
+        overrides: dict[str, Any] = {}
+        if version != FORMATS[self.scenario.link.format].version:
+            name = next(name for name, kind in FORMATS.items() if kind.version == version)
+            overrides = {"link.format": name, **PLAIN_LINK}
+        return self._changed(overrides, declared) if overrides or declared else self
+
+    def _changed(self, overrides: Overrides, declared: Abilities | None = None) -> "Experiment":
+        """It shares the loaded model, and is not checked again."""
+        scenario = override(self.scenario, overrides)
+        other = replace(self, scenario=scenario, declared=declared or self.declared)
         vars(other)["model"] = self.model  # where the cached property looks
         return other
 
     def key(self, sensor: str) -> int:
         return stream_key(self.scenario.seed, sensor)
 
-    def estimator(self, sensor: str) -> Estimator:
-        return make_estimator(self.model, self.settings, self.geometry, self.key(sensor))
+    def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
+        """Off the wire, no value is rounded."""
+        ticks = self.ticks if on_wire else ()
+        return make_estimator(self.model, self.settings, self.geometry, self.key(sensor), ticks)
 
     def track(self, sensor: str, saved: bytes | None = None) -> Track:
         return Track(self.estimator(sensor), self.trigger, saved)
@@ -275,17 +308,7 @@ class Experiment:
                 yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
 
     def rules(self, virtual: bool, run: int = 0) -> Rules:
-        link = self.link
-        return Rules(
-            run=run or self.fingerprint,
-            sample_time=self.sample_time,
-            virtual=virtual,
-            policy=self.strategy.policy,
-            max_silence=link.max_silence,
-            keep=KEEP,
-            timeout_ms=link.timeout_ms(virtual),
-            geometry=self.geometry,
-        )
+        return self.link.rules(run or self.fingerprint, virtual, KEEP)
 
     def session(
         self, sensor: str, virtual: bool, saved: SessionState | None = None, run: int = 0

@@ -13,13 +13,14 @@ from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.registry import strategy_names
 from hushnet_observer.triggers import TRIGGERS
 from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS
-from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN
+from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN, MAX_WINDOW
 
 FORMAT = 1
 DEFAULT_STEPS = 10_000
 DAY = 86_400.0
 
 HalfWidth = Annotated[float, Field(ge=0, le=1e100)]
+Tick = Annotated[float, Field(ge=1e-100, le=1e100)]
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
 Name = Annotated[str, WrapValidator(lambda name, check: name if was_given(name) else check(name))]
 FROM_FILE = "file"  # the `trigger.rule` of a scenario with a `trigger.file`
@@ -127,6 +128,24 @@ class TriggerSection(Section):
         10, "For `periodic`: one sample in this many is sent.", ge=1, le=MAX_SPAN
     )
     F: list[list[float]] | None = key(None, "The weight matrix: boxes are boxes in F·y.")
+    resolution: Annotated[
+        Tick | Annotated[list[Tick], Field(min_length=1, max_length=MAX_CHANNELS)] | None, Added
+    ] = key(None, "The compact wire's step for a value, or one for each channel; Δ/64 by default.")
+    level_gain: Annotated[float, Added] = key(
+        0.75, "For `trend`: the share of a surprise that moves the level.", ge=0, le=1
+    )
+    slope_gain: Annotated[float, Added] = key(
+        0.25, "For `trend`: the share of that move that is added to the slope.", ge=0, le=1
+    )
+    damping: Annotated[float, Added] = key(
+        0.95, "For `trend`: the share of the slope that is left after a step.", ge=0, le=1
+    )
+    window: Annotated[int, Added] = key(
+        10, "For `dbp`: the samples that it looks back on.", ge=2, le=MAX_WINDOW
+    )
+    edge: Annotated[int, Added] = key(
+        1, "For `dbp`: the samples that are averaged at each end of the window.", ge=1
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -141,6 +160,12 @@ class TriggerSection(Section):
             raise ValueError("has both rule and file; keep one of them")
         return {**data, "rule": FROM_FILE}
 
+    @model_validator(mode="after")
+    def _edges_fit_the_window(self) -> Self:
+        if 2 * self.edge > self.window:
+            raise ValueError("has an edge over half its window; lower trigger.edge")
+        return self
+
     @property
     def is_own(self) -> bool:
         return _is_own_rule(self.rule)
@@ -148,10 +173,22 @@ class TriggerSection(Section):
 
 class LinkSection(Section):
     strategy: Annotated[str, OneOf(lambda: strategy_names(open_loop=False))] = key(
-        "precompute", "How boxes reach the sensor. `send-on-delta` and `always` ignore it."
+        "precompute", "How boxes reach the sensor, unless it makes its own or has none."
     )
     format: Annotated[str, OneOf(FORMATS.keys), Added] = key(
         DEFAULT_FORMAT, "The wire format that the simulated sensor speaks."
+    )
+    doze: Annotated[bool, Added] = key(
+        False, "Compact only: sleep between an uplink and its answer."
+    )
+    max_delay: Annotated[Seconds, Added] = key(
+        0.0, "Compact only: seconds that an event may wait for others to share its message."
+    )
+    acknowledge: Annotated[bool, Added] = key(
+        True, "Compact only: if false, no report is answered, and a lost one stays lost."
+    )
+    listen_every: Annotated[int, Added] = key(
+        16, "Without acknowledgements: it listens after one uplink in this many.", ge=1, le=MAX_SPAN
     )
     bound_time: Seconds = key(1e-4, "Virtual seconds for the observer to compute one box.")
     latency: Seconds = key(1e-3, "Seconds, one way.")
@@ -193,7 +230,10 @@ class SensorSection(Section):
     sleep_power: float = key(0.0, "Watts that the rest of the board always draws.", ge=0, le=1e6)
     sample_energy: float = key(0.0, "Joules to take and compare one sample.", ge=0, le=1e6)
     operation_energy: float = key(
-        1.5e-8, "Joules per multiplication or addition in the local predictor.", ge=0, le=1e6
+        1.5e-8,
+        "Joules per multiplication or addition in the local predictor or a trend.",
+        ge=0,
+        le=1e6,
     )
     buffer: int = key(1024, "Unjudged samples that it can hold.", ge=1, le=1_000_000)
 

@@ -13,13 +13,15 @@ from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
 from hushnet.runs.folder import RunFolder, has_sound_summary
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import KEEP, Experiment
+from hushnet.service.admission import settings_for
 from hushnet.service.box_journal import BoxJournal, Holder
 from hushnet.service.inspection import Inspection
 from hushnet.storage.locks import FolderLock
 from hushnet.storage.names import CHECKPOINT
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
 from hushnet_observer.serving.sent_boxes import as_stored
-from hushnet_observer.serving.session import Session, SessionState
+from hushnet_observer.serving.session import Session
+from hushnet_observer.serving.session_state import SessionState
 from hushnet_protocol.messages import Boxes, Cause, Hello, Predictor, ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Setup, read_ledger
 from hushnet_protocol.simulation.ledger import Ledger
@@ -92,6 +94,7 @@ class RunFolders:
 
     def open(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
         name = hello.name
+        settings_for(self._for_real_signals, hello)  # a sensor that is refused leaves no folder
         try:
             with self._lock(name) as lock:
                 session, recorder = self._start_or_resume(hello, virtual)
@@ -108,7 +111,13 @@ class RunFolders:
     def _start_or_resume(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
         name, folder = hello.name, RunFolder(self._root / hello.name, self._journal)
         if checkpoint := self._unfinished(name, hello.token):
-            experiment = self._settings_of(checkpoint) or self._experiment
+            if (version := checkpoint.session.version) != hello.version:
+                raise ProtocolError(
+                    f"this name's unfinished run is in wire version {version}; "
+                    "use that --format, or choose another --name",
+                    Reason.VERSION,
+                )
+            experiment = settings_for(self._settings_of(checkpoint) or self._experiment, hello)
             try:
                 state = self._with_journalled_boxes(name, checkpoint)
                 session = experiment.session(name, virtual, state, checkpoint.fingerprint)
@@ -116,12 +125,14 @@ class RunFolders:
                 raise damaged_checkpoint(folder.path) from None
             recorder = folder.resume(experiment, name, checkpoint)
         else:
-            experiment = self._for_real_signals
+            experiment = settings_for(self._for_real_signals, hello)
             session = experiment.session(name, virtual, run=self._experiment.fingerprint)
             recorder = folder.start(experiment, name)
             if folder.moved_aside and self.on_moved_aside:
                 self.on_moved_aside(name, folder.moved_aside)
-        recorder.inspect = Inspection(folder, recorder, session, self._experiment)
+        recorder.inspect = Inspection(
+            folder, recorder, session, settings_for(self._experiment, hello)
+        )
         return session, recorder
 
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
@@ -168,6 +179,7 @@ class RunFolders:
             with self._lock(name):
                 checkpoint = Checkpoint.read(path)
                 if checkpoint and (experiment := self._settings_of(checkpoint)):
+                    experiment = experiment.speaking(checkpoint.session.version)
                     RunFolder(path, self._journal).restore(experiment, name, checkpoint)
 
     def _closed(self, recorder: Recorder) -> None:

@@ -9,9 +9,10 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import read_tail_columns
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
+from hushnet_protocol.geometry import Vector
 from hushnet_protocol.messages import ProtocolError, Reason
 from hushnet_protocol.simulation.channel import Telemetry
-from hushnet_sensor.emulation.device import SKIPPED_READINGS
+from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 
 class Inspection:
@@ -37,18 +38,26 @@ class Inspection:
 
     def _refuse_other_input(self, telemetry: Telemetry) -> None:
         """A sensor that resumes a file shows the last lines that it skipped."""
-        channels = self._recorder.experiment.model.channels
+        geometry = self._recorder.experiment.link.geometry
         try:
             stored = read_tail_columns(self._folder.path, SKIPPED_READINGS)
         except InputError as error:
             raise SinkError(str(error)) from None
-        samples = zip(*(stored[f"y_{i}"].tolist() for i in range(channels)), strict=True)
+        samples = zip(*(stored[f"y_{i}"].tolist() for i in range(geometry.channels)), strict=True)
         known = dict(zip(stored["k"].tolist(), samples, strict=True))
         for step, reading in enumerate(telemetry.readings, telemetry.first):
-            sample = known.get(step)
-            if sample and not math.isnan(sample[0]) and sample != reading.whole(channels):
+            sample, shown = known.get(step, ()), reading.usable(geometry) or ()
+            is_same = _present(sample) in (
+                _present(shown),
+                shown and _present(geometry.as_sent(shown)),
+            )
+            if _present(sample) and not is_same:
                 raise ProtocolError(
                     f"line {step + 1} of its input is not the sample that this name's unfinished "
                     "run has there; give the same input, or choose another --name",
                     Reason.FAILED,
                 )
+
+
+def _present(sample: Vector) -> dict[int, float]:
+    return {channel: y for channel, y in enumerate(sample) if not math.isnan(y)}

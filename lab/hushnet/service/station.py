@@ -24,7 +24,6 @@ from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
 from hushnet.storage.locks import claiming
 from hushnet_observer.serving.server import Access, Server
-from hushnet_protocol.messages import VERSION_1_POLICIES
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
 
@@ -64,10 +63,10 @@ def run_station(
     access = load_access(options.keys) if options.keys else None
     overrides = {**overrides, "link.curve": encrypted}
     experiment = prepare_experiment(scenario, overrides, audience, read_source=False)
-    if experiment.strategy.policy not in VERSION_1_POLICIES:
+    if experiment.strategy.policy not in experiment.link.format.policies:
         raise InputError(
-            f"sensors that speak wire version 1 cannot follow {experiment.strategy.label}; try it "
-            'with `hushnet run`, or set trigger.rule = "always" and a longer sample_time'
+            f"sensors that speak wire version 1 cannot follow {experiment.strategy.label}; "
+            'set link.format = "compact"'
         )
     log_to_stderr()
     watch = Watch()
@@ -76,7 +75,7 @@ def run_station(
             board = show_on_page(shelf, experiment, watch, options.root.joinpath)
             board.recall(options.root)
             board.commands = lambda: sensor_commands(
-                scenario, overrides, watch.address, options.keys
+                scenario, overrides, watch.address, options.keys, experiment.scenario.link.format
             )
         with never_waiting(), closing(Reporter(announce, draw=options.report)) as reporter:
             Station(options, watch, reporter).serve(experiment, access)

@@ -1,6 +1,5 @@
 """The estimators, by their names in `filter.kind`."""
 
-from hushnet_observer.estimators.ignoring_silence import IgnoringSilence
 from hushnet_observer.estimators.interface import Estimator
 from hushnet_observer.estimators.kalman_filter import KalmanFilter
 from hushnet_observer.estimators.particle_filter import (
@@ -9,8 +8,9 @@ from hushnet_observer.estimators.particle_filter import (
     HybridFilter,
 )
 from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.estimators.wrapping import IgnoringSilence, OnRoundedValues
 from hushnet_observer.state_space import Model
-from hushnet_protocol.geometry import Geometry
+from hushnet_protocol.geometry import Geometry, Vector
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "auxiliary": AuxiliaryFilter,
@@ -21,7 +21,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def make_estimator(
-    model: Model, settings: FilterSettings, geometry: Geometry, key: int
+    model: Model, settings: FilterSettings, geometry: Geometry, key: int, resolution: Vector = ()
 ) -> Estimator:
+    """With a `resolution` for each channel, the values that it is given are rounded to that."""
     estimator = ESTIMATORS[settings.kind](model, settings, geometry, key)
+    if resolution:
+        estimator = OnRoundedValues(estimator, resolution)
     return IgnoringSilence(estimator) if settings.silence == "ignore" else estimator

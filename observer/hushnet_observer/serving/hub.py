@@ -8,17 +8,23 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import structlog
 
 from hushnet_observer.models import ModelError
+from hushnet_observer.serving.peers import Job, Outgoing, Peer
 from hushnet_observer.serving.roster import Host, Member, Roster, SinkError
-from hushnet_protocol.formats.codec import Codec
-from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS, codec_for
-from hushnet_protocol.messages import Boxes, Hello, ProtocolError, Reason, Refusal, Rejoin
-from hushnet_protocol.simulation.channel import Attach, Note, Reply, Setup, encode_supplement
+from hushnet_protocol.messages import (
+    Boxes,
+    Hello,
+    More,
+    ProtocolError,
+    Reason,
+    Refusal,
+    Rejoin,
+    Stray,
+)
+from hushnet_protocol.simulation.channel import Attach, Note, Reply, encode_supplement
 
 log = structlog.get_logger()
 
@@ -30,32 +36,6 @@ MOST_FINISHING = 2.0  # seconds
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
 # A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
 PROBES = (0.1, 0.5, 1.0, 2.0, 4.0, 7.0, DEAD_AFTER + 1, DEAD_AFTER + 3)
-
-Job = Iterator[float | None]  # yields after each piece of work: None, or a time to sleep until
-
-
-class Outgoing(NamedTuple):
-    address: bytes
-    payload: bytes
-    note: Setup | Reply | None
-
-
-@dataclass
-class Peer:
-    """One connection."""
-
-    address: bytes
-    owner: str | None  # the only sensor name that its CURVE key may use
-    codec: Codec = field(default_factory=FORMATS[DEFAULT_FORMAT])
-    member: Member | None = None
-    inbox: deque[tuple[bytes, Attach | Note | None]] = field(default_factory=deque)
-    downlinks: deque[bytes] = field(default_factory=deque)
-    job: Job | None = None
-    unserved: bool = False  # its job has not had a turn yet
-    parked: bool = False  # its job sleeps until `timer`
-    timer: float = math.inf
-    turn: int = 0
-    last_reply: Outgoing | None = None
 
 
 class Hub:
@@ -90,7 +70,7 @@ class Hub:
     ) -> None:
         peer = self._peers.get(address)
         if peer is None:
-            if len(self._peers) >= self._max_peers:
+            if len(self._peers) >= self._max_peers and not self._drop_a_stranger():
                 return
             peer = self._peers[address] = Peer(address, owner)
         if isinstance(note, Note) and note.turn == peer.turn and peer.job and not peer.last_reply:
@@ -131,8 +111,7 @@ class Hub:
         for _ in range(SLICE):
             if (sleep_until := next(peer.job, math.inf)) == math.inf:
                 peer.job = None
-                if self._member(peer) is None:
-                    del self._peers[peer.address]
+                self._forget_if_unused(peer)
                 return
             if sleep_until is not None:
                 peer.parked = True
@@ -160,8 +139,18 @@ class Hub:
     def sweep(self) -> None:
         self.roster.sweep(self._clock())
         for peer in list(self._peers.values()):
-            if peer.job is None and self._member(peer) is None:
-                del self._peers[peer.address]
+            self._forget_if_unused(peer)
+
+    def _forget_if_unused(self, peer: Peer) -> None:
+        if peer.job is None and peer.served() is None and not peer.codec.awaits_parts:
+            del self._peers[peer.address]
+
+    def _drop_a_stranger(self) -> bool:
+        """Forget the oldest connection that has only sent part of a message."""
+        idle = (each for each in self._peers.values() if each.job is None and not each.served())
+        if stranger := next(idle, None):
+            del self._peers[stranger.address]
+        return stranger is not None
 
     def close(self, failure: str | None = None) -> None:
         """Reports that are partly applied get a moment to finish, so that a stop is prompt."""
@@ -178,17 +167,10 @@ class Hub:
             peer.job, peer.unserved = self._serve(peer), True
             self._ready.append(peer)
 
-    def _member(self, peer: Peer) -> Member | None:
-        """The sensor on this connection, unless it has moved to another or has been dismissed."""
-        member = peer.member
-        if member and (member.dismissed or member.address != peer.address):
-            peer.member = None
-        return peer.member
-
     def _serve(self, peer: Peer) -> Job:
         """Do all that this connection has waiting. A message comes before further boxes."""
         while True:
-            member = self._member(peer)
+            member = peer.served()
             real = member is not None and not member.session.rules.virtual
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
@@ -224,7 +206,7 @@ class Hub:
     def _take_turn(self, peer: Peer, note: Note) -> Iterator[None]:
         """Run virtual time on to the first downlink, or as far as the sensor allows."""
         now = note.now
-        while (member := self._member(peer)) and not peer.downlinks:
+        while (member := peer.served()) and not peer.downlinks:
             wake_at = member.session.wake_at
             if wake_at > note.until or wake_at == math.inf:
                 break
@@ -241,22 +223,25 @@ class Hub:
         self._unreleased.append(peer.last_reply)
 
     def _receive(self, peer: Peer, payload: bytes, note: Note | None, now: float) -> Job:
-        while (member := self._member(peer)) and member.session.busy:
+        while (member := peer.served()) and member.session.busy:
             self._tick(peer, member, now)
             yield None
-        if member is None:
-            peer.codec = codec_for(payload) or peer.codec
         try:
-            message = peer.codec.decode_uplink(payload) if payload or note is None else None
+            message = peer.decode(payload) if payload or note is None else None
             if isinstance(message, Hello):
+                message = peer.named(message)
                 member = yield from self._admit(peer, message, simulated=note is not None)
             if member is None:
-                peer.downlinks.extend([peer.codec.encode(Rejoin())] if message else [])
+                if message:
+                    peer.send(Rejoin())
                 return
             self._hear(member, note)
-            if message:
-                member.sink.count(len(payload), 0, 0)
+            parts = peer.codec.part(message.index) if isinstance(message, More) else []
+            peer.downlinks.extend(parts)
+            member.sink.count(len(payload), sum(map(len, parts)), 0)
+            if message and not isinstance(message, More | Stray):
                 member.session.receive(message, now)
+                member.sink.note_delay(member.session.lateness.worst)
                 self._collect(peer, member)
         except ProtocolError as error:
             peer.downlinks.append(self.refuse(peer.address, error))
@@ -266,10 +251,6 @@ class Hub:
     def _admit(
         self, peer: Peer, hello: Hello, *, simulated: bool
     ) -> Generator[float, None, Member]:
-        if peer.owner not in (None, hello.name):
-            raise ProtocolError(f"this key is for the name {peer.owner!r}", Reason.NAME_IN_USE)
-        if peer.member and peer.member.name != hello.name:
-            raise ProtocolError("a connection carries one sensor; open another for a new name")
         yield from self._await_vacancy(peer, hello)
         peer.member = self.roster.admit(hello, peer.address, simulated, self._clock())
         return peer.member
@@ -313,22 +294,21 @@ class Hub:
             member.sink.record(session.track.take_final())
             member.unsaved_since = min(member.unsaved_since, member.heard_at)
         if session.outbox:
-            payloads = [peer.codec.encode(message) for message in session.outbox]
+            size = sum(map(peer.send, session.outbox))
             boxes = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
             session.outbox.clear()
             new = session.sent_boxes.take_new()
             if new and self._host.journal(member.name, session, new) and self._held_since is None:
                 self._held_since = self._clock()
-            member.sink.count(0, sum(map(len, payloads)), boxes)
-            peer.downlinks.extend(payloads)
+            member.sink.count(0, size, boxes)
         if session.must_save:
             member.save()
 
     def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:
         """Dismiss the sensor whose model or folder failed, so that the others can go on."""
-        if member := self._member(peer):
+        if member := peer.served():
             log.error("a run failed", sensor=member.name, why=str(error))
             self.roster.dismiss(member, failure=str(error))
         why = f"its model failed: {error}" if isinstance(error, ModelError) else "see its log"
         peer.downlinks.clear()  # queued answers may acknowledge steps that were not stored
-        peer.downlinks.append(peer.codec.encode(Refusal(Reason.FAILED, f"it cannot go on; {why}")))
+        peer.send(Refusal(Reason.FAILED, f"it cannot go on; {why}"))

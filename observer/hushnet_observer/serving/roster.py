@@ -36,6 +36,9 @@ class Sink(Protocol):
 
     def count(self, uplink_bytes: int, downlink_bytes: int, boxes: int) -> None: ...
 
+    def note_delay(self, seconds: float) -> None:
+        """An event has taken this long to arrive."""
+
     def save(self, session: Session) -> None:
         """Make everything so far durable."""
 

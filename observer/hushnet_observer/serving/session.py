@@ -8,53 +8,39 @@ sends what is in `outbox`.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
-from hushnet_observer.evidence import Status
+from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.horizons import Horizon
+from hushnet_observer.serving.checks import MAX_JUMP, GapAllowance, check_report
+from hushnet_observer.serving.lateness import Lateness
 from hushnet_observer.serving.reading_reports import read_report, without_box
 from hushnet_observer.serving.sent_boxes import SentBoxes
+from hushnet_observer.serving.session_state import Held, SessionState
 from hushnet_observer.strategies.plan import Occasion, Plan, Schedule, Strategy
 from hushnet_observer.track import Estimate, Track
-from hushnet_protocol.geometry import Vector
+from hushnet_protocol.limits import MAX_SPAN
 from hushnet_protocol.messages import (
     CLOSING,
     Ack,
     Ask,
     Boxes,
+    Bundle,
     Cause,
     Downlink,
     Goodbye,
     Hello,
     Predictor,
     ProtocolError,
+    Reason,
     Rejoin,
     Report,
     Rules,
     Welcome,
+    reports_in,
 )
 
-MAX_JUMP = 1_000_000  # steps that a restarted live sensor is told it has missed
-MAX_LEAD = 10_000  # lost or missing steps that a sensor may report before their time
-CLOCK_ERROR = 0.1  # by which a sensor's clock may run fast
 MAX_UNSAVED_STEPS = 10_000
 MAX_OUTLOOK = 2048
-
-
-@dataclass(frozen=True)
-class SessionState:
-    """What a checkpoint keeps of a session, so that it can resume after a restart."""
-
-    belief: bytes
-    last_sent: Vector | None
-    token: int
-    closed: Cause | None
-    anchor: float
-    virtual: bool
-    boxes: list[bytes] = field(default_factory=list)  # that the sensor holds
-    # So many further reports may rest on boxes that were sent and not stored.
-    recomputed: int = 0  # by the first release, whose boxes follow from the belief
-    unknown: int = 0  # in a journal that is lost
 
 
 class Session:
@@ -75,7 +61,9 @@ class Session:
         self.closed: Cause | None = None
         self.plan: Plan | None = None
         self._strategy = strategy
-        self._last_sent: Vector | None = None
+        self._held = Held(saved.last_sent, saved.line) if saved else Held()
+        self._version = horizon.costs.codec.version
+        self.lateness = Lateness(rules, horizon.costs.transit)
         self._applying: Iterator[None] | None = None
         self._now = 0.0
         self._unsaved_reports = self._unsaved_steps = 0
@@ -83,10 +71,9 @@ class Session:
         self._resumed = saved is not None  # and the sensor has not restarted since
         self._recomputed, self._unknown = (saved.recomputed, saved.unknown) if saved else (0, 0)
         self.sent_boxes = SentBoxes(saved.boxes if saved else ())
-        self._joined: tuple[int, float] | None = None  # the step that was due, and the time
-        self._lead = MAX_LEAD
+        self._gaps: GapAllowance | None = None
         if saved:
-            self._last_sent, self.token, self.closed = saved.last_sent, saved.token, saved.closed
+            self.token, self.closed = saved.token, saved.closed
             self._anchored = saved.virtual == rules.virtual
             self.must_save = True  # the checkpoint must name the journal before boxes go into it
 
@@ -109,7 +96,7 @@ class Session:
         assert not self.busy
         return SessionState(
             self.track.belief.to_bytes(),
-            self._last_sent,
+            self._held.last_sent,
             self.token,
             self.closed,
             self.schedule.anchor,
@@ -117,32 +104,24 @@ class Session:
             self.sent_boxes.stored(),
             self._recomputed,
             self._unknown,
+            self._held.line,
+            self._version,
         )
 
     def saved(self) -> None:
         self.must_save = False
         self._unsaved_reports = self._unsaved_steps = 0
 
-    def receive(self, message: Hello | Report | Ask, now: float) -> None:
+    def receive(self, message: Hello | Report | Bundle | Ask, now: float) -> None:
         """Act on an uplink. One that breaks the protocol raises ProtocolError, changing nothing."""
         self._now = now
         match message:
             case Hello():
                 self._welcome(message, now)
-            case Report(first=first) | Ask(batch=first) if first > self.next_step:
-                self._send(Rejoin())
-            case Report() if message.first == self.next_step:
-                self._check(message)
-                self._applying = self._apply(message)
-                self.tick(now)
-            case Report() if message.end > self.next_step:
-                raise ProtocolError(f"a report must start at step {self.next_step}")
-            case Report() if message.cause in CLOSING:
-                self._send(Goodbye(message.end))
-            case Report(end=batch) | Ask(batch=batch) if batch < self.next_step:
-                self._send(Ack(batch))
-            case Report():
-                self._repeat(message, now)
+            case Report() | Bundle():
+                self._take(message, now)
+            case Ask(batch) if batch != self.next_step:
+                self._send(Rejoin() if batch > self.next_step else Ack(batch))
             case Ask(_, offset):
                 self._ask(offset, now)
 
@@ -165,12 +144,13 @@ class Session:
         """Provisional estimates, from the last confirmed step to the present one.
 
         They assume that the sensor's samples lay in their boxes. An overdue sensor may be dead or
-        cut off, so its silence means nothing, and they are predictions alone.
+        cut off, and one with a delay may be holding an event back. Their silence means nothing,
+        so theirs are predictions alone.
         """
         if self.closed or self.busy:
             return []
         count = min(self.schedule.step_at(now) + 1 - self.next_step, MAX_OUTLOOK)
-        if not (plan := self.plan) or overdue:
+        if not (plan := self.plan) or overdue or self.rules.delay:
             return self.track.predicted(count)
         return [
             Estimate(plan.silence(offset), plan.after_silence(offset))
@@ -178,6 +158,8 @@ class Session:
         ]
 
     def _welcome(self, hello: Hello, now: float) -> None:
+        if hello.version != self._version:
+            raise ProtocolError(f"this run is in wire version {self._version}", Reason.VERSION)
         present = self.next_step
         if hello.token != self.token:
             if self._anchored:
@@ -188,58 +170,91 @@ class Session:
             self.token, self.closed, self.plan = hello.token, None, None
             self.sent_boxes, self._resumed = SentBoxes(), False
             self._recomputed = self._unknown = 0
+            self.lateness = Lateness(self.rules, self.horizon.costs.transit)
             self._anchor(present, now)
-        if self._joined is None:
-            self._joined = max(present, self.schedule.step_at(now) * self._anchored), now
-            # A sensor that rejoins has been running, and may be far past what is stored of it.
-            self._lead += MAX_JUMP * bool(hello.attempt)
-        self._send(Welcome(hello.attempt, self.next_step, present, self.rules))
+        if self._gaps is None:
+            due = max(present, self.schedule.step_at(now) * self._anchored)
+            self._gaps = GapAllowance(due, now, self.rules.sample_time, rejoins=bool(hello.attempt))
+        self._send(Welcome(hello.attempt, self.next_step, present, self.rules, self._version))
 
-    def _check(self, report: Report) -> None:
-        rules = self.rules
-        if self.closed and (report.count or report.cause not in CLOSING):
+    def _take(self, message: Report | Bundle, now: float) -> None:
+        """Act on reports, of which some or all may be repeats."""
+        alone, gap = bool(self.rules.listen_every), message.first - self.next_step
+        new = [each for each in reports_in(message) if each.first >= self.next_step]
+        if gap > MAX_SPAN * alone:
+            self._send(Rejoin())
+        elif new and (gap > 0 or new[0].first == self.next_step):
+            held = self._held
+            if alone and isinstance(message, Bundle) and gap >= 0:
+                held = Held(message.box and message.box.level, message.box)
+            self._check(new, held)
+            self.lateness.note(message, self.next_step, now)
+            self._anchor(message.end - 1 + (message.age if isinstance(message, Bundle) else 0), now)
+            self._applying = self._apply(new, held)
+            self.tick(now)
+        elif message.end <= self.next_step and reports_in(message)[-1].cause in CLOSING:
+            self._send(Goodbye(message.end))
+        elif alone:
+            pass  # a copy, or one that was overtaken and has been counted as lost
+        elif message.end > self.next_step:
+            raise ProtocolError(f"a report must start at step {self.next_step}")
+        elif message.end < self.next_step or self.closed or self._plan_kind().answers_at_once:
+            self._send(Ack(message.end))
+        else:  # the first answer did not arrive
+            self._ask(0, now)
+
+    def _check(self, reports: list[Report], held: Held) -> None:
+        end, unheard = reports[-1].end, reports[0].first - self.next_step
+        if self.closed and (end > self.next_step or reports[0].cause not in CLOSING):
             raise ProtocolError("this sensor has closed its run")
-        if report.count > rules.max_silence:
-            raise ProtocolError(f"a report may cover at most {rules.max_silence} steps")
-        if report.value and len(report.value) != rules.geometry.channels:
-            raise ProtocolError(f"a sample must have {rules.geometry.channels} values")
-        boxed = report.count - (report.cause is Cause.FORCED)
-        for gap in reversed(report.gaps):
-            if gap.offset + gap.length == boxed:
-                boxed = gap.offset
-        if boxed > self._offered():
-            step = report.first + boxed - 1
-            raise ProtocolError(f"step {step} is reported against a box that was never sent")
-        if (early := self._early_gaps(report)) > self._lead:
-            raise ProtocolError(
-                f"over {MAX_LEAD:,} steps are reported as lost or missing before their time; "
-                f"take one sample every {rules.sample_time:g} s"
-            )
-        self._lead -= early
+        for report in reports:
+            offered = self._offered() if held is self._held else self._new_plan(held).offered
+            check_report(report, self.rules, offered)
+            unheard += sum(gap.length for gap in report.gaps)
+            held = held.after(report)
+        if unheard and self._gaps:
+            self._gaps.spend(unheard, end, self._now)
 
     def _offered(self) -> int:
         """The steps for which the sensor may hold a box."""
         if (self._recomputed or self._unknown) and self._plan_kind().has_boxes:
             return self.rules.max_silence
-        plan = self.plan or (self._new_plan() if self._resumed else None)
+        plan = self.plan or (self._new_plan(self._held) if self._resumed else None)
         return plan.offered if plan else 0
 
-    def _early_gaps(self, report: Report) -> int:
-        """Gaps cost a sensor a few bytes and the observer a row each, so the clock bounds them."""
-        if not report.gaps or self._joined is None:
-            return 0
-        step, then = self._joined
-        due = step + (1 + CLOCK_ERROR) * (self._now - then) / self.rules.sample_time
-        return sum(gap.length for gap in report.gaps) if report.end - 1 > due else 0
+    def _apply(self, reports: list[Report], held: Held) -> Iterator[None]:
+        """Confirm the reports' steps, one a tick, then plan from the last of them."""
+        last, rules = reports[-1], self.rules
+        closes = last.cause in CLOSING
+        self._unsaved_reports += len(reports)
+        self._unsaved_steps += last.end - self.next_step
+        # The sensor may forget an acknowledged report, so an answer can have to wait for a save.
+        prompt = self._plan_kind(held.after(last)).answers_at_once
+        answered = prompt and not closes and self._unsaved_reports <= rules.keep
+        if answered and not rules.listen_every:
+            self._send(Ack(last.end))
+        while self.next_step < reports[0].first:
+            self.track.confirm(Evidence(Status.LOST))
+            yield
+        if held is not self._held:
+            self._held, self.plan = held, None
+        for report in reports:
+            yield from self._confirm(report, self.plan or self._new_plan(self._held))
+            self._held, self.plan = self._held.after(report), None
+        self.must_save = (
+            closes
+            or self._unsaved_reports >= rules.keep
+            or self._unsaved_steps >= MAX_UNSAVED_STEPS
+        )
+        if closes:
+            self.closed = last.cause
+            self._send(Goodbye(last.end))
+        else:
+            self.plan = self._new_plan(self._held)
+            self._send(None if answered or rules.listen_every else self.plan.opening())
+        self._applying = None
 
-    def _apply(self, report: Report) -> Iterator[None]:
-        """Confirm the report's steps, one a tick, then plan from the last of them."""
-        plan = self.plan or self._new_plan()
-        self._last_sent = report.value or self._last_sent
-        answered = self._plan_kind().answers_at_once and report.cause not in CLOSING
-        if answered:
-            self._send(Ack(report.end))
-        self._anchor(report.end - 1, self._now)
+    def _confirm(self, report: Report, plan: Plan) -> Iterator[None]:
         # The plan's beliefs assume silence at every step, which holds up to the first gap.
         as_planned = min(report.gaps[0].offset if report.gaps else report.count, plan.computed)
         said = read_report(report, plan)
@@ -253,27 +268,6 @@ class Session:
         plan.ended(report.count)
         self.sent_boxes.forget_before(report.end)
         self._recomputed, self._unknown = max(self._recomputed - 1, 0), max(self._unknown - 1, 0)
-        self._unsaved_reports += 1
-        self._unsaved_steps += report.count
-        self.must_save = (
-            report.cause in CLOSING
-            or self._unsaved_reports >= self.rules.keep
-            or self._unsaved_steps >= MAX_UNSAVED_STEPS
-        )
-        if report.cause in CLOSING:
-            self.closed, self.plan = report.cause, None
-            self._send(Goodbye(report.end))
-        else:
-            self.plan = self._new_plan()
-            self._send(None if answered else self.plan.opening())
-        self._applying = None
-
-    def _repeat(self, report: Report, now: float) -> None:
-        """Answer the latest report again, since the first answer did not arrive."""
-        if self.closed or self._plan_kind().answers_at_once:
-            self._send(Ack(report.end))
-        else:
-            self._ask(0, now)
 
     def _ask(self, offset: int, now: float) -> None:
         if self.closed:
@@ -281,18 +275,16 @@ class Session:
             return
         if self.plan is None:
             self._anchor(self.next_step + offset - 1, now)
-            self.plan = self._new_plan()
+            self.plan = self._new_plan(self._held)
         self._send(self.plan.answer(offset))
 
-    def _plan_kind(self) -> type[Plan]:
-        return self._strategy.plan if self._last_sent else Plan
+    def _plan_kind(self, held: Held | None = None) -> type[Plan]:
+        return self._strategy.plan if (held or self._held).last_sent else Plan
 
-    def _new_plan(self) -> Plan:
-        last_sent, sent_before = self._last_sent or (), self.sent_boxes.of(self.next_step)
-        occasion = Occasion(
-            self.track, self.rules, self.horizon, self.schedule, last_sent, self._now, sent_before
-        )
-        return self._plan_kind()(occasion)
+    def _new_plan(self, held: Held) -> Plan:
+        known = held.last_sent or (), self._now, self.sent_boxes.of(self.next_step), held.line
+        occasion = Occasion(self.track, self.rules, self.horizon, self.schedule, *known)
+        return self._plan_kind(held)(occasion)
 
     def _anchor(self, step: int, now: float) -> None:
         self.schedule = Schedule(now - step * self.rules.sample_time, self.rules.sample_time)

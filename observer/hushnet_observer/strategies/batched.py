@@ -39,7 +39,12 @@ class Batched(Downlinked, ABC):
         return self.answer(0) if self._complete else None
 
     def answer(self, offset: int) -> Downlink:
-        return self._part(offset, self.computed, last=self._complete)
+        drafted = len(self._cells)
+        part = self._part(offset, drafted, last=self._complete)
+        if len(self._cells) == drafted:
+            return part
+        self._complete, self.wake_at = True, math.inf  # the frame is full
+        return self._part(offset, len(self._cells), last=True)
 
     def tick(self, now: float, listeners: int) -> Downlink | None:
         horizon, rules = self.occasion.horizon, self.occasion.rules
@@ -47,7 +52,7 @@ class Batched(Downlinked, ABC):
             horizon.take_timing(now - self._began if self._cells else None, listeners)
         if box := next(self._boxes, None):
             self._add(box)
-        self._complete = box is None or len(self._cells) + 1 >= horizon.limit
+        self._complete = box is None or horizon.is_full(len(self._cells))
         if self._complete:
             self.wake_at = math.inf
             return self.answer(self._sent)

@@ -27,4 +27,5 @@ PERIODIC = Strategy(
     "and silence says nothing.",
     open_loop=True,
     skips=True,
+    keys=("every",),
 )

@@ -15,7 +15,7 @@ from hushnet_observer.evidence import Evidence
 from hushnet_observer.horizons import Horizon, LinkCosts
 from hushnet_observer.track import Track
 from hushnet_protocol.geometry import Cells, Vector
-from hushnet_protocol.messages import Ack, Boxes, Downlink, Policy, Predictor, Rules
+from hushnet_protocol.messages import Ack, Boxes, Downlink, Line, Policy, Predictor, Rules
 
 
 class Schedule(NamedTuple):
@@ -42,6 +42,7 @@ class Occasion(NamedTuple):
     last_sent: Vector
     now: float
     sent_before: Sequence[Boxes | Predictor] = ()  # for this batch, before the observer restarted
+    line: Line | None = None  # that the sensor sent last
 
 
 class Plan:
@@ -78,7 +79,8 @@ class Plan:
     @property
     def due(self) -> int:
         """The step by which the sensor must report."""
-        return self.batch + min(self.offered, self.occasion.rules.max_silence - 1)
+        rules = self.occasion.rules
+        return self.batch + min(self.offered, rules.max_silence - 1) + rules.delay
 
     def centre(self, offset: int) -> Vector:
         raise LookupError("this plan has no boxes")
@@ -130,6 +132,8 @@ class Downlinked(Plan):
         super().__init__(occasion)
         self._cells: list[Cells] = []
         self._sent = 0
+        self._newest: Boxes | None = None  # the latest message with boxes that were new
+        self._as_drafted = True  # no box has been moved to suit the wire
         self._held = {  # by the sensor since before a restart, at each step
             part.batch + offset: cells
             for part in occasion.sent_before
@@ -149,11 +153,12 @@ class Downlinked(Plan):
 
     def after_silence(self, offset: int) -> Belief:
         self._compute_to(offset + 1)
-        return self._beliefs[offset + 1]
+        return super().after_silence(offset)
 
     def _compute_to(self, count: int) -> None:
         while len(self._cells) < count:
-            self._add(self.occasion.track.estimator.plan_box(self._beliefs[-1], self.trigger))
+            before = super().after_silence(len(self._cells) - 1)
+            self._add(self.occasion.track.estimator.plan_box(before, self.trigger))
 
     def _as_held(self, forecast: Forecast) -> ArrayLike:
         """Another processor may place a box otherwise, and the sensor's own is what counts."""
@@ -162,12 +167,38 @@ class Downlinked(Plan):
         return self.occasion.track.trigger(forecast)
 
     def _add(self, box: PlannedBox) -> None:
-        self._cells.append(box.cells)
-        self._beliefs.append(box.if_silent)
+        ours, theirs = self.occasion.track.estimator.geometry, self.occasion.rules.geometry
+        cells = box.cells
+        if ours.grid != theirs.grid:
+            cells = self._held.get(box.if_silent.step) or theirs.cells(ours.centre(cells))
+            self._as_drafted = False
+        self._cells.append(cells)
+        if self._as_drafted:
+            self._beliefs.append(box.if_silent)
 
     def _part(self, start: int, end: int, *, last: bool) -> Boxes:
+        """The boxes from `start` on, as far as they fit a message."""
+        codec, newest, fixed = self.occasion.horizon.costs.codec, self._newest, self.offered
+        if end > fixed:
+            newest = self._newest = self._shape(fixed, end)
+            end = fixed + len(newest.cells)
         self._sent = max(self._sent, end)
-        return Boxes(self.batch, min(start, end), last, tuple(self._cells[start:end]))
+        # The newest message is known to fit, and a whole curve is shorter than a part of it.
+        is_asked = newest and (newest.offset == start or (newest.knots and newest.offset < start))
+        if newest and is_asked and start < end == newest.offset + len(newest.cells):
+            return Boxes(self.batch, newest.offset, last, newest.cells, newest.knots)
+        return codec.cut(Boxes(self.batch, min(start, end), last, tuple(self._cells[start:end])))
+
+    def _shape(self, start: int, end: int) -> Boxes:
+        """Let the wire move boxes that were never sent. The filter then follows the moved ones."""
+        horizon, draft = self.occasion.horizon, tuple(self._cells[start:end])
+        boxes = horizon.costs.codec.shaped(Boxes(self.batch, start, False, draft))
+        if boxes.cells != draft:
+            self._cells[start:] = boxes.cells
+            del self._beliefs[start + 1 :]
+            self._as_drafted = False
+        horizon.weigh(boxes)
+        return boxes
 
 
 @dataclass(frozen=True)
@@ -182,6 +213,7 @@ class Strategy:
     has_horizon: bool = False
     skips: bool = False  # it sends by the clock, every `trigger.every` steps
     speaks_first: bool = False  # it sends unasked, which receive windows do not allow
+    keys: tuple[str, ...] = ()  # those of [trigger] that only this strategy reads
     # Why the strategy cannot keep up on this link, and after "; " the remedy.
     obstacle: Callable[[LinkCosts], str | None] = lambda costs: None
     # Seconds that the sensor's time-out must allow for computing, given the largest n̂ and

@@ -7,6 +7,7 @@ from hushnet_observer.strategies.periodic_downlink import PERIODIC_DOWNLINK
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_observer.strategies.precompute import PRECOMPUTE
 from hushnet_observer.strategies.send_on_delta import SEND_ON_DELTA
+from hushnet_observer.strategies.trend import DBP, TREND
 
 STRATEGIES: dict[str, Strategy] = {
     strategy.name: strategy
@@ -14,6 +15,8 @@ STRATEGIES: dict[str, Strategy] = {
         ALWAYS,
         PERIODIC,
         SEND_ON_DELTA,
+        DBP,
+        TREND,
         PERIODIC_DOWNLINK,
         LOCAL_PREDICTOR,
         PRECOMPUTE,

@@ -13,7 +13,8 @@ LONGEST_WAIT = 0.1  # seconds, so that the caller can handle signals and send te
 class Connection(Protocol):
     """Carries bytes to the observer and back: a ZeroMQ socket, or the in-memory network."""
 
-    def send(self, payload: bytes, note: Note | None) -> None: ...
+    def send(self, payload: bytes, note: Note | None, answered: bool = False) -> None:
+        """If the payload is `answered`, a long silence after it means that no observer is there."""
 
     def receive(self, timeout: float) -> bytes | None:
         """The next downlink, if one comes within `timeout` seconds."""
@@ -30,7 +31,7 @@ class Wire(ABC):
         self._turn = 0
 
     @abstractmethod
-    def send(self, payload: bytes, telemetry: Telemetry, now: float) -> None: ...
+    def send(self, payload: bytes, telemetry: Telemetry, now: float, answered: bool) -> None: ...
 
     @abstractmethod
     def wait(self, now: float, until: float) -> tuple[float, bytes | None]:
@@ -53,7 +54,7 @@ class VirtualWire(Wire):
         self._uplink: tuple[bytes, Telemetry] | None = None
         self._observer_wakes = math.inf
 
-    def send(self, payload: bytes, telemetry: Telemetry, now: float) -> None:
+    def send(self, payload: bytes, telemetry: Telemetry, now: float, answered: bool) -> None:
         self._uplink = payload, telemetry
 
     def wait(self, now: float, until: float) -> tuple[float, bytes | None]:
@@ -77,8 +78,9 @@ class RealWire(Wire):
         self._origin = time.monotonic() - start
         self.simulated = simulated
 
-    def send(self, payload: bytes, telemetry: Telemetry, now: float) -> None:
-        self._connection.send(payload, self._note(now, now, telemetry) if self.simulated else None)
+    def send(self, payload: bytes, telemetry: Telemetry, now: float, answered: bool) -> None:
+        note = self._note(now, now, telemetry) if self.simulated else None
+        self._connection.send(payload, note, answered)
 
     def wait(self, now: float, until: float) -> tuple[float, bytes | None]:
         remaining = until - (time.monotonic() - self._origin)

@@ -11,19 +11,29 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from hushnet_protocol.formats.codec import Codec
-from hushnet_protocol.limits import MAX_SPAN
-from hushnet_protocol.messages import Cause, ProtocolError, Reason, Report, Uplink
+from hushnet_protocol.limits import MAX_HORIZON, MAX_KEEP, MAX_SPAN, MIN_FRAME
+from hushnet_protocol.messages import (
+    Abilities,
+    Bundle,
+    Cause,
+    Hello,
+    ProtocolError,
+    Reason,
+    Report,
+    Uplink,
+)
 from hushnet_protocol.simulation.channel import Reading, Setup, Telemetry
-from hushnet_protocol.simulation.timing import Framing
+from hushnet_protocol.simulation.timing import Framing, Radio
 from hushnet_sensor.emulation.clocks import Wire
 from hushnet_sensor.emulation.faults import Direction
+from hushnet_sensor.emulation.readings import Readings
 from hushnet_sensor.emulation.transceiver import Transceiver
 from hushnet_sensor.logs import warn
 from hushnet_sensor.machine import Sensor, SensorError
+from hushnet_sensor.states import State
 
 SOURCE_RETRY = 0.005  # seconds until a late sample is looked for again
 DISPLAYED_READINGS = 256
-SKIPPED_READINGS = 256  # that a resumed sensor shows, so that the observer can recognise its input
 GRACE = 2.0  # seconds in which a stopped sensor tries to confirm its last steps
 MOST_FAILURES = 20_000  # time-outs in a row after the last sample, so that a virtual run ends
 
@@ -42,6 +52,14 @@ class Source(Protocol):
         """The next sample, or None at the end. May raise NotReady."""
 
 
+def most_abilities(kind: type[Codec], radio: Radio, framing: Framing) -> Abilities | None:
+    """What a sensor declares if only its radio limits it. In version 1 it declares nothing."""
+    frame = max(radio.room(framing), MIN_FRAME)
+    return (
+        None if kind.version == 1 else Abilities(0, kind.policies, frame, MAX_HORIZON - 1, MAX_KEEP)
+    )
+
+
 class Device:
     def __init__(
         self,
@@ -52,9 +70,12 @@ class Device:
         wire: Wire,
         framing: Framing,
         codec: Codec,
+        abilities: Abilities | None = None,
     ) -> None:
+        abilities = abilities or most_abilities(type(codec), setup.radio, framing)
+        hello = Hello(name, token, 0, codec.version, abilities)
         self.sensor = Sensor(
-            name, token, live=source.live, buffer=setup.buffer, timeout=setup.timeout
+            hello, live=source.live, buffer=setup.buffer, timeout=setup.timeout, fits=codec.fits
         )
         self.radio = Transceiver(setup.radio, framing, setup.ledger.copy(), setup.faults.latency)
         self.now = self.radio.free_at
@@ -67,14 +88,15 @@ class Device:
 
         self._queue: list[tuple[float, int, Callable[[Any], None], Any]] = []
         self._order = itertools.count()  # ties run in the order in which they were scheduled
-        self._held: deque[bytes] = deque()  # downlinks that wait for the radio to listen
+        # Downlinks that wait for the radio to listen, each with the time at which it was sent.
+        self._held: deque[tuple[float, bytes]] = deque()
+        self._wakes_at = self._answer_at = -math.inf  # while it dozes
         self._uplinks = 0
         self._epoch: float | None = None  # when step 0 was, or would have been, sampled
         self._sample_at = math.inf
-        self._readings: deque[Reading] = deque()  # the latest ones, for the simulation channel
+        self._readings = Readings()
         self._displayed_to = 0
-        self._resumed_at = 0
-        self._skipped: list[Reading] = []
+        self._reported_to = 0  # the end of the reports that have reached the observer
         self._partial = 0  # samples that lacked some channels
         self._act()
 
@@ -91,7 +113,7 @@ class Device:
         self.now, payload = self._wire.wait(self.now, due)
         if payload:
             for arrival in self._down.arrivals(self.now):
-                self._schedule(arrival, self._arrive, payload)
+                self._schedule(arrival, self._arrive, (self.now, payload))
         elif self.now < due:
             return
         elif due == queued:
@@ -138,17 +160,16 @@ class Device:
             self._close(Cause.END)
             return
         if self._wire.simulated:
-            self._readings.append(reading)
+            self._readings.add(reading)
         self.radio.ledger.samples += 1
-        sample = reading.whole(self.sensor.rules.geometry.channels)
+        sample = reading.usable(self.sensor.rules.geometry)
         if reading.value and not sample:
             self._partial += 1
             if self._partial == 1 and not self._wire.simulated:  # or else the observer counts them
                 warn("a sample that lacks a channel is dropped whole", step=self.sensor.next_step)
         self.sensor.sample(sample, self.now)
         self._sample_at = self._epoch + self.sensor.next_step * self.sensor.rules.sample_time
-        while len(self._readings) > self.sensor.next_step - self.sensor.oldest_step:
-            self._readings.popleft()
+        self._readings.forget_before(self._readings_from(self.sensor.oldest_step))
         self._act()
 
     def _close(self, cause: Cause) -> None:
@@ -159,39 +180,66 @@ class Device:
     def _act(self) -> None:
         """Carry out what the state machine now wants of the radio."""
         sensor, radio = self.sensor, self.radio
-        for message in sensor.outbox:
-            self._transmit(message)
-        sensor.outbox.clear()
+        while sensor.outbox:
+            self._transmit(sensor.outbox.pop(0))
         if not self._setup.radio.streams:
             return
-        if sensor.listening:
+        if sensor.listening and self.now >= self._wakes_at:
             radio.wake(self.now)
-            while self._held:
-                payload = self._held.popleft()
-                self._schedule(radio.receive(len(payload), self.now), self._deliver, payload)
+            while self._held and self.now >= self._answer_at:
+                sent_at, payload = self._held.popleft()
+                if self._is_alive(sent_at):
+                    self._schedule(radio.receive(len(payload), self.now), self._deliver, payload)
         elif radio.awake:
             radio.sleep(self.now)
 
     def _transmit(self, message: Uplink) -> None:
-        payload = self._codec.encode(message)
-        sent_at = self.radio.transmit(len(payload), self.now)
-        self.sensor.transmitted(sent_at)
-        for arrival in self._up.arrivals(sent_at):
-            self._schedule(arrival, self._reach_observer, (message, payload))
-        if not self._setup.radio.streams:
+        sensor, radio = self.sensor, self._setup.radio
+        for index, payload in enumerate(self._codec.send(message, self.now)):
+            if index:
+                self.radio.miss_windows()
+            sent_at = self.radio.transmit(len(payload), self.now)
+            for arrival in self._up.arrivals(sent_at):
+                uplink = message, payload, sensor.awaits_answer
+                self._schedule(arrival, self._reach_observer, uplink)
+        sensor.transmitted(sent_at)
+        if not radio.streams:
             self._uplinks += 1
             self._held.clear()
             self.radio.sleep(sent_at)
             self._await_window(self._uplinks, 0, sent_at)
+        elif sensor.rules and sensor.rules.doze_us:
+            self._doze(sent_at, sensor.rules.doze_us / 1e6)
 
-    def _reach_observer(self, uplink: tuple[Uplink, bytes]) -> None:
-        message, payload = uplink
-        span = (message.first, message.end) if isinstance(message, Report) else (0, 0)
-        self._wire.send(payload, self._telemetry(*span), self.now)
+    def _doze(self, sent_at: float, doze: float) -> None:
+        self._wakes_at = self._answer_at = -math.inf
+        nap = self._setup.radio.nap(doze)
+        if nap and self.sensor.state is not State.JOINING and not self.sensor.outbox:
+            self._wakes_at, self._answer_at = sent_at + nap, sent_at + doze
+            for time in (self._wakes_at, self._answer_at):
+                self._schedule(time, lambda _: self._act(), None)
 
-    def _arrive(self, payload: bytes) -> None:
-        self._held.append(payload)
+    def _reach_observer(self, uplink: tuple[Uplink, bytes, bool]) -> None:
+        (message, payload, answered), first, end = uplink, 0, 0
+        if isinstance(message, Report | Bundle):
+            first, end = self._readings_from(message.first), message.end
+            self._reported_to = max(self._reported_to, end)
+        self._wire.send(payload, self._telemetry(first, end), self.now, answered)
+
+    def _readings_from(self, step: int) -> int:
+        """The steps of an uplink that is lost for good are scored too, so the next one has them."""
+        if self.sensor.rules and self.sensor.rules.listen_every:
+            return min(step, max(self._reported_to, step - MAX_SPAN))
+        return step
+
+    def _arrive(self, downlink: tuple[float, bytes]) -> None:
+        self._held.append(downlink)
         self._act()
+
+    def _is_alive(self, sent_at: float) -> bool:
+        """Whoever holds a compact message for a sleeping radio drops it at the end of its life."""
+        lifetime_ms = self.sensor.rules.lifetime_ms if self.sensor.rules else 0
+        return not lifetime_ms or self.now - sent_at <= lifetime_ms / 1000
 
     def _await_window(self, uplink: int, index: int, sent_at: float) -> None:
         radio = self._setup.radio
@@ -205,7 +253,7 @@ class Device:
             return
         window = self._setup.radio.windows[index]
         if self._held:
-            payload = self._held.pop()
+            _, payload = self._held.pop()
             received_at = self.radio.receive(len(payload), self.now, window)
             self.radio.sleep(received_at)
             self._schedule(received_at, self._deliver, payload)
@@ -215,15 +263,16 @@ class Device:
 
     def _deliver(self, payload: bytes) -> None:
         try:
-            self.sensor.receive(self._codec.decode_downlink(payload), self.now)
+            if message := self._codec.decode_downlink(payload):
+                self.sensor.receive(message, self.now)
         except ProtocolError as error:
             if error.reason is Reason.VERSION:
                 raise SensorError(f"cannot talk to this observer: {error}") from None
             warn("ignored a malformed message", problem=str(error))
         rules = self.sensor.rules
         if rules and self._epoch is None:
-            self._resumed_at = self.sensor.next_step
-            self._skipped = self._source.seek(self._resumed_at, rules.geometry.channels)
+            first = self.sensor.next_step
+            self._readings = Readings(first, self._source.seek(first, rules.geometry.channels))
             self._epoch = self.now - self.sensor.next_step * rules.sample_time
             self._sample_at = self.now
         self._act()
@@ -235,12 +284,7 @@ class Device:
         ledger = self.radio.statement(self.now)
         ledger.retries += self.sensor.retries
         ledger.operations += self.sensor.operations
-        held_from = self.sensor.next_step - len(self._readings)
-        first = max(first, held_from)
-        readings = [self._readings[step - held_from] for step in range(first, end)]
-        if first == self._resumed_at and (room := MAX_SPAN - len(readings)):
-            shown = self._skipped[-room:]
-            first, readings = first - len(shown), shown + readings
+        first, readings = self._readings.between(first, end)
         spells = list(self.radio.spells)
         self.radio.spells.clear()
-        return Telemetry(ledger, first, readings, spells, final)
+        return Telemetry(ledger, first, readings, spells, final, self._codec.version > 1)

@@ -56,10 +56,8 @@ class Transceiver:
         frames = self._radio.frames(payload, framing)
         self.ledger.uplink.add(payload, framing, frames)
         for index, size in enumerate(frames):
-            if index:  # each frame is an uplink of its own, with its own windows
-                sent_at = self.free_at
-                for window in self._radio.windows:
-                    self.open_empty(window, sent_at)
+            if index:
+                self.miss_windows()
             self.wake(now)
             self._spend(TRANSMIT, self._radio.modem.airtime(size))
         return self.free_at
@@ -76,6 +74,12 @@ class Transceiver:
                 self._poll(window)
             self._spend(RECEIVE, (window or self._radio.modem).airtime(size))
         return self.free_at
+
+    def miss_windows(self) -> None:
+        """Each frame is an uplink of its own, and its windows open even if no answer is due."""
+        sent_at = self.free_at
+        for window in self._radio.windows:
+            self.open_empty(window, sent_at)
 
     def open_empty(self, window: Window, sent_at: float) -> None:
         self.wake_for(window, sent_at)

@@ -32,7 +32,7 @@ def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -
     }
     estimates = steps[[f"mean_{i}" for i in range(model.states)]].to_numpy() @ model.linear.C.T
     no_box = (np.nan,) * geometry.channels
-    centres = np.array([each.centre or no_box for each in evidence_in(steps, geometry)])
+    centres = np.array([each.centre or no_box for each in evidence_in(steps, experiment)])
     for i, suffix in enumerate(suffixes(problem.labels)):
         sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
         # A sample on the very edge may lie a rounding error outside its box.

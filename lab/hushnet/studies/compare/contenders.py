@@ -9,6 +9,7 @@ from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.precompute import PRECOMPUTE
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_observer.triggers import TRIGGERS
+from hushnet_protocol.messages import WITH_LINE
 
 PAPERS_TRIGGER, PAPERS_HORIZON = "innovation", "first-maximum"
 BEST_HORIZON = "energy-rate"
@@ -30,7 +31,7 @@ def usual_contenders(*, with_periodic: bool = False) -> dict[str, Contender]:
         raise InputError(f"two strategies or rules are both called {doubled[0]!r}; rename one")
     found = {}
     for name, strategy in STRATEGIES.items():
-        if strategy.skips and not with_periodic:
+        if (strategy.skips and not with_periodic) or strategy.policy in WITH_LINE:
             continue
         closed_loop = {"trigger.rule": PAPERS_TRIGGER, "link.strategy": name}
         overrides = {"trigger.rule": name} if strategy.open_loop else closed_loop

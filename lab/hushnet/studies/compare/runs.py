@@ -9,7 +9,7 @@ from hushnet.errors import InputError, RunError
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
-from hushnet.scenario.link import Unsupported
+from hushnet.scenario.wire import Unsupported
 from hushnet.studies.compare.contenders import Contender, usual_contenders
 from hushnet.studies.compare.matching import Match, find_period, find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool

@@ -9,7 +9,7 @@ from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder, prepare_experiment
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override
-from hushnet.scenario.link import Unsupported
+from hushnet.scenario.wire import Unsupported
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import taking_folder
 from hushnet.storage.names import COMPARISON_CSV, COMPARISON_RUNS_CSV

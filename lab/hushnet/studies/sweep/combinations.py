@@ -11,8 +11,8 @@ from hushnet.errors import InputError
 from hushnet.scenario.content import content_of
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, ScenarioLike, load_scenario, override
-from hushnet.scenario.link import Unsupported
 from hushnet.scenario.schema import Scenario
+from hushnet.scenario.wire import Unsupported
 from hushnet.studies.journal import Jobs, study_id
 from hushnet.studies.sweep.jobs import run_estimation, run_whole, share_model, warm_up_estimation
 from hushnet.studies.sweep.values import MAX_SETTINGS

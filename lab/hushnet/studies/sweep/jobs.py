@@ -27,7 +27,7 @@ def run_estimation(experiment: Experiment, seed: int) -> Figures:
     run = _seeded(experiment, seed)
     with model_errors():
         chunks = simulate(run.true_model, run.key(SENSOR), run.steps)
-        return follow(run.estimator(SENSOR), run.offline_rule, chunks).summary
+        return follow(run.estimator(SENSOR, on_wire=False), run.offline_rule, chunks).summary
 
 
 def warm_up_estimation() -> None:

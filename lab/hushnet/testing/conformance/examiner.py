@@ -150,7 +150,7 @@ class Examiner:
         for peer, message in self._messages(expected):
             if isinstance(message, Hello):
                 self.admit(peer, message)
-            elif peer == self._peer:
+            elif peer == self._peer and isinstance(message, Report | Ask):
                 yield message
             elif self.hello:
                 self.line.send(peer, Rejoin())
