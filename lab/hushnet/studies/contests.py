@@ -14,33 +14,33 @@ from hushnet.studies.statistics import (
     paired_difference,
 )
 
-Name = TypeVar("Name")
+Entrant = TypeVar("Entrant")
 
 FEWEST_PAIRS = 3  # two pairs of counts often agree by chance, which leaves no spread to measure
 ROUNDING = 1e-9  # a relative difference this small comes from the order of a sum
 
 
 @dataclass(frozen=True)
-class Contest(Generic[Name]):
-    leader: Name  # it has the lowest mean
-    winner: Name | None  # the leader, if it beats every rival
-    tied: list[Name]  # the leader and the rivals that it does not beat, if there are any
-    unfit: list[Name]  # those that did not compete
+class Contest(Generic[Entrant]):
+    leader: Entrant  # it has the lowest mean
+    winner: Entrant | None  # the leader, if it beats every rival
+    tied: list[Entrant]  # the leader and the rivals that it does not beat, if there are any
+    unfit: list[Entrant]  # those that did not compete
     confidence: float  # of each difference's interval
-    differences: dict[Name, Difference]  # from the leader
+    differences: dict[Entrant, Difference]  # from the leader
 
     def outcome(self) -> dict[str, Any]:
         """One of a summary's `contests`."""
         return {name: value for name, value in vars(self).items() if name != "differences"}
 
 
-def leader_of(values: Mapping[Name, BySeed], negligible: float = 0.0) -> Name:
+def leader_of(values: Mapping[Entrant, BySeed], negligible: float = 0.0) -> Entrant:
     """The first whose mean is the lowest, or at most the share `negligible` above it.
 
     Two means are taken over the seeds that both have, so failing on hard seeds gains nothing.
     """
 
-    def sums(one: Name, other: Name) -> tuple[float, float]:
+    def sums(one: Entrant, other: Entrant) -> tuple[float, float]:
         ours, theirs = values[one], values[other]
         if shared := ours.keys() & theirs.keys():
             return math.fsum(ours[s] for s in shared), math.fsum(theirs[s] for s in shared)
@@ -56,12 +56,12 @@ def leader_of(values: Mapping[Name, BySeed], negligible: float = 0.0) -> Name:
 
 
 def hold_contest(
-    values: Mapping[Name, BySeed],
+    values: Mapping[Entrant, BySeed],
     *,
-    unfit: Collection[Name] = (),
+    unfit: Collection[Entrant] = (),
     negligible: float = ROUNDING,
     limits: Limits = ANY,
-) -> Contest[Name] | None:
+) -> Contest[Entrant] | None:
     """Set everyone against the leader. The `unfit` get a difference, but compete only if all are.
 
     The rivals share the error rate (Bonferroni). A false winner has to beat a contender that is as

@@ -36,7 +36,7 @@ class ContenderRun:
     failure: str | None = None  # the error that ended the run
 
 
-Job = Callable[[], ContenderRun]
+PendingRun = Callable[[], ContenderRun]
 
 
 def run_contenders(
@@ -62,14 +62,14 @@ def run_contenders(
         label, overrides = contenders[key]
         return Contender(label, {**overrides, "seed": seed} if several else overrides)
 
-    def plain(seed: int, key: str) -> Job:
+    def plain(seed: int, key: str) -> PendingRun:
         return functools.partial(run_contender, experiment, key, on_seed(seed, key))
 
-    def matched(seed: int, key: str) -> Job:
+    def matched(seed: int, key: str) -> PendingRun:
         aim = done[seed, own], done[seed, "always"]
         return functools.partial(_run_matched, experiment, *aim, key, on_seed(seed, key))
 
-    def run_each(job_for: Callable[[int, str], Job], keys: Iterable[str]) -> None:
+    def run_each(job_for: Callable[[int, str], PendingRun], keys: Iterable[str]) -> None:
         places = [(seed, key) for key in keys for seed in seeds if (seed, key) not in done]
         jobs = [job_for(*place) for place in places]
         here = map(_attempt, jobs) if several else (job() for job in jobs)
@@ -116,7 +116,7 @@ def run_contender(experiment: Experiment, key: str, contender: Contender) -> Con
     return ContenderRun(key, contender.label, overrides, summary, delta=delta, every=every)
 
 
-def _attempt(job: Job) -> ContenderRun | Failure:
+def _attempt(job: PendingRun) -> ContenderRun | Failure:
     try:
         return job()
     except (InputError, RunError) as error:
