@@ -132,16 +132,16 @@ class TriggerSection(Section):
         Tick | Annotated[list[Tick], Field(min_length=1, max_length=MAX_CHANNELS)] | None, Added
     ] = key(None, "The compact wire's step for a value, or one for each channel; Δ/64 by default.")
     level_gain: Annotated[float, Added] = key(
-        0.75, "For `trend`: the share of a surprise that moves the level.", ge=0, le=1
+        0.6, "For `trend`: the share of a surprise that moves the level.", ge=0, le=1
     )
     slope_gain: Annotated[float, Added] = key(
-        0.25, "For `trend`: the share of that move that is added to the slope.", ge=0, le=1
+        0.1, "For `trend`: the share of that move that is added to the slope.", ge=0, le=1
     )
     damping: Annotated[float, Added] = key(
-        0.95, "For `trend`: the share of the slope that is left after a step.", ge=0, le=1
+        0.9, "For `trend`: the share of the slope that is left after a step.", ge=0, le=1
     )
     window: Annotated[int, Added] = key(
-        10, "For `dbp`: the samples that it looks back on.", ge=2, le=MAX_WINDOW
+        20, "For `dbp`: the samples that it looks back on.", ge=2, le=MAX_WINDOW
     )
     edge: Annotated[int, Added] = key(
         1, "For `dbp`: the samples that are averaged at each end of the window.", ge=1

@@ -77,7 +77,7 @@ class Codec(ABC):
         return self.size(Boxes(TYPICAL_STEP, 0, True, ((TYPICAL_CELL,) * channels,) * boxes))
 
     def weight(self, boxes: Boxes) -> float:
-        """The number of usual boxes that take as many bytes as these."""
+        """The number of usual boxes that take as many bytes as so many more of these would."""
         return len(boxes.cells)
 
     def shaped(self, draft: Boxes) -> Boxes:

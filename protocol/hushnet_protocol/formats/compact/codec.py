@@ -182,7 +182,8 @@ class CompactCodec(Codec):
         if not boxes.cells:
             return 0.0
         size = len(write_boxes(Writer(SHORT_BOXES), boxes, boxes.cells[0]))
-        return max(size - 2 - len(boxes.cells[0]), 0.5) / len(boxes.cells[0])
+        weight = max(size - 2 - len(boxes.cells[0]), 0.5) / len(boxes.cells[0])
+        return weight * fitting.late_share(boxes)
 
     def shaped(self, draft: Boxes) -> Boxes:
         if not draft.cells:

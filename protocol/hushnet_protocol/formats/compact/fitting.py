@@ -8,8 +8,9 @@ from hushnet_protocol.formats.compact.boxes import straight_piece
 from hushnet_protocol.geometry import Cells
 from hushnet_protocol.messages import Boxes
 
-COARSE = 64  # cells between two centres of packed boxes
+COARSE = 32  # cells between two centres of packed boxes
 KNOT_GRID = 16
+STRAIGHT_ON = 0.125  # knots' worth of bits that the second half of a straight piece takes
 LEEWAY = 32  # cells by which a curve may miss a drafted centre
 
 
@@ -25,6 +26,17 @@ def as_curve(draft: Boxes) -> Boxes:
         cells += straight_piece(cells[-1], end, length)
         knots.append(len(cells) - 1)
     return replace(draft, cells=tuple(cells), knots=tuple(knots))
+
+
+def late_share(boxes: Boxes) -> float:
+    """The bytes of a batch's late boxes over its average. A longer batch adds only late ones.
+
+    A curve often bends early and then runs straight, which costs nearly nothing.
+    """
+    if len(boxes.knots) < 2:
+        return 1.0
+    late_bends = sum(2 * knot >= len(boxes.cells) for knot in boxes.knots[1:-1])
+    return 2 * (late_bends + STRAIGHT_ON) / (len(boxes.knots) - 1)
 
 
 def _longest_piece(start: Cells, boxes: Sequence[Cells]) -> tuple[int, Cells]:
