@@ -24,7 +24,7 @@ import zmq
 
 from hushnet.scenario.experiment import Experiment
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
-from hushnet_protocol.messages import Report
+from hushnet_protocol.messages import Hello, Report
 from hushnet_sensor.machine import Sensor
 
 CODEC = MsgpackCodec()
@@ -33,7 +33,7 @@ SETTLING = 5  # seconds at the start, in which every sensor sends its first samp
 
 class Client:
     def __init__(self, name: str, context: zmq.Context, address: str, run: Experiment) -> None:
-        self.sensor = Sensor(name, 1, live=False, buffer=1024, timeout=30.0)
+        self.sensor = Sensor(Hello(name, 1, 0), live=False, buffer=1024, timeout=30.0)
         self.readings = iter(list(run.readings(name)))
         self.socket = context.socket(zmq.DEALER)
         self.socket.connect(address)

@@ -14,11 +14,10 @@ from typing import Any, NamedTuple
 
 from radios import RADIOS
 
-from hushnet.cli.terminal import say, show_table
+from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import SENSOR, Experiment
-from hushnet.studies.compare.contenders import usual_contenders
+from hushnet.scenario.wire import Unsupported
 from hushnet.studies.compare.matching import find_scale, scaled_delta
-from hushnet.studies.compare.runs import run_contender
 from hushnet.studies.statistics import mean_interval
 from hushnet.wording import scaled
 from hushnet_observer.offline import estimate
@@ -43,41 +42,69 @@ CASES = {
 }
 
 
-def summaries(base: Experiment, key: str, overrides: dict[str, Any]) -> list[dict[str, Any]]:
+COMPACT = {"link.format": "compact", "link.doze": True}
+RULES: dict[str, dict[str, Any]] = {  # each has a Δ of its own
+    "always": {"trigger.rule": "always"},
+    "send-on-delta": {"trigger.rule": "send-on-delta"},
+    "paper": {},
+    "local predictor": {"link.strategy": "local-predictor"},
+    "coverage": {"trigger.rule": "coverage", "horizon.rule": "energy-rate"},
+    "trend": {"trigger.rule": "trend", "link.format": "compact"},
+}
+LATE = 15  # sample periods
+ROWS: dict[str, tuple[str, dict[str, Any]]] = {
+    "send everything": ("always", {}),
+    "send-on-delta": ("send-on-delta", {}),
+    "periodic downlink": ("paper", {"link.strategy": "periodic-downlink"}),
+    "local predictor": ("local predictor", {}),
+    "precompute (paper)": ("paper", {}),
+    "energy-rate + coverage": ("coverage", {}),
+    "compact: send everything": ("always", COMPACT),
+    "compact: send-on-delta": ("send-on-delta", COMPACT),
+    "compact: trend": ("trend", COMPACT),
+    "compact: energy-rate + coverage": ("coverage", COMPACT),
+    "compact: send-on-delta, late": ("send-on-delta", COMPACT | {"link.max_delay": LATE}),
+    "compact: send-on-delta, unacknowledged": (
+        "send-on-delta",
+        COMPACT | {"link.acknowledge": False},
+    ),
+}
+
+
+def summaries(base: Experiment, overrides: dict[str, Any]) -> list[dict[str, Any]]:
     """A summary for each seed, or none if the radio cannot carry the strategy."""
+    if "link.max_delay" in overrides:
+        overrides = overrides | {"link.max_delay": LATE * overrides["sample_time"]}
+    try:
+        runs = [base.vary({**overrides, "seed": seed}) for seed in SEEDS]
+    except Unsupported:
+        return []
+    return [execute(run, keep_steps=False).summary for run in runs]
+
+
+def mean_rmse(base: Experiment, case: Case, rule: str, delta: Any) -> float:
+    overrides = {**RULES[rule], "trigger.delta": delta, "steps": case.search_steps}
+    if rule in ("local predictor", "trend") or not case.offline:
+        return statistics.fmean(each["rmse"] for each in summaries(base, overrides))
     runs = (base.vary({**overrides, "seed": seed}) for seed in SEEDS)
-    return [
-        found for run in runs if (found := run_contender(run, key, usual_contenders()[key]).summary)
-    ]
+    found = (estimate(run.estimator(SENSOR), run.offline_rule, run.steps) for run in runs)
+    return statistics.fmean(each.summary["rmse"] for each in found)
 
 
-def mean_rmse(base: Experiment, case: Case, key: str, delta: Any) -> float:
-    overrides = {"trigger.delta": delta, "steps": case.search_steps}
-    if key == "local-predictor" or not case.offline:
-        return statistics.fmean(each["rmse"] for each in summaries(base, key, overrides))
-    errors = []
-    for seed in SEEDS:
-        run = base.vary({**usual_contenders()[key].overrides, **overrides, "seed": seed})
-        rule = run.scenario.trigger.rule
-        found = estimate(run.estimator(SENSOR), rule, run.steps)
-        errors.append(found.summary["rmse"])
-    return statistics.fmean(errors)
-
-
-def equal_rmse(base: Experiment, case: Case) -> dict[str, tuple[Any, float]]:
-    """Each contender's Δ and RMSE. The radio hardly affects them, so one search serves all."""
+def equal_rmse(base: Experiment, case: Case) -> dict[str, Any]:
+    """Each rule's Δ. The radio and the wire hardly affect the error, so one search serves all."""
     own = base.scenario.trigger.delta
 
     @functools.cache
-    def rmse(key: str, scale: float) -> float:
-        return mean_rmse(base, case, key, scaled_delta(own, scale))
+    def rmse(rule: str, scale: float) -> float:
+        return mean_rmse(base, case, rule, scaled_delta(own, scale))
 
-    found = {"always": (own, rmse("always", 1.0))}
-    target, floor = rmse("precompute", 1.0), rmse("always", 1.0)
-    for key in [key for key in usual_contenders() if key != "always"]:
-        scale = find_scale(functools.partial(rmse, key), target, floor)
-        found[key] = scaled_delta(own, scale), rmse(key, scale)
-    return found
+    target, floor = rmse("paper", 1.0), rmse("always", 1.0)
+    return {"always": own} | {
+        rule: scaled_delta(own, find_scale(functools.partial(rmse, rule), target, floor))
+        for rule in RULES
+        if rule != "always"
+    }
 
 
 def with_margin(values: Iterable[float], digits: int) -> str:
@@ -87,27 +114,26 @@ def with_margin(values: Iterable[float], digits: int) -> str:
 
 def measure(name: str, case: Case) -> None:
     base = Experiment.load("ungm", {**case.overrides, "steps": case.steps})
-    found = equal_rmse(base, case)
+    deltas = equal_rmse(base, case)
     runs = {
-        (key, radio): summaries(base, key, {**overrides, "trigger.delta": found[key][0]})
-        for key in usual_contenders()
-        for radio, overrides in RADIOS.items()
-    }
-    errors, energies = [], []
-    for key, (label, _) in usual_contenders().items():
-        by_seed = list(zip(*filter(None, (runs[key, radio] for radio in RADIOS)), strict=True))
-        rate, rmse = (
-            with_margin([statistics.fmean(run[figure] for run in seed) for seed in by_seed], 3)
-            for figure in ("communication_rate", "rmse")
+        (label, radio): summaries(
+            base, RULES[rule] | link | setting | {"trigger.delta": deltas[rule]}
         )
-        delta = "–" if key == "always" else f"{found[key][0]:g}"
-        errors.append([label, delta, f"{found[key][1]:.3f}", rmse, rate])
-        energies.append([label, *(share(runs[key, each], runs["always", each]) for each in RADIOS)])
-    whole = (statistics.fmean(run["energy_j"] for run in runs["always", each]) for each in RADIOS)
-    energies[0][1:] = [scaled(energy / case.steps, "J") for energy in whole]
-    say(f"{name}: Δ and error; then energy in per cent of sending everything, which is per sample")
-    show_table(["", "Δ", "RMSE in the search", "RMSE in the runs", "Rate"], errors)
-    show_table(["", *RADIOS], energies)
+        for label, (rule, link) in ROWS.items()
+        for radio, setting in RADIOS.items()
+    }
+    table, everything = [], next(iter(ROWS))
+    for label, (rule, _) in ROWS.items():
+        rmse = statistics.fmean(run["rmse"] for radio in RADIOS for run in runs[label, radio])
+        shares = (share(runs[label, radio], runs[everything, radio]) for radio in RADIOS)
+        table.append(
+            [label, "–" if rule == "always" else f"{deltas[rule]:g}", f"{rmse:.3g}", *shares]
+        )
+    whole = (statistics.fmean(run["energy_j"] for run in runs[everything, each]) for each in RADIOS)
+    table[0][3:] = [scaled(energy / case.steps, "J") for energy in whole]
+    print(f"{name}: energy in per cent of sending everything, which is per sample")
+    for row in (["", "Δ", "RMSE", *RADIOS], *table):
+        print("|", " | ".join(row), "|", flush=True)
 
 
 def share(runs: list[dict[str, Any]], baseline: list[dict[str, Any]]) -> str:

@@ -78,5 +78,5 @@ def test_a_standing_observer_does_not_offer_it_to_version_1_sensors(tmp_path):
         report=False,
         page=None,
     )
-    with pytest.raises(hushnet.InputError, match=r"wire version 1.*longer sample_time"):
+    with pytest.raises(hushnet.InputError, match=r"wire version 1.*compact"):
         run_station("ungm", EVERY_FOURTH, options, NOBODY, print)

@@ -96,6 +96,9 @@ class ScalarFilter(Estimator):
         return Forecast(belief.step + 1, delta, wrap, np.array(belief.mean), draws)
 
 
+BOTH = ("msgpack", "checksummed")
+
+
 class Checksummed(MsgpackCodec):
     @classmethod
     def recognises(cls, data):
@@ -194,15 +197,13 @@ def test_a_new_horizon_rule_ends_batches_as_the_quantile_that_it_imitates():
 
 def test_a_new_format_is_recognised_billed_and_priced():
     overrides = {"trigger.rule": "send-on-delta", "radio.profile": "one-watt"}
-    usual, longer = (
-        hushnet.run(WALK, overrides | {"link.format": name}).summary for name in FORMATS
-    )
+    usual, longer = (hushnet.run(WALK, overrides | {"link.format": name}).summary for name in BOTH)
     for way in ("uplink", "downlink"):
         assert longer[f"{way}_bytes"] == usual[f"{way}_bytes"] + 5 * usual[way]["messages"]
     assert longer["energy_j"] == pytest.approx(longer["radio_on_s"])
     prices = [
         Experiment.load(WALK, overrides | {"link.format": name}).link.costs.exchange_energy(3)
-        for name in FORMATS
+        for name in BOTH
     ]
     assert prices[1] - prices[0] == pytest.approx(2 * 5 * 8 / 1e5)
 

@@ -10,9 +10,9 @@ import pytest
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.folders import RunFolders
 from hushnet_observer.evidence import Status
+from hushnet_observer.serving.checks import MAX_JUMP, MAX_LEAD
 from hushnet_observer.serving.hub import DEAD_AFTER, QUEUE, SLICE, Hub
 from hushnet_observer.serving.roster import START_BURST, START_EVERY
-from hushnet_observer.serving.session import MAX_JUMP, MAX_LEAD
 from hushnet_protocol.messages import (
     Ack,
     Ask,

@@ -10,7 +10,7 @@ from hushnet.errors import InputError, RunError
 from hushnet.runs.listening import check_address, is_local
 from hushnet.testing.conformance.cases import examine
 from hushnet.testing.conformance.examiner import Examiner
-from hushnet.testing.conformance.line import Line
+from hushnet.testing.conformance.line import ExamSocket
 from hushnet.testing.conformance.outcomes import Outcome, Verdict
 from hushnet.testing.conformance.samples import AnySamples, KnownSamples
 
@@ -55,7 +55,7 @@ def examine_sensor(
         source = KnownSamples(channels)
         source.write(samples)
     outcomes = []
-    with closing(Line(address)) as line:
+    with closing(ExamSocket(address)) as line:
         examiner = Examiner(line, source, sample_time=sample_time, patience=timeout)
         given = f"replaying {samples}" if samples else "with any samples"
         note(f"Listening on {line.address}. Start your sensor, {given}.")

@@ -7,7 +7,7 @@ message, never for a fixed time, and accepts retries and new sockets.
 from collections.abc import Iterator, Sequence
 
 from hushnet.testing.conformance.batch import MAX_SILENCE, Batch
-from hushnet.testing.conformance.line import Line, describe
+from hushnet.testing.conformance.line import ExamSocket, describe
 from hushnet.testing.conformance.outcomes import CannotRun, Violation
 from hushnet.testing.conformance.samples import LENGTH, AnySamples
 from hushnet_protocol.messages import (
@@ -38,7 +38,7 @@ Answer = Sequence[Downlink | None]  # None is the empty frame
 class Examiner:
     def __init__(
         self,
-        line: Line,
+        line: ExamSocket,
         samples: AnySamples,
         *,
         sample_time: float,

@@ -26,7 +26,7 @@ def describe(message: Uplink) -> str:
     return f"{name.lower()} {msgpack.unpackb(CODEC.encode(message))}"
 
 
-class Line:
+class ExamSocket:
     def __init__(self, address: str) -> None:
         self._context = zmq.Context()
         self._socket: zmq.Socket[bytes] = self._context.socket(zmq.ROUTER)
