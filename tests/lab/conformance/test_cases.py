@@ -9,7 +9,7 @@ import pytest
 from hushnet.testing.conformance import cases
 from hushnet.testing.conformance.cases import CASES, examine
 from hushnet.testing.conformance.examiner import Examiner
-from hushnet.testing.conformance.line import Line
+from hushnet.testing.conformance.line import ExamSocket
 from hushnet.testing.conformance.outcomes import Violation
 from hushnet.testing.conformance.samples import AnySamples, KnownSamples
 from processes import PATIENCE
@@ -24,7 +24,7 @@ PATCHY = ["" if step < 20 or step % 7 in (2, 3) else text for step, text in enum
 @pytest.fixture
 def stage(bench):
     """An examiner, and a file of samples: the lines given, or else the known ones."""
-    with closing(Line(bench.address)) as line:
+    with closing(ExamSocket(bench.address)) as line:
 
         def prepare(lines=None, channels=1):
             path = bench.folder / "samples.txt"

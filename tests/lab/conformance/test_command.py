@@ -62,7 +62,7 @@ def test_the_wait_for_a_sensor_is_bounded(bench):
 def test_bad_input_is_refused(bench, monkeypatch, arguments, complaint):
     monkeypatch.chdir(bench.folder)
     monkeypatch.setattr(
-        "hushnet.testing.conformance.examination.Line", lambda _: pytest.fail("it listened")
+        "hushnet.testing.conformance.examination.ExamSocket", lambda _: pytest.fail("it listened")
     )
     mine = bench.folder / "mine.txt"
     mine.write_text("1.0\n")
