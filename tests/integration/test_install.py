@@ -104,7 +104,7 @@ class Environment:
         for source in here.rglob("__init__.py"):
             if cache and (compiled := cache / subfolder(source)).is_dir():
                 twin = subfolder(there / source.relative_to(here))
-                shutil.copytree(compiled, there / "__pycache__" / cache.name / twin)
+                shutil.copytree(compiled, there / "kernels" / "__pycache__" / cache.name / twin)
 
 
 @pytest.fixture(scope="module", autouse=True)
