@@ -6,7 +6,6 @@ import pytest
 
 import hushnet
 from hushnet.reports import write_report
-from released.commands import run_command
 from released.stored_files import STORED, as_table, assert_kept, read_json, read_table
 
 RUNS = ("run", "model-run", "paused/sensor", "killed/sensor")
@@ -51,9 +50,9 @@ def test_a_run_repeats_from_python(stored):
 
 
 @pytest.mark.slow
-def test_a_run_with_a_model_file_repeats_from_the_command_line(bench, stored):
+def test_a_run_with_a_model_file_repeats_from_the_command_line(bench, command, stored):
     (stored / "inputs" / "pendulum.py").unlink()
-    run_command(bench, "run", stored / "model-run", "--out=out")
+    command("run", stored / "model-run", "--out=out")
     assert_same_run(STORED / "model-run", hushnet.load(bench.out))
     assert_kept(
         read_json(STORED / "model-run" / "baseline.json"), read_json(bench.out / "baseline.json")

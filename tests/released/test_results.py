@@ -4,7 +4,6 @@ import pytest
 
 from released import commands, wire
 from released.cases import CASES, record_of, run_case
-from released.commands import run_command
 from released.stored_files import STORED, assert_kept, read_json, read_table
 
 pytestmark = pytest.mark.slow
@@ -23,12 +22,12 @@ def test_released_settings_keep_their_fingerprint(bench):
     assert wire.fingerprints(bench, CASES) == read_json(RESULTS / "fingerprints.json")
 
 
-def test_estimation_only_gives_the_released_results(bench):
-    run_command(bench, *commands.ESTIMATION, "--out=out")
+def test_estimation_only_gives_the_released_results(bench, command):
+    command(*commands.ESTIMATION, "--out=out")
     assert_kept(read_table(RESULTS / "estimation-only.csv"), read_table(bench.out / "runs.csv"))
 
 
-def test_a_comparison_gives_the_released_results(bench):
+def test_a_comparison_gives_the_released_results(bench, command):
     def by_strategy(folder):
         summary, table = read_json(folder / "summary.json"), read_table(folder / "compare.csv")
         rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
@@ -37,7 +36,7 @@ def test_a_comparison_gives_the_released_results(bench):
             "rows": {row["strategy"]: row for row in rows},
         }
 
-    run_command(bench, *commands.COMPARE, "--out=out")
+    command(*commands.COMPARE, "--out=out")
     # A new strategy may be the cheapest, and sentences may be reworded.
     unpinned = ("cheapest", "verdict", "remarks", "label")
     assert_kept(by_strategy(STORED / "comparison"), by_strategy(bench.out), unpinned)

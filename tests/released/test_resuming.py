@@ -8,7 +8,6 @@ import pytest
 
 import hushnet
 from released import commands, wire
-from released.commands import run_command
 from released.stored_files import INPUTS, STORED, as_table, assert_kept, read_json, read_table
 
 pytestmark = pytest.mark.slow
@@ -29,11 +28,11 @@ def finished_run(bench, observer):
     return hushnet.load(bench.out / "sensor")
 
 
-def test_a_stopped_sweep_runs_only_what_is_missing_and_equals_a_whole_one(bench):
+def test_a_stopped_sweep_runs_only_what_is_missing_and_equals_a_whole_one(bench, command):
     shutil.copytree(STORED / "stopped-sweep", bench.out)
     before, whole = journal_of(bench.out), journal_of(STORED / "sweep")
     assert 0 < len(before) < len(whole)
-    run_command(bench, *commands.SWEEP, "--out=out")
+    command(*commands.SWEEP, "--out=out", report=True)
 
     after = journal_of(bench.out)
     assert not (bench.out / "earlier").exists()

@@ -15,7 +15,7 @@ import pytest
 import hushnet
 from processes import HUSHNET, PATIENCE, SENSOR, wait_for
 from released import commands
-from released.commands import options_in, run_command
+from released.commands import options_in
 from released.stored_files import STORED, assert_kept, assert_keys_kept, read_json, read_table
 
 pytestmark = pytest.mark.slow
@@ -69,10 +69,10 @@ def test_the_keys_for_reading_a_log_are_kept(tmp_path, suffix):
     assert tomllib.loads((result.folder / "scenario.toml").read_text())["sample_time"] == 86_400
 
 
-def test_advice_keeps_its_summary_keys_and_columns(bench):
+def test_advice_keeps_its_summary_keys_and_columns(bench, command):
     """An optimiser fits the model, so the values may differ between processors."""
     shutil.copytree(STORED / "inputs", bench.folder / "inputs")
-    run_command(bench, *commands.ADVISE, "--out=out")
+    command(*commands.ADVISE, "--out=out")
     for read, name in ((read_json, "summary.json"), (read_table, "reconstruction.csv")):
         assert_keys_kept(read(STORED / "advice" / name), read(bench.out / name))
 

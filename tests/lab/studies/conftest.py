@@ -1,9 +1,5 @@
-import json
-import sys
-
 import pytest
 
-from hushnet.cli import main
 from processes import Bench
 
 # At step 40 a run does whatever `fate` says, unless a file named `mended` lies beside the model.
@@ -40,21 +36,3 @@ def bench(tmp_path, monkeypatch):
     bench = Bench(tmp_path)
     yield bench
     bench.close()
-
-
-@pytest.fixture
-def command(bench, monkeypatch, capsys):
-    """Runs hushnet in this process, and returns what it printed: parsed if JSON, and stderr."""
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def run(*arguments, status=0, report=False):
-        with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
-            patch.setattr(sys, "argv", ["hushnet", *map(str, arguments)])
-            if not report:
-                patch.setattr("hushnet.reports.write_report", lambda folder: folder)
-            main()
-        out, err = capsys.readouterr()
-        assert ended.value.code == status, err
-        return json.loads(out) if out and "--json" in arguments else out, err
-
-    return run
