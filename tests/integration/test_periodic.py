@@ -51,12 +51,14 @@ def test_a_missing_sample_does_not_move_the_period(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["auxiliary", "kalman"])
+@pytest.mark.slow
 def test_a_study_with_no_protocol_gives_the_same(kind):
     settings = EVERY_FOURTH | {"filter.kind": kind}
     swept = hushnet.sweep("ungm", {"seed": [1]}, settings, estimation_only=True, workers=1)
     assert swept.runs.rmse[0] == pytest.approx(hushnet.run("ungm", settings).summary["rmse"])
 
 
+@pytest.mark.slow
 def test_it_survives_a_lossy_link_over_zmq_and_has_a_report(tmp_path):
     lossy = EVERY_FOURTH | {"link.loss": 0.2}
     run = hushnet.run("ungm", lossy, transport="zmq", out=tmp_path)

@@ -134,6 +134,7 @@ def test_the_local_predictor_follows_a_linear_model_and_its_arithmetic_is_paid_f
     assert result.summary["energy_by_use_j"]["processor"] == pytest.approx(operations * 1.5e-8)
 
 
+@pytest.mark.slow
 def test_at_30_percent_loss_nothing_is_lost_and_the_retries_are_paid_for():
     clean, lossy = run(steps=3000), run(steps=3000, link__loss=0.3)
     pd.testing.assert_frame_equal(lossy.steps, clean.steps, check_exact=True)

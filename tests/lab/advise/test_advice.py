@@ -72,6 +72,7 @@ def test_awkward_logs_get_an_answer(column, warning, problem_of, assert_guarante
     assert_guarantee(advice.series, "a", column[problem.split :], 0.25)
 
 
+@pytest.mark.slow
 def test_columns_have_their_own_models_and_tolerances(problem_of, assert_guarantee):
     a, b = walk(240), changed(100 * np.cumsum(walk(240, 2) - 20), 200, np.nan)
     families = ["local-level", "damped-trend"]

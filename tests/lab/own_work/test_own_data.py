@@ -104,6 +104,7 @@ def test_the_truth_keeps_its_own_parameters():
     assert wrong.summary["rmse"] != usual.summary["rmse"]
 
 
+@pytest.mark.slow
 def test_the_true_noise_is_the_best_one_to_assume():
     scenario = {
         "model": {"name": "linear", "A": 0.9, "C": 1.0, "Q": 1.0, "R": 1.0},

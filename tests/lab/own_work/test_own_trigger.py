@@ -52,6 +52,7 @@ def test_the_sensor_holds_the_boxes_that_the_function_placed():
     assert steps.sent.eq(abs(steps.y_0 - steps.low_0 - 2.5) > 2.5).all()
 
 
+@pytest.mark.slow
 def test_the_example_sends_less_than_the_papers_rule():
     varied = {"trigger.rule": ["innovation", str(EXAMPLE)]}
     swept = hushnet.sweep("ungm", varied, {"steps": 3000}, estimation_only=True, workers=1)

@@ -53,6 +53,7 @@ def test_the_command_draws_the_same_page_again_without_loading_the_filter(drawn,
     assert (stored / "report.html").read_bytes() == (drawn / "report.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_folders_model_runs_only_for_a_baseline(stored):
     (stored / "model.py").write_text(f"open({str(stored / 'ran')!r}, 'w').close()\n")
     scenario = stored / "scenario.toml"

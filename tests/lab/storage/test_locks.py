@@ -128,6 +128,7 @@ def test_the_locks_of_a_killed_observer_tie_no_folder_to_another(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["baseline.json", "close-up.svg", "report.html"])
+@pytest.mark.slow
 def test_two_reports_of_one_folder_do_not_share_a_draft(released, monkeypatch, name):
     def report():
         add_baseline(folder, NOBODY)

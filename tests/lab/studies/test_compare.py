@@ -115,6 +115,7 @@ def test_the_search_gives_up_on_a_target_out_of_reach(target):
     assert error.cache_info().misses <= matching.MAX_RUNS
 
 
+@pytest.mark.slow
 def test_equal_rmse_scales_the_channels_together():
     model = {"name": "linear", "A": 0.9, "C": [[1.0], [2.0]], "Q": 1.0, "x0": 0.0, "P0": 1.0}
     scenario = UNGM | {"steps": 300, "model": model | {"R": [[0.1, 0.0], [0.0, 0.1]]}}
@@ -140,6 +141,7 @@ def logged(tmp_path, values, delta):
     return WALK | {"sample_time": 1.0, "source": source, "trigger": {"delta": delta}}
 
 
+@pytest.mark.slow
 def test_a_log_is_matched_on_its_reconstruction(tmp_path):
     values = 0.1 * np.random.default_rng(1).standard_normal(300).cumsum()
     _, entries = compared(logged(tmp_path, values, 0.3), match="rmse")
