@@ -102,6 +102,7 @@ def test_one_silent_step_has_the_moments_of_the_cut_gaussian(centre, delta):
     assert probability == pytest.approx(1 - inside, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_weighted_box_and_a_value_beside_a_box_match_rejection_sampling():
     model, weights = build_model("linear", SYSTEM), ((1.0, 0.5), (0.0, 2.0))
     rng = np.random.default_rng(1)

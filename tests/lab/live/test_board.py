@@ -38,6 +38,7 @@ WAKING = ("wake", "transmit", "listen", "receive")
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_looking_changes_no_result(tmp_path, eager, overrides):
     World(tmp_path / "alone", overrides, page=False).run()
     world = World(tmp_path / "watched", overrides)

@@ -35,6 +35,7 @@ def rule(tmp_path):
 
 @pytest.mark.parametrize("strategy", ["precompute", "periodic-downlink"])
 @pytest.mark.parametrize("kind", ["auxiliary", "kalman"])
+@pytest.mark.slow
 def test_the_papers_rule_written_by_hand_gives_the_papers_run(kind, strategy, rule):
     settings = SHORT | {"filter.kind": kind, "link.strategy": strategy}
     built_in = hushnet.run("ungm", settings)

@@ -49,6 +49,7 @@ def test_a_users_file_of_that_name_is_kept(tmp_path):
     assert (tmp_path / "smoothed.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_another_filter_can_smooth_the_same_evidence():
     run = hushnet.run("two-channel", {"steps": 200, "filter.particles": 1000})
     particles, kalman = run.smoothed(), run.smoothed({"filter.kind": "kalman"})

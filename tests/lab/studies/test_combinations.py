@@ -106,6 +106,7 @@ def test_only_interchangeable_sweeps_share_an_identity(bench):
     assert len({usual, identity("trigger.delta=1,2"), *others}) == 5
 
 
+@pytest.mark.slow
 def test_a_compiled_model_is_compiled_once_for_all_settings(bench):
     (bench.folder / "walk.py").write_text(
         "compiled = True\nx0, P0, Q, R = 0.0, 1.0, 1.0, 0.1\nf = h = lambda x, k: x\n"

@@ -75,6 +75,7 @@ def test_what_the_radio_cannot_carry_or_may_not_send_is_shown():
     assert not entries[summary["cheapest"]]["summary"]["duty_cycle_broken"]
 
 
+@pytest.mark.slow
 def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
     free_uplinks = {"steps": 200, "radio.transmit_power": 0, "link.bound_time": 0.01}
     unlimited, entries = compared(UNGM, free_uplinks)
