@@ -35,6 +35,7 @@ def rule(tmp_path):
 
 @pytest.mark.parametrize("strategy", ["precompute", "periodic-downlink"])
 @pytest.mark.parametrize("kind", ["auxiliary", "kalman"])
+@pytest.mark.slow
 def test_the_papers_rule_written_by_hand_gives_the_papers_run(kind, strategy, rule):
     settings = SHORT | {"filter.kind": kind, "link.strategy": strategy}
     built_in = hushnet.run("ungm", settings)
@@ -52,6 +53,7 @@ def test_the_sensor_holds_the_boxes_that_the_function_placed():
     assert steps.sent.eq(abs(steps.y_0 - steps.low_0 - 2.5) > 2.5).all()
 
 
+@pytest.mark.slow
 def test_the_example_sends_less_than_the_papers_rule():
     varied = {"trigger.rule": ["innovation", str(EXAMPLE)]}
     swept = hushnet.sweep("ungm", varied, {"steps": 3000}, estimation_only=True, workers=1)

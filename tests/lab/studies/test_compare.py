@@ -75,6 +75,7 @@ def test_what_the_radio_cannot_carry_or_may_not_send_is_shown():
     assert not entries[summary["cheapest"]]["summary"]["duty_cycle_broken"]
 
 
+@pytest.mark.slow
 def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
     free_uplinks = {"steps": 200, "radio.transmit_power": 0, "link.bound_time": 0.01}
     unlimited, entries = compared(UNGM, free_uplinks)
@@ -115,6 +116,7 @@ def test_the_search_gives_up_on_a_target_out_of_reach(target):
     assert error.cache_info().misses <= matching.MAX_RUNS
 
 
+@pytest.mark.slow
 def test_equal_rmse_scales_the_channels_together():
     model = {"name": "linear", "A": 0.9, "C": [[1.0], [2.0]], "Q": 1.0, "x0": 0.0, "P0": 1.0}
     scenario = UNGM | {"steps": 300, "model": model | {"R": [[0.1, 0.0], [0.0, 0.1]]}}
@@ -140,6 +142,7 @@ def logged(tmp_path, values, delta):
     return WALK | {"sample_time": 1.0, "source": source, "trigger": {"delta": delta}}
 
 
+@pytest.mark.slow
 def test_a_log_is_matched_on_its_reconstruction(tmp_path):
     values = 0.1 * np.random.default_rng(1).standard_normal(300).cumsum()
     _, entries = compared(logged(tmp_path, values, 0.3), match="rmse")
