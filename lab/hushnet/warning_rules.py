@@ -15,6 +15,7 @@ from hushnet.wording import (
     as_share,
     describe,
     error_of,
+    listed,
     mean_of,
     ran,
     significant,
@@ -22,11 +23,14 @@ from hushnet.wording import (
 )
 
 MAX_NAMED = 5  # settings or failures in one list
+MAX_REPEATS = 3  # of one warning, under different contenders' labels
+LATE = "exceeds link.max_delay"
 MISSED = 0.01  # a figure this far from its target, as a share of it, is not called equal to it
 INCOMPLETE = "The run did not reach the end of its samples."
 PARTIAL = (
     "{samples_partial:,} samples lacked a channel and were dropped whole, with the "
-    "{values_dropped:,} readings that they did have. Fill the gaps, or use fewer channels."
+    "{values_dropped:,} readings that they did have. Fill the gaps, use fewer channels, or "
+    'set link.format = "compact", which carries such samples.'
 )
 
 
@@ -68,7 +72,7 @@ TROUBLES = (
         "An event took {delay_max_s:,.4g} s to arrive, and link.max_delay allows "
         "{delay_limit_s:,g} s. A lost message or a slow link adds to an event's wait.",
         "An event arrived later than link.max_delay allows",
-        "exceeds link.max_delay",
+        LATE,
     ),
     Trouble(
         "collapses",
@@ -102,8 +106,13 @@ def flaws_of(entry: ContenderSummary, *, for_accuracy: bool = False) -> list[str
     """What makes a contender unfit to be called the cheapest, or else the most accurate.
 
     Over several seeds, a miss counts only if its whole interval lies on one side of the target.
+    A contender with no acknowledgements is ranked only where the user accepts its losses.
     """
-    flaws = [each.flaw for each in TROUBLES if each.flaw and entry["summary"].get(each.key)]
+    accepted = () if entry.get("acknowledged", True) else ("samples_lost",)
+    troubles = (each for each in TROUBLES if each.flaw and each.key not in accepted)
+    flaws = [each.flaw for each in troubles if entry["summary"].get(each.key)]
+    if entry.get("late") and LATE not in flaws:
+        flaws.append(LATE)
     if entry.get("every") and entry["target"] is None:
         flaws.append("has no Δ, and so bounds no sample")
     miss = entry.get("miss")
@@ -189,11 +198,13 @@ def _of_advice(summary: Summary) -> list[str]:
 
 
 def of_contenders(entries: Sequence[ContenderSummary]) -> Iterator[str]:
-    """The contenders' warnings: each under its label, or with no label if every run has it."""
+    """The contenders' warnings: each under its labels, or with no label if every run has it."""
     each = {entry["label"]: warnings_of(entry["summary"]) for entry in ran(entries)}
     for label, texts in each.items():
         for text in texts:
-            yield text if all(text in others for others in each.values()) else f"{label}: {text}"
+            sharing = [other for other in each if text in each[other]]
+            whose = listed(sharing, len(sharing)) if len(sharing) > MAX_REPEATS else label
+            yield text if len(sharing) == len(each) else f"{whose}: {text}"
 
 
 def _of_sweep(summary: Summary) -> Iterator[str]:

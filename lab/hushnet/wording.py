@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hushnet_observer.strategies.registry import STRATEGIES
+from hushnet_protocol.formats.registry import DEFAULT_FORMAT
 
 Summary = Mapping[str, Any]
 ContenderSummary = Mapping[str, Any]  # one of the `entries` of a comparison or of advice
@@ -37,6 +38,43 @@ def scaled(value: float | None, unit: str) -> str:
         if abs(value) >= 0.9995 * size:
             return f"{significant(value / size)} {prefix}{unit}"
     return f"{significant(value)} {unit}"
+
+
+def seconds(span: float) -> str:
+    """A setting in seconds, as the user would write it."""
+    return f"{span:,.10g} s"
+
+
+def wire_name(name: str) -> str:
+    return "the compact wire" if name == "compact" else name
+
+
+def link_traits(link: Summary) -> list[str]:
+    """What sets a scenario's [link] apart from the default. A stored one may lack these keys."""
+    wire, delay = link.get("format", DEFAULT_FORMAT), link.get("max_delay", 0.0)
+    traits = {
+        f"{wire} wire": wire != DEFAULT_FORMAT,
+        "dozing": link.get("doze"),
+        f"up to {seconds(delay)} of delay": delay,
+        "no acknowledgements": not link.get("acknowledge", True),
+    }
+    return [trait for trait, applies in traits.items() if applies]
+
+
+def link_note(link: Summary, rows: int) -> str:
+    """For a table of a run and perhaps its baseline, which has the same link."""
+    traits = ", ".join(link_traits(link))
+    return f"Link{' of both rows' * (rows > 1)}: {traits}." if traits else ""
+
+
+def delay_note(run: Summary) -> str:
+    """Nothing, unless the run allows a delay."""
+    if not (run.get("delay_limit_s") and run["events"]):
+        return ""
+    return (
+        f"The longest delay of an event was {scaled(run['delay_max_s'], 's')}, "
+        f"and {seconds(run['delay_limit_s'])} is allowed."
+    )
 
 
 def as_share(gap: float) -> str:
@@ -125,11 +163,12 @@ def losses(run: Summary) -> str:
 
 def sending_everything(run: Summary, baseline: Summary) -> str:
     """What a baseline did, to follow "than" or "when"."""
+    everything = "everything" + " in batches" * bool(run.get("delay_limit_s"))
     if baseline.get("samples_lost"):
-        return f"trying to send everything, which {losses(baseline)} on this link"
+        return f"trying to send {everything}, which {losses(baseline)} on this link"
     # An estimate pays for no retries, so it must not be called cheaper than a run that did.
     unfair = baseline.get("estimated") and run.get("retries")
-    return "sending everything" + " over a perfect link" * bool(unfair)
+    return f"sending {everything}" + " over a perfect link" * bool(unfair)
 
 
 def verdict(run: Summary, baseline: Summary) -> str:
@@ -148,6 +187,11 @@ def verdict(run: Summary, baseline: Summary) -> str:
 
 def ran(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
     return [entry for entry in entries if entry["summary"]]
+
+
+def allowed(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
+    """Those that ran, and give up no more than the user's limits on delay and loss allow."""
+    return [entry for entry in ran(entries) if entry.get("within_limits", True)]
 
 
 def error_of(entry: ContenderSummary) -> float | None:

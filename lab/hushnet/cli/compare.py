@@ -49,7 +49,7 @@ def compare(
     if as_json:
         print(to_json(summary))
     else:
-        terminal.show_table(*findings.table(summary))
+        terminal.show_table(*findings.table(summary), grouped=True)
         if note := findings.table_note(summary):
             terminal.say(note)
         terminal.show_standings(findings.standings(summary), len(summary["entries"]))

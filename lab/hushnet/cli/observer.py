@@ -85,4 +85,6 @@ def _show(run: "EndedRun", as_json: bool) -> None:
         print(to_json(summary, indent=None), flush=True)
     elif summary["steps"]:
         terminal.say(f"\n{summary['sensor']}: {run.folder}")
-        terminal.show_run(summary, run.baseline())
+        terminal.show_run(
+            summary, run.baseline(), run.recorder.experiment.scenario.link.model_dump()
+        )

@@ -59,12 +59,14 @@ def run(
 
 def _show(stored: "StoredRun", as_json: bool) -> None:
     from hushnet.cli import terminal
+    from hushnet.scenario.files import load_scenario
     from hushnet.storage.summaries import to_json
 
     if as_json:
         print(to_json(stored.summary), flush=True)
     else:
-        terminal.show_run(stored.summary, stored.baseline)
+        link = load_scenario(stored.folder).link.model_dump()
+        terminal.show_run(stored.summary, stored.baseline, link)
     if stored.signal:
         terminal.note(f"Stopped. The results so far are in {stored.folder}")
         raise typer.Exit(128 + stored.signal)

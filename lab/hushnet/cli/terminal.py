@@ -12,7 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from hushnet.runs.audience import Audience
 from hushnet.warning_rules import warnings_of
-from hushnet.wording import Summary, beside_baseline, cost_table, verdict
+from hushnet.wording import Summary, beside_baseline, cost_table, delay_note, link_note, verdict
 from hushnet_sensor.logs import log_to_stderr
 
 if TYPE_CHECKING:  # it loads SciPy
@@ -82,17 +82,27 @@ def resumable() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """The first column is text and the others are figures. No cell is cut to fit the terminal."""
-    rows = [[*row, *[""] * (len(headings) - len(row))] for row in rows]
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+def show_table(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], *, grouped: bool = False
+) -> None:
+    """The first column is text and the others are figures. No cell is cut to fit the terminal.
+
+    If `grouped`, a row of one cell is a title for those below it.
+    """
+    filled = [[*row, *[""] * (len(headings) - len(row))] for row in rows if not grouped or row[1:]]
+    widths = [max(map(len, column)) for column in zip(headings, *filled, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
-        figures = (cell.rjust(width) for cell, width in zip(cells[1:], widths[1:], strict=True))
+        figures = (cell.rjust(width) for cell, width in zip(cells[1:], widths[1:], strict=False))
         return "  ".join([cells[0].ljust(widths[0]), *figures]).rstrip()
 
     stdout.print("\n" + line(headings), style="bold", soft_wrap=True)
-    say("\n".join([*map(line, rows), ""]))
+    for place, row in enumerate(rows):
+        if grouped and len(row) == 1:
+            stdout.print("\n" * bool(place) + row[0], style="italic", soft_wrap=True)
+        else:
+            say(line(row))
+    say("")
 
 
 def show_standings(contests: Sequence["Standings"], limit: int) -> None:
@@ -104,9 +114,12 @@ def show_standings(contests: Sequence["Standings"], limit: int) -> None:
         say(f"{HOW_TO_READ}\n")
 
 
-def show_run(summary: Summary, baseline: Summary | None) -> None:
+def show_run(summary: Summary, baseline: Summary | None, link: Summary) -> None:
+    """`link` is the scenario's section of that name."""
     rows = beside_baseline(summary, baseline)
     show_table(*cost_table(rows))
+    for text in filter(None, (link_note(link, len(rows)), delay_note(summary))):
+        say(text)
     if baseline and len(rows) > 1:
         say(verdict(summary, baseline))
     show_warnings(summary)

@@ -22,6 +22,7 @@ from hushnet.wording import (
     Summary,
     all_samples,
     lifetime,
+    link_traits,
     ran,
     scaled,
     significant,
@@ -44,7 +45,8 @@ def draw(folder: Path) -> None:
     summary, settings = read_summary(folder), stored_settings(folder)
     entries, columns = summary["entries"], summary["columns"][:MAX_PANELS]
     place = [entry["key"] for entry in entries].index(summary["recommended"])
-    page = Page(folder, "Advice", f"{Path(summary['log']).name} on {settings['radio']['profile']}")
+    subject = f"{Path(summary['log']).name} on {settings['radio']['profile']}"
+    page = Page(folder, "Advice", " · ".join([subject, *link_traits(settings["link"])]))
     page.answer(summary["verdict"], _key_numbers(summary, entries[place]), warnings_of(summary))
     headings, rows = explanation.strategy_table(summary)
     for row, entry in zip(rows, entries, strict=True):

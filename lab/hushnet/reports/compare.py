@@ -43,7 +43,7 @@ def draw(folder: Path) -> None:
     else:  # the first release's verdict does not say that it rests on one seed
         verdict = without_winner(1, verdict[:1].lower() + verdict[1:])
     shown = entries[keys.index(leader)]
-    best, (headings, rows) = shown["summary"], findings.table(summary)
+    best, (headings, rows) = shown["summary"], findings.table(summary, in_words=True)
 
     subject = f"{all_samples(best)} on {settings['radio']['profile']}, {counted(seeds, 'seed')}"
     page = Page(folder, "Comparison of strategies", subject)
@@ -55,33 +55,39 @@ def draw(folder: Path) -> None:
         KeyNumber(headings[-1], significant(error_of(shown)), whose),
     ]
     page.answer(verdict, numbers, warnings_of(summary))
-    for row, entry in zip(rows, entries, strict=True):
-        if not entry["summary"]:
-            row[1:] = ["not possible on this link" if entry["reason"] else "failed"]
     note = f"{BASES[summary['match']]} {rate_note(best)} {findings.table_note(summary)}"
-    winner = keys.index(summary["winner"]) if summary.get("winner") else None
-    page.table(headings, rows, highlight=winner, note=note)
+    winner = [row[0] for row in rows].index(shown["label"]) if summary.get("winner") else None
+    page.table(headings, rows, highlight=winner, note=note, grouped=True)
     page.bullets(notes_of(summary))
     differences.add_section(page, findings.standings(summary))
 
     page.section("Where the energy went")
-    by_state = charts.energy_by_state({entry["label"]: entry["summary"] for entry in runs})
-    page.figure("energy", by_state, "The sensor's energy over the whole run, by what it was for.")
+    bars = {entry["label"] + _mark(entry): entry["summary"] for entry in runs}
+    outside = " A star marks a row outside your limits." * any(map(_mark, runs))
+    caption = f"The sensor's energy over the whole run, by what it was for.{outside}"
+    page.figure("energy", charts.energy_by_state(bars), caption)
     page.section("Energy against error")
-    caption = "Lower and further left is better."
+    caption = "Lower and further left is better." + outside
     caption += " Bars are 95% intervals of the means." * (seeds > 1)
     page.figure("trade-off", _trade_off(runs, headings[-1]), caption)
     page.settings(settings)
     page.write()
 
 
+def _mark(entry: ContenderSummary) -> str:
+    return "" if entry.get("within_limits", True) else " *"
+
+
 def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
-    figure, (axes,) = style.new_figure(height=3.8)
+    figure, (axes,) = style.new_figure(height=3.4 + 0.07 * len(entries))
     for index, entry in enumerate(entries):
         if (error := error_of(entry)) is not None:
-            look: dict[str, Any] = {**style.series(index), "linestyle": "", "label": entry["label"]}
-            repeats = index >= len(style.MARKERS)
-            look |= {"mfc": "none", "mew": 1.6} if repeats else {"mec": "white", "mew": 0.6}
+            # Each lap through the colours shifts the markers, so that no two look alike.
+            lap = index // len(style.COLOURS)
+            look: dict[str, Any] = {**style.series(index), "linestyle": ""}
+            look["marker"] = style.MARKERS[(index + lap) % len(style.MARKERS)]
+            look["label"] = entry["label"] + _mark(entry)
+            look |= {"mfc": "none", "mew": 1.6} if _mark(entry) else {"mec": "white", "mew": 0.6}
             axes.plot(error, entry["summary"]["energy_j"], ms=9, **look)
             if "means" in entry:
                 measure = error_key([entry["summary"]])

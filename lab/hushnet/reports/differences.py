@@ -13,7 +13,7 @@ from hushnet.reports.page import Page
 from hushnet.studies.standings import HOW_TO_READ, Standings
 from hushnet.wording import Summary, told_apart
 
-MAX_ROWS, MAX_DRAWN = 40, 12
+MAX_ROWS, MAX_DRAWN = 40, 20
 MAX_LABEL = 48  # characters
 MAX_FACTOR = 100.0  # a wider interval runs off the axis
 LOOKS = {"tie": (style.ORANGE, "o"), "beaten": (style.BLUE, "s")}

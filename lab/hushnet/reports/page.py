@@ -70,10 +70,12 @@ class Page:
         highlight: int | None = None,
         text_columns: int = 1,
         note: str = "",
+        grouped: bool = False,
     ) -> None:
         """The first `text_columns` are text, the rest figures. `highlight` is a row's index.
 
         The last cell of a short row spans the remaining columns, to say why it has no figures.
+        If `grouped`, a row of one cell is a title for those below it.
         """
         self._add(
             "table",
@@ -82,6 +84,7 @@ class Page:
             highlight=highlight,
             text_columns=text_columns,
             note=note,
+            grouped=grouped,
         )
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:

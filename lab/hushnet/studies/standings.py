@@ -119,7 +119,7 @@ class Standings:
 
     def outcome(self, name: object, gap: Summary) -> str:
         if name in self.contest["unfit"]:
-            return "unfit"
+            return "unfit" if self.entries[name].get("within_limits", True) else "unranked"
         if gap["n"] < FEWEST_PAIRS:
             return "too few seeds"
         return "tie" if name in self.contest["tied"] else "beaten"

@@ -1,10 +1,11 @@
 """Fit on the first part of a log, compare the strategies on the rest, and recommend one."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hushnet.runs.execute import execute
@@ -14,9 +15,9 @@ from hushnet.studies.advise import explanation
 from hushnet.studies.advise.choice import Choice, choose, held_out_model
 from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
-from hushnet.studies.compare.contenders import Contender, usual_contenders
+from hushnet.studies.compare.contenders import Contender, on_link_of, usual_contenders
 from hushnet.studies.compare.findings import cheapest
-from hushnet.studies.compare.runs import ContenderRun, contenders_for, run_contender, run_contenders
+from hushnet.studies.compare.runs import ContenderRun, run_contender
 from hushnet.warning_rules import add_warnings
 
 
@@ -45,7 +46,7 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
         for column, delta in zip(fitted.T, question.deltas, strict=True)
     ]
     experiment = problem.experiment(held_out_model(choices, [choice.best for choice in choices]))
-    entries = [asdict(entry) for entry in run_contenders(experiment, on_done=tick)]
+    entries = [asdict(entry) for entry in _run_usual(experiment, tick)]
     if small := _with_small_model(experiment, choices):
         keys = [entry["key"] for entry in entries]
         entries.insert(keys.index("local-predictor") + 1, asdict(small))
@@ -94,11 +95,27 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
     return Recommendation(summary, experiment, series)
 
 
+def _run_usual(experiment: Experiment, on_done: Callable[[], None]) -> Iterator[ContenderRun]:
+    for key, contender in on_link_of(experiment.scenario).items():
+        yield _run(experiment, key, contender)
+        on_done()
+
+
+def _run(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
+    """A contender that must leave the compact wire may not save by dropping what that carries."""
+    assert experiment.samples is not None
+    lacking = np.isnan(experiment.samples)
+    if "link.format" in contender.overrides and (lacking.any(axis=1) > lacking.all(axis=1)).any():
+        reason = "it needs msgpack, which cannot carry a sample that lacks a channel"
+        return ContenderRun(key, contender.label, dict(contender.overrides), reason=reason)
+    return run_contender(experiment, key, contender)
+
+
 def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
     """Run the local predictor with a smaller model, which can win as each answer carries it."""
     if all(choice.best_small == choice.best for choice in choices):
         return None
-    usual = contenders_for(experiment)["local-predictor"]
+    usual = on_link_of(experiment.scenario)["local-predictor"]
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
-    return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)
+    return _run(experiment, explanation.SMALL_PREDICTOR, contender)

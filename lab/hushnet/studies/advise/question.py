@@ -16,6 +16,7 @@ from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.scenario.source import SourceData
+from hushnet.scenario.wire import is_compact
 from hushnet.studies.advise.choice import filter_section
 from hushnet.studies.advise.families import FAMILIES
 from hushnet.warning_rules import PARTIAL
@@ -29,12 +30,15 @@ MOST_FITTED_STEPS = 20_000
 
 # Scenario keys that --set may not touch, and what to do instead.
 _COMPARED = "every strategy is compared"
+_PROMPT = "its strategies are all prompt and acknowledged; `hushnet compare` has the others"
 _DECIDED = {
     "model": "the model is fitted, and --model limits the choice",
     "source": "the log has options of its own, listed by --help",
     "trigger": f"{_COMPARED}, at --tolerance",
     "link.strategy": _COMPARED,
     "horizon.rule": _COMPARED,
+    "link.max_delay": _PROMPT,
+    "link.acknowledge": _PROMPT,
     "sample_time": "use --sample-time",
     "steps": "the whole log is used",
     "clock": "the comparison runs on the virtual clock",
@@ -99,12 +103,14 @@ class Question:
             )
         most = int(np.searchsorted(present, present[0] + MOST_FITTED_STEPS))
         fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
-        if (dropped := np.isnan(values) & ~np.isnan(log.values)).any():
-            counts = {"samples_partial": dropped.any(axis=1).sum(), "values_dropped": dropped.sum()}
-            log = replace(log, warnings=[*log.warnings, PARTIAL.format(**counts)])
-        problem = Problem(self, replace(log, values=values), int(present[0]), int(present[fitted]))
+        problem = Problem(self, log, int(present[0]), int(present[fitted]))
         # A stand-in model lets bad overrides be refused before the slow fitting.
-        problem.experiment({"name": "linear", "A": np.eye(self.channels)})
+        stand_in = problem.experiment({"name": "linear", "A": np.eye(self.channels)})
+        dropped = np.isnan(values) & ~np.isnan(log.values)
+        if dropped.any() and not is_compact(stand_in.scenario):
+            counts = {"samples_partial": dropped.any(axis=1).sum(), "values_dropped": dropped.sum()}
+            warnings = [*log.warnings, PARTIAL.format(**counts)]
+            return replace(problem, log=replace(log, values=values, warnings=warnings))
         return problem
 
 
@@ -136,7 +142,7 @@ def make_question(
 
 @dataclass(frozen=True)
 class Problem:
-    """A question and its log, cut in two. Both parts begin with a sample that is present."""
+    """A question and its log, cut in two. Both parts begin with a sample that is whole."""
 
     question: Question
     log: Log
@@ -156,7 +162,7 @@ class Problem:
     def warnings(self) -> list[str]:
         """The reader's warnings, and what else makes this log a weak ground for advice."""
         log = self.log
-        present = ~np.isnan(log.values[:, 0])
+        present = ~np.isnan(log.values).all(axis=1)
         found = list(log.warnings)
         if log.sample_time is None:
             found.append(
@@ -173,7 +179,7 @@ class Problem:
         for label, column, delta in zip(
             self.labels, log.values.T, self.question.deltas, strict=True
         ):
-            fitted, values = column[: self.split], np.unique(column[present])
+            fitted, values = column[: self.split], np.unique(column[~np.isnan(column)])
             if np.nanmin(fitted) == np.nanmax(fitted):
                 found.append(f"{label} is constant in the fitted part, so its model is a guess.")
             elif not any(is_within(b, b, a, delta, 0.0) for a, b in pairwise(values.tolist())):

@@ -19,7 +19,10 @@ def suffixes(labels: Sequence[str]) -> list[str]:
 
 
 def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -> pd.DataFrame:
-    """The series from a run's steps. `low` and `high` enclose the sample, and equal a sent one."""
+    """The series from a run's steps. `low` and `high` enclose the sample.
+
+    They equal a sent one, but for the compact wire's rounding.
+    """
     model, geometry = experiment.model, experiment.geometry
     assert model.linear is not None
     step, sent = problem.split + steps["k"].to_numpy(), steps["sent"] > 0
@@ -35,12 +38,15 @@ def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -
     centres = np.array([each.centre or no_box for each in evidence_in(steps, experiment)])
     for i, suffix in enumerate(suffixes(problem.labels)):
         sample, low, high = (steps[f"{name}_{i}"] for name in ("y", "low", "high"))
+        logged = problem.log.values[step, i]
+        rounding = experiment.ticks[i] / 2 if experiment.ticks else 0.0
+        low, high = low.mask(sent, sample - rounding), high.mask(sent, sample + rounding)
         # A sample on the very edge may lie a rounding error outside its box.
         series |= {
-            f"logged_{suffix}": problem.log.values[step, i],
+            f"logged_{suffix}": logged,
             f"reconstructed_{suffix}": sample.where(sent, centres[:, i]),
-            f"low_{suffix}": sample.where(sent, low.clip(upper=sample)),
-            f"high_{suffix}": sample.where(sent, high.clip(lower=sample)),
+            f"low_{suffix}": low.mask(low > logged, logged),
+            f"high_{suffix}": high.mask(high < logged, logged),
             f"estimate_{suffix}": estimates[:, i],
         }
     return pd.DataFrame(series)

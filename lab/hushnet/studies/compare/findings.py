@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from hushnet.studies.compare.links import COMPACT
 from hushnet.studies.contests import FEWEST_PAIRS, leader_of
 from hushnet.studies.standings import ON_A_LOG, Standings, without_winner
 from hushnet.warning_rules import MISSED, flaws_of, gain_by_missing
@@ -11,13 +12,16 @@ from hushnet.wording import (
     UNKNOWN,
     ContenderSummary,
     Summary,
+    allowed,
     cost_table,
     error_key,
     error_of,
+    listed,
     losses,
     ran,
     scaled,
     significant,
+    wire_name,
 )
 
 TIE = 0.005  # of the energy; the simpler strategy wins a tie
@@ -26,6 +30,8 @@ BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
 SHELF_LIFE = 20 * 365.25  # days
 REFERENCES = ("always", "send-on-delta")  # a verdict always measures against these
+# A leader on the compact wire is also measured against the cheaper of these.
+ON_EQUAL_TERMS = ("send-on-delta-compact", "send-on-delta-dozing")
 BASES = {"delta": "equal Δ", "rmse": "equal RMSE", "rate": "equal rate"}
 
 
@@ -35,20 +41,38 @@ def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
     return sound[leader_of({i: {0: _energy(entry)} for i, entry in enumerate(sound)}, TIE)]
 
 
-def table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+def table(summary: Summary, *, in_words: bool = False) -> tuple[list[str], list[list[str]]]:
+    """A row of one cell heads those that share a wire and give up the same.
+
+    With `in_words`, a row that has no figures says so in place of dashes.
+    """
     entries = summary["entries"]
     headings, rows = cost_table({entry["label"]: entry["summary"] for entry in ran(entries)})
     figures = {label: cells for label, *cells in rows}
     blank, uneven = [UNKNOWN] * len(headings[1:]), _uneven(summary)
-    return ["", "Δ", *["Runs"] * uneven, *headings[1:]], [
-        [
-            entry["label"],
-            _knob(entry),
-            *([f"{entry['runs']:,}"] if uneven else []),
-            *figures.get(entry["label"], blank),
-        ]
-        for entry in entries
-    ]
+
+    def cells(entry: ContenderSummary) -> list[str]:
+        if in_words and not entry["summary"]:
+            return ["not possible on this link" if entry["reason"] else "failed"]
+        runs = [f"{entry['runs']:,}"] if uneven else []
+        return [_knob(entry), *runs, *figures.get(entry["label"], blank)]
+
+    groups: dict[str, list[list[str]]] = {}
+    for entry in sorted(entries, key=_place_of_group):
+        groups.setdefault(_group(entry), []).append([entry["label"], *cells(entry)])
+    rows = [row for title, group in groups.items() for row in [[title]] * bool(title) + group]
+    return ["", "Δ", *["Runs"] * uneven, *headings[1:]], rows
+
+
+def _group(entry: ContenderSummary) -> str:
+    if "gives_up" not in entry:  # the first release did not store it
+        return ""
+    title = f"On {wire_name(entry['wire'])}, giving up {entry['gives_up']}"
+    return title + ": outside your limits" * (not entry["within_limits"])
+
+
+def _place_of_group(entry: ContenderSummary) -> tuple[bool, bool]:
+    return not entry.get("within_limits", True), entry.get("gives_up", "nothing") != "nothing"
 
 
 def table_note(summary: Summary) -> str:
@@ -111,6 +135,7 @@ def remarks(summary: Summary) -> list[str]:
     beaten = all(best["key"] not in each.contest["tied"] for each in contests[1:])
     unequal = summary["match"] == "delta" and beaten
     return [
+        *_outside_limits(entries, best),
         *notes(entries, best),
         *(_unequal_errors(entries, best) if unequal else ()),
         *(_more_accurate(summary) if summary["match"] == "rate" else ()),
@@ -124,13 +149,52 @@ def notes(entries: Sequence[ContenderSummary], best: ContenderSummary) -> list[s
     matched = next((entry["matched"] for entry in entries if entry["matched"]), None)
     kept = "rate" if matched == RATE else "error"
     return [
-        *(f"{each['label']}: {each['reason']}." for each in entries if each["reason"]),
+        *_reasons(entries),
+        *_left_on_msgpack(entries),
         *_passed_over(entries, best),
         *[f"Sending everything has no Δ to search, so it keeps its own {kept}."] * bool(matched),
         *_poor_fit(entries),
         *_base_load(best),
         *_shelf_life(best),
     ]
+
+
+def _reasons(entries: Sequence[ContenderSummary]) -> Iterator[str]:
+    """The rows on the compact wire that fail for one reason share a remark."""
+    shared: dict[str, list[str]] = {}
+    for entry in entries:
+        if entry["reason"] and entry.get("wire") == COMPACT:
+            shared.setdefault(entry["reason"], []).append(entry["label"])
+        elif entry["reason"]:
+            yield f"{entry['label']}: {entry['reason']}."
+    yield from (f"{listed(labels, 3)}: {reason}." for reason, labels in shared.items())
+
+
+def _left_on_msgpack(entries: Sequence[ContenderSummary]) -> Iterator[str]:
+    moved = [e for e in ran(entries) if e["overrides"].get("link.format", COMPACT) != COMPACT]
+    if moved:
+        labels = listed([entry["label"] for entry in moved], 3)
+        yield f"{labels}: run on msgpack, with no dozing, as the compact wire cannot carry that."
+
+
+def _outside_limits(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
+    outside = [entry for entry in ran(entries) if not entry["within_limits"]]
+    if not outside:
+        return
+    savings = [
+        f"{1 - _energy(entry) / _energy(best):.0%} with {_name(entry)}"
+        for entry in sorted(outside, key=_energy)
+        if _energy(entry) * (1 + TIE) < _energy(best)
+    ]
+    keys = dict.fromkeys(
+        "link.max_delay" if entry["acknowledged"] else "link.acknowledge = false"
+        for entry in outside
+    )
+    saved = "; ".join(savings) or "nothing"
+    yield (
+        f"Against the cheapest, going outside your limits would save {saved}. "
+        f"Set {' or '.join(keys)} to rank such rows."
+    )
 
 
 def _uneven(summary: Summary) -> bool:
@@ -144,14 +208,17 @@ def _name(entry: ContenderSummary) -> str:
 
 def _energy_against(entries: Sequence[ContenderSummary], best: ContenderSummary) -> str:
     by_key = {entry["key"]: entry for entry in ran(entries)}
-    others = [entry for entry in ran(entries) if entry["key"] not in REFERENCES]
+    others = [entry for entry in allowed(entries) if entry["key"] not in REFERENCES]
     if best["key"] in REFERENCES:
         rivals = [by_key[key] for key in REFERENCES if key in by_key]
         rivals += [min(others, key=_energy)] if others else []
     else:
         rivals = [by_key[key] for key in reversed(REFERENCES) if key in by_key]
-    against = " and ".join(_against(best, rival) for rival in rivals if rival is not best)
-    return scaled(_energy(best), "J") + f", {against}" * bool(against)
+        equals = [by_key[key] for key in ON_EQUAL_TERMS if key in by_key]
+        if equals and best["wire"] == COMPACT and best["key"] not in ON_EQUAL_TERMS:
+            rivals.insert(0, min(equals, key=_energy))
+    against = [_against(best, rival) for rival in rivals if rival is not best]
+    return scaled(_energy(best), "J") + (f", {listed(against, len(against))}" if against else "")
 
 
 def _energy(entry: ContenderSummary) -> float:
@@ -175,13 +242,13 @@ def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
 
 
 def _passed_over(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
-    for entry in ran(entries):
+    for entry in allowed(entries):
         if _energy(entry) * (1 + TIE) < _energy(best) and (flaws := flaws_of(entry)):
             yield f"{entry['label']}: it uses less energy still, but {flaws[0]}."
 
 
 def _more_accurate(summary: Summary) -> Iterator[str]:
-    for entry in ran(summary["entries"]):
+    for entry in allowed(summary["entries"]):
         gap = entry["differences"].get(error_key([entry["summary"]]))
         if gap and gap["estimate"] < 0 and (flaws := flaws_of(entry, for_accuracy=True)):
             yield f"{entry['label']}: it is more accurate still, but {flaws[0]}."
@@ -190,7 +257,7 @@ def _more_accurate(summary: Summary) -> Iterator[str]:
 def _unequal_errors(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:
     errors = {
         entry["label"]: error
-        for entry in ran(entries)
+        for entry in allowed(entries)
         if entry["delta"] is not None and (error := error_of(entry)) is not None
     }
     if best["label"] in errors:

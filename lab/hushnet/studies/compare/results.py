@@ -5,26 +5,36 @@ from dataclasses import asdict
 from statistics import median_low
 from typing import Any
 
+from hushnet.errors import RunError
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.summaries import FORMAT
 from hushnet.studies.compare import findings
+from hushnet.studies.compare.limits import limits_of, terms_of
 from hushnet.studies.compare.matching import Match
 from hushnet.studies.compare.runs import ContenderRun
 from hushnet.studies.contests import hold_contest
 from hushnet.studies.measures import Runs, by_seed, means_over, measurements
 from hushnet.studies.statistics import CONFIDENCE, mean_interval, paired_difference
 from hushnet.warning_rules import add_warnings, flaws_of, gain_by_missing, over_seeds
-from hushnet.wording import ContenderSummary, error_key, ran
+from hushnet.wording import ContenderSummary, allowed, error_key, ran
 
 ENERGY = "energy_j"
+SENDING_EVERYTHING = ("always", "always-batched")
 
 
 def summarise(
     experiment: Experiment, runs: Sequence[ContenderRun], match: Match, seeds: Sequence[int]
 ) -> dict[str, Any]:
-    """`runs` go seed by seed, and at least one has a summary."""
+    """`runs` go seed by seed. Raises if none within the limits has a summary."""
     count = len(runs) // len(seeds)
     entries = [_entry(runs[place::count], seeds) for place in range(count)]
+    for entry in entries:
+        summaries = [run["summary"] for run in ran(entry["by_seed"])]
+        entry |= terms_of(experiment.scenario, entry["overrides"], summaries)
+    if not allowed(entries):
+        which = "every run" + " within the limits" * bool(ran(entries))
+        why = next((run.failure for run in runs if run.failure), runs[0].reason)
+        raise RunError(f"{which} failed: {why}")
     error = error_key([entry["summary"] for entry in ran(entries)])
     measures = {Match.delta: (ENERGY, error), Match.rmse: (ENERGY,), Match.rate: (error, ENERGY)}
     contests = {name: found for name in measures[match] if (found := _contest(entries, name))}
@@ -39,6 +49,7 @@ def summarise(
         "replayed": experiment.samples is not None,
         "runs": {"planned": finished + failed, "finished": finished, "failed": failed},
         "confidence": CONFIDENCE,
+        "limits": limits_of(experiment.scenario),
         "cheapest": contests[ENERGY]["leader"],
         "winner": main["winner"],
         "tied": main["tied"],
@@ -104,9 +115,11 @@ def _contest(entries: Sequence[ContenderSummary], measure: str) -> dict[str, Any
     by_key, for_accuracy = {entry["key"]: entry for entry in ran(entries)}, measure != ENERGY
     values = {key: by_seed(_measured(entry), measure) for key, entry in by_key.items()}
     if for_accuracy:  # sending everything has neither the Δ nor the rate of the others
-        values.pop("always", None)
-    unfit = [key for key in values if flaws_of(by_key[key], for_accuracy=for_accuracy)]
-    if not (contest := hold_contest(values, unfit=unfit, negligible=findings.TIE)):
+        values = {key: each for key, each in values.items() if key not in SENDING_EVERYTHING}
+    inside = [key for key, each in values.items() if each and by_key[key]["within_limits"]]
+    sound = [key for key in inside if not flaws_of(by_key[key], for_accuracy=for_accuracy)]
+    unfit = [key for key in values if key not in (sound or inside)]
+    if not (inside and (contest := hold_contest(values, unfit=unfit, negligible=findings.TIE))):
         return None
     for key, difference in contest.differences.items():
         by_key[key]["differences"][measure] = difference._asdict()

@@ -1,6 +1,7 @@
 """Running the contenders on each seed, at equal Δ, error or rate."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,16 +9,15 @@ from typing import Any
 from hushnet.errors import InputError, RunError
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import override
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.wire import Unsupported
-from hushnet.studies.compare.contenders import Contender, usual_contenders
+from hushnet.studies.compare import links
+from hushnet.studies.compare.contenders import Contender, contenders_for, own_key
 from hushnet.studies.compare.matching import Match, find_period, find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool
 from hushnet.wording import RATE, Summary, error_key
-from hushnet_observer.strategies.periodic import PERIODIC
 from hushnet_protocol.limits import MAX_SPAN
-
-OWN = "scenario"  # the key of the scenario's own setting, where no contender has it
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ContenderRun:
     label: str
     overrides: dict[str, Any]  # the scenario with these keys set repeats the run
     summary: dict[str, Any] | None = None
-    reason: str | None = None  # why the radio cannot carry it
+    reason: str | None = None  # why the radio or the wire cannot carry it
     delta: float | list[float] | None = None  # sending everything has none
     target: float | None = None  # the figure that its Δ or its period was searched for
     matched: str | None = None  # that figure's key in the summary
@@ -41,20 +41,22 @@ PendingRun = Callable[[], ContenderRun]
 
 def run_contenders(
     experiment: Experiment,
+    contenders: Mapping[str, Contender] | None = None,
     *,
     match: Match = Match.delta,
     seeds: Sequence[int] = (),
     on_done: Callable[[ContenderRun], None] | None = None,
     workers: int = 1,
 ) -> list[ContenderRun]:
-    """Run each of `contenders_for` on each seed in turn, by default on the scenario's alone.
+    """Run each contender on each seed: by default `contenders_for`, on the scenario's seed.
 
     Each seed is matched by itself, to the figure that the scenario's own setting has on it. A
     failed run raises only if there is one seed. With one worker the runs stay in this process.
     The results do not depend on `workers`.
     """
-    experiment = experiment.vary({"clock": "virtual"})
-    seeds, contenders = seeds or [experiment.scenario.seed], contenders_for(experiment, match)
+    experiment = replace(experiment, scenario=override(experiment.scenario, {"clock": "virtual"}))
+    seeds = seeds or [experiment.scenario.seed]
+    contenders = contenders or contenders_for(experiment, match)
     several = len(seeds) > 1
     done: dict[tuple[int, str], ContenderRun] = {}
 
@@ -86,7 +88,7 @@ def run_contenders(
 
     with open_pool(workers) as pool:
         if match is not Match.delta:
-            own = _own_key(experiment, contenders)
+            own = own_key(experiment.scenario, contenders)
             run_each(plain, ("always", own))
             for seed in seeds:
                 done[seed, own] = _as_target(done[seed, own], match)
@@ -94,22 +96,16 @@ def run_contenders(
     return [done[seed, key] for seed in seeds for key in contenders]
 
 
-def contenders_for(experiment: Experiment, match: Match = Match.delta) -> Mapping[str, Contender]:
-    """The usual contenders, and last the scenario's own setting if it is none of them."""
-    periodic = match is not Match.delta or experiment.strategy.skips
-    contenders = usual_contenders(with_periodic=periodic)
-    if _own_key(experiment, contenders) == OWN:
-        label = "your trigger" if experiment.scenario.trigger.is_own else "this scenario"
-        contenders[OWN] = Contender(label, {})
-    return contenders
-
-
 def run_contender(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
     overrides = dict(contender.overrides)
     try:
         varied = experiment.vary(overrides)
-    except Unsupported as error:
-        return ContenderRun(key, contender.label, overrides, reason=error.reason)
+    except InputError as error:
+        # The compact wire has limits of its own, such as on the range of its fixed point.
+        on_compact = links.value_of(experiment.scenario, overrides, "link.format") == links.COMPACT
+        if not (on_compact or isinstance(error, Unsupported)):
+            raise
+        return ContenderRun(key, contender.label, overrides, reason=Unsupported(error).reason)
     summary, trigger = execute(varied, keep_steps=False).summary, varied.scenario.trigger
     delta = trigger.delta if any(varied.geometry.delta) else None
     every = trigger.every if varied.strategy.skips else None
@@ -137,10 +133,11 @@ def _run_matched(
     if (name := own.matched) is None:
         raise RunError("the scenario's own setting failed, so there is nothing to match")
     target = _growing(own, name)
+    has_period = links.strategy_of(experiment.scenario, contender.overrides).skips
 
     @functools.cache
     def run_at(knob: float) -> ContenderRun:
-        if key == PERIODIC.name:
+        if has_period:
             setting: Summary = {"trigger.every": knob}
         else:
             setting = {"trigger.delta": scaled_delta(experiment.scenario.trigger.delta, knob)}
@@ -148,11 +145,13 @@ def _run_matched(
         return run_contender(experiment, key, turned)
 
     def figure_at(knob: float) -> float:
+        if run_at(knob).summary is None:  # this Δ does not suit trigger.resolution
+            return 0.0 if knob < 1 else math.inf
         return _growing(run_at(knob), name)
 
     if run_at(1).summary is None:
         return run_at(1)
-    if key == PERIODIC.name:
+    if has_period:
         knob: float = find_period(figure_at, target, min(experiment.steps, MAX_SPAN))
     else:
         knob = find_scale(figure_at, target, _growing(always, name) if always.summary else 0.0)
@@ -170,18 +169,6 @@ def _growing(run: ContenderRun, name: str) -> float:
             "use --match delta"
         )
     return float(summary[name])
-
-
-def _own_key(experiment: Experiment, contenders: Mapping[str, Contender]) -> str:
-    """The contender whose settings the scenario already has."""
-
-    def value(name: str) -> object:
-        return functools.reduce(getattr, name.split("."), experiment.scenario)
-
-    for key, contender in contenders.items():
-        if all(value(name) == wanted for name, wanted in contender.overrides.items()):
-            return key
-    return OWN
 
 
 def check(experiment: Experiment, match: Match) -> None:

@@ -29,6 +29,10 @@ def strategies_csv(
             row |= {"every": entry["every"], "runs": entry["runs"]}
             parts = ("low", "high", "median", "n")
             row |= statistics_columns(entry, (*measures, *CALIBRATION), parts)
+            row |= {"wire": entry["wire"], "gives_up": entry["gives_up"]}
+            row |= {"within_limits": int(entry["within_limits"])}
+            row |= {"delay_max_s": figures.get("delay_max_s")}
+            row |= statistics_columns({**entry, "differences": {}}, ("delay_max_s",), parts)
         rows.append(row)
     return to_csv(rows)
 
