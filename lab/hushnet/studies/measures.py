@@ -12,8 +12,9 @@ Measurements = Mapping[str, float | None]  # of one run
 Runs = Mapping[int, Measurements]  # of one setting or contender, by seed
 
 _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
-_NOT_MEASURED = ("format", "complete")
-_SHARES = ("communication_rate", "interval_coverage", "duty_cycle", "duty_cycle_broken")
+_NOT_MEASURED = ("format", "complete", "delay_limit_s")
+_SHARES = ("communication_rate", "interval_coverage", "duty_cycle")
+_YES_OR_NO = ("duty_cycle_broken", "delay_exceeded")
 _COUNTS_OF_STEPS = (
     *("events", "forced_events", "samples_missing", "samples_lost", "samples_partial"),
     *("steps_adrift", "first_step_adrift"),
@@ -36,7 +37,9 @@ def limits_of(name: str, steps: float = math.inf) -> Limits:
     """Only a cross-entropy can be negative."""
     if name.startswith("cross_entropy"):
         return ANY
-    return 0.0, 1.0 if name in _SHARES else steps if name in _COUNTS_OF_STEPS else math.inf
+    if name in _SHARES or name in _YES_OR_NO:
+        return 0.0, 1.0
+    return 0.0, steps if name in _COUNTS_OF_STEPS else math.inf
 
 
 def by_seed(runs: Runs, name: str) -> BySeed:

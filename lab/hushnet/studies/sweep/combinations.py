@@ -17,6 +17,7 @@ from hushnet.studies.journal import Jobs, study_id
 from hushnet.studies.sweep.jobs import run_estimation, run_whole, share_model, warm_up_estimation
 from hushnet.studies.sweep.values import MAX_SETTINGS
 from hushnet.wording import describe
+from hushnet_protocol.messages import WITH_LINE
 
 MAX_RUNS = 100_000
 PROTOCOL_ONLY = ("link", "horizon", "radio", "sensor", "sample_time")  # estimation ignores these
@@ -26,7 +27,7 @@ PROTOCOL_ONLY = ("link", "horizon", "radio", "sensor", "sample_time")  # estimat
 class Setting:
     values: dict[str, Any]  # of the keys that vary
     experiment: Experiment
-    unsupported: str | None = None  # why its radio cannot carry it
+    unsupported: str | None = None  # why its radio or its wire cannot carry it
     doubts: Sequence[str] = ()
 
 
@@ -93,7 +94,11 @@ def make_sweep(
         try:
             experiment = _assemble(load_scenario(scenario, {**fixed, **values}), logs)
             obstacle = _obstacle(experiment, estimation_only)
-            settings.append(Setting(values, experiment, obstacle, experiment.doubts()))
+            if estimation_only and obstacle:  # it uses no link, so any that can carry it will do
+                settings.append(Setting(values, experiment, None, _off_link(experiment).doubts()))
+            else:
+                doubts = () if obstacle else experiment.doubts()
+                settings.append(Setting(values, experiment, obstacle, doubts))
         except InputError as error:
             raise InputError(f"with {describe(values)}: {error}" if values else error) from None
     first = settings[0].experiment.scenario
@@ -142,15 +147,27 @@ def _assemble(scenario: Scenario, logs: dict[object, Experiment]) -> Experiment:
 
 
 def _obstacle(experiment: Experiment, estimation_only: bool) -> str | None:
-    """Raises for a setting that is wrong, and describes one that only its radio rules out."""
+    """Raises for a setting that is wrong, and describes one that only its link rules out."""
     if not experiment.virtual:
         raise InputError(
             "runs on the real clock would disturb each other's times; add --set clock=virtual"
         )
     if estimation_only and experiment.samples is not None:
         raise InputError("--estimation-only simulates its samples; drop it to sweep over a log")
+    strategy = share_model(experiment).strategy
+    if estimation_only and strategy.policy in WITH_LINE:
+        raise InputError(
+            f"{strategy.label} runs on the sensor, which --estimation-only leaves out; "
+            "drop that, and add --set link.format=compact"
+        )
     try:
-        share_model(experiment).checked()
+        experiment.checked()
     except Unsupported as error:
-        return None if estimation_only else str(error)
+        return str(error)
     return None
+
+
+def _off_link(experiment: Experiment) -> Experiment:
+    """With the default link and radio, which carry every rule that estimation can follow."""
+    usual = {name: getattr(Scenario(), name) for name in ("link", "radio")} | {"sample_time": 1.0}
+    return share_model(replace(experiment, scenario=experiment.scenario.model_copy(update=usual)))

@@ -9,6 +9,7 @@ from hushnet.studies.standings import (
     ERRORS,
     MAX_NAMED,
     ON_A_LOG,
+    Quantity,
     Standings,
     without_winner,
 )
@@ -96,6 +97,10 @@ def table(summary: Summary, limit: int) -> tuple[list[str], list[list[str]], str
     if any(key.partition(".")[0] in CALIBRATED for key in summary["varied"]):
         known = (name for name in CALIBRATION if any(mean_of(e, name) is not None for e in entries))
         shown |= {name: CALIBRATION[name] for name in known}
+    if "link.max_delay" in summary["varied"] or any(
+        "delay_exceeded" in e["means"] for e in entries
+    ):
+        shown["delay_max_s"] = Quantity("Longest delay", "s")
     counts = {_runs_behind(entry, list(shown)) for entry in entries if entry["runs"]}
     uneven = bool(counts - {f"{seeds:,}"})
     note = "One seed; add --seeds N for confidence intervals."
