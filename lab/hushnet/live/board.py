@@ -20,6 +20,7 @@ from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
 from hushnet_observer.serving.hub import Hub
 from hushnet_observer.serving.roster import Member
+from hushnet_protocol.formats.registry import FORMATS
 
 log = structlog.get_logger()
 
@@ -58,14 +59,16 @@ class Board:
 
     def recall(self, root: Path) -> None:
         """List the runs that an earlier observer with these settings left under `root`."""
-        settings = _comparable(identity(self._experiment.scenario))
+        speakers = [self._experiment.speaking(kind.version) for kind in FORMATS.values()]
+        known = [_comparable(identity(each.scenario)) for each in speakers]
         for path in sorted(root.glob(f"*/{SCENARIO}")):
             with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
                 summary = read_summary(path.parent)
-                if _comparable(identity(load_scenario(path))) == settings:
+                if (settings := _comparable(identity(load_scenario(path)))) in known:
+                    experiment = speakers[known.index(settings)]
                     failure = summary.get("failure")
                     condition = ending(summary["complete"], failure)
-                    run = Retired(path.parent, condition, summary["steps"], failure)
+                    run = Retired(experiment, path.parent, condition, summary["steps"], failure)
                     self._store(path.parent.name, run)
 
     def linger(self, watch: Watch) -> None:
@@ -120,7 +123,7 @@ class Board:
         subject = self._served.get(topic.sensor) or self._stored.get(topic.sensor)
         if subject is None:
             return {"problem": f"This observer has no sensor called {topic.sensor}."}
-        return snapshot(subject, topic, self._experiment, now)
+        return snapshot(subject, topic, now)
 
     def _join(self, member: Member) -> None:
         before = self._stored.pop(member.name, None)

@@ -15,20 +15,20 @@ from hushnet.storage.steps import columns
 from hushnet.warning_rules import INCOMPLETE, warnings_of
 from hushnet.wording import Summary, battery_life, lifetime, scaled, significant
 from hushnet_observer.strategies.plan import Strategy
+from hushnet_protocol.messages import Rules
 
 MAX_OUTAGES = 100  # drawn at one time
 
 Series = dict[str, Any]  # lists by column name, over the snapshot's steps
 
 
-def snapshot(
-    subject: Served | Retired, view: View, experiment: Experiment, now: float
-) -> dict[str, Any]:
+def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any]:
     """It holds every channel and state, so that a frozen page can show any of them.
 
     `steps` and `ahead` repeat those that the view names.
     """
-    model, facts = experiment.model, subject.facts(experiment, now)
+    experiment = subject.experiment
+    model, facts = experiment.model, subject.facts(now)
     channel, state = min(view.channel, model.channels - 1), min(view.state, model.states - 1)
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
     if summary["strategy"] == "always":
@@ -45,9 +45,10 @@ def snapshot(
         "status": subject.status(now)[0],
         "earlier_failure": subject.earlier_failure,
         "folder": str(subject.folder),
-        "settings": _settings(experiment, channel),
+        "settings": _settings(experiment, channel, baseline),
         "summary": summary,
         "verdict": wording.verdict(summary, baseline) if summary["steps"] else "",
+        "delay": wording.delay_note(summary),
         "warnings": warnings,
         "cautions": warnings,  # the first release's name
         "totals": _totals(summary, baseline),
@@ -64,8 +65,11 @@ def snapshot(
     }
 
 
-def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
+def _settings(experiment: Experiment, channel: int, baseline: Summary) -> dict[str, Any]:
     model, geometry, strategy = experiment.model, experiment.geometry, experiment.strategy
+    rules, exchange = experiment.rules(experiment.virtual), experiment.link.exchange().radio_on
+    if rules.bundles and baseline["steps"] and baseline["radio_on_s"]:
+        exchange = baseline["radio_on_s"] / baseline["steps"]  # a step takes no whole exchange
     return {
         "model": model.name,
         "channels": model.channels,
@@ -75,32 +79,56 @@ def _settings(experiment: Experiment, channel: int) -> dict[str, Any]:
         "sample_time": experiment.sample_time,
         "strategy": strategy.label,
         "has_horizon": strategy.has_horizon,
-        **_explanation(strategy),
+        **_explanation(strategy, rules),
+        "link": wording.link_traits(experiment.scenario.link.model_dump()),
+        "waits": bool(rules.delay),
         "radio": experiment.scenario.radio.profile,
         "lossy": _is_lossy(experiment),
         "estimator": experiment.estimator(SENSOR).description,
         "every": experiment.link.max_silence if strategy.skips else None,
         "particles": experiment.settings.particles,
-        "exchange_s": experiment.link.exchange().radio_on,
+        "exchange_s": exchange,
     }
 
 
-def _explanation(strategy: Strategy) -> dict[str, str]:
-    """The strategy's own sentence, and what follows from its traits."""
+def _explanation(strategy: Strategy, rules: Rules) -> dict[str, str]:
+    """The strategy's own sentence, and what follows from its traits and from the link's."""
     if not strategy.plan.has_boxes:
-        which = "only to send" if strategy.skips else "for every sample"
-        return {"idea": strategy.idea, "waking": f"The radio wakes {which}."}
-    if strategy.speaks_first:
+        silence = ""
+        waking = f"The radio wakes {'only to send' if strategy.skips else 'for every sample'}."
+    elif strategy.speaks_first:
         silence = "A sample is sent only if it falls outside its box."
         waking = "The radio also wakes to hear the observer."
     else:
         silence = (
             "While samples stay inside their boxes the sensor’s radio sleeps, and the observer "
-            "still tracks the state."
+            f"{'catches up at each report' if rules.delay else 'still tracks the state'}."
         )
         fetches = ", and then fetches the next boxes" * strategy.has_horizon
         waking = f"The radio wakes only to report{fetches}."
-    return {"idea": f"{strategy.idea} {silence}", "waking": waking}
+    if rules.delay:
+        waking = "Events wait to share a message, and the radio wakes only when that is due."
+    if rules.listen_every > 1:
+        waking += f" It listens after one uplink in {rules.listen_every:,}, and repeats none."
+    elif rules.listen_every:
+        waking += " It listens after each uplink, but repeats none."
+    elif rules.doze_us:
+        waking += " It dozes after each uplink, and wakes again for the answer."
+    return {
+        "idea": f"{strategy.idea} {silence}".strip(),
+        "waking": waking,
+        "silence": _meaning_of_silence(strategy, rules),
+    }
+
+
+def _meaning_of_silence(strategy: Strategy, rules: Rules) -> str:
+    if rules.delay:
+        return "An event may be waiting at the sensor, so between reports the filter only predicts."
+    if not strategy.plan.has_boxes:
+        return ""
+    unheard = " If a report never arrives, its steps count as lost, and not as silent."
+    told = "A silent step tells the filter something: the sample lay in its box."
+    return told + unheard * bool(rules.listen_every)
 
 
 def _is_lossy(experiment: Experiment) -> bool:

@@ -54,6 +54,7 @@ def ending(complete: bool, failure: str | None) -> str:
 class Retired:
     """A run that no sensor is adding to."""
 
+    experiment: Experiment  # in its sensor's wire format, which may not be the observer's
     folder: Path
     condition: str
     steps: int
@@ -65,18 +66,18 @@ class Retired:
     def status(self, now: float) -> tuple[str, int]:
         return self.condition, self.steps
 
-    def facts(self, experiment: Experiment, now: float) -> Facts:
+    def facts(self, now: float) -> Facts:
         try:
-            return self._stored_facts(experiment)
+            return self._stored_facts()
         except InputError as error:
             raise InputError(f"its run failed: {self.failure}" if self.failure else error) from None
 
-    def _stored_facts(self, experiment: Experiment) -> Facts:
+    def _stored_facts(self) -> Facts:
         summary = read_summary(self.folder)
         if self.failure and not summary.get("failure"):  # the failure was one of storing
             summary |= {"failure": self.failure, "complete": False}
             add_warnings(summary, warnings_of(summary))
-        baseline = baseline_of(self.folder, experiment, summary)
+        baseline = baseline_of(self.folder, self.experiment, summary)
         rows = read_tail(self.folder, HISTORY)
         # After a crash the table can run past the summary, with rows that will be confirmed again.
         return Facts(summary, baseline, [row for row in rows if row[0] < summary["steps"]])
@@ -93,6 +94,7 @@ class Served:
         self.outages: OutageFinder | None = None
         self._steps_seen, self._spoke_at = -1, -math.inf
         self._recorder = recorder = member.sink
+        self.experiment = recorder.experiment
         self._outlook_from: tuple[int, bool] | None = None
         self._outlook_to = 0
         if member.simulated:
@@ -103,7 +105,8 @@ class Served:
         recorder = self._recorder
         condition = ending(recorder.complete, recorder.failure)
         failures = recorder.failure, self.earlier_failure
-        return Retired(self.folder, condition, recorder.totals.steps, *failures, self.radio)
+        steps = recorder.totals.steps
+        return Retired(self.experiment, self.folder, condition, steps, *failures, self.radio)
 
     def status(self, now: float) -> tuple[str, int]:
         member, steps = self.member, self._recorder.totals.steps
@@ -121,7 +124,7 @@ class Served:
         just_spoke &= now - self._spoke_at < TALKING_FOR
         return "talking" if just_spoke or session.busy else "asleep", steps
 
-    def facts(self, experiment: Experiment, now: float) -> Facts:
+    def facts(self, now: float) -> Facts:
         recorder = self._recorder
         summary = recorder.summary()
         baseline = estimated_baseline(recorder.experiment, summary)
@@ -144,7 +147,7 @@ class Served:
             # it could have arrived. Look that far ahead, so that the step is drawn.
             clock += session.horizon.costs.round_trip
         present = session.schedule.step_at(clock)
-        if overdue:
+        if overdue or session.rules.delay:
             present = min(present, session.next_step + MAX_PREDICTED - 1)
         elif session.plan:
             present = min(present, session.next_step + session.plan.offered - 1)
@@ -162,6 +165,8 @@ class Served:
     def _ahead(self, passed: int) -> Ahead | None:
         session, plan = self.member.session, self.member.session.plan
         if plan is None or not plan.has_boxes or session.busy or self.member.reported_overdue:
+            return None
+        if session.rules.delay:  # an event that is still waiting may have moved the boxes
             return None
         offsets = range(passed, min(plan.offered, passed + MAX_AHEAD))
         return Ahead(

@@ -91,13 +91,13 @@ def stacked_bars(
 def kinds_of_step(
     steps: Steps, channel: int = 0, *, skips: bool = False
 ) -> dict[str, NDArray[np.bool_]]:
-    """A mask of steps for each kind. A gap is a sample that was missing or lost.
+    """A mask of steps for each kind. A gap is a sample that was missing or lost, or lacks `channel`.
 
     A strategy that `skips` samples is silent with no box.
     """
     sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
     taken = np.isfinite(_floats(steps[f"{'y' if skips else 'low'}_{channel}"]))
-    silent, gap = ~sent & taken, ~sent & ~taken
+    silent, gap = ~sent & taken, np.where(sent, np.isnan(_floats(steps[f"y_{channel}"])), ~taken)
     return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}
 
 

@@ -51,6 +51,7 @@ class ChannelDigest:
     def __init__(self, bins: int, width: int) -> None:
         self.samples, self.boxes = Envelope(bins), Envelope(bins)
         self.events, self.carried, self.forced = Points(width), Points(width), Points(width)
+        self.gaps = np.zeros(bins, dtype=bool)
         self.has_unsent = False  # whether unsent samples are known; from a real device they are not
 
 
@@ -75,7 +76,8 @@ class Digest:
         self.width = math.ceil(steps / MAX_BINS)
         bins = math.ceil(steps / self.width)
         self.edges = np.minimum(np.arange(bins + 1) * self.width, steps)
-        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced", "gap")}
+        self.counts = {kind: np.zeros(bins) for kind in ("event", "forced")}
+        self.has_partial = False  # whether some sample has only some of the channels
         self.close_up: Columns = {}
         self._rate, self._weights, self._best = rate, weights, -math.inf
         wanted = CLOSE_UP_EVENTS / rate if rate else math.inf
@@ -111,17 +113,20 @@ class Digest:
         bins = k.astype(np.int64) // self.width
         for kind, counts in self.counts.items():
             counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
+        gaps = [kinds_of_step(chunk, i, skips=self.skips)["gap"] for i in range(self.channels)]
+        self.has_partial |= any((each != kinds["gap"]).any() for each in gaps)
         for i, channel in enumerate(self.by_channel):
             y = chunk[f"y_{i}"]
+            channel.gaps[bins[gaps[i]]] = True
             channel.samples.add(bins, y, y)
-            channel.has_unsent |= bool(np.isfinite(y[kinds["silent"]]).any())
+            channel.has_unsent |= bool(np.isfinite(y[chunk["sent"] == 0]).any())
             channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
             inside = carried(chunk, i)
-            outside = kinds["event"] & ~inside
+            outside, forced = kinds["event"] & ~inside & ~gaps[i], kinds["forced"] & ~gaps[i]
             channel.events.add(k[outside], y[outside])
             channel.carried.add(k[inside], y[inside])
-            channel.forced.add(k[kinds["forced"]], y[kinds["forced"]])
-        self._consider(chunk, kinds)
+            channel.forced.add(k[forced], y[forced])
+        self._consider(chunk, kinds | {"gap": np.any(gaps, axis=0)})
 
     def _consider(self, chunk: Columns, kinds: dict[str, NDArray[np.bool_]]) -> None:
         """Keep the best close-up: the most kinds of step, then the rate nearest to the run's."""

@@ -59,9 +59,9 @@ def draw(folder: Path) -> None:
         note = _cost_note(run, baseline, settings, outdated=outdated)
         page.table(*wording.cost_table(both), highlight=0, note=note)
         _steps(page, folder, run, settings)
-        _energy(page, run, both)
-        _bytes(page, run, both)
-        _accounts(page, run, both)
+        _energy(page, run, both, settings)
+        _bytes(page, run, both, settings)
+        _accounts(page, run, both, settings)
     page.settings(settings)
     page.write()
 
@@ -72,6 +72,10 @@ def _skips(run: Summary) -> bool:
 
 def _has_boxes(run: Summary) -> bool:
     return run["strategy"] != "always" and not _skips(run)
+
+
+def _is_compact(settings: Settings) -> bool:
+    return bool(settings["link"].get("format") == "compact")
 
 
 def _subtitle(run: Summary, settings: Settings) -> str:
@@ -87,6 +91,7 @@ def _subtitle(run: Summary, settings: Settings) -> str:
     parts += ["Kalman filter"] * (settings["filter"]["kind"] == "kalman")
     parts += ["silence ignored"] * (settings["filter"].get("silence") == "ignore")
     parts.append(f"{settings['radio'].get('profile', 'custom')} radio")
+    parts += wording.link_traits(settings["link"])
     return " · ".join(map(style.short, parts))
 
 
@@ -94,6 +99,7 @@ def _cost_note(
     run: Summary, baseline: Summary | None, settings: Settings, *, outdated: bool
 ) -> str:
     paid_for = steps_paid_for(run, settings["sample_time"])
+    link = wording.link_note(settings["link"], len(wording.beside_baseline(run, baseline)))
     sentences = {
         "baseline.json covers other steps than this run, and is left out; "
         "`hushnet report --baseline` makes it again.": outdated,
@@ -101,6 +107,8 @@ def _cost_note(
         and baseline.get("estimated"),
         f"Costs cover the {paid_for:,} steps at which the sensor was at work, where the run has "
         f"{run['steps']:,} confirmed.": paid_for != run["steps"],
+        link: link,
+        wording.delay_note(run): wording.delay_note(run),
         wording.rate_note(run): True,
         "Uplink and downlink count payload.": True,
     }
@@ -157,9 +165,7 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
         )
     if run["forced_events"]:
         idea += " An event is forced when the boxes run out, or as a heartbeat."
-    if settings["link"].get("outages") or settings["link"].get("outage_every"):
-        idea += " While the link is down, samples wait in the sensor's buffer and are sent later."
-    page.section("Step by step", idea)
+    page.section("Step by step", " ".join([idea, *_on_the_link(settings["link"])]))
     page.figure(MAIN_FIGURE, run_figures.close_up(digest, context), _caption(digest, run, weights))
     if holds_smoothed(folder / SMOOTHED_CSV):
         from hushnet.reports.smoothed import add_smoothed  # it loads pandas
@@ -174,6 +180,19 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
             )
         page.section("The whole run")
         page.figure("whole-run", run_figures.whole_run(digest, context), caption)
+
+
+def _on_the_link(link: Settings) -> Iterator[str]:
+    """What becomes of an event before the observer has it."""
+    if delay := link.get("max_delay"):
+        yield (
+            f"An event may wait up to {wording.seconds(delay)} to share its message, and the "
+            "observer learns of it only then. It is drawn at the step of its sample."
+        )
+    if not link.get("acknowledge", True):
+        yield "No uplink is acknowledged, so the steps of one that does not arrive are lost."
+    elif link.get("outages") or link.get("outage_every"):
+        yield "While the link is down, samples wait in the sensor's buffer and are sent later."
 
 
 def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Context:
@@ -191,6 +210,8 @@ def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Co
 
     channels = channel_titles(labels, settings["trigger"].get("F"), digest.wrap)
     gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
+    if gap == "lost" and digest.has_partial:
+        gap = "missing or lost"
     return run_figures.Context(channels, state_titles(labels), gap or "missing", period, outages)
 
 
@@ -210,13 +231,16 @@ def _caption(digest: Digest, run: Summary, weights: object) -> str:
         and any(digest.wrap),
         "A sample is sent whole if any of its channels leaves its box. It is drawn hollow in those "
         "that stayed inside.": boxed and digest.channels > 1,
+        "A sample that lacks a channel is shaded in that one, and judged on the others.": (
+            boxed and digest.has_partial
+        ),
         f"At most {MAX_PANELS} channels and {MAX_PANELS} states are drawn; steps.csv has all "
         f"{digest.channels} and {digest.states}.": cut,
     }
     return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
 
-def _energy(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+def _energy(page: Page, run: Summary, both: Mapping[str, Summary], settings: Settings) -> None:
     if not run["energy_j"]:
         return
     uses, seconds = run["energy_by_use_j"], run["time_by_state_s"]
@@ -228,6 +252,8 @@ def _energy(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
         f"{significant(100 * run['radio_on_s'] / run['duration_s'])}% of the run.",
     )
     caption = "Energy by radio state. Listening is time spent waiting for the observer."
+    if settings["link"].get("doze"):
+        caption += " A dozing radio sleeps through that wait where it can, and wakes a second time."
     page.figure("energy", charts.energy_by_state(both), caption)
     others = {label: each for label, each in both.items() if each is not run and each["energy_j"]}
     page.table(
@@ -246,7 +272,7 @@ def _energy(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
     )
 
 
-def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+def _bytes(page: Page, run: Summary, both: Mapping[str, Summary], settings: Settings) -> None:
     if "uplink" not in run:
         return
     page.section(
@@ -262,11 +288,13 @@ def _bytes(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
             for direction in ("uplink", "downlink")
             if direction in each
         ],
-        note=f"Boxes sent: {run['bounds_sent']:,}. Retries: {run['retries']:,}.",
+        note=f"Boxes sent: {run['bounds_sent']:,}. Retries: {run['retries']:,}."
+        + " With no acknowledgements, a lost report is not sent again."
+        * (not settings["link"].get("acknowledge", True)),
     )
 
 
-def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
+def _accounts(page: Page, run: Summary, both: Mapping[str, Summary], settings: Settings) -> None:
     steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
     counts = {
         "Skipped" if _skips(run) else "Inside its box, and not sent": steps
@@ -292,5 +320,7 @@ def _accounts(page: Page, run: Summary, both: Mapping[str, Summary]) -> None:
         recoveries = f" The filter recovered its track {run['recoveries']:,} times."
         page.section("Accuracy")
         stand_in = "the last one sent" if _skips(run) else "its box's centre"
-        note = f"An unsent sample’s stand-in is {stand_in}." + recoveries * bool(run["recoveries"])
+        note = f"An unsent sample’s stand-in is {stand_in}."
+        note += " The signal's errors include the rounding of sent values." * _is_compact(settings)
+        note += recoveries * bool(run["recoveries"])
         page.table(["", *(label.capitalize() for label in measured)], rows, note=note)

@@ -72,11 +72,10 @@ def whole_run(digest: Digest, context: Context) -> Figure:
     figure, (*panels, rates) = style.new_figure(
         channels + 1, height=1.0 + sum(heights), reflows=True, sharex=True, height_ratios=heights
     )
-    gaps = digest.counts["gap"] > 0
     down = np.array([bool(each) for each in context.outages(digest.edges - 0.5)])
     for axes, channel, name in zip(panels, digest.by_channel, context.channels, strict=False):
         _draw_channel(axes, channel, edges, scale)
-        charts.shade(axes, edges[:-1][gaps], edges[1:][gaps], context.gap)
+        charts.shade(axes, edges[:-1][channel.gaps], edges[1:][channel.gaps], context.gap)
         charts.mark_outages(axes, edges[:-1][down], edges[1:][down])
         name_axis(axes, name)
     style.heading(panels[0], "Sensor", also=panels[1:])

@@ -82,7 +82,7 @@ def test_samples_are_weighted_and_an_angles_box_follows_its_sample(tmp_path):
 
 def test_missing_and_lost_samples_are_gaps_but_unsent_ones_are_not(tmp_path):
     quiet_run(tmp_path, 4, {1: "0,0,,,", 2: "0,0,0.5,,", 3: "0,0,,-1,1"})
-    assert Digest(tmp_path, 4, 0.0).counts["gap"].tolist() == [0, 1, 1, 0]
+    assert Digest(tmp_path, 4, 0.0).by_channel[0].gaps.tolist() == [0, 1, 1, 0]
 
 
 def test_rows_beyond_the_summary_are_not_read(tmp_path):

@@ -98,14 +98,14 @@ function plain(title, pixels) {
 
 function samplesChart(snapshot, channel, rows, frame) {
   const { k, low, high, horizon } = channel.ahead;
-  const ahead = k.map((step, i) => ({ k: step, low: low[i], high: high[i] })).filter((box) => box.k < frame.range[1]);
+  const ahead = k.map((step, i) => ({ k: step, low: low[i], high: high[i] })).filter((box) => box.low !== null && box.k < frame.range[1]);
   const boxed = rows.filter((row) => row.low !== null);
   const known = rows.filter((row) => row.y !== null);
   const unsent = known.filter((row) => !row.sent);
   const events = known.filter((row) => row.sent && !row.forced);
   const inside = (row) => snapshot.channels.length > 1 && row.low !== null && row.low < row.y && row.y < row.high;
   const carried = events.filter(inside);
-  const gaps = rows.filter((row) => row.confirmed && !row.sent && (snapshot.settings.every ? row.y : row.low) === null);
+  const gaps = rows.filter((row) => row.confirmed && (row.sent || snapshot.settings.every ? row.y : row.low) === null);
   const shapes = gaps.map((row) => stripe(row.k - 0.5, row.k + 0.5, colour("purple", 0.25)));
   // An overdue sensor's prediction is drawn only so far, which may be short of the present.
   const annotations = frame.running && !frame.narrow && snapshot.status !== "overdue" ? [flag(frame.now + 0.5, "now", "right", "ink")] : [];
@@ -131,7 +131,7 @@ function samplesChart(snapshot, channel, rows, frame) {
     yaxis: steadyRange(`samples/${channel.title}`, snapshot, extent(known, boxed, ahead)),
     legend: {
       box: snapshot.settings.delta,
-      ahead: snapshot.settings.delta && frame.running,
+      ahead: snapshot.settings.delta && frame.running && !snapshot.settings.waits,
       event: true,
       carried: snapshot.settings.delta && snapshot.channels.length > 1,
       forced: snapshot.settings.has_horizon || snapshot.summary.forced_events,
@@ -155,19 +155,20 @@ function estimateChart(snapshot, state, rows) {
   const confirmed = known.filter((row) => row.confirmed);
   const unconfirmed = known.filter((row) => !row.confirmed);
   const joined = unconfirmed.length ? [...confirmed.slice(-1), ...unconfirmed] : [];
-  const overdue = snapshot.status === "overdue";
+  const heard = ["asleep", "talking"].includes(snapshot.status);
+  const blind = snapshot.status === "overdue" || (heard && snapshot.settings.waits);
   const truth = rows.some((row) => row.true !== null);
   return {
     title: state.title,
     traces: [
       band(confirmed, colour("green", 0.2)),
-      band(joined, colour(overdue ? "grey" : "orange", 0.25)),
+      band(joined, colour(blind ? "grey" : "orange", 0.25)),
       line("confirmed", confirmed, "mean", { color: colour("green"), width: 2 }),
-      line(overdue ? "prediction alone" : "provisional", joined, "mean", { color: colour(overdue ? "grey" : "orange"), width: 2.5, dash: "3px,2px" }),
+      line(blind ? "prediction alone" : "provisional", joined, "mean", { color: colour(blind ? "grey" : "orange"), width: 2.5, dash: "3px,2px" }),
       line("true state", rows, "true", { color: colour("ink"), width: 1, dash: "3px,3px" }),
     ],
     yaxis: steadyRange(`estimate/${state.title}`, snapshot, known.flatMap((row) => [...edges(row), row.true ?? row.mean])),
-    legend: { confirmed: true, provisional: ["asleep", "talking"].includes(snapshot.status), predicted: overdue, truth },
+    legend: { confirmed: true, provisional: heard && !blind, predicted: blind, truth },
   };
 }
 

@@ -10,11 +10,7 @@ const CARDS = {
   error: "State RMSE",
 };
 
-const ESTIMATE_NOTES = {
-  usual: "A silent step tells the filter something: the sample lay in its box.",
-  overdue: "With no report, the filter can only predict.",
-};
-
+const NO_REPORT = "With no report, the filter can only predict.";
 const OVERDUE = "This sensor is overdue, so its silence proves nothing. Since its last report the estimate is prediction alone.";
 
 export function showSummary(snapshot) {
@@ -39,9 +35,10 @@ export function showSummary(snapshot) {
     settings.every ? `one sample in ${counted(settings.every)} sent` : `Δ = ${Number(snapshot.channels[byId("channel").value].delta.toPrecision(4))}`,
     `a sample every ${Number(settings.sample_time.toPrecision(4))} s`,
     `radio ${settings.radio}`,
+    ...settings.link,
   ].join(" · "));
-  write(byId("estimate-note"), ESTIMATE_NOTES[snapshot.status] ?? (settings.delta ? ESTIMATE_NOTES.usual : ""));
-  write(byId("radio-note"), snapshot.radio ? settings.waking : "");
+  write(byId("estimate-note"), snapshot.status === "overdue" ? NO_REPORT : settings.silence);
+  write(byId("radio-note"), [snapshot.radio && settings.waking, snapshot.delay].filter(Boolean).join(" "));
 
   const keys = Object.keys(CARDS);
   resize(byId("cards"), keys.length, () => fromTemplate("card")).forEach((card, index) => {
