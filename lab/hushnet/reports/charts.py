@@ -91,7 +91,7 @@ def stacked_bars(
 def kinds_of_step(
     steps: Steps, channel: int = 0, *, skips: bool = False
 ) -> dict[str, NDArray[np.bool_]]:
-    """A mask of steps for each kind. A gap is a sample that was missing or lost, or lacks `channel`.
+    """A mask of steps for each kind. A gap is a sample that is missing, lost or lacks `channel`.
 
     A strategy that `skips` samples is silent with no box.
     """

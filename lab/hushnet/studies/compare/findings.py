@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hushnet.studies.compare.links import COMPACT
+from hushnet.studies.compare.links import COMPACT, ON_MSGPACK
 from hushnet.studies.contests import FEWEST_PAIRS, leader_of
 from hushnet.studies.standings import ON_A_LOG, Standings, without_winner
 from hushnet.warning_rules import MISSED, flaws_of, gain_by_missing
@@ -76,12 +76,13 @@ def _place_of_group(entry: ContenderSummary) -> tuple[bool, bool]:
 
 
 def table_note(summary: Summary) -> str:
-    """What the table's figures are, if they are not those of one run."""
+    """What the figures are, if they are not those of one run, and what the rows share."""
+    dozing = ["Every row on the compact wire has link.doze."] * summary.get("doze", False)
     if (seeds := seed_count(summary)) == 1:
-        return ""
+        return " ".join(dozing)
     over = f"the runs that finished, of {seeds:,} seeds" if _uneven(summary) else f"{seeds:,} seeds"
     searched = " Each seed has its own search, and Δ is the median." * (summary["match"] != "delta")
-    return f"Means over {over}.{searched}"
+    return " ".join([f"Means over {over}.{searched}", *dozing])
 
 
 def seed_count(summary: Summary) -> int:
@@ -171,10 +172,17 @@ def _reasons(entries: Sequence[ContenderSummary]) -> Iterator[str]:
 
 
 def _left_on_msgpack(entries: Sequence[ContenderSummary]) -> Iterator[str]:
-    moved = [e for e in ran(entries) if e["overrides"].get("link.format", COMPACT) != COMPACT]
+    """The rows that cannot have the scenario's format or its dozing."""
+    moved = [
+        entry["label"]
+        for entry in ran(entries)
+        if any(
+            entry["overrides"].get(key) == ON_MSGPACK[key] for key in ("link.format", "link.doze")
+        )
+    ]
     if moved:
-        labels = listed([entry["label"] for entry in moved], 3)
-        yield f"{labels}: run on msgpack, with no dozing, as the compact wire cannot carry that."
+        they = "it runs" if len(moved) == 1 else "they run"
+        yield f"{listed(moved, 3)}: {they} only on msgpack here, and so with no dozing."
 
 
 def _outside_limits(entries: Sequence[ContenderSummary], best: ContenderSummary) -> Iterator[str]:

@@ -49,6 +49,7 @@ def summarise(
         "replayed": experiment.samples is not None,
         "runs": {"planned": finished + failed, "finished": finished, "failed": failed},
         "confidence": CONFIDENCE,
+        "doze": experiment.scenario.link.doze,
         "limits": limits_of(experiment.scenario),
         "cheapest": contests[ENERGY]["leader"],
         "winner": main["winner"],
