@@ -198,13 +198,17 @@ def _of_advice(summary: Summary) -> list[str]:
 
 
 def of_contenders(entries: Sequence[ContenderSummary]) -> Iterator[str]:
-    """The contenders' warnings: each under its labels, or with no label if every run has it."""
+    """The contenders' warnings: each under its label, or with no label if every run has it."""
     each = {entry["label"]: warnings_of(entry["summary"]) for entry in ran(entries)}
     for label, texts in each.items():
         for text in texts:
             sharing = [other for other in each if text in each[other]]
-            whose = listed(sharing, len(sharing)) if len(sharing) > MAX_REPEATS else label
-            yield text if len(sharing) == len(each) else f"{whose}: {text}"
+            if len(sharing) == len(each):
+                yield text
+            elif len(sharing) <= MAX_REPEATS:
+                yield f"{label}: {text}"
+            elif label == sharing[0]:
+                yield f"{label}: {text} The same holds for {listed(sharing[1:], len(sharing))}."
 
 
 def _of_sweep(summary: Summary) -> Iterator[str]:

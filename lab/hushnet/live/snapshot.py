@@ -137,7 +137,8 @@ def _is_lossy(experiment: Experiment) -> bool:
 
 def _baseline_label(run: Summary, baseline: Summary, experiment: Experiment) -> str:
     if baseline.get("estimated"):
-        return f"sending everything (estimated{', on a perfect link' * _is_lossy(experiment)})"
+        how = " in batches" * bool(run.get("delay_limit_s"))
+        return f"sending everything{how} (estimated{', on a perfect link' * _is_lossy(experiment)})"
     return wording.sending_everything(run, baseline)
 
 

@@ -62,7 +62,7 @@ def draw(folder: Path) -> None:
     differences.add_section(page, findings.standings(summary))
 
     page.section("Where the energy went")
-    bars = {entry["label"] + _mark(entry): entry["summary"] for entry in runs}
+    bars = {_mark(entry) + entry["label"]: entry["summary"] for entry in runs}
     outside = " A star marks a row outside your limits." * any(map(_mark, runs))
     caption = f"The sensor's energy over the whole run, by what it was for.{outside}"
     page.figure("energy", charts.energy_by_state(bars), caption)
@@ -75,7 +75,7 @@ def draw(folder: Path) -> None:
 
 
 def _mark(entry: ContenderSummary) -> str:
-    return "" if entry.get("within_limits", True) else " *"
+    return "" if entry.get("within_limits", True) else "* "
 
 
 def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
@@ -86,7 +86,7 @@ def _trade_off(entries: Sequence[ContenderSummary], error_name: str) -> Figure:
             lap = index // len(style.COLOURS)
             look: dict[str, Any] = {**style.series(index), "linestyle": ""}
             look["marker"] = style.MARKERS[(index + lap) % len(style.MARKERS)]
-            look["label"] = entry["label"] + _mark(entry)
+            look["label"] = _mark(entry) + entry["label"]
             look |= {"mfc": "none", "mew": 1.6} if _mark(entry) else {"mec": "white", "mew": 0.6}
             axes.plot(error, entry["summary"]["energy_j"], ms=9, **look)
             if "means" in entry:
