@@ -6,6 +6,7 @@ from hushnet.errors import InputError
 from hushnet.runs.folder import write_scenario
 from hushnet.studies.advise.advice import recommend
 from hushnet.studies.advise.families import FAMILIES
+from hushnet.studies.compare.contenders import usual_contenders
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -128,3 +129,29 @@ def test_lost_samples_are_told_and_not_made_up(problem_of):
 def test_bad_questions(steps, asked, message, problem_of):
     with pytest.raises(InputError, match=message):
         recommend(problem_of(walk(steps), **asked))
+
+
+@pytest.mark.slow
+def test_the_compact_wire_keeps_the_rows_and_carries_samples_that_lack_a_channel(problem_of):
+    columns = walk(150), changed(walk(150, 2), slice(0, None, 4), np.nan)
+    compact = QUICK | {"link.format": "compact"}
+    asked = {"tolerance": (0.05,), "families": ["local-level"]}
+    assert "dropped whole" in problem_of(*columns, **asked).warnings[0]
+    problem = problem_of(*columns, overrides=compact, **asked)
+    found = recommend(problem)
+    assert list(runs(found.summary)) == list(usual_contenders())
+    assert "dropped whole" not in str(found.summary)
+    assert runs(found.summary)["always"]["events"] == 150 - problem.split
+    assert runs(found.summary)["local-predictor"] is None
+    for name, column in zip("ab", columns, strict=True):
+        logged, series = column[problem.split :], found.series
+        assert np.array_equal(series[f"reconstructed_{name}"].isna(), np.isnan(logged))
+        assert (series[f"reconstructed_{name}"] - logged).abs().max() <= 0.05
+        inside = (series[f"low_{name}"] <= logged) & (logged <= series[f"high_{name}"])
+        assert np.array_equal(inside, ~np.isnan(logged))
+
+
+@pytest.mark.parametrize("overrides", [{"link.max_delay": 60}, {"link.acknowledge": False}])
+def test_limits_that_no_row_would_use_are_refused(problem_of, overrides):
+    with pytest.raises(InputError, match="all prompt and acknowledged"):
+        problem_of(walk(60), overrides=overrides)

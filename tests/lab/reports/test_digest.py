@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import hushnet
 from hushnet.errors import InputError
 from hushnet.reports import digest
 from hushnet.reports.digest import Digest
@@ -92,3 +93,14 @@ def test_rows_beyond_the_summary_are_not_read(tmp_path):
     assert Digest(tmp_path, 5, 0.0).close_up["k"].tolist() == [0, 1, 2, 3, 4]
     with pytest.raises(InputError, match="ends before the summary's 6 steps"):
         Digest(tmp_path, 6, 0.0)
+
+
+def test_a_sample_that_lacks_a_channel_is_a_gap_in_that_channel_alone(tmp_path):
+    nan = float("nan")
+    samples = [[0, 0], [nan, 0], [nan, 9], [0, nan], [nan, nan], [0, 9]]
+    keys = {"link.format": "compact", "trigger.rule": "send-on-delta", "trigger.delta": 1.0}
+    hushnet.run("two-channel", keys, samples=samples, out=tmp_path)
+    digest = Digest(tmp_path, 6, 0.3)
+    first, second = digest.by_channel
+    assert first.gaps.tolist() == [0, 1, 1, 0, 1, 0] and second.gaps.tolist() == [0, 0, 0, 1, 1, 0]
+    assert digest.has_partial and 2 in second.events.steps and 2 not in first.events.steps

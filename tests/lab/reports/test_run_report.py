@@ -154,3 +154,18 @@ def test_a_damaged_folder_is_bad_input_and_keeps_its_report(stored, name, conten
     with pytest.raises(InputError, match=message):
         write_report(stored)
     assert (stored / "report.html").read_text() == "earlier"
+
+
+@pytest.mark.slow
+def test_the_terminal_and_the_report_name_the_link_and_the_longest_delay(tmp_path):
+    link = ["format=compact", "max_delay=10", "acknowledge=false", "outages=[[20,5]]"]
+    keys = [f"--set=link.{each}" for each in link] + ["--set=trigger.rule=trend", "--set=steps=60"]
+    said = invoke("run", "ungm", *keys, "--out", tmp_path).stdout
+    page = html.unescape((tmp_path / "report.html").read_text())
+    for sentence in (
+        "Link of both rows: compact wire, up to 10 s of delay, no acknowledgements.",
+        "The longest delay of an event was 9.00 s, and 10 s is allowed.",
+        "every one in batches",
+    ):
+        assert sentence in said and sentence in page
+    assert "No uplink is acknowledged" in page and "are sent later" not in page

@@ -112,3 +112,15 @@ def test_a_compiled_model_is_compiled_once_for_all_settings(bench):
     )
     first, second = sweep_of("trigger.delta=1,2", scenario="walk.toml").settings
     assert first.experiment.model is second.experiment.model
+
+
+@pytest.mark.parametrize("rule", ["trend", "dbp"])
+def test_estimation_alone_refuses_a_rule_that_runs_on_the_sensor(rule):
+    with pytest.raises(InputError, match="runs on the sensor, which --estimation-only leaves out"):
+        sweep_of(f"trigger.rule=innovation,{rule}", estimation_only=True)
+
+
+def test_estimation_alone_ignores_a_link_that_could_not_run():
+    fixed = {"link.doze": True, "horizon.steps": 3}
+    (setting,) = sweep_of("trigger.delta=1", fixed=fixed, estimation_only=True).runnable
+    assert setting.doubts == ["horizon.steps has no effect without horizon.rule = fixed"]

@@ -12,8 +12,9 @@ from hushnet.cli import app
 from hushnet.reports import write_report
 from hushnet.scenario.experiment import Experiment
 from hushnet.studies.compare import matching
-from hushnet.studies.compare.contenders import usual_contenders
+from hushnet.studies.compare.contenders import contenders_for, usual_contenders
 from hushnet.studies.compare.runs import run_contenders
+from hushnet.wording import allowed
 from hushnet_protocol.simulation.ledger import RADIO_STATES
 
 UNGM = {"steps": 400, "filter": {"particles": 50}}
@@ -35,15 +36,19 @@ def command(*arguments):
     return outcome.stdout
 
 
+@pytest.mark.slow
 def test_each_entry_is_the_run_that_its_overrides_give():
     summary, entries = compared(UNGM)
-    assert list(entries) == list(usual_contenders())
+    assert {key: entries[key]["overrides"] for key in list(entries)[:7]} == {
+        key: contender.overrides for key, contender in usual_contenders().items()
+    }
     for entry in entries.values():
         assert entry["summary"] == hushnet.run(UNGM, entry["overrides"]).summary
     assert entries["always"]["summary"]["communication_rate"] == 1
     assert entries["always"]["delta"] is None
-    least = min(entries.values(), key=lambda entry: entry["summary"]["energy_j"])
-    assert summary["cheapest"] == least["key"] == "coverage"
+    least = min(allowed(summary["entries"]), key=lambda entry: entry["summary"]["energy_j"])
+    assert summary["cheapest"] == least["key"] == "coverage-dozing"
+    assert "less than send-on-delta, dozing" in summary["verdict"]
     saving = 1 - least["summary"]["energy_j"] / entries["always"]["summary"]["energy_j"]
     assert f"{saving:.0%} less than sending everything" in summary["verdict"]
     assert remarked(summary, "local predictor", "poor fit")
@@ -58,12 +63,13 @@ def test_send_on_delta_waits_for_no_boxes():
         assert run["time_by_state_s"]["listen"] == pytest.approx(round_trips)
 
 
+@pytest.mark.slow
 def test_the_verdict_names_a_baseline_where_it_wins():
     summary, _ = compared(WALK, {"radio.profile": "nrf52840"})
-    assert summary["cheapest"] == "send-on-delta"
-    assert "send-on-delta took the least energy at equal Δ" in summary["verdict"]
+    assert summary["cheapest"] == "send-on-delta-dozing"
+    assert "send-on-delta, dozing took the least energy at equal Δ" in summary["verdict"]
     assert not remarked(summary, "poor fit")
-    summary, _ = compared(WALK, {"trigger.delta": 1e-6, "steps": 100})
+    summary, _ = compared(WALK, {"trigger.delta": 1e-6, "steps": 100, "link.doze": True})
     assert summary["cheapest"] == "always"
 
 
@@ -75,8 +81,10 @@ def test_what_the_radio_cannot_carry_or_may_not_send_is_shown():
     assert not entries[summary["cheapest"]]["summary"]["duty_cycle_broken"]
 
 
+@pytest.mark.slow
 def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
     free_uplinks = {"steps": 200, "radio.transmit_power": 0, "link.bound_time": 0.01}
+    free_uplinks |= {"trigger.F": [[1.0]]}  # leaves out dozing, with which slow boxes are free
     unlimited, entries = compared(UNGM, free_uplinks)
     limit = 0.99 * entries[unlimited["cheapest"]]["summary"]["duty_cycle"]
     summary, entries = compared(UNGM, free_uplinks | {"radio.duty_cycle": limit})
@@ -86,7 +94,7 @@ def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
 
 def test_a_setting_that_no_contender_has_gets_a_row():
     _, entries = compared(UNGM, {"steps": 50, "horizon.rule": "fixed", "horizon.steps": 2})
-    assert list(entries) == [*usual_contenders(), "scenario"]
+    assert list(entries) == [*contenders_for(Experiment.load(UNGM)), "scenario"]
     assert entries["scenario"]["summary"]["communication_rate"] >= 0.5
 
 
@@ -95,7 +103,7 @@ def test_workers_and_the_real_clock_change_nothing():
     experiment, done = Experiment.load(UNGM, {"steps": 50}), []
     entries = run_contenders(experiment.vary({"clock": "real"}), workers=2, on_done=done.append)
     assert entries == run_contenders(experiment)
-    assert sorted(entry.key for entry in done) == sorted(usual_contenders())
+    assert sorted(entry.key for entry in done) == sorted(contenders_for(experiment))
 
 
 @pytest.mark.parametrize(
@@ -115,6 +123,7 @@ def test_the_search_gives_up_on_a_target_out_of_reach(target):
     assert error.cache_info().misses <= matching.MAX_RUNS
 
 
+@pytest.mark.slow
 def test_equal_rmse_scales_the_channels_together():
     model = {"name": "linear", "A": 0.9, "C": [[1.0], [2.0]], "Q": 1.0, "x0": 0.0, "P0": 1.0}
     scenario = UNGM | {"steps": 300, "model": model | {"R": [[0.1, 0.0], [0.0, 0.1]]}}
@@ -123,7 +132,7 @@ def test_equal_rmse_scales_the_channels_together():
     assert entries.pop("always")["summary"]["rmse"] < target
     assert remarked(summary, "Sending everything has no Δ")
     assert any(entry["delta"] != [1.0, 3.0] for entry in entries.values())
-    assert entries.pop("periodic")["delta"] is None
+    assert entries.pop("periodic")["delta"] is entries.pop("periodic-batched")["delta"] is None
     for entry in entries.values():
         assert entry["delta"][1] == pytest.approx(3 * entry["delta"][0], rel=2e-3)
         reached = entry["summary"]["rmse"] == pytest.approx(target, rel=0.01)

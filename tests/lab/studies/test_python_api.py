@@ -44,7 +44,7 @@ def test_without_out_nothing_is_written_or_printed(tmp_path, monkeypatch, capfd)
     assert comparison.folder is None and sweep.folder is None
     assert capfd.readouterr() == ("", "") and not list(tmp_path.iterdir())
 
-    energy = comparison.table.set_index("strategy")["energy_j"]
+    energy = comparison.table.query("within_limits == 1").set_index("strategy")["energy_j"]
     assert energy["precompute"] == hushnet.run("ungm", SMALL).summary["energy_j"]
     assert energy.idxmin() == comparison.summary["cheapest"]
     assert comparison.summary["verdict"] in repr(comparison)

@@ -174,3 +174,15 @@ def test_the_pareto_front_is_what_brute_force_finds(points):
         if not any(a <= x and b <= y and (a, b) != (x, y) for a, b in known.values())
     ]
     assert sorted(pareto_front(points)) == unbeaten
+
+
+@pytest.mark.slow
+def test_formats_and_delays_vary_and_the_delay_is_measured(command):
+    varied = ["--vary=link.format=msgpack,compact", "--vary=link.max_delay=0,10"]
+    fixed = ["--set=trigger.rule=always", "--set=steps=30", "--workers=1", "--out=out"]
+    said, _ = command("sweep", "random-walk", *varied, *fixed)
+    means = hushnet.load("out").means
+    assert means["unsupported"].notna().tolist() == [False, True, False, False]
+    assert means["delay_max_s"].dropna().tolist() == pytest.approx([0, 0, 9], abs=0.01)
+    assert means["total_bytes"].dropna().is_monotonic_decreasing
+    assert "Longest delay" in said and "9.00 s" in said
