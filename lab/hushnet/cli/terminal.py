@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
@@ -17,6 +18,8 @@ from hushnet_sensor.logs import log_to_stderr
 
 if TYPE_CHECKING:  # it loads SciPy
     from hushnet.studies.standings import Standings
+
+TITLE_WIDTH = 100
 
 # Users' text stays text: no markup, emoji codes or highlighting.
 stdout = Console(markup=False, emoji=False, highlight=False)
@@ -99,7 +102,8 @@ def show_table(
     stdout.print("\n" + line(headings), style="bold", soft_wrap=True)
     for place, row in enumerate(rows):
         if grouped and len(row) == 1:
-            stdout.print("\n" * bool(place) + row[0], style="italic", soft_wrap=True)
+            title = textwrap.fill(row[0], TITLE_WIDTH)
+            stdout.print("\n" * bool(place) + title, style="italic", soft_wrap=True)
         else:
             say(line(row))
     say("")
