@@ -54,6 +54,7 @@ def test_each_entry_is_the_run_that_its_overrides_give():
     assert remarked(summary, "local predictor", "poor fit")
 
 
+@pytest.mark.slow
 def test_send_on_delta_waits_for_no_boxes():
     _, entries = compared(UNGM, {"steps": 100, "link.bound_time": 0.05})
     for key in ("always", "send-on-delta"):
@@ -73,6 +74,7 @@ def test_the_verdict_names_a_baseline_where_it_wins():
     assert summary["cheapest"] == "always"
 
 
+@pytest.mark.slow
 def test_what_the_radio_cannot_carry_or_may_not_send_is_shown():
     summary, entries = compared(UNGM, {"radio.profile": "lorawan", "sample_time": 5, "steps": 200})
     assert entries["periodic-downlink"]["summary"] is None
@@ -149,6 +151,7 @@ def logged(tmp_path, values, delta):
     return WALK | {"sample_time": 1.0, "source": source, "trigger": {"delta": delta}}
 
 
+@pytest.mark.slow
 def test_a_log_is_matched_on_its_reconstruction(tmp_path):
     values = 0.1 * np.random.default_rng(1).standard_normal(300).cumsum()
     _, entries = compared(logged(tmp_path, values, 0.3), match="rmse")
@@ -158,6 +161,7 @@ def test_a_log_is_matched_on_its_reconstruction(tmp_path):
     assert matched["summary"]["reconstruction_rmse"] == pytest.approx(target, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_target_that_cannot_be_reached_is_named(tmp_path):
     # Send-on-delta follows a square wave exactly, or else misses every other half of it.
     scenario = logged(tmp_path, ([0.0] * 10 + [1.0] * 10) * 3, 0.3)
@@ -192,6 +196,7 @@ def test_the_command_stores_what_it_prints_and_the_report_is_drawn_from_that(tmp
     assert write_report(tmp_path).read_text(encoding="utf-8") == page
 
 
+@pytest.mark.slow
 def test_the_command_compares_what_it_can_when_the_scenarios_own_strategy_is_impossible(tmp_path):
     text = command("ungm", *SMALL, "--set", "link.bound_time=2", "--out", tmp_path)
     assert all(contender.label in text for contender in usual_contenders().values())

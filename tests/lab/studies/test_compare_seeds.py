@@ -107,6 +107,7 @@ def test_a_trigger_file_reaches_the_workers_and_the_folder(tmp_path):
     assert hushnet.run(out).summary["events"] == events["scenario"][1]
 
 
+@pytest.mark.slow
 def test_periodic_sampling_as_the_scenarios_rule_is_a_row_and_sets_the_rate():
     keys = {"trigger.rule": "periodic", "trigger.every": 4, "steps": 40}
     at_delta = hushnet.compare(WALK, keys | {"trigger.every": 40})
