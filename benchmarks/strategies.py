@@ -1,4 +1,4 @@
-"""Which strategy on which radio? Energy at equal RMSE, with 95% confidence intervals.
+"""Which scheme on which radio? Energy at equal RMSE, with 95% confidence intervals.
 
     python benchmarks/strategies.py
 

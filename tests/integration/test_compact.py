@@ -118,6 +118,16 @@ def test_a_sample_that_lacks_a_channel_still_gives_the_others(kind):
     assert run.summary["samples_missing"] == 0 and not run.summary["warnings"]
 
 
+def test_a_log_with_no_whole_row_needs_the_compact_wire(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("a,b\n" + "1,\n,2\n" * 10)
+    scenario = WALK | {"model": PAIR, "source": {"file": log, "column": ["a", "b"]}}
+    last = hushnet.run(scenario, ON_DELTA).steps.iloc[-1]
+    assert (last["mean_0"], last["mean_1"]) == pytest.approx((1, 2), abs=0.1)
+    with pytest.raises(hushnet.InputError, match=r"every channel.*compact"):
+        hushnet.run(scenario, {"link.format": "msgpack"})
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_lacking_channel_is_not_taken_to_lie_in_its_box(scheme):
     samples = [(0.0, 0.0)] + [(0.0, math.nan)] * 9 + [(1.5, math.nan), (1.5, 9.0)]

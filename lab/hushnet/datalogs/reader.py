@@ -149,13 +149,11 @@ def _note_result(
     values: Array, times: pd.DatetimeIndex | None, period: float | None, request: Request
 ) -> None:
     absent = np.isnan(values)
-    missing = absent.any(axis=1)
-    if missing.all():
-        raise request.error("no step has a value in every chosen column. Choose fewer columns.")
-    if partial := int((missing & ~absent.all(axis=1)).sum()):
-        request.notes.append(
-            f"Counted {count(partial, 'row')} with only some of the columns as missing."
-        )
+    missing = absent.all(axis=1)
+    if absent.all(axis=0).any():
+        raise request.error("no step has a value in one of the chosen columns. Leave it out.")
+    if partial := int((absent.any(axis=1) & ~missing).sum()):
+        request.notes.append(f"Found {count(partial, 'row')} with only some of the columns.")
     spacing = "" if period is None else f" of {period:.10g} s"
     span = "" if times is None else f" from {times[0]} to {times[-1]}"
     request.notes.append(

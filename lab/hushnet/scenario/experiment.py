@@ -112,7 +112,7 @@ class Experiment:
         if model.channels > MAX_CHANNELS or model.states > MAX_STATES:
             raise InputError(f"a model may have {MAX_STATES} states and {MAX_CHANNELS} channels")
         if self.source:
-            self.source.check_fits(model)
+            self.source.check_fits(model, needs_whole_samples=not is_compact(self.scenario))
         with model_errors():
             demand = self.estimator(SENSOR, on_wire=False).demand
         _ = self.true_model, self.trigger  # loading them checks them

@@ -132,13 +132,13 @@ class TriggerSection(Section):
         Tick | Annotated[list[Tick], Field(min_length=1, max_length=MAX_CHANNELS)] | None, Added
     ] = key(None, "The compact wire's step for a value, or one for each channel; Δ/64 by default.")
     level_gain: Annotated[float, Added] = key(
-        0.6, "For `trend`: the share of a surprise that moves the level.", ge=0, le=1
+        0.75, "For `trend`: the share of a surprise that moves the level.", ge=0, le=1
     )
     slope_gain: Annotated[float, Added] = key(
         0.1, "For `trend`: the share of that move that is added to the slope.", ge=0, le=1
     )
     damping: Annotated[float, Added] = key(
-        0.9, "For `trend`: the share of the slope that is left after a step.", ge=0, le=1
+        0.96, "For `trend`: the share of the slope that is left after a step.", ge=0, le=1
     )
     window: Annotated[int, Added] = key(
         20, "For `dbp`: the samples that it looks back on.", ge=2, le=MAX_WINDOW

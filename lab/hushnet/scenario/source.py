@@ -33,7 +33,13 @@ class SourceData:
         truth = b"" if self.truth is None else self.truth.tobytes()
         return hashlib.sha256(self.samples.tobytes() + truth).hexdigest()
 
-    def check_fits(self, model: Model) -> None:
+    def check_fits(self, model: Model, *, needs_whole_samples: bool) -> None:
+        absent = np.isnan(self.samples)
+        if needs_whole_samples and absent.any(axis=1).all() and not absent.all():
+            raise InputError(
+                f"no step of {self.origins[0]} has a value in every channel; choose fewer "
+                'columns, or set link.format = "compact"'
+            )
         if (channels := self.samples.shape[1]) != model.channels:
             raise InputError(
                 f"{self.origins[0]} gives {channels} channels and the model measures "

@@ -109,7 +109,6 @@ def test_the_named_option_settles_an_ambiguity(read, text, column, message, reme
         ("a,b\n1,2\n", [], "--column to one of 'a', 'b'"),
         ("a,b\n1,2\n", ["a", "A"], "same column twice"),
         ("a,b\n1,\n2,\n", ["b"], "'b' has no values"),
-        ("a,b\n1,\n,2\n", ["a", "b"], "no step has a value in every"),
         ("k,y\n1,2\n2,abc\n3,4\n", ["y"], "line 3: 'abc' in 'y' is not a number"),
         ("y\n(1.5)\n(1.2)\n1\n2\n3\n", [], r"line 2: '\(1.5\)'"),
         ("k,y\n1,2 V\n2,900 mV\n", ["y"], "line 3.*mixes the units"),
