@@ -1,7 +1,8 @@
 """The real sensor, hub and run folders against a faulty link and crashes, all from one seed.
 
-python tests/simulator.py --seeds 10000      many seeds
-python tests/simulator.py --replay 4711      one seed, with its scenario and its faults printed
+python tests/simulator.py --seeds 10000                many seeds
+python tests/simulator.py --first 5000 --seeds 5000    their second half
+python tests/simulator.py --replay 4711                one seed, with its scenario and its faults
 """
 
 import argparse
@@ -14,95 +15,47 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
-from hushnet.runs.in_memory import MemoryConnection, Replay
+from hushnet.runs.in_memory import Replay
 from hushnet.scenario import experiment as experiments
-from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.wire import Unsupported
 from hushnet.service.folders import RunFolders
 from hushnet.storage.summaries import read_summary
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.fixed_point import FixedGeometry
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.simulation.channel import Faults
 from hushnet_sensor.emulation.clocks import VirtualWire
 from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.emulation.faults import Direction
 from hushnet_sensor.logs import log_to_stderr
+from simulated.draws import draw_abilities, draw_experiment, draw_readings
+from simulated.rows import check_sent, check_tolerance, column, judged_box, usable
+from simulated.tap import Tap, TappedCodec, TappedConnection
 
 NAME = "s"
-STEPS = 80
 MOST_EVENTS = 200_000
-MODELS = [
-    {"name": "ungm"},
-    {"name": "local-level", "q": 1.0, "r": 0.1},
-    {"name": "linear", "A": 0.9, "C": [[1.0], [2.0]], "Q": 1.0, "R": [[0.5, 0.1], [0.1, 0.5]]}
-    | {"x0": 0.0, "P0": 1.0},
-]
-
-
-def draw_scenario(dice, seed):
-    def sometimes(value, otherwise=0.0):
-        return value if dice.random() < 0.5 else otherwise
-
-    radio = dice.choice(["ideal", "cc2420", "cc2420", "esp32", "lorawan"])
-    period = 20.0 if radio == "lorawan" else 1.0
-    strategies = ["precompute"] * 3 + ["local-predictor", "periodic-downlink"]
-    return {
-        "seed": seed,
-        "steps": STEPS,
-        "sample_time": period,
-        "model": dice.choice(MODELS),
-        "filter": {"particles": 8, "kind": dice.choice(["auxiliary", "bootstrap", "hybrid"])},
-        "trigger": {
-            "rule": dice.choice(["innovation"] * 4 + ["coverage", "send-on-delta", "always"]),
-            "delta": dice.choice([1.0, 3.0, 8.0]),
-        },
-        "horizon": {
-            "rule": dice.choice(["first-maximum", "energy-rate", "quantile"]),
-            "limit": dice.choice([1, 3, 12, 12]),
-        },
-        "radio": {"profile": radio},
-        "sensor": {"buffer": dice.choice([2, 8, 1024])},
-        "link": {
-            "strategy": dice.choice(strategies),
-            "bound_time": dice.choice([1e-4, 0.25, 0.7]),
-            "latency": dice.choice([0.0, 1e-3, 0.3]),
-            "max_silence": dice.choice([2, 9, 255]),
-            "loss": sometimes(dice.uniform(0, 0.5)),
-            "burst": sometimes(dice.uniform(1, 6), 1.0),
-            "jitter": sometimes(dice.uniform(0, 0.4)),
-            "duplicate": sometimes(dice.uniform(0, 0.6)),
-            "reorder": sometimes(dice.uniform(0, 0.5)),
-            "outage_every": sometimes(30 * period),
-            "outage_length": 8 * period,
-        },
-    }
 
 
 class World:
     def __init__(self, seed, root, tell):
         self.dice = dice = random.Random(seed)
         self.tell = tell
-        scenario = draw_scenario(dice, seed)
-        try:
-            self.experiment = Experiment.load(scenario)
-        except Unsupported:
-            scenario["link"]["strategy"] = "precompute"
-            self.experiment = Experiment.load(scenario)
-        missing = dice.choice([0.0, 0.1, 0.6])
-        self.readings = [
-            each._replace(value=None) if dice.random() < missing else each
-            for each in self.experiment.readings(NAME)
-        ]
+        self.faultless = dice.random() < 0.15
+        self.experiment, scenario = draw_experiment(dice, seed, self.faultless)
+        self.steps, self.link = self.experiment.steps, self.experiment.scenario.link
+        self.compact = self.link.format == "compact"
+        self.abilities = draw_abilities(dice, self.experiment)
+        self.tap = Tap(self.abilities or self.experiment.link.abilities)
+        self.readings = draw_readings(dice, self.experiment.readings(NAME))
         self.live = dice.random() < 0.3
-        self.crash_rate = dice.choice([0.0, 0.003, 0.02])
+        self.crash_rate = 0.0 if self.faultless else dice.choice([0.0, 0.003, 0.02])
         self.keep = dice.choice([2, 8, 64])
-        tell(scenario, f"live={self.live} missing={missing} keep={self.keep}")
+        tell(scenario, self.abilities, f"live={self.live} keep={self.keep}")
         self.root = root
-        self.judged = {}  # sample -> every centre that a sensor found it inside of
+        self.judged = {}  # a sample's repr -> every centre that a sensor found it inside of
         self.stored = ""  # steps.csv, as far as it is durable
         self.lives = self.crashes = 0
-        self.healed_at = None
+        self.healed_at = self.first_sample_at = None
 
     def run(self):
         self.start_observer()
@@ -112,6 +65,8 @@ class World:
                 break
             self.device.step()
             self.check_ledger()
+            if self.first_sample_at is None and self.device.sensor.next_step:
+                self.first_sample_at = self.device.now
             if self.healed_at is None:
                 self.meddle()
         else:
@@ -128,20 +83,21 @@ class World:
     def start_sensor(self):
         self.lives += 1
         self.address = bytes([self.lives % 256])
-        self.connection = MemoryConnection(self.hub, lambda: 0.0, self.address)
+        self.connection = TappedConnection(self.tap, self.hub, self.address)
         setup = self.registry.setup(NAME)
         setup = replace(setup, seed=setup.seed + self.lives)
         source = Replay(self.readings)
         source.live = self.live
         wire, link = VirtualWire(self.connection), self.experiment.link
+        codec = TappedCodec(self.tap) if self.compact else link.format()
         self.device = Device(
-            NAME, 2**31 + self.lives, setup, source, wire, link.framing, link.format()
+            NAME, 2**31 + self.lives, setup, source, wire, link.framing, codec, self.abilities
         )
 
     def meddle(self):
         device, luck = self.device, self.dice.random()
         member = self.hub.roster.members.get(NAME)
-        if device.sensor.next_step >= STEPS or self.crashes > 20:
+        if device.sensor.next_step >= self.steps or self.crashes > 20:
             self.heal()
         elif luck < self.crash_rate:
             self.tell(f"{device.now:.3f} s: the observer crashes")
@@ -187,7 +143,7 @@ class World:
         exchange = (
             link.costs.round_trip + 2 * timeout + 12 * self.experiment.scenario.link.bound_time
         )
-        allowed = 2 * max(8 * period, 4 * timeout) + 2 * STEPS * (exchange + period)
+        allowed = 2 * max(8 * period, 4 * timeout) + 2 * self.steps * (exchange + period)
         assert self.device.now - self.healed_at <= allowed
 
     def check_results(self):
@@ -197,52 +153,84 @@ class World:
         rows = [dict(zip(header.split(","), line.split(","), strict=True)) for line in lines]
         assert [int(row["k"]) for row in rows] == list(range(summary["steps"]))
         assert summary["complete"]
-        assert len(rows) == STEPS or (self.live and self.lives > 1 and len(rows) > STEPS)
+        skips_ahead = self.live and self.lives > 1
+        assert len(rows) == self.steps or (skips_ahead and len(rows) > self.steps)
 
+        samples = [usable(each.value, self.compact) for each in self.readings]
+        samples += [None] * (len(rows) - self.steps)
+        blank = self.check_rows(rows, samples)
+        missing, lost = summary["samples_missing"], summary["samples_lost"]
+        skipped = len(blank) - missing - lost
+        assert skipped == 0 or (skipped > 0 and self.experiment.strategy.skips)
+        absent = sum(samples[step] is None for step in blank)
+        assert absent - lost <= missing <= absent
+        assert summary["events"] == sum(row["sent"] == "1" for row in rows)
+
+        roomy = self.experiment.scenario.sensor.buffer > self.steps
+        if not self.link.acknowledge:
+            self.check_lost_uplinks(len(rows), blank, lost, roomy)
+        elif roomy and not skips_ahead:
+            assert lost == 0, "samples were lost without cause"
+        if self.link.max_delay and self.faultless:
+            self.check_delay(summary)
+        assert math.isclose(sum(summary["time_by_state_s"].values()), self.device.now, abs_tol=3)
+
+    def check_rows(self, rows, samples):
+        """Filter the rows again. Returns the steps that have neither a value nor a box."""
         estimator, geometry = self.experiment.estimator(NAME), self.experiment.geometry
-        belief, unheard, absent = estimator.prior(), 0, 0
-        for step, row in enumerate(rows):
-            sample = self.readings[step].value if step < STEPS else None
+        ticks = self.experiment.scenario.trigger.resolution or self.experiment.ticks
+        belief, blank = estimator.prior(), set()
+        for step, (row, sample) in enumerate(zip(rows, samples, strict=True)):
+            lows = column(row, "low", geometry.channels)
             if row["sent"] == "1":
-                assert tuple(float(row[f"y_{i}"]) for i in range(geometry.channels)) == sample
-                belief = estimator.update(belief, Evidence.sent(sample))
-            elif row["low_0"]:
+                check_sent(value := column(row, "y", geometry.channels), sample, ticks)
+                belief = estimator.update(belief, Evidence.sent(value))
+            elif not all(map(math.isnan, lows)):
                 assert sample, f"step {step} was missing, and is taken as silence"
-                lows = [float(row[f"low_{i}"]) for i in range(geometry.channels)]
-                same = [
-                    centre
-                    for centre in self.judged.get(sample, ())
-                    if lows == [c - delta for c, delta in zip(centre, geometry.delta, strict=True)]
-                ]
-                assert same, f"step {step} is taken as silence in a box that the sensor never used"
-                belief = estimator.update(belief, Evidence.silent(same[0]))
+                centre = judged_box(lows, sample, self.judged.get(repr(sample), ()), geometry)
+                assert centre, f"step {step} is taken as silence in a box that was never used"
+                check_tolerance(centre, sample, geometry, ticks)
+                belief = estimator.update(belief, Evidence.silent(centre))
             else:
-                unheard += 1
-                absent += sample is None
+                blank.add(step)
                 belief = estimator.update(belief, NO_SAMPLE)
             assert (row["mean_0"] or "nan") == repr(float(belief.mean[0])), f"step {step}"
+        return blank
 
-        assert summary["samples_missing"] + summary["samples_lost"] == unheard
-        assert summary["samples_missing"] <= absent
-        assert summary["events"] == sum(row["sent"] == "1" for row in rows)
-        roomy = self.experiment.scenario.sensor.buffer > STEPS
-        if roomy and not (self.live and self.lives > 1):
-            assert summary["samples_lost"] == 0, "samples were lost without cause"
-        assert math.isclose(sum(summary["time_by_state_s"].values()), self.device.now, abs_tol=3)
+    def check_lost_uplinks(self, steps, blank, lost, roomy):
+        heard = {step for report, _ in self.tap.heard() for step in range(report.first, report.end)}
+        unheard = set(range(steps)) - heard
+        assert unheard <= blank, "a lost uplink is taken as silence"
+        assert lost >= len(unheard), "a lost uplink is not counted"
+        in_order = not (self.link.jitter or self.link.reorder)
+        if roomy and in_order and not self.crashes:
+            assert lost == len(unheard), "samples were lost without cause"
+
+    def check_delay(self, summary):
+        period = self.experiment.sample_time
+        delays = [
+            time - self.first_sample_at - (report.end - 1) * period
+            for report, time in self.tap.heard()
+            if report.value
+        ]
+        assert max(delays, default=0.0) <= self.link.max_delay, "an event came late"
+        assert summary["delay_max_s"] <= self.link.max_delay, "a false warning of delay"
 
 
 def simulate(seed, tell=lambda *_: None):
-    contains = Geometry.contains
+    def noting(contains):
+        def judge(geometry, centre, sample):
+            if inside := contains(geometry, centre, sample):
+                world.judged.setdefault(repr(sample), []).append(centre)
+            return inside
 
-    def noting(geometry, centre, sample):
-        if inside := contains(geometry, centre, sample):
-            world.judged.setdefault(sample, []).append(centre)
-        return inside
+        return judge
 
     with tempfile.TemporaryDirectory() as root:
         world = World(seed, Path(root), tell)
         with (
-            mock.patch.object(Geometry, "contains", noting),
+            mock.patch.object(Geometry, "contains", noting(Geometry.contains)),
+            mock.patch.object(FixedGeometry, "contains", noting(FixedGeometry.contains)),
             mock.patch.object(experiments, "KEEP", world.keep),
             mock.patch("os.fsync"),  # these crashes leave the operating system running
         ):
@@ -257,6 +245,7 @@ def simulate(seed, tell=lambda *_: None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--replay", type=int)
     options = parser.parse_args()
     log_to_stderr(logging.CRITICAL if options.replay is None else logging.INFO)
@@ -265,7 +254,7 @@ def main():
         print("passed")
         return 0
     failed = crashes = 0
-    for seed in range(options.seeds):
+    for seed in range(options.first, options.first + options.seeds):
         try:
             crashes += simulate(seed).crashes
         except Exception as error:

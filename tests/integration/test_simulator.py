@@ -10,7 +10,9 @@ from simulator import simulate
 @pytest.mark.parametrize("first", range(0, 200, 25))
 @pytest.mark.slow
 def test_invariants_hold_under_random_faults_and_crashes(first):
-    assert sum(simulate(seed).crashes for seed in range(first, first + 25)) > 0
+    worlds = [simulate(seed) for seed in range(first, first + 25)]
+    assert sum(world.crashes for world in worlds) > 0
+    assert {world.compact for world in worlds} == {True, False}
 
 
 def run_until_caught(complaint):

@@ -43,7 +43,7 @@ def feed(sensor, *values):
 
 def started(policy=Policy.STREAMED, buffer=8, **settings):
     """A sensor that has sent sample 0, of value 0, and awaits the answer."""
-    sensor = Sensor("s", 7, live=False, buffer=buffer, timeout=1.0)
+    sensor = Sensor(Hello("s", 7, 0), live=False, buffer=buffer, timeout=1.0)
     sensor.receive(Welcome(0, 0, 0, rules(policy, **settings)), 0.0)
     feed(sensor, 0)
     assert said(sensor) == [Hello("s", 7, 0), Report(Cause.FORCED, 0, 1, (), (0.0,))]
