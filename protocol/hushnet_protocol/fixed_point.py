@@ -28,9 +28,10 @@ class Scale:
 
     @classmethod
     def of(cls, resolution: float, delta: float, wrap: float) -> "Scale":
-        _, digits, exponent = Decimal(repr(resolution)).normalize().as_tuple()
-        bare = cls(int("".join(map(str, digits))), int(exponent))
-        return cls(bare.digits, bare.exponent, bare.fine(delta) or 0, round(wrap / bare.unit))
+        """Δ is rounded down to an even number of fine units, and the period to the nearest one."""
+        bare = cls(*as_decimal(resolution))
+        even_delta, even_wrap = (bare.fine(delta) or 0) & ~1, 2 * round(wrap / bare.unit / 2)
+        return cls(bare.digits, bare.exponent, even_delta, even_wrap)
 
     @cached_property
     def unit(self) -> float:
@@ -64,6 +65,12 @@ class Scale:
     def short_way(self, offset: int) -> int:
         half = self.wrap // 2
         return (offset + half) % self.wrap - half if self.wrap else offset
+
+
+def as_decimal(number: float) -> tuple[int, int]:
+    """The digits and the exponent of its shortest decimal form."""
+    _, digits, exponent = Decimal(repr(number)).normalize().as_tuple()
+    return int("".join(map(str, digits))), int(exponent)
 
 
 def nearest_tick(fine: int) -> int:

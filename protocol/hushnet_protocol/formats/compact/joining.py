@@ -1,7 +1,5 @@
 """The hello and the welcome."""
 
-from decimal import Decimal
-
 from hushnet_protocol import limits
 from hushnet_protocol.fixed_point import (
     FAR,
@@ -10,6 +8,7 @@ from hushnet_protocol.fixed_point import (
     MAX_TICKS_IN_DELTA,
     FixedGeometry,
     Scale,
+    as_decimal,
 )
 from hushnet_protocol.formats.compact.bits import Reader, Writer, within
 from hushnet_protocol.formats.fields import sensor_name
@@ -66,8 +65,7 @@ def write_welcome(out: Writer, welcome: Welcome) -> bytes:
     out.code(welcome.resume, 0)
     out.code(welcome.present - welcome.resume, 0)
     out.fixed(rules.run, 32)
-    _, digits, exponent = Decimal(repr(rules.sample_time)).normalize().as_tuple()
-    _write_decimal(out, int("".join(map(str, digits))), int(exponent))
+    _write_decimal(out, *as_decimal(rules.sample_time))
     out.fixed(rules.virtual, 1)
     out.fixed(rules.policy, 4)
     out.code(rules.max_silence, 8)
