@@ -195,7 +195,11 @@ class Device:
 
     def _transmit(self, message: Uplink) -> None:
         sensor, radio = self.sensor, self._setup.radio
-        for index, payload in enumerate(self._codec.send(message, self.now)):
+        try:
+            payloads = self._codec.send(message, self.now)
+        except ProtocolError as error:
+            raise SensorError(f"{error}; raise --frame") from None
+        for index, payload in enumerate(payloads):
             if index:
                 self.radio.miss_windows()
             sent_at = self.radio.transmit(len(payload), self.now)

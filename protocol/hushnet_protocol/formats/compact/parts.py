@@ -1,8 +1,9 @@
 """A message that is longer than a frame travels in parts: a type, an index, a CRC and a piece."""
 
 import binascii
+import math
 
-from hushnet_protocol.messages import ProtocolError
+from hushnet_protocol.messages import ProtocolError, Reason
 
 HEAD = 4
 MAX_PARTS = 256
@@ -12,6 +13,9 @@ def split(message: bytes, frame: int, part_type: int) -> list[bytes]:
     """The last part has the type after `part_type`."""
     size, check = frame - HEAD, _checksum(message)
     pieces = [message[at : at + size] for at in range(0, len(message), size)]
+    if len(pieces) > MAX_PARTS:
+        least = HEAD + math.ceil(len(message) / MAX_PARTS)
+        raise ProtocolError(f"a message needs a frame of {least} bytes or more", Reason.FAILED)
     return [
         bytes([part_type + (index + 1 == len(pieces)), index]) + check + piece
         for index, piece in enumerate(pieces)

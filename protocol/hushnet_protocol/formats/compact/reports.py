@@ -37,7 +37,8 @@ class _Body:
     def __init__(self, rules: Rules, reference: list[int]) -> None:
         assert isinstance(rules.geometry, FixedGeometry)
         self._rules, self._scales, self._reference = rules, rules.geometry.scales, reference
-        self._usual = Cause.FORCED if rules.policy in WITHOUT_BOXES else Cause.EVENT
+        self._has_boxes = rules.policy not in WITHOUT_BOXES
+        self._usual = Cause.EVENT if self._has_boxes else Cause.FORCED
         self._has_lines = rules.policy in WITH_LINE
 
 
@@ -51,7 +52,7 @@ class ReportWriter(_Body):
         out.code(message.age, 2)
         if self._rules.listen_every:
             out.fixed(message.box is not None, 1)
-            if message.box:
+            if message.box and self._has_boxes:
                 self._values(message.box.level, VALUE_ORDER, self._reference)
                 self._slopes(message.box)
         for report in message.reports:
@@ -111,7 +112,7 @@ class ReportReader(_Body):
         count = within(1 + bits.code(0), "the number of reports", 1, limits.MAX_BUNDLE)
         age = within(bits.code(2), "the age", 0, limits.MAX_STEP)
         if self._rules.listen_every and bits.fixed(1):
-            box = Line(self._values(VALUE_ORDER, self._reference), self._slopes())
+            box = self._box()
         reports = [self._report(first)]
         while len(reports) < count:
             reports.append(self._report(reports[-1].end))
@@ -119,6 +120,11 @@ class ReportReader(_Body):
             raise ProtocolError("an end or a pause must travel alone")
         within(reports[-1].end - first, "the steps in a bundle", 0, limits.MAX_SPAN)
         return Bundle(tuple(reports), age, box)
+
+    def _box(self) -> Line:
+        if not self._has_boxes:  # all that counts is that a value has been sent before
+            return Line((math.nan,) * len(self._scales))
+        return Line(self._values(VALUE_ORDER, self._reference), self._slopes())
 
     def _report(self, first: int) -> Report:
         bits = self._bits
