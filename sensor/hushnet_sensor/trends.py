@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import ClassVar
 
-from hushnet_protocol.fixed_point import FixedGeometry, Scale, nearest_tick
+from hushnet_protocol.fixed_point import FAR, FixedGeometry, Scale, nearest_tick
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.lines import slope_code, times
 from hushnet_protocol.messages import Line, Policy, Rules, Tuning
@@ -111,6 +111,7 @@ class Trend:
         levels, slopes = [math.nan] * len(self._scales), [0] * len(self._scales)
         for channel, tracker in self._trackers.items():
             scale, (level, slope) = self._scales[channel], tracker.line()
-            levels[channel] = scale.value(nearest_tick(level))
-            slopes[channel] = slope_code(slope, scale)
+            if abs(level) < FAR:
+                levels[channel] = scale.value(nearest_tick(level))
+                slopes[channel] = slope_code(slope, scale)
         return Line(tuple(levels), tuple(slopes))
