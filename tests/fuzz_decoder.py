@@ -1,11 +1,15 @@
-"""Coverage-guided fuzzing of the four decoders, which may raise only ProtocolError.
+"""Coverage-guided fuzzing of all the decoders, which may raise only ProtocolError.
 
     PYTHONPATH=protocol python tests/fuzz_decoder.py -max_total_time=600
 
 It needs atheris and msgpack, and passes its arguments to libFuzzer. A failing input is saved as
 crash-* in the working directory; give that file as the argument to replay it.
+
+The compact decoders remember earlier messages. For them an input's first byte chooses a welcome and
+a state, and the rest is a run of frames, each after a byte with its length.
 """
 
+import itertools
 import sys
 import tempfile
 from pathlib import Path
@@ -13,7 +17,10 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["hushnet_protocol"]):
+    import wire_v2
     from hushnet_protocol import messages as m
+    from hushnet_protocol.formats.compact import parts
+    from hushnet_protocol.formats.compact.codec import DOWN_PART, UP_PART
     from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
     from hushnet_protocol.geometry import Geometry
     from hushnet_protocol.simulation import channel as simulation
@@ -29,8 +36,36 @@ DECODERS = [
 ]
 
 
+SETTINGS = list(itertools.product(wire_v2.STATES, wire_v2.WELCOMES))
+IN_PARTS = 0x80  # in the first byte: the rest is one message, to be split. No fuzzer finds a CRC
+
+
 def seeds():
     """A valid message of every type and form."""
+    return [*msgpack_seeds(), *compact_seeds()]
+
+
+def compact_seeds():
+    for choice, (state, terms) in enumerate(SETTINGS):
+        frames = [bytes([len(frame)]) + frame for frame in wire_v2.frames_of(terms)]
+        yield bytes([choice]) + b"".join(frames)
+        if state == "numbered":
+            yield from (bytes([choice]) + frame for frame in frames)
+            yield bytes([IN_PARTS + choice]) + wire_v2.Ends().sensor.encode(wire_v2.welcome(terms))
+
+
+def compact_frames(data):
+    choice, rest = data[0], data[1:]
+    if choice & IN_PARTS:
+        for kind in (UP_PART, DOWN_PART):
+            yield from parts.split(rest[:4096], 64, kind)
+        return
+    while rest:
+        yield rest[1 : 1 + rest[0]]
+        rest = rest[1 + rest[0] :]
+
+
+def msgpack_seeds():
     plain = Geometry.of((2.5,))
     weighted = Geometry.of((1.0, 0.1), (0.0, 6.25), ((2.0, 0.0), (0.5, 1.0)))
     gaps = (m.Gap(0, 2, False), m.Gap(3, 1, True))
@@ -67,6 +102,8 @@ def seeds():
 
 
 def decode_every_way(data):
+    if data:
+        wire_v2.decode_in(*SETTINGS[data[0] % len(SETTINGS)], compact_frames(data))
     for decode, encode in DECODERS:
         try:
             message = decode(data)

@@ -8,8 +8,13 @@ from hushnet_protocol.messages import COMPACT_POLICIES, Abilities
 
 LOCAL_LEVEL = {"name": "local-level", "q": 1.0, "r": 0.1}
 TWO_CHANNELS = {
-    "name": "linear", "A": 0.9, "C": [[1.0], [2.0]], "Q": 1.0,
-    "R": [[0.5, 0.1], [0.1, 0.5]], "x0": 0.0, "P0": 1.0,
+    "name": "linear",
+    "A": 0.9,
+    "C": [[1.0], [2.0]],
+    "Q": 1.0,
+    "R": [[0.5, 0.1], [0.1, 0.5]],
+    "x0": 0.0,
+    "P0": 1.0,
 }
 # It starts just short of where the bearing jumps from π to −π.
 ANGLE = {"name": "range-bearing", "x0": [-30.0, 8.0, 0.0, -1.3]}
