@@ -114,14 +114,14 @@ class Sensor:
     def transmitted(self, now: float) -> None:
         """The last byte of an uplink has left the antenna."""
         if self.rules and not self.awaits_answer and self._messages % self.rules.listen_every:
-            self._acknowledge(now)
-            self._advance(now)
+            self._move(Happening.TIME_OUT)
+            self.timer = now  # samples wait for the radio, and may then share the next message
         elif self.listening:
             self.timer = now + self._timeout
 
     def expire(self, now: float) -> None:
         """At `timer`: a listening sensor backs off, longer each time, and then it asks again."""
-        if not self.awaits_answer:  # it listened only in case the observer wanted a hello
+        if not self.awaits_answer:  # if it listened, it was in case the observer wanted a hello
             self._acknowledge(now)
             self._advance(now)
         elif self.listening:

@@ -21,7 +21,7 @@ class State(StrEnum):
 class Attention(StrEnum):
     RESTING = "the radio sleeps, and no answer is due"
     LISTENING = "the radio is on until the answer or the time-out"
-    BACKING_OFF = "the radio sleeps until the question is asked again"
+    BACKING_OFF = "the radio sleeps until the question is asked again, or given up"
 
 
 class Happening(StrEnum):
@@ -34,7 +34,7 @@ class Happening(StrEnum):
     BOX_DUE = "a box has yet to come"
     NOTHING_DUE = "no report is due, and every box that is needed has come"
     LISTEN = "a question went out, or boxes are on their way"
-    TIME_OUT = "no answer came in time"
+    TIME_OUT = "no answer came in time, or none is to be listened for"
 
 
 _S, _A, _H = State, Attention, Happening

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+import wire_v2
 from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.messages import (
     Ack,
@@ -11,6 +12,7 @@ from hushnet_protocol.messages import (
     Gap,
     Goodbye,
     Hello,
+    Line,
     Policy,
     Rejoin,
     Report,
@@ -164,3 +166,64 @@ def test_it_is_done_only_when_the_last_silence_is_confirmed():
     assert not sensor.done
     sensor.receive(Goodbye(3), 0.0)
     assert sensor.done
+
+
+def compact(policy=Policy.LAST_SENT, fits=lambda _: True, **settings):
+    sensor = Sensor(wire_v2.hello(), live=False, buffer=8, timeout=1.0, fits=fits)
+    said(sensor)
+    sensor.receive(wire_v2.welcome(wire_v2.rules(policy, **settings)), 0.0)
+    return sensor
+
+
+def values(messages):
+    return [[report.value[0] for report in bundle.reports] for bundle in messages]
+
+
+def test_events_wait_for_the_delay_and_share_a_message():
+    sensor = compact(delay=3)
+    feed(sensor, 0, 5, 5)
+    assert not sensor.outbox
+    feed(sensor, 5)
+    assert (sensor.outbox[0].age, values(said(sensor))) == (2, [[0, 5]])
+
+
+def test_a_full_frame_leaves_before_the_delay_is_over():
+    sensor = compact(delay=30, fits=lambda bundle: len(bundle.reports) <= 2)
+    feed(sensor, 0, 5, 10)
+    assert values(said(sensor)) == [[0, 5]]
+
+
+def test_an_unanswered_sensor_restates_its_box_and_listens_after_every_nth_uplink():
+    sensor, heard = compact(listen_every=3), []
+    for value in range(6):
+        feed(sensor, value)
+        (bundle,) = said(sensor)
+        heard.append(sensor.listening)
+        sensor.expire(sensor.timer)
+        assert bundle.box == (Line((value - 1.0,)) if value else None)
+    assert (heard, sensor.retries, sensor.timer) == ([False, False, True] * 2, 0, math.inf)
+
+
+def test_unanswered_events_that_find_the_radio_busy_share_the_next_message():
+    sensor = compact(listen_every=16)
+    feed(sensor, 0)
+    sensor.outbox.clear()
+    sensor.transmitted(2.5)
+    feed(sensor, 5, 10)
+    assert (sensor.outbox, sensor.timer) == ([], 2.5)
+    sensor.expire(2.5)
+    assert values(said(sensor)) == [[5, 10]]
+
+
+def test_a_sample_that_lacks_a_channel_is_judged_in_the_others():
+    sensor = compact(scales=(wire_v2.TENTHS,) * 2)
+    sensor.sample((1.0, 2.0), 0.0)
+    said(sensor)
+    sensor.receive(Ack(1), 0.0)
+    for sample in [(1.2, math.nan), (math.nan, 3.04)]:
+        sensor.sample(sample, 0.0)
+    event = Report(Cause.EVENT, 1, 2, (Gap(0, 1, False, 0b10),), (math.nan, 3.0))
+    assert repr(said(sensor)) == repr([event])
+    sensor.receive(Ack(3), 0.0)
+    sensor.sample((1.5, 3.5), 0.0)
+    assert not sensor.outbox
