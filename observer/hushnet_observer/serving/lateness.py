@@ -10,25 +10,37 @@ DRIFT = 200e-6  # by which a real sensor's clock may run slow, and not be taken 
 class Lateness:
     """The promptest message so far shows when steps are sampled, and the others are set against it.
 
-    Both marks are a time of arrival, less the time from step 0 to the step concerned.
+    Both marks are a time of leaving or arrival, less the time from step 0 to the step concerned.
     """
 
     def __init__(self, rules: Rules, transit: float) -> None:
-        """`transit` is the time that the promptest message is taken to have needed."""
+        """`transit` is the time that a message needs from a sleeping radio."""
         self.worst = 0.0  # seconds
         self._period, self._transit = rules.sample_time, transit
         self._drift = 0.0 if rules.virtual else DRIFT
         self._promptest, self._latest = math.inf, -math.inf
         self._heard_at = math.inf
 
+    def greeted(self, now: float) -> None:
+        """A hello has come, so the radio is awake."""
+        self._drift_to(now)
+
     def note(self, message: Report | Bundle, first: int, now: float) -> None:
         """A message has come, whose steps are new from `first` on."""
-        drifted, self._heard_at = self._drift * max(now - self._heard_at, 0.0), now
+        # A message hard on the heels of another found the radio awake, and was half a round trip.
+        pause = self._drift_to(now)
+        left_at = now - (self._transit if pause >= self._transit else pause / 2)
         newest = message.end - 1 + (message.age if isinstance(message, Bundle) else 0)
-        self._promptest = min(self._promptest + drifted, now - newest * self._period)
-        self._latest -= drifted
+        self._promptest = min(self._promptest, left_at - newest * self._period)
         for report in reports_in(message):
             if report.value and report.first >= first:
                 self._latest = max(self._latest, now - (report.end - 1) * self._period)
                 break
-        self.worst = max(self.worst, self._latest - self._promptest + self._transit)
+        self.worst = max(self.worst, self._latest - self._promptest)
+
+    def _drift_to(self, now: float) -> float:
+        """Returns the time since the last message."""
+        pause, self._heard_at = max(now - self._heard_at, 0.0), now
+        self._promptest += self._drift * pause
+        self._latest -= self._drift * pause
+        return pause

@@ -172,6 +172,7 @@ class Session:
             self._recomputed = self._unknown = 0
             self.lateness = Lateness(self.rules, self.horizon.costs.transit)
             self._anchor(present, now)
+        self.lateness.greeted(now)
         if self._gaps is None:
             due = max(present, self.schedule.step_at(now) * self._anchored)
             self._gaps = GapAllowance(due, now, self.rules.sample_time, rejoins=bool(hello.attempt))
