@@ -163,7 +163,8 @@ class World:
         skipped = len(blank) - missing - lost
         assert skipped == 0 or (skipped > 0 and self.experiment.strategy.skips)
         absent = sum(samples[step] is None for step in blank)
-        assert absent - lost <= missing <= absent
+        assert missing <= absent, "a sample is wrongly counted as missing"
+        assert missing >= absent - lost
         assert summary["events"] == sum(row["sent"] == "1" for row in rows)
 
         roomy = self.experiment.scenario.sensor.buffer > self.steps
@@ -213,8 +214,11 @@ class World:
             for report, time in self.tap.heard()
             if report.value
         ]
-        assert max(delays, default=0.0) <= self.link.max_delay, "an event came late"
-        assert summary["delay_max_s"] <= self.link.max_delay, "a false warning of delay"
+        if max(delays, default=0.0) <= self.link.max_delay:
+            assert summary["delay_max_s"] <= self.link.max_delay, "a false warning of delay"
+        else:  # an event may have to wait for one exchange, and then needs its own
+            assert self.link.max_delay < 2 * self.experiment.link.exchange().duration, "it is late"
+            assert summary["delay_exceeded"], "a late event is not warned of"
 
 
 def simulate(seed, tell=lambda *_: None):
