@@ -147,7 +147,7 @@ def test_no_first_byte_upsets_a_decoder(state):
 
 
 def test_a_typical_event_takes_four_bytes_and_its_acknowledgement_one():
-    for policy, ticks, count in [(m.Policy.LAST_SENT, 126, 248), (m.Policy.STREAMED, 2000, 24)]:
+    for policy, ticks, count in [(m.Policy.LAST_SENT, 382, 248), (m.Policy.STREAMED, 3966, 24)]:
         ends = ends_in("numbered", terms := rules(policy))
         ends.up(event(terms, 2, count, 1.5 + ticks / 10), 2 * LIFETIME)
         ends.down(m.Ack(2 + count))
