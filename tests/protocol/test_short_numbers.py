@@ -12,9 +12,9 @@ import pytest
 
 from hushnet_protocol.formats.compact.codec import CompactCodec
 from hushnet_protocol.formats.compact.numbering import NUMBERS, Numbers
-from hushnet_protocol.messages import Ack, Boxes, Cause, Hello, More, Policy, Rejoin, Report, Stray
+from hushnet_protocol.messages import Ack, Ask, Boxes, Cause, Hello, Policy, Rejoin, Report, Stray
 from hushnet_sensor.machine import Sensor
-from wire_v2 import LIFETIME, hello, rules, welcome
+from wire_v2 import LIFETIME, ends_in, event, hello, rules, welcome
 
 STEPS, PERIOD, LATENCY = 600, 0.25, 0.002
 OUTAGES = [(30.0, 55.0), (100.0, 120.0)]
@@ -37,9 +37,8 @@ class HostileLink:
             self.at(1 + step * PERIOD, lambda y=sample: self.sensor.sample(y, self.now))
         for time in range(13, 150, 22):
             self.at(time + self.dice.random(), self.disturb)
+        self.send_up(self.sensor.outbox.pop())
         while self.queue or self.sensor.timer < math.inf:
-            while self.sensor.outbox:
-                self.send_up(self.sensor.outbox.pop(0))
             if self.queue and self.queue[0][0] <= self.sensor.timer:
                 self.now, _, action = heapq.heappop(self.queue)
                 action()
@@ -86,7 +85,7 @@ class HostileLink:
             self.send_down(welcome(self.terms, message.attempt, step))
         elif isinstance(message, Stray) or (isinstance(message, Report) and message.first > step):
             self.send_down(Rejoin())
-        elif message and not isinstance(message, More):
+        elif message:
             batch = message.end if isinstance(message, Report) else message.batch
             if isinstance(message, Report) and message.first == step:
                 assert message.cause in (Cause.EVENT, Cause.FORCED)
@@ -137,3 +136,14 @@ def test_reports_a_seventh_of_a_lifetime_apart_all_have_numbers():
     numbers = Numbers()
     taken = [numbers.take(float(now), 7.0) for now in range(214)]
     assert taken[14:] == [count % NUMBERS for count in range(200)]
+
+
+def test_a_sensor_that_has_forgotten_its_number_can_read_the_answer_to_its_ask():
+    ends = ends_in("numbered", terms := rules(Policy.STREAMED))
+    ends.sensor.decode_downlink(ends.observer.encode(welcome(terms)))  # a late copy
+    boxes = Boxes(2, 0, True, ((64,),))
+    assert ends.down(boxes) is None
+    ends.up(Ask(2, 0))
+    assert ends.down(boxes) == boxes
+    ends.up(event(terms, 2), 2 * LIFETIME)
+    assert (ends.down(Ack(3)), len(ends.frames[-1])) == (Ack(3), 1)

@@ -137,6 +137,7 @@ class CompactCodec(Codec):
             return self._read_report(kind, bits) if self._rules else Stray()
         if kind == ASK:
             message: Uplink = Ask(_step(bits), within(bits.code(0), "offset", 0, limits.MAX_SPAN))
+            self._latest = self._latest._replace(asked=True)
         elif kind == MORE:
             message = More(bits.fixed(8))
         else:
@@ -261,8 +262,8 @@ class CompactCodec(Codec):
         return message
 
     def _answer(self, message: Ack | Boxes) -> bytes:
-        end, number, _ = self._latest
-        if number is None or message.batch != end:
+        end, number, _, asked = self._latest
+        if number is None or asked or message.batch != end:
             return self.encode(message)
         if isinstance(message, Ack):
             return bytes([SHORT_ACK + number])

@@ -18,6 +18,7 @@ class Latest(NamedTuple):
     end: int = -1
     number: int | None = None
     reference: tuple[int, ...] = ()  # each channel's latest value, in ticks
+    asked: bool = False  # for boxes since, maybe by a sensor that has forgotten the number
 
 
 class Numbers:
