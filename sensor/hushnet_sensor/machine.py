@@ -151,7 +151,10 @@ class Sensor:
             case More() if self.listening and self.awaits_answer:
                 self._send(message)
             case Refusal(_, text):
-                raise SensorError(f"the observer refused this sensor: {text}")
+                able = self._hello.abilities
+                is_cut = able and len(text.encode()) + 4 >= able.frame
+                rest = " (cut to the frame; its log has the rest)" if is_cut else ""
+                raise SensorError(f"the observer refused this sensor: {text}{rest}")
         self._advance(now)
 
     def _move(self, happening: Happening) -> None:

@@ -49,7 +49,8 @@ class ReportWriter(_Body):
             self._report(message)
             return out.done()
         out.code(len(message.reports) - 1, 0)
-        out.code(message.age, 2)
+        waited = message.end + message.age - message.reports[0].end
+        out.signed(waited - self._rules.delay, 0)  # 0 for a bundle that leaves on time
         if self._rules.listen_every:
             out.fixed(message.box is not None, 1)
             if message.box and self._has_boxes:
@@ -110,7 +111,7 @@ class ReportReader(_Body):
     def _bundle(self, first: int) -> Bundle:
         bits, box = self._bits, None
         count = within(1 + bits.code(0), "the number of reports", 1, limits.MAX_BUNDLE)
-        age = within(bits.code(2), "the age", 0, limits.MAX_STEP)
+        waited = self._rules.delay + bits.signed(0)
         if self._rules.listen_every and bits.fixed(1):
             box = self._box()
         reports = [self._report(first)]
@@ -119,6 +120,7 @@ class ReportReader(_Body):
         if count > 1 and any(each.cause in CLOSING for each in reports):
             raise ProtocolError("an end or a pause must travel alone")
         within(reports[-1].end - first, "the steps in a bundle", 0, limits.MAX_SPAN)
+        age = within(reports[0].end + waited - reports[-1].end, "the age", 0, limits.MAX_STEP)
         return Bundle(tuple(reports), age, box)
 
     def _box(self) -> Line:
