@@ -129,13 +129,13 @@ def _may_doze(experiment: Experiment, contender: Contender) -> bool:
 
 
 def _variant(
-    base: Contender, name: str, link: links.Keys, shown: str = ""
+    base: Contender, name: str, link: links.LinkKeys, shown: str = ""
 ) -> tuple[str, Contender]:
     contender = Contender(f"{base.label}, {shown or name}", {**base.overrides, **link})
     return f"{base.overrides['trigger.rule']}-{name}", contender
 
 
-def _with(contender: Contender, link: links.Keys) -> Contender:
+def _with(contender: Contender, link: links.LinkKeys) -> Contender:
     return Contender(contender.label, {**contender.overrides, **link})
 
 

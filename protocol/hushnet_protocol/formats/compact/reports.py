@@ -6,6 +6,7 @@ Writing and reading both keep that list up to date.
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hushnet_protocol import limits
@@ -41,6 +42,10 @@ class _Body:
         self._usual = Cause.EVENT if self._has_boxes else Cause.FORCED
         self._has_lines = rules.policy in WITH_LINE
 
+    def _age_on_time(self, reports: Sequence[Report]) -> int:
+        """That of a bundle whose first report has waited as long as it may."""
+        return reports[0].end + self._rules.delay - reports[-1].end
+
 
 class ReportWriter(_Body):
     def write(self, out: Writer, message: Report | Bundle) -> bytes:
@@ -49,8 +54,10 @@ class ReportWriter(_Body):
             self._report(message)
             return out.done()
         out.code(len(message.reports) - 1, 0)
-        waited = message.end + message.age - message.reports[0].end
-        out.signed(waited - self._rules.delay, 0)  # 0 for a bundle that leaves on time
+        on_time = message.age == self._age_on_time(message.reports)
+        out.fixed(on_time, 1)
+        if not on_time:
+            out.code(message.age, 2)
         if self._rules.listen_every:
             out.fixed(message.box is not None, 1)
             if message.box and self._has_boxes:
@@ -111,7 +118,7 @@ class ReportReader(_Body):
     def _bundle(self, first: int) -> Bundle:
         bits, box = self._bits, None
         count = within(1 + bits.code(0), "the number of reports", 1, limits.MAX_BUNDLE)
-        waited = self._rules.delay + bits.signed(0)
+        stated_age = None if bits.fixed(1) else bits.code(2)
         if self._rules.listen_every and bits.fixed(1):
             box = self._box()
         reports = [self._report(first)]
@@ -120,8 +127,8 @@ class ReportReader(_Body):
         if count > 1 and any(each.cause in CLOSING for each in reports):
             raise ProtocolError("an end or a pause must travel alone")
         within(reports[-1].end - first, "the steps in a bundle", 0, limits.MAX_SPAN)
-        age = within(reports[0].end + waited - reports[-1].end, "the age", 0, limits.MAX_STEP)
-        return Bundle(tuple(reports), age, box)
+        age = self._age_on_time(reports) if stated_age is None else stated_age
+        return Bundle(tuple(reports), within(age, "the age", 0, limits.MAX_STEP), box)
 
     def _box(self) -> Line:
         if not self._has_boxes:  # all that counts is that a value has been sent before
