@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hushnet.scenario.schema import Scenario
-from hushnet.studies.compare.links import Keys, strategy_of, value_of
+from hushnet.studies.compare.links import LinkKeys, strategy_of, value_of
 from hushnet.wording import Summary, listed, seconds
 
 
@@ -12,7 +12,7 @@ def limits_of(scenario: Scenario) -> dict[str, Any]:
     return {"max_delay_s": scenario.link.max_delay, "acknowledge": scenario.link.acknowledge}
 
 
-def terms_of(scenario: Scenario, overrides: Keys, runs: Sequence[Summary]) -> dict[str, Any]:
+def terms_of(scenario: Scenario, overrides: LinkKeys, runs: Sequence[Summary]) -> dict[str, Any]:
     """The keys of a contender's entry that set it against the limits. `runs` are its summaries."""
     wire, delay, acknowledged = (
         value_of(scenario, overrides, f"link.{name}")

@@ -94,7 +94,7 @@ def _load(
     """
     given = load_scenario(scenario, overrides)
 
-    def prepared_with(keys: links.Keys) -> Experiment:
+    def prepared_with(keys: links.LinkKeys) -> Experiment:
         if keys.get("link.acknowledge"):  # or a warning would say that listen_every has no effect
             keys = {**keys, "link.listen_every": LinkSection().listen_every}
         stand_in = prepare_experiment(scenario, {**overrides, **keys}, audience)
