@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from hushnet_protocol.geometry import Geometry
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.samples import Lines, SampleError, format_line
 
@@ -34,7 +35,7 @@ def test_channels_and_truth_survive_a_round_trip(tmp_path):
     data = "".join(format_line(each) + "\n" for each in readings).encode()
     *whole, partial = read(tmp_path, data + b"1,2\n1,\n", 2)
     assert whole == [*readings, Reading((1.0, 2.0))]
-    assert (format_line(partial), partial.whole(2)) == ("1.0 nan", None)
+    assert (format_line(partial), partial.usable(Geometry.of((1, 1)))) == ("1.0 nan", None)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 5, 7])

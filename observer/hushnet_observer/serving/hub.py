@@ -55,6 +55,7 @@ class Hub:
         self._ready: deque[Peer] = deque()
         self._timers: list[tuple[float, bytes]] = []
         self._refusals = 0
+        self._turn_ends_at = 0.0
         self._unreleased: list[Outgoing] = []
         self._held_since: float | None = None  # when the oldest box that awaits a commit came
 
@@ -107,7 +108,7 @@ class Hub:
     def _give_turn(self, peer: Peer) -> None:
         assert peer.job is not None
         peer.unserved = False
-        ends_at = self._clock() + SLICE_TIME
+        self._turn_ends_at = ends_at = self._clock() + SLICE_TIME
         for _ in range(SLICE):
             if (sleep_until := next(peer.job, math.inf)) == math.inf:
                 peer.job = None
@@ -213,7 +214,8 @@ class Hub:
             if wake_at > now:
                 now = wake_at
             self._tick(peer, member, now)
-            yield None
+            if self._clock() > self._turn_ends_at:
+                yield None
         payload = peer.downlinks.popleft() if peer.downlinks else b""
         wake_at = now if peer.downlinks else member.session.wake_at if member else math.inf
         self._reply(peer, payload, Reply(note.turn, now, max(wake_at, now)))
@@ -283,8 +285,9 @@ class Hub:
 
     def _tick(self, peer: Peer, member: Member, now: float, listeners: int = 1) -> None:
         try:
-            member.session.tick(now, listeners)
-            self._collect(peer, member)
+            (session := member.session).tick(now, listeners)
+            if session.track.final or session.outbox or session.must_save:  # seldom, within a batch
+                self._collect(peer, member)
         except (ModelError, SinkError) as error:
             self._fail(peer, error)
 
@@ -294,8 +297,10 @@ class Hub:
             member.sink.record(session.track.take_final())
             member.unsaved_since = min(member.unsaved_since, member.heard_at)
         if session.outbox:
-            size = sum(map(peer.send, session.outbox))
-            boxes = sum(len(each.cells) for each in session.outbox if isinstance(each, Boxes))
+            size = boxes = 0
+            for message in session.outbox:
+                size += peer.send(message)
+                boxes += len(message.cells) if isinstance(message, Boxes) else 0
             session.outbox.clear()
             new = session.sent_boxes.take_new()
             if new and self._host.journal(member.name, session, new) and self._held_since is None:

@@ -2,7 +2,7 @@
 
 import math
 
-from hushnet_protocol.messages import Bundle, Report, Rules, reports_in
+from hushnet_protocol.messages import Report, Rules
 
 DRIFT = 200e-6  # by which a real sensor's clock may run slow, and not be taken for a delay
 
@@ -25,15 +25,14 @@ class Lateness:
         """A hello has come, so the radio is awake."""
         self._drift_to(now)
 
-    def note(self, message: Report | Bundle, first: int, now: float) -> None:
-        """A message has come, whose steps are new from `first` on."""
+    def note(self, reports: list[Report], newest: int, now: float) -> None:
+        """New reports have come, from a sensor that had taken the sample of step `newest`."""
         # A message hard on the heels of another found the radio awake, and was half a round trip.
         pause = self._drift_to(now)
         left_at = now - (self._transit if pause >= self._transit else pause / 2)
-        newest = message.end - 1 + (message.age if isinstance(message, Bundle) else 0)
         self._promptest = min(self._promptest, left_at - newest * self._period)
-        for report in reports_in(message):
-            if report.value and report.first >= first:
+        for report in reports:
+            if report.value:
                 self._latest = max(self._latest, now - (report.end - 1) * self._period)
                 break
         self.worst = max(self.worst, self._latest - self._promptest)

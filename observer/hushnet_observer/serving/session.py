@@ -188,10 +188,11 @@ class Session:
             held = self._held
             if alone and isinstance(message, Bundle) and gap >= 0:
                 held = Held(message.box and message.box.level, message.box)
-            self._check(new, held)
-            self.lateness.note(message, self.next_step, now)
-            self._anchor(message.end - 1 + (message.age if isinstance(message, Bundle) else 0), now)
-            self._applying = self._apply(new, held)
+            helds = self._check(new, held)
+            newest = new[-1].end - 1 + (message.age if isinstance(message, Bundle) else 0)
+            self.lateness.note(new, newest, now)
+            self._anchor(newest, now)
+            self._applying = self._apply(new, helds)
             self.tick(now)
         elif message.end <= self.next_step and reports_in(message)[-1].cause in CLOSING:
             self._send(Goodbye(message.end))
@@ -204,17 +205,21 @@ class Session:
         else:  # the first answer did not arrive
             self._ask(0, now)
 
-    def _check(self, reports: list[Report], held: Held) -> None:
+    def _check(self, reports: list[Report], held: Held) -> list[Held]:
+        """Returns what the sensor held before each report, and after the last."""
+        helds = [held]
         end, unheard = reports[-1].end, reports[0].first - self.next_step
         if self.closed and (end > self.next_step or reports[0].cause not in CLOSING):
             raise ProtocolError("this sensor has closed its run")
         for report in reports:
             offered = self._offered() if held is self._held else self._new_plan(held).offered
             check_report(report, self.rules, offered)
-            unheard += sum(gap.length for gap in report.gaps)
-            held = held.after(report)
+            for gap in report.gaps:
+                unheard += gap.length
+            helds.append(held := held.after(report))
         if unheard and self._gaps:
             self._gaps.spend(unheard, end, self._now)
+        return helds
 
     def _offered(self) -> int:
         """The steps for which the sensor may hold a box."""
@@ -223,25 +228,25 @@ class Session:
         plan = self.plan or (self._new_plan(self._held) if self._resumed else None)
         return plan.offered if plan else 0
 
-    def _apply(self, reports: list[Report], held: Held) -> Iterator[None]:
+    def _apply(self, reports: list[Report], helds: list[Held]) -> Iterator[None]:
         """Confirm the reports' steps, one a tick, then plan from the last of them."""
         last, rules = reports[-1], self.rules
         closes = last.cause in CLOSING
         self._unsaved_reports += len(reports)
         self._unsaved_steps += last.end - self.next_step
         # The sensor may forget an acknowledged report, so an answer can have to wait for a save.
-        prompt = self._plan_kind(held.after(last)).answers_at_once
+        prompt = self._plan_kind(helds[-1]).answers_at_once
         answered = prompt and not closes and self._unsaved_reports <= rules.keep
         if answered and not rules.listen_every:
             self._send(Ack(last.end))
         while self.next_step < reports[0].first:
             self.track.confirm(Evidence(Status.LOST))
             yield
-        if held is not self._held:
-            self._held, self.plan = held, None
-        for report in reports:
+        if helds[0] is not self._held:
+            self._held, self.plan = helds[0], None
+        for index, report in enumerate(reports, 1):
             yield from self._confirm(report, self.plan or self._new_plan(self._held))
-            self._held, self.plan = self._held.after(report), None
+            self._held, self.plan = helds[index], None
         self.must_save = (
             closes
             or self._unsaved_reports >= rules.keep

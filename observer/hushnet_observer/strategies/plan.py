@@ -133,7 +133,8 @@ class Downlinked(Plan):
         self._cells: list[Cells] = []
         self._sent = 0
         self._newest: Boxes | None = None  # the latest message with boxes that were new
-        self._as_drafted = True  # no box has been moved to suit the wire
+        # Whether the beliefs that come with the boxes hold. A wire's own grid or shape moves them.
+        self._as_drafted = occasion.track.estimator.geometry.grid == occasion.rules.geometry.grid
         self._held = {  # by the sensor since before a restart, at each step
             part.batch + offset: cells
             for part in occasion.sent_before
@@ -167,14 +168,13 @@ class Downlinked(Plan):
         return self.occasion.track.trigger(forecast)
 
     def _add(self, box: PlannedBox) -> None:
-        ours, theirs = self.occasion.track.estimator.geometry, self.occasion.rules.geometry
         cells = box.cells
-        if ours.grid != theirs.grid:
-            cells = self._held.get(box.if_silent.step) or theirs.cells(ours.centre(cells))
-            self._as_drafted = False
-        self._cells.append(cells)
         if self._as_drafted:
             self._beliefs.append(box.if_silent)
+        else:
+            ours, theirs = self.occasion.track.estimator.geometry, self.occasion.rules.geometry
+            cells = self._held.get(box.if_silent.step) or theirs.cells(ours.centre(cells))
+        self._cells.append(cells)
 
     def _part(self, start: int, end: int, *, last: bool) -> Boxes:
         """The boxes from `start` on, as far as they fit a message."""

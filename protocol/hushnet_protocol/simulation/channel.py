@@ -36,21 +36,11 @@ class Reading(NamedTuple):
     value: Vector | None  # NaN in a channel that it lacks
     truth: Vector | None = None
 
-    def whole(self, channels: int) -> Vector | None:
-        """The sample if it has every channel. One that lacks any counts as missing."""
-        value = self.value
-        return (
-            value if value and len(value) == channels and not any(map(math.isnan, value)) else None
-        )
-
     def usable(self, geometry: Geometry) -> Vector | None:
         """The sample as a sensor takes it. Only a compact one can do without some channels."""
-        if not isinstance(geometry, FixedGeometry):
-            return self.whole(geometry.channels)
-        value = self.value or ()
-        return (
-            value if len(value) == geometry.channels and not all(map(math.isnan, value)) else None
-        )
+        value, is_missing = self.value, all if isinstance(geometry, FixedGeometry) else any
+        fits = value and len(value) == len(geometry.delta)
+        return value if value and fits and not is_missing(map(math.isnan, value)) else None
 
 
 class Spell(NamedTuple):

@@ -100,7 +100,9 @@ class Radio:
     def frames(self, payload: int, framing: int) -> list[int]:
         """The size on air of each frame of one message."""
         full, rest = divmod(payload + framing * self.carries_framing, self.max_payload)
-        sizes = [self.max_payload] * full + [rest] * (rest > 0 or full == 0)
+        if not full:
+            return [rest + self.frame_overhead]
+        sizes = [self.max_payload] * full + [rest] * (rest > 0)
         return [size + self.frame_overhead for size in sizes]
 
     def room(self, framing: Framing) -> int:
