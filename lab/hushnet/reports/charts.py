@@ -1,5 +1,6 @@
 """Charts that several reports share."""
 
+import itertools
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -103,8 +104,17 @@ def kinds_of_step(
 
 def carried(steps: Steps, channel: int) -> NDArray[np.bool_]:
     """A mask of the events that lay inside this channel's box, and outside another's."""
-    y, low, high = (_floats(steps[f"{name}_{channel}"]) for name in ("y", "low", "high"))
-    return kinds_of_step(steps, channel)["event"] & (low < y) & (y < high)
+
+    def inside(i: int) -> NDArray[np.bool_]:
+        y, low, high = (_floats(steps[f"{name}_{i}"]) for name in ("y", "low", "high"))
+        return np.isnan(y) | ((low < y) & (y < high))
+
+    # Rounding on the compact wire can move a value back into the box that it left.
+    channels = itertools.takewhile(lambda i: f"y_{i}" in steps, itertools.count())
+    in_all = np.all([inside(i) for i in channels], axis=0)
+    has_value = ~np.isnan(_floats(steps[f"y_{channel}"]))
+    mask: NDArray[np.bool_] = kinds_of_step(steps, channel)["event"] & has_value
+    return mask & inside(channel) & ~in_all
 
 
 def draw_signal(

@@ -8,6 +8,7 @@ import pytest
 import hushnet
 from hushnet.errors import InputError
 from hushnet.reports import digest
+from hushnet.reports.charts import carried
 from hushnet.reports.digest import Digest
 from hushnet.storage import steps as steps_csv
 
@@ -104,3 +105,9 @@ def test_a_sample_that_lacks_a_channel_is_a_gap_in_that_channel_alone(tmp_path):
     first, second = digest.by_channel
     assert first.gaps.tolist() == [0, 1, 1, 0, 1, 0] and second.gaps.tolist() == [0, 0, 0, 1, 1, 0]
     assert digest.has_partial and 2 in second.events.steps and 2 not in first.events.steps
+
+
+def test_a_value_that_was_rounded_into_its_box_is_not_put_down_to_another_channel():
+    steps = {"sent": [1, 1, 1], "forced": [0, 0, 0], "y_0": [0.9] * 3, "y_1": [0, 2, math.nan]}
+    steps |= {f"{edge}_{i}": [at] * 3 for i in (0, 1) for edge, at in (("low", -1), ("high", 1))}
+    assert carried(pd.DataFrame(steps), 0).tolist() == [False, True, False]
