@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import hushnet
+from hushnet.scenario.experiment import Experiment
+from hushnet_observer.evidence import Evidence
 from hushnet_protocol.formats.compact.codec import CompactCodec
 from hushnet_protocol.messages import Boxes
 from oracles import kalman
@@ -210,3 +212,40 @@ def test_both_transports_give_one_result(scheme):
 def test_what_it_cannot_carry_is_refused_with_a_remedy(overrides, words):
     with pytest.raises(hushnet.InputError, match=words):
         hushnet.run(WALK, overrides)
+
+
+def taking_turns(levels, steps=40):
+    samples = np.tile(np.array(levels, float), (steps, 1))
+    samples[1::2, 0] = samples[::2, 1] = math.nan
+    return samples
+
+
+@pytest.mark.parametrize("kind", ["kalman", "auxiliary"])
+@pytest.mark.parametrize("second", [500, 0.1], ids=["far from the prior", "in the prior's box"])
+@pytest.mark.parametrize("scheme", ["precompute", "send-on-delta"])
+def test_a_model_starts_from_channels_that_take_turns(scheme, second, kind):
+    model = PAIR | {"Q": 0.001, "start": "first-sample"}
+    run = replay(taking_turns([20, second]), SCHEMES[scheme] | {"filter.kind": kind}, model)
+    means = run.steps[["mean_0", "mean_1"]].to_numpy()
+    assert np.isnan(means[0]).all() and (abs(means[1:] - [20, second]) < 0.5).all()
+    assert run.summary["events"] < 10
+    assert run.smoothed()["mean_1"][1:].notna().all()
+
+
+@pytest.mark.parametrize("kind", ["kalman", "bootstrap"])
+def test_the_levels_gathered_before_the_start_outlast_a_checkpoint(kind):
+    scenario = WALK | {"model": PAIR | {"start": "first-sample"}, "filter": {"kind": kind}}
+    estimator = Experiment.load(scenario).estimator("attic")
+    saved = estimator.update(estimator.prior(), Evidence.sent((20.0, math.nan))).to_bytes()
+    started = estimator.update(estimator.restore(saved), Evidence.sent((math.nan, 500.0)))
+    assert started.mean == pytest.approx((20, 500), abs=0.1)
+    with pytest.raises(ValueError):
+        estimator.restore(saved[:12])
+
+
+@pytest.mark.parametrize("kind", ["kalman", "bootstrap"])
+def test_a_box_starts_a_model_whose_first_value_was_lost(kind):
+    estimator = Experiment.load(WALK, {"filter.kind": kind}).estimator("attic")
+    belief = estimator.update(estimator.prior(), Evidence.silent((20.0,)))
+    assert belief.mean[0] == pytest.approx(20, abs=0.05)
+    assert belief.std[0] == pytest.approx(math.sqrt(0.01 + 0.5**2 / 3), rel=0.15)

@@ -108,7 +108,7 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
         samples, states = (_numbered(table, stem) for stem in ("y", "true"))
         truth = states if truth is None and states.notna().any(axis=None) else truth
     values, names = _as_table("samples", samples, "channel")
-    if np.isnan(values).any(axis=1).all():
+    if np.isnan(values).all(axis=0).any():
         raise InputError("`samples` has no step with a value in every channel; check it for NaN")
     states = None if truth is None else _as_table("truth", truth, "state")[0]
     if states is not None and len(states) != len(values):

@@ -81,10 +81,15 @@ class OnRoundedValues(Wrapping):
 
     def __init__(self, inner: Estimator, resolution: Vector) -> None:
         super().__init__(inner)
-        self._for_values = inner
-        if not inner.model.sample_y:
-            noisier = _with_rounding_noise(inner.model, resolution)
-            self._for_values = type(inner)(noisier, inner.settings, inner.geometry, inner.key)
+        self._resolution = resolution
+        self._for_values = self._told_within(resolution)
+
+    def _told_within(self, widths: Vector) -> Estimator:
+        """The estimator for values that are rounded to steps of these widths."""
+        if self.model.sample_y:
+            return self._inner
+        noisier = _with_rounding_noise(self.model, widths)
+        return type(self._inner)(noisier, self.settings, self.geometry, self.key)
 
     def update(self, belief: Belief, evidence: Evidence) -> Belief:
         said = evidence.value or evidence.centre or ()
