@@ -128,3 +128,8 @@ def test_the_estimate_of_sending_everything_is_near_a_run_of_it(link):
     everything = hushnet.run(WALK, link | {"trigger.rule": "always"}).summary
     estimate = estimated_baseline(Experiment.load(WALK, link), run)
     assert estimate["radio_on_s"] == pytest.approx(everything["radio_on_s"], rel=0.05)
+
+
+def test_listening_for_nothing_on_the_real_clock_keeps_a_short_delay():
+    experiment = Experiment.load(WALK, UNANSWERED | {"sample_time": 0.03, "link.max_delay": 0.1})
+    assert experiment.rules(virtual=False).timeout_ms < 30

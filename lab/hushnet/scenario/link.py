@@ -31,6 +31,7 @@ from hushnet_sensor.emulation.device import most_abilities
 from hushnet_sensor.emulation.transceiver import Transceiver
 
 REAL_TIMEOUT = 0.5  # seconds; a busy observer must not look like a lost packet
+REAL_GLANCE = 0.02  # in its place where the sensor expects no answer, and so waits it all out
 REORDER_PERIODS = 2  # for which the simulated link may hold a message back
 LONGEST_MS = 2**47
 
@@ -180,7 +181,8 @@ class Link:
             return math.ceil(1000 * (radio.windows[-1].delay + radio.windows[-1].duration)) + 50
         computing = self._strategy.thinking_time(self.costs, self.horizon().limit, virtual)
         seconds = 1.25 * max(2 * (link.latency + link.jitter) + computing, self._doze) + 0.002
-        return math.ceil(1000 * (seconds if virtual else seconds + REAL_TIMEOUT))
+        patience = REAL_TIMEOUT if link.acknowledge else REAL_GLANCE
+        return math.ceil(1000 * (seconds if virtual else seconds + patience))
 
     def exchange(self, answer: Downlink | None = None, uplink: Uplink | None = None) -> Ledger:
         """An uplink and its answer on a perfect link: by default an event, and an `Ack`."""
