@@ -113,6 +113,8 @@ def flaws_of(entry: ContenderSummary, *, for_accuracy: bool = False) -> list[str
     flaws = [each.flaw for each in troubles if entry["summary"].get(each.key)]
     if entry.get("late") and LATE not in flaws:
         flaws.append(LATE)
+    if entry.get("drops"):
+        flaws.append("drops samples that lack a channel")
     if entry.get("every") and entry["target"] is None:
         flaws.append("has no Δ, and so bounds no sample")
     miss = entry.get("miss")

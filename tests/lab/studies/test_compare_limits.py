@@ -168,3 +168,24 @@ def test_the_terminal_and_the_report_say_what_each_row_gives_up(command):
     assert ">unranked<" in page
     contest = hushnet.load("out").summary["contests"]["energy_j"]
     assert contest["unfit"] == [UNANSWERED] and contest["confidence"] == 1 - (1 - 0.95) / 14
+
+
+def on_two_columns(tmp_path, rows):
+    (log := tmp_path / "log.csv").write_text("a,b\n" + "".join(f"{row}\n" for row in rows))
+    model = {"name": "linear", "A": [1, 1], "C": [[1, 0], [0, 1]]}
+    return WALK | {"model": model, "source": {"file": log, "column": ["a", "b"]}}
+
+
+def test_a_row_cannot_win_by_dropping_samples_that_lack_a_channel(tmp_path):
+    rows = ["0,0"] + [f"{7 * k % 11}," for k in range(59)]
+    summary, entries = compared({}, on_two_columns(tmp_path, rows))
+    best, dropping = entries[summary["cheapest"]], entries["send-on-delta"]
+    assert energy(dropping) < energy(best) and best["wire"] == "compact"
+    assert dropping["gives_up"] == "samples that lack a channel"
+    assert any("but drops samples" in text for text in summary["remarks"])
+
+
+def test_a_log_with_no_whole_row_is_compared_on_the_compact_wire(tmp_path):
+    _, entries = compared({"link.format": "compact"}, on_two_columns(tmp_path, ["1,", ",2"] * 10))
+    assert "lacks a channel" in entries.pop("local-predictor")["reason"]
+    assert all(entry["summary"] for entry in entries.values())

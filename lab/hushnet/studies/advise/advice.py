@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hushnet.runs.execute import execute
@@ -97,18 +96,8 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
 
 def _run_usual(experiment: Experiment, on_done: Callable[[], None]) -> Iterator[ContenderRun]:
     for key, contender in on_link_of(experiment.scenario).items():
-        yield _run(experiment, key, contender)
+        yield run_contender(experiment, key, contender)
         on_done()
-
-
-def _run(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
-    """A contender that must leave the compact wire may not save by dropping what that carries."""
-    assert experiment.samples is not None
-    lacking = np.isnan(experiment.samples)
-    if "link.format" in contender.overrides and (lacking.any(axis=1) > lacking.all(axis=1)).any():
-        reason = "it needs msgpack, which cannot carry a sample that lacks a channel"
-        return ContenderRun(key, contender.label, dict(contender.overrides), reason=reason)
-    return run_contender(experiment, key, contender)
 
 
 def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
@@ -118,4 +107,4 @@ def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> Cont
     usual = on_link_of(experiment.scenario)["local-predictor"]
     model = held_out_model(choices, [choice.best_small for choice in choices])
     contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
-    return _run(experiment, explanation.SMALL_PREDICTOR, contender)
+    return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)

@@ -30,7 +30,7 @@ def summarise(
     entries = [_entry(runs[place::count], seeds) for place in range(count)]
     for entry in entries:
         summaries = [run["summary"] for run in ran(entry["by_seed"])]
-        entry |= terms_of(experiment.scenario, entry["overrides"], summaries)
+        entry |= terms_of(experiment, entry["overrides"], summaries)
     if not allowed(entries):
         which = "every run" + " within the limits" * bool(ran(entries))
         why = next((run.failure for run in runs if run.failure), runs[0].reason)

@@ -98,6 +98,9 @@ def run_contenders(
 
 def run_contender(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
     overrides = dict(contender.overrides)
+    if _would_drop_samples(experiment, overrides):
+        reason = "it needs msgpack, which cannot carry a sample that lacks a channel"
+        return ContenderRun(key, contender.label, overrides, reason=reason)
     try:
         varied = experiment.vary(overrides)
     except InputError as error:
@@ -110,6 +113,13 @@ def run_contender(experiment: Experiment, key: str, contender: Contender) -> Con
     delta = trigger.delta if any(varied.geometry.delta) else None
     every = trigger.every if varied.strategy.skips else None
     return ContenderRun(key, contender.label, overrides, summary, delta=delta, every=every)
+
+
+def _would_drop_samples(experiment: Experiment, overrides: links.Keys) -> bool:
+    """A contender that must leave the compact wire may not save by dropping what that carries."""
+    wire = links.value_of(experiment.scenario, overrides, "link.format")
+    leaves = wire != links.COMPACT and links.asks_for_compact(experiment.scenario)
+    return leaves and experiment.scenario.trigger.F is None and links.lacks_channels(experiment)
 
 
 def _attempt(job: PendingRun) -> ContenderRun | Failure:
