@@ -77,3 +77,10 @@ def test_damaged_reports_are_applied_or_refused_and_the_hub_goes_on(tmp_path, ru
             session = sensor.hub.roster.members["attic"].session
     assert 0 < refusals < 300
     assert sensor.hub.roster.members["attic"].session is session
+
+
+def test_a_sensor_whose_first_report_may_wait_is_not_overdue(tmp_path):
+    sensor = BareSensor(tmp_path, max_delay=60)
+    sensor.say(hello(name="attic"))
+    session = sensor.hub.roster.members["attic"].session
+    assert not session.is_overdue(59.0) and session.is_overdue(65.0)

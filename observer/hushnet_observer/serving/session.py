@@ -138,7 +138,8 @@ class Session:
             return False
         rules = self.rules
         grace = max(rules.sample_time / 2, 2 * rules.timeout_ms / 1000)
-        return now > self.schedule.arrival(self.plan.due if self.plan else self.next_step) + grace
+        due = self.plan.due if self.plan else self.next_step + rules.delay
+        return now > self.schedule.arrival(due) + grace
 
     def outlook(self, now: float, *, overdue: bool) -> list[Estimate]:
         """Provisional estimates, from the last confirmed step to the present one.
