@@ -60,6 +60,10 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
         ({"filter.kind": "wiener"}, "'auxiliary', 'bootstrap', 'hybrid' or 'kalman'"),
         ({"filter.particles": 0}, "filter.particles = 0 should be greater than or equal to 1"),
         ({"filter.particles": True}, "filter.particles = True should be a valid integer"),
+        (
+            {"trigger.resolution": 0},
+            "trigger.resolution = 0 should be greater than or equal to 1e-100",
+        ),
         ({"trigger.delta": -1}, "trigger.delta = -1 should be greater than or equal to 0"),
         ({"trigger.delta": float("nan")}, "trigger.delta = nan"),
         ({"trigger.delta": [1, 2]}, "2 values and the model has 1 channels"),

@@ -3,6 +3,7 @@
 import copy
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -234,6 +235,8 @@ def _explain(error: ValidationError, origin: str, overrides: Overrides) -> str:
         else:
             name = ".".join(parts[:2]) if ".".join(parts[:2]) in keys else parts[0]
             message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            # Pydantic writes out every digit of a bound such as 1e100.
+            message = re.sub(r"[\d.]{20,}$", lambda bound: f"{float(bound[0]):g}", message)
             if problem["type"] == "missing":
                 text = f"{name} is missing; add it"
             elif problem["type"] == "model_type":
