@@ -156,3 +156,9 @@ def test_the_compact_wire_keeps_the_rows_and_carries_samples_that_lack_a_channel
 def test_limits_that_no_row_would_use_are_refused(problem_of, overrides):
     with pytest.raises(InputError, match="all prompt and acknowledged"):
         problem_of(walk(60), overrides=overrides)
+
+
+def test_columns_that_take_turns_are_not_called_a_short_log(problem_of):
+    columns = (changed(walk(80), slice(first, None, 2), np.nan) for first in (0, 1))
+    with pytest.raises(InputError, match="Choose fewer columns"):
+        problem_of(*columns)

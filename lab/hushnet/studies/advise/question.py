@@ -96,6 +96,11 @@ class Question:
         )
         values = np.where(np.isnan(log.values).any(axis=1, keepdims=True), np.nan, log.values)
         present = np.flatnonzero(~np.isnan(values[:, 0]))
+        if len(present) < LEAST_SAMPLES <= (~np.isnan(log.values).all(axis=1)).sum():
+            raise InputError(
+                f"{self.path}: it takes {LEAST_SAMPLES} steps with a value in every chosen column "
+                f"to fit a model, and this log has {len(present)}. Choose fewer columns."
+            )
         if len(present) < LEAST_SAMPLES:
             raise InputError(
                 f"{self.path}: it takes {LEAST_SAMPLES} samples to fit a model and test it, "
