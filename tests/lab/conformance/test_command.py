@@ -43,6 +43,15 @@ def test_a_failure_shows_what_was_expected_and_what_came(bench):
     assert "Failed: 1 fail, 2 skipped, 10 not run." in result.stdout
 
 
+def test_a_compact_sensor_is_told_that_only_version_1_is_checked(bench):
+    script = (
+        "import sys, zmq; s = zmq.Context().socket(zmq.DEALER); s.connect(sys.argv[1]);"
+        "s.send(bytes.fromhex('82deadbeef04018cc40110')); s.recv()"
+    )
+    bench.start(sys.executable, "-c", script, bench.address)
+    assert "only version 1 is checked" in conformance("--bind", bench.address).stdout
+
+
 def test_the_wait_for_a_sensor_is_bounded(bench):
     with pytest.raises(RunError, match=r"no sensor spoke .* raise --wait"):
         conformance("--bind", bench.address, "--wait", 0.01)

@@ -10,6 +10,7 @@ import zmq
 from hushnet.errors import InputError
 from hushnet.testing.conformance.outcomes import Violation
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
+from hushnet_protocol.formats.registry import FORMATS, format_of
 from hushnet_protocol.limits import MAX_NOTE_BYTES
 from hushnet_protocol.messages import Downlink, ProtocolError, Rejoin, Report, Uplink
 from hushnet_protocol.simulation.channel import Attach, decode_sensor_note
@@ -81,7 +82,9 @@ def _decode(frame: bytes) -> Uplink:
         return CODEC.decode_uplink(frame)
     except ProtocolError as error:
         shown = frame[:SHOWN_BYTES].hex(" ") + " …" * (len(frame) > SHOWN_BYTES)
-        raise Violation(f"a valid message ({error})", shown or "an empty frame") from None
+        is_compact = format_of(frame) is FORMATS["compact"]
+        hint = "; it may be compact, and only version 1 is checked" * is_compact
+        raise Violation(f"a valid message ({error}{hint})", shown or "an empty frame") from None
 
 
 def _is_attach(frames: list[bytes]) -> bool:
