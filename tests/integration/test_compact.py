@@ -249,3 +249,13 @@ def test_a_box_starts_a_model_whose_first_value_was_lost(kind):
     belief = estimator.update(estimator.prior(), Evidence.silent((20.0,)))
     assert belief.mean[0] == pytest.approx(20, abs=0.05)
     assert belief.std[0] == pytest.approx(math.sqrt(0.01 + 0.5**2 / 3), rel=0.15)
+
+
+def test_a_model_that_cannot_use_partial_samples_says_so():
+    model = {"f": lambda x, k: x, "h": lambda x, k: x, "Q": [1.0, 1.0], "x0": [0, 0], "P0": 1.0}
+    model["sample_y"] = lambda x, k, rng: x + rng.standard_normal(x.shape)
+    model["log_likelihood"] = lambda y, x, k: -((y - x) ** 2).sum(axis=-1) / 2
+    general = {"kind": "bootstrap", "likelihood": "monte-carlo"}
+    scenario = {"filter": general, "link": WALK["link"], "trigger": {"resolution": 0.01}}
+    run = hushnet.run(scenario, ON_DELTA, samples=taking_turns([0, 0]), model=model)
+    assert run.summary["warnings"][0].startswith("40 samples lack a channel")

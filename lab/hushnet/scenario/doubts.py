@@ -33,6 +33,11 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
             "The compact wire rounds values, and the model's own log_likelihood is not told; "
             "set trigger.resolution to a step that does no harm"
         )
+    if experiment.ticks and experiment.model.sample_y and (partial := experiment.partial_samples):
+        yield (
+            f"{partial:,} samples lack a channel, and a model with its own sample_y learns nothing "
+            "from them; fill the gaps, or give the model R in its place"
+        )
     truth = experiment.source.truth if experiment.source else None
     if truth is not None and np.isnan(truth).any(axis=1).all():
         yield "No step has a true value for every state, so nothing is scored"

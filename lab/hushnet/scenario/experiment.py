@@ -137,6 +137,11 @@ class Experiment:
         return self.source.samples if self.source else None
 
     @property
+    def partial_samples(self) -> int:
+        """How many of the source's samples have some channels and not others."""
+        return self.source.count_partial(self.steps) if self.source else 0
+
+    @property
     def code(self) -> dict[str, str]:
         """The text of the user's files, by the section that names each."""
         texts = {"model": self.model_code, "trigger": self.trigger_code}

@@ -33,6 +33,10 @@ class SourceData:
         truth = b"" if self.truth is None else self.truth.tobytes()
         return hashlib.sha256(self.samples.tobytes() + truth).hexdigest()
 
+    def count_partial(self, steps: int) -> int:
+        lacking = np.isnan(self.samples[:steps])
+        return int((lacking.any(axis=1) > lacking.all(axis=1)).sum())
+
     def check_fits(self, model: Model, *, needs_whole_samples: bool) -> None:
         absent = np.isnan(self.samples)
         if needs_whole_samples and absent.any(axis=1).all() and not absent.all():

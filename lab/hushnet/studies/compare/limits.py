@@ -5,7 +5,7 @@ from typing import Any
 
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import Scenario
-from hushnet.studies.compare.links import COMPACT, Keys, lacks_channels, strategy_of, value_of
+from hushnet.studies.compare.links import COMPACT, Keys, strategy_of, value_of
 from hushnet.wording import Summary, listed, seconds
 
 
@@ -20,7 +20,7 @@ def terms_of(experiment: Experiment, overrides: Keys, runs: Sequence[Summary]) -
         value_of(scenario, overrides, f"link.{name}")
         for name in ("format", "max_delay", "acknowledge")
     )
-    drops = wire != COMPACT and lacks_channels(experiment)
+    drops = wire != COMPACT and experiment.partial_samples > 0
     given_up = {
         "a bound on unsent samples": strategy_of(scenario, overrides).skips,
         f"promptness (up to {seconds(delay)} of delay)": delay,

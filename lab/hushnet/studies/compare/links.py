@@ -4,9 +4,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import Scenario
 from hushnet.scenario.wire import PLAIN_LINK, is_compact, unusual_link
 from hushnet_observer.strategies.plan import Strategy
@@ -40,14 +37,6 @@ def needs_compact(strategy: Strategy) -> bool:
 def asks_for_compact(scenario: Scenario) -> bool:
     """Only the compact wire can doze, so link.doze stands for that format too."""
     return is_compact(scenario) or scenario.link.doze
-
-
-def lacks_channels(experiment: Experiment) -> bool:
-    """Whether a sample has some channels and not others, so that msgpack would drop it."""
-    if experiment.samples is None:
-        return False
-    lacking = np.isnan(experiment.samples[: experiment.steps])
-    return bool((lacking.any(axis=1) > lacking.all(axis=1)).any())
 
 
 def inherited(scenario: Scenario, strategy: Strategy) -> Keys:

@@ -119,7 +119,7 @@ def _would_drop_samples(experiment: Experiment, overrides: links.Keys) -> bool:
     """A contender that must leave the compact wire may not save by dropping what that carries."""
     wire = links.value_of(experiment.scenario, overrides, "link.format")
     leaves = wire != links.COMPACT and links.asks_for_compact(experiment.scenario)
-    return leaves and experiment.scenario.trigger.F is None and links.lacks_channels(experiment)
+    return leaves and experiment.scenario.trigger.F is None and experiment.partial_samples > 0
 
 
 def _attempt(job: PendingRun) -> ContenderRun | Failure:
