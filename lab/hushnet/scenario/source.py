@@ -33,6 +33,10 @@ class SourceData:
         truth = b"" if self.truth is None else self.truth.tobytes()
         return hashlib.sha256(self.samples.tobytes() + truth).hexdigest()
 
+    def count_partial(self, steps: int) -> int:
+        lacking = np.isnan(self.samples[:steps])
+        return int((lacking.any(axis=1) > lacking.all(axis=1)).sum())
+
     def check_fits(self, model: Model, *, needs_whole_samples: bool) -> None:
         absent = np.isnan(self.samples)
         if needs_whole_samples and absent.any(axis=1).all() and not absent.all():
@@ -108,7 +112,7 @@ def _source_keys(samples: object, truth: object) -> dict[str, Any]:
         samples, states = (_numbered(table, stem) for stem in ("y", "true"))
         truth = states if truth is None and states.notna().any(axis=None) else truth
     values, names = _as_table("samples", samples, "channel")
-    if np.isnan(values).any(axis=1).all():
+    if np.isnan(values).all(axis=0).any():
         raise InputError("`samples` has no step with a value in every channel; check it for NaN")
     states = None if truth is None else _as_table("truth", truth, "state")[0]
     if states is not None and len(states) != len(values):
