@@ -77,9 +77,16 @@ class Pushed(AfterEvent):
         super().__init__(rules, line)
         self._cells: dict[int, Cells] = {}
         self._length: int | None = None
+        self._is_curve, self._used = False, 0
+
+    @property
+    def operations(self) -> int:
+        """A curve takes one addition for each channel and step."""
+        return self._used * self._geometry.channels if self._is_curve else 0
 
     def centre(self, offset: int) -> Vector | NoBox:
         if offset in self._cells:
+            self._used = offset + 1
             return self._geometry.centre(self._cells[offset])
         return NoBox.YET if self._length is None or offset < self._length else NoBox.EVER
 
@@ -88,6 +95,7 @@ class Pushed(AfterEvent):
             if message.cells:
                 self._check_channels(len(message.cells[0]))
             self._cells.update(enumerate(message.cells, message.offset))
+            self._is_curve |= len(message.knots) > 1
             if message.last:
                 self._length = message.offset + len(message.cells)
 

@@ -52,7 +52,7 @@ def test_a_version_1_sensor_is_served_without_what_it_cannot_be_told(bench, samp
 
 
 def test_a_hello_is_named_by_its_bridge_or_refused_with_no_folder(bench, samples):
-    bench.observer(ON_DELTA | {"trigger.rule": "trend"})
+    observer = bench.observer(ON_DELTA | {"trigger.rule": "trend"})
     old = bench.sensor(samples, name="old")
     able = Abilities(1, COMPACT_POLICIES, 255, 0, 0)
 
@@ -73,6 +73,7 @@ def test_a_hello_is_named_by_its_bridge_or_refused_with_no_folder(bench, samples
     ]:
         refusal = answer(routing_id, name, abilities)
         assert isinstance(refusal, Refusal) and words in refusal.text
+    observer.says("sensor=wide .*the model has 1 channel")
     old.ends(1)
     assert "--format compact" in old.said
     assert sorted(each.name for each in bench.out.glob("[a-z]*")) == ["attic", "cellar"]

@@ -153,6 +153,7 @@ def test_a_straight_batch_goes_as_a_curve_and_the_filter_follows_the_decoded_box
     run = replay(0.013 * np.arange(1500), {"horizon.rule": "energy-rate"}, RAMP)
     batches = [(each, frames[0]) for each, frames in sent if isinstance(each, Boxes)]
     assert any(len(each.cells) > 200 and each.knots and len(frame) <= 9 for each, frame in batches)
+    assert run.summary["energy_by_use_j"]["processor"] == pytest.approx(1500 * 1.5e-8, rel=0.05)
     centres = {}
     for each, _ in batches:
         centres |= {each.batch + i: cell * 0.5 / 256 for i, (cell,) in enumerate(each.cells)}

@@ -50,6 +50,8 @@ class Steps(Protocol):
 
     def __getitem__(self, name: str, /) -> Any: ...
 
+    def __contains__(self, name: object, /) -> bool: ...
+
 
 def energy_by_state(summaries: Mapping[str, Summary]) -> Figure:
     """A bar for each labelled summary, split by radio state. Those with no ledger are left out."""
@@ -107,14 +109,16 @@ def carried(steps: Steps, channel: int) -> NDArray[np.bool_]:
 
     def inside(i: int) -> NDArray[np.bool_]:
         y, low, high = (_floats(steps[f"{name}_{i}"]) for name in ("y", "low", "high"))
-        return np.isnan(y) | ((low < y) & (y < high))
+        is_within: NDArray[np.bool_] = np.isnan(y) | ((low < y) & (y < high))
+        return is_within
 
     # Rounding on the compact wire can move a value back into the box that it left.
     channels = itertools.takewhile(lambda i: f"y_{i}" in steps, itertools.count())
     in_all = np.all([inside(i) for i in channels], axis=0)
     has_value = ~np.isnan(_floats(steps[f"y_{channel}"]))
-    mask: NDArray[np.bool_] = kinds_of_step(steps, channel)["event"] & has_value
-    return mask & inside(channel) & ~in_all
+    is_event = kinds_of_step(steps, channel)["event"] & has_value
+    mask: NDArray[np.bool_] = is_event & inside(channel) & ~in_all
+    return mask
 
 
 def draw_signal(

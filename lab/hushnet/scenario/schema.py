@@ -231,7 +231,7 @@ class SensorSection(Section):
     sample_energy: float = key(0.0, "Joules to take and compare one sample.", ge=0, le=1e6)
     operation_energy: float = key(
         1.5e-8,
-        "Joules per multiplication or addition in the local predictor or a trend.",
+        "Joules per multiplication or addition in a local predictor, a trend or a curve.",
         ge=0,
         le=1e6,
     )

@@ -82,12 +82,12 @@ class Hub:
             peer.inbox.append((payload, note))
             self._wake(peer)
 
-    def refuse(self, address: bytes, error: ProtocolError) -> bytes:
+    def refuse(self, address: bytes, error: ProtocolError, name: str = "") -> bytes:
         """Log a refusal, ever more rarely under a flood, and return it as bytes."""
         self._refusals += 1
         peer = self._peers.get(address) or Peer(address, None)
         if self._refusals <= 20 or self._refusals.bit_count() == 1:
-            sender = peer.member.name if peer.member else address.hex()[:16]
+            sender = peer.member.name if peer.member else name or address.hex()[:16]
             log.warning("refused a message", sensor=sender, why=str(error), total=self._refusals)
         return peer.codec.encode(Refusal(error.reason, str(error)))
 
@@ -228,6 +228,7 @@ class Hub:
         while (member := peer.served()) and member.session.busy:
             self._tick(peer, member, now)
             yield None
+        message = None
         try:
             message = peer.decode(payload) if payload or note is None else None
             if isinstance(message, Hello):
@@ -246,7 +247,8 @@ class Hub:
                 member.sink.note_delay(member.session.lateness.worst)
                 self._collect(peer, member)
         except ProtocolError as error:
-            peer.downlinks.append(self.refuse(peer.address, error))
+            name = message.name if isinstance(message, Hello) else ""
+            peer.downlinks.append(self.refuse(peer.address, error, name))
         except (ModelError, SinkError) as error:
             self._fail(peer, error)
 
