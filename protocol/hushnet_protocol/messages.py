@@ -119,6 +119,11 @@ class Report:
         return self.first + self.count
 
 
+def lacking_in(sample: Vector) -> int:
+    """A bit for each channel that the sample lacks, as in a `Gap`."""
+    return sum(math.isnan(y) << channel for channel, y in enumerate(sample))
+
+
 def latest_values(value: Vector | None, before: Vector | None) -> Vector | None:
     """Each channel's latest value, once `value` has been sent."""
     if value and before and any(map(math.isnan, value)):

@@ -33,6 +33,7 @@ from hushnet_protocol.messages import (
     Rules,
     Uplink,
     Welcome,
+    lacking_in,
     latest_values,
 )
 from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
@@ -245,7 +246,7 @@ class Sensor:
             is_boxed = not isinstance(centre, NoBox)
             is_inside = isinstance(centre, tuple) and rules.geometry.contains(centre, value)
             if is_inside and any(map(math.isnan, value)):
-                draft.skip(1, lacking=sum(math.isnan(y) << i for i, y in enumerate(value)))
+                draft.skip(1, lacking=lacking_in(value))
                 return True
             draft.count += 1
             if not is_inside and centre is not NoBox.NEEDED:

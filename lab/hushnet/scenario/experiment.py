@@ -231,7 +231,7 @@ class Experiment:
     def sending_everything(self) -> "Experiment":
         """The baseline: the same link and the same rounding, with no boxes."""
         rounding = {"trigger.resolution": list(self.ticks)} if self.ticks else {}
-        return self._changed({"trigger.rule": "always", **rounding})
+        return self.changed({"trigger.rule": "always", **rounding})
 
     @functools.cached_property
     def settings(self) -> FilterSettings:
@@ -265,7 +265,7 @@ class Experiment:
 
     def with_recovery(self, threshold: float) -> "Experiment":
         is_same = threshold == self.settings.recovery
-        return self if is_same else self._changed({"filter.recovery": threshold})
+        return self if is_same else self.changed({"filter.recovery": threshold})
 
     def speaking(self, version: int, declared: Abilities | None = None) -> "Experiment":
         """The same, for a sensor that speaks this version of the wire."""
@@ -273,10 +273,10 @@ class Experiment:
         if version != FORMATS[self.scenario.link.format].version:
             name = next(name for name, kind in FORMATS.items() if kind.version == version)
             overrides = {"link.format": name, **PLAIN_LINK}
-        return self._changed(overrides, declared) if overrides or declared else self
+        return self.changed(overrides, declared) if overrides or declared else self
 
-    def _changed(self, overrides: Overrides, declared: Abilities | None = None) -> "Experiment":
-        """It shares the loaded model, and is not checked again."""
+    def changed(self, overrides: Overrides, declared: Abilities | None = None) -> "Experiment":
+        """Unlike `vary`, it shares the loaded model, reads no file and checks nothing."""
         scenario = override(self.scenario, overrides)
         other = replace(self, scenario=scenario, declared=declared or self.declared)
         vars(other)["model"] = self.model  # where the cached property looks

@@ -116,14 +116,21 @@ class Link:
 
     @functools.cached_property
     def _terms(self) -> Rules:
-        """The rules on which a message's size depends."""
+        """The rules on which a message's size depends. `rules` fills in the others."""
         link, policy = self._scenario.link, self._strategy.policy
         # An event may find the radio still at its last exchange, and then has its own way to go.
         spare = link.max_delay - 3 * (self._transit(self._frame) + link.jitter)
         # A radio with receive windows opens them after every uplink.
         listen_every = link.listen_every if self.profile.radio.streams else 1
         return Rules(
-            *(0, self._period, True, policy, 1, 0, 1, self.geometry),
+            run=0,
+            sample_time=self._period,
+            virtual=True,
+            policy=policy,
+            max_silence=1,
+            keep=0,
+            timeout_ms=1,
+            geometry=self.geometry,
             delay=min(max(math.floor(spare / self._period), 0), MAX_STEP),
             listen_every=0 if link.acknowledge else listen_every,
             tuning=tuning_of(self._scenario.trigger, policy),
@@ -186,10 +193,10 @@ class Link:
 
     def exchange(self, answer: Downlink | None = None, uplink: Uplink | None = None) -> Ledger:
         """An uplink and its answer on a perfect link: by default an event, and an `Ack`."""
-        sizes = map(self.codec.size, (uplink or self._event, answer or Ack(TYPICAL_STEP)))
+        up, down = map(self.codec.size, (uplink or self._event, answer or Ack(TYPICAL_STEP)))
         if isinstance(uplink, Hello):
-            return self._exchange(next(sizes), next(sizes), 0.0, connected=False)
-        return self._exchange(next(sizes), next(sizes), self._doze)
+            return self._exchange(up, down, 0.0, connected=False)
+        return self._exchange(up, down, self._doze)
 
     def unanswered(self, uplink: Uplink, *, listens: bool) -> Ledger:
         transceiver = self._transceiver()

@@ -31,6 +31,10 @@ def is_compact(scenario: Scenario) -> bool:
     return FORMATS[scenario.link.format].version > 1
 
 
+def needs_compact(strategy: Strategy) -> bool:
+    return strategy.policy in WITH_LINE
+
+
 def unusual_link(scenario: Scenario) -> dict[str, Any]:
     """Those of PLAIN_LINK's keys that the scenario changes, with its values."""
     values = {name: getattr(scenario.link, name.removeprefix("link.")) for name in PLAIN_LINK}
@@ -40,7 +44,7 @@ def unusual_link(scenario: Scenario) -> dict[str, Any]:
 def check_wire(scenario: Scenario, strategy: Strategy) -> None:
     changed = list(unusual_link(scenario))
     if not is_compact(scenario):
-        if needs := [strategy.label] * (strategy.policy in WITH_LINE) + changed:
+        if needs := [strategy.label] * needs_compact(strategy) + changed:
             raise Unsupported(f"{needs[0]} needs the compact wire; {USE_COMPACT}")
     elif scenario.trigger.F is not None or strategy.policy not in FORMATS["compact"].policies:
         part = "the " + strategy.label if scenario.trigger.F is None else "trigger.F"

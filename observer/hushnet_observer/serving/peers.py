@@ -50,8 +50,8 @@ class Peer:
 
     def decode(self, payload: bytes) -> Uplink | Stray | None:
         """Until a sensor is served here, each uplink decides the connection's format."""
-        if self.member is None and (kind := format_of(payload)) not in (None, type(self.codec)):
-            self.codec = kind() if kind else self.codec
+        if self.member is None and (kind := format_of(payload)) and kind is not type(self.codec):
+            self.codec = kind()
         return self.codec.decode_uplink(payload)
 
     def send(self, message: Downlink) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.strategies.plan import Plan
 from hushnet_protocol.geometry import Vector
-from hushnet_protocol.messages import Cause, Gap, Report
+from hushnet_protocol.messages import Cause, Gap, Report, lacking_in
 
 
 def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
@@ -21,7 +21,7 @@ def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
     if report.cause is Cause.EVENT and (value := report.value):
         centre = plan.silence(report.count - 1).centre
         if any(map(math.isnan, value)):
-            centre = _without(centre, sum(math.isnan(y) << i for i, y in enumerate(value)))
+            centre = _without(centre, lacking_in(value))
         yield Evidence(Status.EVENT, value, centre)
     elif report.cause is Cause.FORCED:  # an event is forced only if the plan has boxes
         yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import override
 from hushnet.scenario.schema import Scenario
+from hushnet.scenario.wire import needs_compact
 from hushnet.studies.compare import links
 from hushnet.studies.compare.matching import Match
 from hushnet_observer.horizons import HORIZONS
@@ -74,7 +73,7 @@ def usual_contenders(*, with_periodic: bool = False) -> dict[str, Contender]:
     found = {
         name: _plain(strategy)
         for name, strategy in STRATEGIES.items()
-        if (with_periodic or not strategy.skips) and not links.needs_compact(strategy)
+        if (with_periodic or not strategy.skips) and not needs_compact(strategy)
     }
     found[PRECOMPUTE.name] = _precompute("precompute (paper)", PAPERS_TRIGGER, PAPERS_HORIZON)
     for name, rule in HORIZONS.items():
@@ -100,7 +99,7 @@ def _prompt_on_compact(experiment: Experiment) -> Iterator[tuple[str, Contender]
 
     yield from variants(_plain(STRATEGIES["send-on-delta"]))
     for name, strategy in STRATEGIES.items():
-        if links.needs_compact(strategy):
+        if needs_compact(strategy):
             yield name, _with(_plain(strategy), compact)
     yield from variants(_precompute(BEST_TRIGGER, BEST_TRIGGER, BEST_HORIZON))
 
@@ -120,8 +119,7 @@ def _giving_up(scenario: Scenario, *, with_periodic: bool) -> Iterator[tuple[str
 
 def _may_doze(experiment: Experiment, contender: Contender) -> bool:
     """A contender that cannot run keeps its row, for the reason, unless the radio has windows."""
-    varied = replace(experiment, scenario=override(experiment.scenario, contender.overrides))
-    vars(varied)["model"] = experiment.model  # where the cached property looks
+    varied = experiment.changed(contender.overrides)
     try:
         return varied.link.dozes
     except InputError:

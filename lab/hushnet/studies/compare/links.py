@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from hushnet.scenario.schema import Scenario
-from hushnet.scenario.wire import PLAIN_LINK, is_compact, unusual_link
+from hushnet.scenario.wire import PLAIN_LINK, is_compact, needs_compact, unusual_link
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.formats.registry import DEFAULT_FORMAT, FORMATS
-from hushnet_protocol.messages import OWN_BOXES, WITH_LINE
+from hushnet_protocol.messages import OWN_BOXES
 
 LinkKeys = Mapping[str, Any]  # dotted keys and their values
 
@@ -28,10 +28,6 @@ def value_of(scenario: Scenario, overrides: LinkKeys, name: str) -> Any:
 def strategy_of(scenario: Scenario, overrides: LinkKeys) -> Strategy:
     rule, name = (value_of(scenario, overrides, key) for key in ("trigger.rule", "link.strategy"))
     return STRATEGIES.get(rule) or STRATEGIES[name]
-
-
-def needs_compact(strategy: Strategy) -> bool:
-    return strategy.policy in WITH_LINE
 
 
 def asks_for_compact(scenario: Scenario) -> bool:
