@@ -60,6 +60,7 @@ def execute(
             recorder = RunFolder(folder).start(experiment, sensor)
         else:
             recorder = Recorder(experiment, sensor, kept)
+        recorder.on_telemetry = watch.on_telemetry
         try:
             if transport == "memory":
                 run_in_memory(recorder, readings, watch)

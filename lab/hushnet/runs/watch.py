@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from hushnet_observer.serving.hub import Hub
+from hushnet_protocol.simulation.channel import Telemetry
 
 
 @dataclass
@@ -13,6 +14,7 @@ class Watch:
     progress: Callable[[int], None] | None = None  # given the number of confirmed steps
     # Onlookers are called between pieces of work, on the hub's thread, and must return quickly.
     onlookers: list[Callable[[Hub, float], None]] = field(default_factory=list)
+    on_telemetry: Callable[[Telemetry], None] | None = None  # sees the ledger as it grows
     signal: int = 0  # the signal that asked for a stop, if one did
     address: str = ""  # at which a standing observer listens, once it does
 

@@ -2,6 +2,7 @@
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
+OBSERVER_SCENARIO = "observer.toml"
 CODE = {
     "model": "model.py",
     "trigger": "trigger.py",
@@ -29,7 +30,7 @@ FILES_BY_KIND = {
     "compare": (SCENARIO, COMPARISON_CSV, COMPARISON_RUNS_CSV),
     "sweep": (SCENARIO, JOURNAL, RUNS_CSV, MEANS_CSV),
     "paper": (JOURNAL, FIRST_STUDY),
-    "advise": (SCENARIO, SERIES_CSV),
+    "advise": (SCENARIO, SERIES_CSV, OBSERVER_SCENARIO),
 }
 
 # Every figure that a report may draw. Any other file in figures/ is the user's.

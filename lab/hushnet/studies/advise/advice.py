@@ -1,7 +1,7 @@
-"""Fit on the first part of a log, compare the strategies on the rest, and recommend one."""
+"""Fit on the first part of a log, compare the schemes on the rest, and recommend one."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,52 +9,102 @@ import pandas as pd
 
 from hushnet.runs.execute import execute
 from hushnet.scenario.experiment import Experiment
+from hushnet.scenario.files import to_mapping
+from hushnet.scenario.schema import Scenario
 from hushnet.storage.summaries import FORMAT
-from hushnet.studies.advise import explanation
+from hushnet.studies.advise import explanation, ranking, schemes, trade_offs, way_on
 from hushnet.studies.advise.choice import Choice, choose, held_out_model
 from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
-from hushnet.studies.compare.contenders import Contender, on_link_of, usual_contenders
-from hushnet.studies.compare.findings import cheapest
-from hushnet.studies.compare.runs import ContenderRun, run_contender
+from hushnet.studies.advise.trials import Entry, Trials
+from hushnet.studies.compare.contenders import usual_contenders
 from hushnet.warning_rules import add_warnings
+
+LATER_TASKS = 3  # the compact schemes, the trade-offs and the series
 
 
 @dataclass(frozen=True)
 class Recommendation:
     summary: dict[str, Any]
-    experiment: Experiment  # of the recommended strategy
+    experiment: Experiment  # of the recommended scheme
     series: pd.DataFrame
+    served: Scenario  # for an observer with real devices
 
 
 def count_tasks(question: Question) -> int:
-    """The tasks: each fit, each contender, the small local predictor, and the final series."""
-    return question.channels * len(question.families) + len(usual_contenders()) + 2
+    return question.channels * len(question.families) + len(usual_contenders()) + LATER_TASKS
 
 
 def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Recommendation:
     """`progress` is told how many of `count_tasks` are done."""
     question, log, done = problem.question, problem.log, itertools.count(1)
 
-    def tick(*_: object) -> None:
+    def tick() -> None:
         progress(next(done))
 
-    fitted = log.values[problem.first : problem.split]
     choices = [
         choose(column, delta, log.sample_time, question.families, tick)
-        for column, delta in zip(fitted.T, question.deltas, strict=True)
+        for column, delta in zip(problem.to_fit.T, question.deltas, strict=True)
     ]
-    experiment = problem.experiment(held_out_model(choices, [choice.best for choice in choices]))
-    entries = [asdict(entry) for entry in _run_usual(experiment, tick)]
-    if small := _with_small_model(experiment, choices):
-        keys = [entry["key"] for entry in entries]
-        entries.insert(keys.index("local-predictor") + 1, asdict(small))
+    model = held_out_model(choices, [choice.best for choice in choices])
+    trials = Trials(problem.experiment(model), question.limits)
+    compact = schemes.CompactSchemes(problem, trials)
+    papers = list(schemes.papers_rows(trials, choices, tick))
+    entries = _marked(papers, compact.entries(trade_offs.longer_delay(trials)), question)
+    best = dict(ranking.recommended(entries))
     tick()
-    best = cheapest(entries)
-    experiment = experiment.vary(best["overrides"])
+    relaxed = list(trade_offs.relaxations(trials, best, entries))
+    remedies = trade_offs.remedies(trials, compact, best)
+    tick()
+    experiment = trials.experiment.vary(best["overrides"])
     series = reconstruct(problem, experiment, execute(experiment).steps)
     tick()
-    columns = [
+    columns = _columns(problem, choices, series)
+    summary = {
+        "format": FORMAT,
+        "kind": "advise",
+        "log": str(question.path),
+        "recommended": best["key"],
+        "verdict": explanation.verdict(best, entries, columns, experiment.scenario, remedies),
+        "remarks": explanation.notes(best, entries, experiment.scenario),
+        "notes": log.notes,
+        "fitted_steps": problem.split,
+        "steps": experiment.steps,
+        "sample_time": experiment.sample_time,
+        "recoveries": best["summary"]["recoveries"],
+        "limits": asdict(question.limits),
+        "remedies": remedies,
+        "device": way_on.device_settings(experiment),
+        "columns": columns,
+        "entries": _restated(entries, best, trials.experiment.scenario),
+        "trade_offs": _restated(relaxed, best, trials.experiment.scenario),
+    }
+    add_warnings(summary, problem.warnings)
+    is_small = best["key"] == schemes.SMALL_PREDICTOR
+    fits = [each.fits[each.best_small if is_small else each.best] for each in choices]
+    return Recommendation(summary, experiment, series, way_on.served(problem, experiment, fits))
+
+
+def _marked(papers: list[Entry], compact: list[Entry], question: Question) -> list[Entry]:
+    """The paper's rows can win only where the compact wire is ruled out."""
+    if question.insists_on_msgpack or not compact[0]["summary"]:
+        return papers + [each | {"reference": schemes.NOT_CHOSEN} for each in compact]
+    return [each | {"reference": schemes.PAPERS} for each in papers] + compact
+
+
+def _restated(entries: Sequence[Entry], best: Entry, base: Scenario) -> list[Entry]:
+    """With `overrides` that apply to the stored scenario, which is the recommended one."""
+    before, undone = to_mapping(base), {}
+    for name in best["overrides"]:
+        section, _, key = name.partition(".")
+        undone[name] = before[section].get(key) if key else before[section]
+    return [each | {"overrides": undone | each["overrides"]} for each in entries]
+
+
+def _columns(problem: Problem, choices: Sequence[Choice], series: pd.DataFrame) -> list[Entry]:
+    labels, log = problem.labels, problem.log
+    facts = zip(log.names, labels, suffixes(labels), problem.question.deltas, log.wrap, strict=True)
+    return [
         {
             "name": name,
             "label": label,
@@ -66,45 +116,5 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
             "not_tried": choice.passed_over,
             **errors(series, suffix),
         }
-        for name, label, suffix, delta, choice in zip(
-            log.names,
-            problem.labels,
-            suffixes(problem.labels),
-            question.deltas,
-            choices,
-            strict=True,
-        )
+        for (name, label, suffix, delta, _), choice in zip(facts, choices, strict=True)
     ]
-    summary = {
-        "format": FORMAT,
-        "kind": "advise",
-        "log": str(question.path),
-        "recommended": best["key"],
-        "verdict": explanation.verdict(entries, columns, experiment.scenario.radio.profile),
-        "remarks": explanation.notes(entries, experiment.scenario),
-        "notes": log.notes,
-        "fitted_steps": problem.split,
-        "steps": experiment.steps,
-        "sample_time": experiment.sample_time,
-        "recoveries": best["summary"]["recoveries"],
-        "columns": columns,
-        "entries": entries,
-    }
-    add_warnings(summary, problem.warnings)
-    return Recommendation(summary, experiment, series)
-
-
-def _run_usual(experiment: Experiment, on_done: Callable[[], None]) -> Iterator[ContenderRun]:
-    for key, contender in on_link_of(experiment.scenario).items():
-        yield run_contender(experiment, key, contender)
-        on_done()
-
-
-def _with_small_model(experiment: Experiment, choices: Sequence[Choice]) -> ContenderRun | None:
-    """Run the local predictor with a smaller model, which can win as each answer carries it."""
-    if all(choice.best_small == choice.best for choice in choices):
-        return None
-    usual = on_link_of(experiment.scenario)["local-predictor"]
-    model = held_out_model(choices, [choice.best_small for choice in choices])
-    contender = Contender(f"{usual.label}, small", {**usual.overrides, "model": model})
-    return run_contender(experiment, explanation.SMALL_PREDICTOR, contender)

@@ -1,23 +1,21 @@
-"""Choose each column's model by the samples that the particle filter would send with it."""
+"""Choose each column's model by the samples that a filter would send with it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from hushnet.errors import InputError
-from hushnet.runs.execute import execute
-from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.schema import DAY
-from hushnet.scenario.source import SourceData
 from hushnet.studies.advise.families import FAMILIES, System
-from hushnet.studies.advise.fitting import Fit, Signal, Start, fit
+from hushnet.studies.advise.fitting import LARGEST, Fit, Signal, Start, count_sent, fit
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
 from hushnet_observer.state_space import Array
 
 SMALL = 2  # states
+CLEAR_GAIN = 0.05  # the share by which something more elaborate must beat what is simpler
 PARTICLES, PARTICLES_FOR_SEVERAL = 200, 400
 
 
@@ -29,12 +27,16 @@ class Choice:
 
     @property
     def best(self) -> str:
-        return min(self.sent, key=self.sent.__getitem__)
+        return self._simplest_good(self.sent)
 
     @property
     def best_small(self) -> str:
         small = [name for name, each in self.fits.items() if len(each.system.c) <= SMALL]
-        return min(small, key=self.sent.__getitem__, default=self.best)
+        return self._simplest_good(small or self.sent)
+
+    def _simplest_good(self, names: Collection[str]) -> str:
+        sent = {name: self.sent[name] for name in FAMILIES if name in names}
+        return next(name for name in sent if sent[name] * (1 - CLEAR_GAIN) <= min(sent.values()))
 
 
 def choose(
@@ -52,8 +54,8 @@ def choose(
         if obstacle := FAMILIES[name].obstacle(column, steps_a_day):
             passed_over[name] = obstacle
         else:
-            fits[name] = fit(FAMILIES[name], signal, steps_a_day)
-            sent[name] = _transmissions(fits[name], column, tolerance)
+            system, first, *_ = fits[name] = fit(FAMILIES[name], signal, steps_a_day)
+            sent[name], _ = count_sent(system, first, column.clip(-LARGEST, LARGEST), tolerance)
         on_done()
     if not fits:
         raise InputError(f"--model {name} {obstacle}; choose another, or leave the option out")
@@ -82,15 +84,3 @@ def linear_model(systems: Sequence[System], starts: Sequence[Start]) -> dict[str
         "P0": block_diag(*(start.P0 for start in starts)),
     }
     return {"name": "linear", "start": "first-sample"} | {k: v.tolist() for k, v in arrays.items()}
-
-
-def _transmissions(fitted: Fit, column: Array, tolerance: float) -> int:
-    scenario = {
-        "steps": len(column),
-        "model": linear_model([fitted.system], [fitted.first]),
-        "filter": filter_section(1),
-        "trigger": {"delta": tolerance},
-        "link": {"strategy": "periodic-downlink"},  # computes no box that goes unused
-    }
-    experiment = replace(Experiment.load(scenario), source=SourceData(column[:, None]))
-    return int(execute(experiment, keep_steps=False).summary["events"])

@@ -17,6 +17,7 @@ from hushnet_observer.state_space import Array
 LEAST_DAYS = 2  # in the fitted part, for a daily cycle
 LEAST_SAMPLES_A_DAY = 6
 SAMPLES_PER_PARAMETER = 10
+CYCLE = slice(2, 4)  # the states of the daily cycle's sinusoid
 
 
 class System(NamedTuple):

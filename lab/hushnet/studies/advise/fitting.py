@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, differential_evolution, minimize
+from scipy.optimize import Bounds, differential_evolution
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+from hushnet.studies.advise.descent import Point, descend
 from hushnet.studies.advise.families import Family, System
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
 from hushnet_observer.kernels.rehearsal import rehearse
@@ -17,6 +18,9 @@ from hushnet_observer.state_space import Array
 LARGEST = 1e60  # a value whose square is still a variance that a model may have
 JUMP_IN_TOLERANCES, JUMP_IN_MEDIAN_STEPS = 4, 20  # a step beyond both is a jump
 QUIETEST = 1e-3  # the least typical step, in tolerances, for a signal that is stuck
+
+STRIDES, LEAST_GAIN = (2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16), 1e-4  # of the search for the likeliest
+DIGITS = 6  # of a fitted figure; processors differ in the later ones
 
 TOLERANCES = (0.92, 1.08)  # factors on the tolerance; two counts smooth out lucky fits
 # The penalty for a model that expects too many or too few events, and so misleads horizon rules.
@@ -30,13 +34,13 @@ class Start(NamedTuple):
     P0: Array
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """A fitted model, in the column's own units."""
 
     system: System
     first: Start  # at the first fitted step
     following: Start  # at the step after the last
+    is_daily: bool
 
 
 @dataclass(frozen=True)
@@ -70,19 +74,19 @@ def fit(family: Family, signal: Signal, steps_a_day: float) -> Fit:
         system = family.build(_tuned(family, free, first, signal, steps_a_day), steps_a_day)
         ends = _ends(system, signal)
     unit = signal.unit
-    system = system._replace(q=system.q * unit**2, r=system.r * unit**2)
-    return Fit(system, *(Start(x0 * unit, P0 * unit**2) for x0, P0 in ends))
+    A = _rounded(system.A, 2 * DIGITS)  # a cycle must keep its phase for years
+    noises = _rounded(np.append(system.q, system.r) * unit**2)
+    first, following = (Start(_rounded(x0 * unit), _rounded(P0 * unit**2)) for x0, P0 in ends)
+    return Fit(System(A, system.c, noises[:-1], float(noises[-1])), first, following, family.daily)
 
 
 def likeliest(family: Family, signal: Signal, steps_a_day: float) -> Array:
-    def surprise(free: Array) -> float:
-        model = _state_space(family.build(free, steps_a_day), signal)
+    def surprise(free: Point) -> float:
+        model = _state_space(family.build(np.array(free), steps_a_day), signal)
         return -float(model.loglike()) / len(signal.values)
 
-    start = np.array([parameter.start for parameter in family.parameters])
-    options: Any = {"maxiter": 12, "ftol": 1e-4, "eps": 1e-5}
-    found = minimize(surprise, start, method="L-BFGS-B", bounds=family.bounds, options=options)
-    return found.x if np.isfinite(found.fun) else start
+    start = tuple(parameter.start for parameter in family.parameters)
+    return np.array(descend(surprise, start, family.bounds, STRIDES, LEAST_GAIN))
 
 
 def count_sent(system: System, start: Start, signal: Array, tolerance: float) -> tuple[int, float]:
@@ -133,14 +137,18 @@ def _ends(system: System, signal: Signal) -> tuple[Start, Start]:
     """What the signal says of the state at either end, such as the phase of its cycle."""
     smoothed = _state_space(system, signal).smooth()
     return (
-        Start(smoothed.smoothed_state[:, 0], _covariance(smoothed.smoothed_state_cov[..., 0])),
-        Start(smoothed.predicted_state[:, -1], _covariance(smoothed.predicted_state_cov[..., -1])),
+        _start(smoothed.smoothed_state[:, 0], smoothed.smoothed_state_cov[..., 0]),
+        _start(smoothed.predicted_state[:, -1], smoothed.predicted_state_cov[..., -1]),
     )
 
 
-def _covariance(matrix: Array) -> Array:
-    """A covariance without the asymmetry and the negative eigenvalues that rounding leaves."""
-    variances, directions = np.linalg.eigh((matrix + matrix.T) / 2)
-    root = directions * np.sqrt(variances.clip(1e-12))
-    covariance: Array = root @ root.T
-    return covariance
+def _start(mean: Array, covariance: Array) -> Start:
+    """On a grid that is coarser than rounding errors, and widened so as to stay a covariance."""
+    variances, directions = np.linalg.eigh((covariance + covariance.T) / 2)
+    root = directions * np.sqrt(variances.clip(0))
+    P0 = (root @ root.T).round(4)
+    return Start(mean.round(2), P0 + np.diag(1e-3 + 1e-4 * P0.diagonal().round()))
+
+
+def _rounded(array: Array, digits: int = DIGITS) -> Array:
+    return np.reshape([float(f"{each:.{digits}g}") + 0.0 for each in array.flat], array.shape)

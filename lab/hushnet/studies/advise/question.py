@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,38 +16,50 @@ from hushnet.datalogs.reader import Log, read_log
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
+from hushnet.scenario.schema import Scenario
 from hushnet.scenario.source import SourceData
 from hushnet.scenario.wire import is_compact
 from hushnet.studies.advise.choice import filter_section
 from hushnet.studies.advise.families import FAMILIES
+from hushnet.studies.compare.links import COMPACT, PROMPT
 from hushnet.warning_rules import PARTIAL
+from hushnet_observer.state_space import Array
 from hushnet_protocol.geometry import is_within
 
 MAX_COLUMNS = 16  # each column's model has up to four states
 LEAST_TOLERANCE, LARGEST_TOLERANCE = 1e-30, 1e30
+LONGEST_DELAY = 1e9
 LEAST_SAMPLES, FEW_SAMPLES = 30, 300
 FITTED_ONE_IN = 3
 MOST_FITTED_STEPS = 20_000
 
 # Scenario keys that --set may not touch, and what to do instead.
 _COMPARED = "every strategy is compared"
-_PROMPT = "its strategies are all prompt and acknowledged; `hushnet compare` has the others"
 _DECIDED = {
     "model": "the model is fitted, and --model limits the choice",
     "source": "the log has options of its own, listed by --help",
     "trigger": f"{_COMPARED}, at --tolerance",
     "link.strategy": _COMPARED,
     "horizon.rule": _COMPARED,
-    "link.max_delay": _PROMPT,
-    "link.acknowledge": _PROMPT,
     "sample_time": "use --sample-time",
     "steps": "the whole log is used",
     "clock": "the comparison runs on the virtual clock",
 }
+_RESOLUTION = "trigger.resolution"  # the one key of its section that the user may set
 
 
 def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_delay: float
+    acknowledge: bool | None  # None leaves it to the network's budgets
+
+    @property
+    def keys(self) -> Overrides:
+        return {"link.max_delay": self.max_delay, "link.acknowledge": self.acknowledge is not False}
 
 
 @dataclass(frozen=True)
@@ -79,8 +92,37 @@ class Question:
         for name, value in self.overrides.items():
             inner = [f"{name}.{key}" for key in value] if isinstance(value, Mapping) else []
             for key in (name, *inner, name.partition(".")[0]):
-                if key in _DECIDED:
+                if key in _DECIDED and (inner or [name]) != [_RESOLUTION]:
                     raise InputError(f"--set {name} does not apply to advise: {_DECIDED[key]}")
+        if self.insists_on_msgpack and (self.limits.max_delay or self.limits.acknowledge is False):
+            raise InputError(
+                "a delay, or doing without acknowledgements, needs the compact wire; "
+                "leave link.format unset"
+            )
+
+    @cached_property
+    def _given(self) -> Scenario:
+        return load_scenario({}, self.overrides)
+
+    def sets(self, name: str) -> bool:
+        """Whether the user chose this key's value, even if that is the default."""
+        section, key = name.split(".")
+        return key in getattr(self._given, section).model_fields_set
+
+    @property
+    def insists_on_msgpack(self) -> bool:
+        return self.sets("link.format") and not is_compact(self._given)
+
+    @property
+    def limits(self) -> Limits:
+        link = self._given.link
+        return Limits(link.max_delay, link.acknowledge if self.sets("link.acknowledge") else None)
+
+    @property
+    def base_keys(self) -> Overrides:
+        """The user's keys without the limits, which only some schemes take up."""
+        dozes = self._given.link.doze and not self.sets("link.format")
+        return {**self.overrides, **PROMPT, **({"link.format": COMPACT} if dozes else {})}
 
     @property
     def channels(self) -> int:
@@ -110,9 +152,9 @@ class Question:
         fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
         problem = Problem(self, log, int(present[0]), int(present[fitted]))
         # A stand-in model lets bad overrides be refused before the slow fitting.
-        stand_in = problem.experiment({"name": "linear", "A": np.eye(self.channels)})
+        problem.experiment({"name": "linear", "A": np.eye(self.channels)})
         dropped = np.isnan(values) & ~np.isnan(log.values)
-        if dropped.any() and not is_compact(stand_in.scenario):
+        if dropped.any() and self.insists_on_msgpack:
             counts = {"samples_partial": dropped.any(axis=1).sum(), "values_dropped": dropped.sum()}
             warnings = [*log.warnings, PARTIAL.format(**counts)]
             return replace(problem, log=replace(log, values=values, warnings=warnings))
@@ -129,6 +171,7 @@ def make_question(
     models: Sequence[str],
     overrides: Overrides,
     read_options: Mapping[str, Any],
+    max_delay: float | None = None,
 ) -> Question:
     """From the user's options. No `models` means all, and a read option of None was not given."""
     try:
@@ -141,6 +184,12 @@ def make_question(
         raise InputError(f"{flag(str(fault['loc'][0]))} {fault['input']!r}: {remedy}") from None
     if radio is not None:
         overrides = {**overrides, "radio.profile": radio}
+    if max_delay is not None:
+        if not 0 <= max_delay <= LONGEST_DELAY:
+            raise InputError(
+                f"--max-delay {max_delay:g} must be seconds, from 0 to {LONGEST_DELAY:g}"
+            )
+        overrides = {**overrides, "link.max_delay": max_delay}
     families = list(dict.fromkeys(models or FAMILIES))
     return Question(log, columns, tolerances, options, sample_time, families, overrides)
 
@@ -153,6 +202,16 @@ class Problem:
     log: Log
     first: int  # the first step of the part that the model is fitted on
     split: int  # the first step of the held-out part, which the strategies run on
+
+    @property
+    def to_fit(self) -> Array:
+        """The fitted part, with each angle unwrapped so that a linear model can follow it."""
+        values = self.log.values[self.first : self.split].copy()
+        for column, period in zip(values.T, self.log.wrap, strict=True):
+            if period:
+                present = ~np.isnan(column)
+                column[present] = np.unwrap(column[present], period=period)
+        return values
 
     @property
     def labels(self) -> list[str]:
@@ -206,6 +265,6 @@ class Problem:
             "filter": filter_section(question.channels),
             "trigger": {"rule": "send-on-delta", "delta": question.deltas},
         }
-        scenario = load_scenario(data, question.overrides)
+        scenario = load_scenario(data, question.base_keys)
         unread = Experiment.of(scenario, read_source=False)
         return replace(unread, source=SourceData(samples, columns=tuple(self.log.names))).checked()

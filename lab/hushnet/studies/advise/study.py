@@ -6,9 +6,10 @@ from pathlib import Path
 from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder
+from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import taking_folder
-from hushnet.storage.names import SERIES_CSV
+from hushnet.storage.names import OBSERVER_SCENARIO, SERIES_CSV
 from hushnet.storage.summaries import write_summary
 from hushnet.studies.advise.advice import count_tasks, recommend
 from hushnet.studies.advise.question import Question
@@ -40,8 +41,10 @@ def give_advice(
             found = recommend(problem, show)
         on_summary(found.summary)
         series = found.series.to_csv(index=False, lineterminator="\n").encode()
+        served = to_toml(found.served).encode()
         if folder:
             write_summary(folder, found.summary)  # first, as it marks the other files as a result
             write_scenario(folder, found.experiment)
             write_atomically(folder / SERIES_CSV, series)
-    return Advice(found.summary, folder, {SERIES_CSV: series})
+            write_atomically(folder / OBSERVER_SCENARIO, served)
+    return Advice(found.summary, folder, {SERIES_CSV: series, OBSERVER_SCENARIO: served})

@@ -8,6 +8,7 @@ from typing import Any
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.execute import execute
+from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import override
 from hushnet.scenario.geometry import build_geometry
@@ -96,7 +97,7 @@ def run_contenders(
     return [done[seed, key] for seed in seeds for key in contenders]
 
 
-def run_contender(experiment: Experiment, key: str, contender: Contender) -> ContenderRun:
+def run_contender(experiment: Experiment, key: str, contender: Contender, watch: Watch | None = None) -> ContenderRun:
     overrides = dict(contender.overrides)
     if _would_drop_samples(experiment, overrides):
         reason = "it needs msgpack, which cannot carry a sample that lacks a channel"
@@ -109,7 +110,8 @@ def run_contender(experiment: Experiment, key: str, contender: Contender) -> Con
         if not (on_compact or isinstance(error, Unsupported)):
             raise
         return ContenderRun(key, contender.label, overrides, reason=Unsupported(error).reason)
-    summary, trigger = execute(varied, keep_steps=False).summary, varied.scenario.trigger
+    summary = execute(varied, keep_steps=False, watch=watch).summary
+    trigger = varied.scenario.trigger
     delta = trigger.delta if any(varied.geometry.delta) else None
     every = trigger.every if varied.strategy.skips else None
     return ContenderRun(key, contender.label, overrides, summary, delta=delta, every=every)

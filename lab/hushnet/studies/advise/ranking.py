@@ -1,0 +1,47 @@
+"""Which entry is recommended: the simplest that no other clearly beats."""
+
+from collections.abc import Sequence
+
+from hushnet.studies.advise.choice import CLEAR_GAIN
+from hushnet.studies.statistics import mean_interval
+from hushnet.warning_rules import flaws_of
+from hushnet.wording import ContenderSummary, allowed
+
+
+def recommended(entries: Sequence[ContenderSummary]) -> ContenderSummary:
+    """`entries` go from the simplest to the most elaborate."""
+    front: list[ContenderSummary] = []  # each is cheaper than all that are simpler
+    for entry in candidates(entries):
+        if not front or energy(entry) < energy(front[-1]):
+            front.append(entry)
+    return next(each for each in front if not any(clearly_beats(rival, each) for rival in front))
+
+
+def candidates(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
+    """Those within the user's limits that have the fewest flaws, which as a rule is none."""
+    within = [entry for entry in allowed(entries) if not entry["reference"]]
+    fewest = min((len(flaws_of(entry)) for entry in within), default=0)
+    return [entry for entry in within if len(flaws_of(entry)) == fewest]
+
+
+def clearly_beats(rival: ContenderSummary, simpler: ContenderSummary) -> bool:
+    return gain(rival, simpler) >= CLEAR_GAIN and is_steady(rival, simpler)
+
+
+def gain(rival: ContenderSummary, simpler: ContenderSummary) -> float:
+    """How much longer the rival's `battery_days` is, as a share."""
+    return energy(simpler) / energy(rival) - 1 if energy(rival) else 0.0
+
+
+def is_steady(rival: ContenderSummary, simpler: ContenderSummary) -> bool:
+    """Whether the saving's interval, over the parts of the log, lies above zero."""
+    parts = zip(simpler["energy_by_part_j"], rival["energy_by_part_j"], strict=True)
+    return (mean_interval(theirs - ours for theirs, ours in parts).low or 0.0) > 0
+
+
+def broken_budgets(entry: ContenderSummary) -> list[ContenderSummary]:
+    return [each for each in entry["summary"].get("budgets", ()) if each["broken"]]
+
+
+def energy(entry: ContenderSummary) -> float:
+    return float(entry["summary"]["energy_j"])

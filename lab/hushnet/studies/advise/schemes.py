@@ -1,0 +1,134 @@
+"""The schemes that advice compares, from the simplest to the most elaborate."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from hushnet.studies.advise import ranking, tuning
+from hushnet.studies.advise.choice import Choice, held_out_model
+from hushnet.studies.advise.question import Problem
+from hushnet.studies.advise.trials import Entry, Trials
+from hushnet.studies.advise.tuning import Keys
+from hushnet.studies.compare.contenders import BEST_HORIZON, PAPERS_TRIGGER, Contender, on_link_of
+from hushnet.studies.compare.links import COMPACT
+from hushnet_observer.strategies.precompute import PRECOMPUTE
+from hushnet_observer.strategies.registry import STRATEGIES
+
+SMALL_PREDICTOR, ON_DELTA = "small-predictor", "send-on-delta"
+PERIODS_TRIED = 4  # a heartbeat can shift a period that holds on paper
+DOZE: Keys = {"link.doze": True}
+NO_ACKS: Keys = {"link.acknowledge": False}
+CURVES: Keys = {
+    "trigger.rule": PAPERS_TRIGGER,
+    "link.strategy": PRECOMPUTE.name,
+    "horizon.rule": BEST_HORIZON,
+}
+
+# Why an entry is only for reference.
+PAPERS = "the paper's strategies and their baselines, with its particle filter"
+IN_HINDSIGHT = "its period keeps the tolerance on this log, and may not on the next"
+NOT_CHOSEN = "you chose otherwise with --set"
+
+
+class Scheme(NamedTuple):
+    key: str
+    label: str
+    keys: Keys
+
+    def run(self, trials: Trials) -> Entry:
+        return trials.run(self.key, Contender(self.label, self.keys))
+
+    def variant(self, name: str, keys: Keys, shown: str = "") -> "Scheme":
+        return Scheme(f"{self.key}-{name}", f"{self.label}, {shown or name}", self.keys | keys)
+
+    def delayed(self, delay: float) -> "Scheme":
+        return self.variant("delayed", {"link.max_delay": delay}) if delay else self
+
+    def unacknowledged(self) -> "Scheme":
+        return self.variant("unacknowledged", NO_ACKS, "no acks")
+
+
+def papers_rows(
+    trials: Trials, choices: Sequence[Choice], on_done: Callable[[], None]
+) -> Iterator[Entry]:
+    """Every strategy that msgpack carries.
+
+    The local predictor runs with a smaller model too, which can win as each answer carries it.
+    """
+    for key, contender in on_link_of(trials.experiment.scenario).items():
+        yield trials.run(key, contender)
+        if key == "local-predictor" and any(each.best_small != each.best for each in choices):
+            model = held_out_model(choices, [each.best_small for each in choices])
+            small = Contender(f"{contender.label}, small", {**contender.overrides, "model": model})
+            yield trials.run(SMALL_PREDICTOR, small)
+        on_done()
+
+
+class CompactSchemes:
+    """Runs the schemes of the compact wire. The earlier ones decide which later ones are run."""
+
+    def __init__(self, problem: Problem, trials: Trials) -> None:
+        self._problem, self._trials, self._question = problem, trials, problem.question
+        self._steps = [tuning.own_step(column) for column in problem.log.values.T]
+
+    def on_delta(self, deltas: Sequence[float]) -> Scheme:
+        """The simplest scheme, as advice would set it up for these tolerances."""
+        chosen = {
+            "filter.kind": "kalman",  # it suits these linear models, and draws nothing at random
+            "trigger.resolution": tuning.resolution(self._steps, deltas),
+        }
+        keys = {name: value for name, value in chosen.items() if not self._question.sets(name)}
+        keys |= {"link.format": COMPACT, "trigger.rule": ON_DELTA}
+        widths = {} if deltas == self._question.deltas else {"trigger.delta": list(deltas)}
+        return Scheme(ON_DELTA, ON_DELTA, keys | widths)
+
+    def entries(self, shown_delay: float) -> list[Entry]:
+        """`shown_delay` is for the one row that waits, if the user allows no delay."""
+        trials, limits = self._trials, self._trials.limits
+        plain = base = self.on_delta(self._question.deltas)
+        rows = [plain.variant(COMPACT, {}).run(trials)]
+        if not rows[0]["summary"]:
+            return rows
+        doze = DOZE if self._may_doze(plain) else {}
+        if doze:
+            rows.append(plain.variant("dozing", doze).run(trials))
+            if ranking.clearly_beats(rows[1], rows[0]):
+                base = plain._replace(keys=plain.keys | doze)
+        own_boxes = [base, *self._tuned(base)]
+        rows += (each.run(trials) for each in own_boxes[1:])
+        rows.append(Scheme("curves", "Kalman boxes as curves", base.keys | doze | CURVES).run(trials))
+
+        patient = [each.delayed(limits.max_delay) for each in own_boxes]
+        delayed = patient if limits.max_delay else [base.delayed(shown_delay)]
+        rows += (each.run(trials) for each in delayed)
+        is_needed = all(map(ranking.broken_budgets, ranking.candidates(rows)))
+        may_win = is_needed if limits.acknowledge is None else not limits.acknowledge
+        if limits.acknowledge is False:
+            rows = [each | {"reference": NOT_CHOSEN} for each in rows]
+        for each in patient if may_win else patient[:1]:
+            rows.append(each.unacknowledged().run(trials) | {"within_limits": may_win})
+        return [*rows, self._periodic(base)]
+
+    def _may_doze(self, scheme: Scheme) -> bool:
+        dozing = self._trials.experiment.changed(scheme.keys | DOZE)
+        return not self._question.sets("link.doze") and dozing.link.dozes
+
+    def _tuned(self, base: Scheme) -> Iterator[Scheme]:
+        problem, question = self._problem, self._question
+        count = tuning.counter(self._trials.experiment, problem.log.values[problem.first : problem.split])
+        is_free = not question.sets("trigger.resolution")
+        if is_free and (coarse := tuning.coarser(count, base.keys, question.deltas)):
+            yield base.variant("coarse", coarse, "coarse values")
+        for name, tuned in tuning.TUNERS.items():
+            keys = base.keys | {"trigger.rule": name}
+            yield Scheme(name, STRATEGIES[name].label, keys | tuned(count, keys))
+
+    def _periodic(self, base: Scheme) -> Entry:
+        periods = tuning.periods_that_hold(self._trials.experiment.changed(base.keys))
+        for every in (*islice(periods, PERIODS_TRIED), 1):
+            keys = base.keys | {"trigger.rule": "periodic", "trigger.every": every}
+            entry = Scheme("periodic", f"periodic, 1 in {every:,}", keys).run(self._trials)
+            largest = (entry["summary"] or {}).get("reconstruction_max_error", 0.0)
+            if largest <= max(self._question.deltas) * (1 + tuning.SLACK):
+                break
+        return entry | {"reference": IN_HINDSIGHT}
