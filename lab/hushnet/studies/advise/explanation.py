@@ -1,30 +1,28 @@
-"""The advice in words and tables, the same in the terminal and in the report."""
+"""The verdict and the remarks, which the advice's summary stores as sentences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hushnet.scenario.labels import MAX_NAME
 from hushnet.scenario.schema import Scenario
+from hushnet.studies.advise import ranking
+from hushnet.studies.advise.choice import CLEAR_GAIN
+from hushnet.studies.advise.trials import PARTS
 from hushnet.studies.compare import findings
-from hushnet.warning_rules import flaws_of, notes_of, of_contenders
+from hushnet.warning_rules import flaws_of, of_contenders
 from hushnet.wording import (
     ContenderSummary,
-    Summary,
     all_samples,
-    lifetime,
+    budget_text,
+    life_sentence,
+    listed,
     losses,
     ran,
-    scaled,
-    significant,
     told_apart,
+    wire_name,
 )
-from hushnet_observer.strategies.registry import STRATEGIES
-
-SMALL_PREDICTOR = "small-predictor"
-
 
 ColumnSummary = Mapping[str, Any]  # one of a summary's `columns`
-TextTable = tuple[list[str], list[list[str]]]  # headings and rows
 
 
 def titled(columns: Sequence[ColumnSummary]) -> list[tuple[str, ColumnSummary]]:
@@ -35,31 +33,40 @@ def titled(columns: Sequence[ColumnSummary]) -> list[tuple[str, ColumnSummary]]:
 
 
 def verdict(
-    entries: Sequence[ContenderSummary], columns: Sequence[ColumnSummary], radio: str
+    best: ContenderSummary,
+    entries: Sequence[ContenderSummary],
+    columns: Sequence[ColumnSummary],
+    scenario: Scenario,
+    remedies: Sequence[str],
 ) -> str:
-    best = findings.cheapest(entries)
-    run = best["summary"]
+    run, radio = best["summary"], scenario.radio
     within = " and ".join(f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns))
+    where = radio.profile + f" over {radio.network}" * bool(radio.network)
     rivals = [
-        _rival(entry)
+        _against(best, entry)
         for entry in reversed(ran(entries))
-        if entry["key"] in findings.REFERENCES and entry is not best
+        if entry["key"] in findings.REFERENCES and entry["key"] != best["key"]
     ]
-    flaws = " and ".join(flaws_of(best))
-    ending = f" But it {flaws}, and no strategy is free of such a flaw here." if flaws else ""
-    return (
-        f"Recommended for {within} on {radio}: {best['label']}. The sensor sends "
-        f"{run['events']:,} of {all_samples(run)} and its battery "
-        f"lasts {lifetime(run['battery_days'])}, against {' and '.join(rivals)}.{ending}"
-    )
+    sentences = [
+        f"Recommended for {within} on {where}: {best['label']}.",
+        f"The sensor sends {run['events']:,} of {all_samples(run)}"
+        + f", for {' and '.join(rivals)}" * bool(rivals)
+        + ".",
+        life_sentence(run),
+        *_given_up(best, entries, remedies),
+        *_flaws(best, remedies),
+    ]
+    return " ".join(sentences)
 
 
-def notes(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
-    run, sensor = findings.cheapest(entries)["summary"], scenario.sensor
+def notes(
+    best: ContenderSummary, entries: Sequence[ContenderSummary], scenario: Scenario
+) -> list[str]:
+    run, sensor = best["summary"], scenario.sensor
     found = [
-        *_tie(entries),
-        *findings.notes(entries, findings.cheapest(entries)),
-        *dict.fromkeys(of_contenders(entries)),
+        *_ties(best, entries),
+        *findings.reasons(entries),
+        *dict.fromkeys(of_contenders(ranking.candidates(entries))),
     ]
     if run["recoveries"]:
         found.append(
@@ -72,131 +79,58 @@ def notes(entries: Sequence[ContenderSummary], scenario: Scenario) -> list[str]:
     return [*found, battery]
 
 
-def split(summary: Summary) -> str:
-    return (
-        f"Fitted on the first {summary['fitted_steps']:,} steps. "
-        f"The strategies ran on the other {summary['steps']:,}."
-    )
+def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
+    share = ranking.energy(best) / ranking.energy(rival) if ranking.energy(rival) else 1.0
+    lost = losses(rival["summary"])
+    how = f"{rival['label']} on {wire_name(rival['wire'])}"
+    if rival["key"] == "always":
+        how = "trying to send everything" if lost else "sending everything"
+    digits = int(share < 0.095)
+    return f"{share:.{digits}%} of the energy of {how}" + f" (which {lost})" * bool(lost)
 
 
-def strategy_table(summary: Summary) -> TextTable:
-    """The row of a strategy that did not run has its label alone."""
-    headings = ["", "Sent", "Messages", "Bytes", "Energy", "Battery", "Max error", "RMS error"]
-    return headings, [
-        [entry["label"], *(_figures(entry["summary"]) if entry["summary"] else ())]
-        for entry in summary["entries"]
-    ]
+def _given_up(
+    best: ContenderSummary, entries: Sequence[ContenderSummary], remedies: Sequence[str]
+) -> Iterator[str]:
+    if best["gives_up"] != "nothing":
+        yield f"It gives up {best['gives_up']}."
+    answered = ranking.candidates([entry for entry in entries if entry["acknowledged"]])
+    if answered and not best["acknowledged"]:
+        nearest = min(answered, key=lambda entry: entry["summary"]["downlink"]["messages"])
+        yield f"With acknowledgements, even {nearest['label']} needs {_overruns(nearest)}."
+        if remedies and not ranking.broken_budgets(best):
+            yield f"They would fit with {', or with '.join(remedies)}."
 
 
-def model_table(summary: Summary) -> TextTable:
-    """The samples of the fitted part that each model sent."""
-    headings = ["Model", *(title for title, _ in titled(summary["columns"]))]
-    first = summary["columns"][0]
-    return headings, [
-        [
-            name,
-            *(_sent(column, name, _model_used(summary, column)) for column in summary["columns"]),
-        ]
-        for name in (*first["sent_when_fitted"], *first["not_tried"])
-    ]
+def _flaws(best: ContenderSummary, remedies: Sequence[str]) -> Iterator[str]:
+    if flaws := " and ".join(flaws_of(best)):
+        yield f"But it {flaws}, and no scheme within your limits is free of such a flaw."
+    if ranking.broken_budgets(best):
+        yield f"It needs {_overruns(best)}."
+        if remedies:
+            yield f"Send-on-delta would fit with {', or with '.join(remedies)}."
+        else:
+            yield "No tolerance or delay that was tried fits either: sample less often."
 
 
-def models(summary: Summary) -> list[str]:
-    return [
-        f"{title}: the recommendation uses {_model_used(summary, column) or 'no model'} "
-        "for its boxes. Samples sent in the fitted part: "
-        + ", ".join(f"{name} {sent:,}" for name, sent in column["sent_when_fitted"].items())
-        + "."
-        for title, column in titled(summary["columns"])
-    ]
+def _overruns(entry: ContenderSummary) -> str:
+    return "; and ".join(map(budget_text, ranking.broken_budgets(entry)))
 
 
-def use_of_model(summary: Summary) -> str:
-    label = next(e["label"] for e in summary["entries"] if e["key"] == summary["recommended"])
-    used = [_model_used(summary, column) for column in summary["columns"]]
-    if all(used):
-        return f"The recommendation ({label}) places its boxes with {', '.join(used)}."
-    best = ", ".join(column["model"] for column in summary["columns"])
-    return (
-        f"The recommendation ({label}) needs no model to decide what to send. Only the filter's "
-        f"estimate rests on one: {best}."
-    )
-
-
-def footnotes(summary: Summary) -> list[str]:
-    """The notes under the table of strategies."""
-    return [*_small_predictor(summary), *_errors_by_column(summary), *notes_of(summary)]
-
-
-def _rival(entry: ContenderSummary) -> str:
-    life, lost = lifetime(entry["summary"]["battery_days"]), losses(entry["summary"])
-    how = f"with {entry['label']}"
-    if entry["key"] == "always":
-        how = "if it tries to send everything" if lost else "if it sends everything"
-    return f"{life} {how}" + f" (which {lost})" * bool(lost)
-
-
-def _tie(entries: Sequence[ContenderSummary]) -> list[str]:
-    """Explains a recommendation whose battery life is slightly shorter than another's."""
-    best = findings.cheapest(entries)
-    energy = best["summary"]["energy_j"]
-    tied = [
-        entry["label"]
-        for entry in ran(entries)
-        if entry["summary"]["energy_j"]
-        < energy
-        <= entry["summary"]["energy_j"] * (1 + findings.TIE)
-    ]
-    if not tied:
-        return []
-    return [
-        f"The simpler strategy wins a tie, and these save under {findings.TIE:.1%} of its energy: "
-        f"{'; '.join(tied)}."
-    ]
-
-
-def _small_predictor(summary: Summary) -> list[str]:
-    used = ", ".join(column["small_model"] for column in summary["columns"])
-    return [
-        f"{entry['label']}: it uses {used}, which takes fewer bytes to send to the sensor."
-        for entry in summary["entries"]
-        if entry["key"] == SMALL_PREDICTOR
-    ]
-
-
-def _errors_by_column(summary: Summary) -> list[str]:
-    """Each column's own errors, since those in the table mix the columns."""
-    if len(summary["columns"]) == 1:
-        return []
-    each = "; ".join(
-        f"{title} {significant(column['max_error'])} at most, {significant(column['rmse'])} RMS"
-        for title, column in titled(summary["columns"])
-    )
-    return [f"The table's errors are over all columns. Those of the recommendation: {each}."]
-
-
-def _figures(run: Summary) -> list[str]:
-    return [
-        f"{run['events']:,}",
-        f"{run['uplink']['messages'] + run['downlink']['messages']:,}",
-        scaled(run["uplink_bytes"] + run["downlink_bytes"], "B"),
-        scaled(run["energy_j"], "J"),
-        lifetime(run["battery_days"]),
-        significant(run.get("reconstruction_max_error")),
-        significant(run.get("reconstruction_rmse")),
-    ]
-
-
-def _model_used(summary: Summary, column: ColumnSummary) -> str:
-    """The model that places the recommended strategy's boxes, if one does."""
-    key = summary["recommended"]
-    if key in STRATEGIES and STRATEGIES[key].open_loop:
-        return ""
-    return str(column["small_model" if key == SMALL_PREDICTOR else "model"])
-
-
-def _sent(column: ColumnSummary, name: str, used: str) -> str:
-    if name in column["not_tried"]:
-        return str(column["not_tried"][name])
-    mark = "chosen: " if name == used else ""
-    return f"{mark}{column['sent_when_fitted'][name]:,}"
+def _ties(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterator[str]:
+    """Why each scheme with a longer `battery_days` than the recommended one was passed over."""
+    small, unsteady = [], []
+    for entry in ranking.candidates(entries):
+        if (gain := ranking.gain(entry, best)) > 0:
+            named = f"{entry['label']} ({gain:+.1%})"
+            (small if gain < CLEAR_GAIN else unsteady).append(named)
+    if small:
+        yield (
+            f"The simpler scheme wins a tie. These add under {CLEAR_GAIN:.0%} to battery_days: "
+            f"{listed(small, len(small))}."
+        )
+    if unsteady:
+        yield (
+            f"The simpler scheme wins a tie. The gains of these lie within their spread over "
+            f"{PARTS} parts of the log: {listed(unsteady, len(unsteady))}."
+        )
