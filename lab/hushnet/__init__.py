@@ -180,6 +180,7 @@ def advise(
     tolerance: float | Iterable[float] | None = None,
     *,
     radio: str | None = None,
+    max_delay: float | None = None,
     sample_time: float | None = None,
     model: str | Iterable[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -189,8 +190,8 @@ def advise(
     """Fit a model to a logger's file, and recommend a strategy for the error that you allow.
 
     `column` may be left out if the log has only one. `tolerance` must be given: one for all
-    columns, or one for each. `model` limits the models that are tried. Nothing is written unless
-    `out` names a folder.
+    columns, or one for each. `max_delay` is the seconds that a sample may take to arrive. `model`
+    limits the models that are tried. Nothing is written unless `out` names a folder.
 
     `read_options` say what the file leaves open: missing, time_column, time_unit, date_order,
     decimal, separator, header_line, encoding and sheet.
@@ -202,12 +203,14 @@ def advise(
     if tolerance is None:
         raise InputError("`tolerance` is missing; give the error allowed, in the column's units")
     period = None if sample_time is None else arguments.as_number("sample_time", sample_time)
+    delay = None if max_delay is None else arguments.as_number("max_delay", max_delay)
     with arguments.errors_naming_arguments():
         question = make_question(
             arguments.as_path("log", log),
             arguments.as_names("column", column),
             arguments.as_numbers("tolerance", tolerance),
             radio=arguments.as_text("radio", radio),
+            max_delay=delay,
             sample_time=period,
             models=arguments.as_names("model", model),
             overrides=arguments.as_overrides(overrides),

@@ -35,7 +35,7 @@ _PHRASES = {
 _ARGUMENT_OF = {"set": "overrides"} | {
     name.replace("_", "-"): name
     for name in (
-        *("out", "workers", "scheduler", "vary", "seeds", "estimation_only"),
+        *("out", "workers", "scheduler", "vary", "seeds", "estimation_only", "max_delay"),
         *("column", "tolerance", "sample_time", "model", *ReadOptions.model_fields),
     )
 }

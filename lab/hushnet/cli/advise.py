@@ -24,6 +24,9 @@ def advise(
         list[str] | None, _option("NAME", "A unique part of a column's name. Repeatable.")
     ] = None,
     radio: Annotated[str | None, _option("PROFILE", "The radio; cc2420 by default.")] = None,
+    max_delay: Annotated[
+        float | None, _option("S", "Seconds that a sample may take to arrive; 0 by default.")
+    ] = None,
     sample_time: Annotated[
         float | None, _option("S", "Seconds between samples, if the log does not say.")
     ] = None,
@@ -57,7 +60,7 @@ def advise(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a model to your own log, and recommend a strategy for an error that you allow."""
+    """Fit a model to your own log, and recommend a scheme for an error that you allow."""
     from hushnet.cli import terminal
     from hushnet.cli.report import draw_report
     from hushnet.datalogs.options import ReadOptions
@@ -70,39 +73,56 @@ def advise(
         column or [],
         tolerance,
         radio=radio,
+        max_delay=max_delay,
         sample_time=sample_time,
         models=model or [],
         overrides=overrides_of(settings),
         # Each field of ReadOptions is a parameter of this command, under the same name.
         read_options={name: context.params[name] for name in ReadOptions.model_fields},
     )
-    folder = give_advice(
+    advice = give_advice(
         question,
         out=out,
         always_store=True,
         audience=terminal.Terminal(),
         on_summary=lambda summary: _show(summary, as_json),
-    ).folder
+    )
+    folder = advice.folder
     assert folder
     terminal.note(draw_report(folder))
     terminal.note(f"Series:  {folder / SERIES_CSV}")
     terminal.note(f"Repeat:  hushnet run {quote(str(folder / SCENARIO))}")
+    if not as_json:
+        _show_way_on(advice.summary, folder)
 
 
 def _show(summary: Mapping[str, Any], as_json: bool) -> None:
     from hushnet.cli import terminal
     from hushnet.storage.summaries import to_json
-    from hushnet.studies.advise import explanation
+    from hushnet.studies.advise import presentation
 
     if as_json:
         print(to_json(summary))
         return
-    for line in (explanation.split(summary), *explanation.models(summary)):
+    for line in (presentation.split(summary), *presentation.models(summary)):
         terminal.say(line)
-    terminal.show_table(*explanation.strategy_table(summary))
-    for line in (summary["verdict"], *explanation.footnotes(summary)):
+    terminal.show_table(*presentation.strategy_table(summary), grouped=True)
+    terminal.say(summary["verdict"])
+    terminal.show_table(*presentation.trade_off_table(summary))
+    for line in presentation.footnotes(summary):
         terminal.say(line)
     terminal.show_warnings(summary)
+
+
+def _show_way_on(summary: Mapping[str, Any], folder: Path) -> None:
+    from hushnet.cli import terminal
+    from hushnet.studies.advise import presentation
+
+    terminal.say("\nOn the device")
+    for name, setting in presentation.device_lines(summary):
+        terminal.say(f"  {name:<15}{setting}")
+    for sentence, command in presentation.way_on(summary, folder):
+        terminal.say(f"{sentence}\n  {command}")
 
 
 def example_log(

@@ -14,14 +14,14 @@ from hushnet.reports import MAIN_FIGURE, charts, style
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.storage.names import SCENARIO, SERIES_CSV
 from hushnet.storage.summaries import read_summary
-from hushnet.studies.advise import explanation
+from hushnet.studies.advise import explanation, presentation
 from hushnet.studies.advise.explanation import ColumnSummary
 from hushnet.warning_rules import warnings_of
 from hushnet.wording import (
     ContenderSummary,
     Summary,
     all_samples,
-    lifetime,
+    life_text,
     link_traits,
     ran,
     scaled,
@@ -44,16 +44,18 @@ class _DateLocator(AutoDateLocator):
 def draw(folder: Path) -> None:
     summary, settings = read_summary(folder), stored_settings(folder)
     entries, columns = summary["entries"], summary["columns"][:MAX_PANELS]
-    place = [entry["key"] for entry in entries].index(summary["recommended"])
+    best = presentation.best_of(summary)
     subject = f"{Path(summary['log']).name} on {settings['radio']['profile']}"
     page = Page(folder, "Advice", " · ".join([subject, *link_traits(settings["link"])]))
-    page.answer(summary["verdict"], _key_numbers(summary, entries[place]), warnings_of(summary))
-    headings, rows = explanation.strategy_table(summary)
-    for row, entry in zip(rows, entries, strict=True):
-        row += [entry["reason"]] * bool(entry["reason"])
-    note = f"{explanation.split(summary)} Messages and payload bytes count both directions."
-    page.table(headings, rows, highlight=place, note=note)
-    page.bullets(explanation.footnotes(summary))
+    page.answer(summary["verdict"], _key_numbers(summary, best), warnings_of(summary))
+    headings, rows = presentation.strategy_table(summary, with_reasons=True)
+    place = [row[0] for row in rows].index(best["label"])
+    note = f"{presentation.split(summary)} Messages and payload bytes count both directions."
+    page.table(headings, rows, highlight=place, note=note, grouped=True)
+    page.bullets(presentation.footnotes(summary))
+    if "device" in summary:  # the first release stored neither part
+        page.table(*presentation.trade_off_table(summary), text_columns=2)
+        _add_way_on(page, summary)
 
     series = _read_series(folder, summary["steps"])
     shown = f" The first {MAX_PANELS} columns are drawn." * (len(summary["columns"]) > MAX_PANELS)
@@ -71,9 +73,9 @@ def draw(folder: Path) -> None:
     page.section("Where the energy went")
     runs = {entry["label"]: entry["summary"] for entry in ran(entries)}
     page.figure("energy", charts.energy_by_state(runs), "Over the held-out part.")
-    page.section("The model", explanation.use_of_model(summary))
+    page.section("The model", presentation.use_of_model(summary))
     note = "Samples of the fitted part that were sent with each model."
-    page.table(*explanation.model_table(summary), note=note)
+    page.table(*presentation.model_table(summary), note=note)
     page.text("In this folder, this command repeats the recommended run:")
     page.code(f"hushnet run {SCENARIO}")
     page.section("What was read")
@@ -82,11 +84,19 @@ def draw(folder: Path) -> None:
     page.write()
 
 
+def _add_way_on(page: Page, summary: Summary) -> None:
+    page.section("On the device", "The commands are for this folder.")
+    page.table(["Setting", "Value"], presentation.device_lines(summary), text_columns=2)
+    for sentence, command in presentation.way_on(summary, Path()):
+        page.text(sentence)
+        page.code(command)
+
+
 def _key_numbers(summary: Summary, best: ContenderSummary) -> list[KeyNumber]:
     run, (title, column) = best["summary"], explanation.titled(summary["columns"])[0]
     error = f"RMS {significant(column['rmse'])}, in {title}"
     return [
-        KeyNumber("Battery life", lifetime(run["battery_days"]), best["label"]),
+        KeyNumber("Battery life", life_text(run), best["label"]),
         KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", f"of {all_samples(run)}"),
         KeyNumber("Energy", scaled(run["energy_j"], "J")),
         KeyNumber("Largest error", significant(column["max_error"]), error),

@@ -16,6 +16,7 @@ from hushnet.storage.names import (
     COMPARISON_RUNS_CSV,
     FIRST_STUDY,
     MEANS_CSV,
+    OBSERVER_SCENARIO,
     RUNS_CSV,
     SERIES_CSV,
 )
@@ -42,13 +43,18 @@ class StudyResult:
         self.folder = folder
         self._files = files or {}
 
-    def _read(self, name: str) -> "pd.DataFrame":
+    def _content(self, name: str) -> bytes:
         path = (self.folder or Path()) / name
         try:
-            return _parse(self._files[name] if name in self._files else path.read_bytes())
+            return self._files[name] if name in self._files else path.read_bytes()
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; run its study again") from None
+
+    def _read(self, name: str) -> "pd.DataFrame":
+        try:
+            return _parse(self._content(name))
         except ValueError:
+            path = (self.folder or Path()) / name
             raise InputError(f"{path} is damaged; run its study again") from None
 
 
@@ -111,7 +117,14 @@ class Advice(StudyResult):
         from hushnet.studies.compare.strategies_csv import MEASURES, strategies_csv
 
         entries, channels = self.summary["entries"], len(self.summary["columns"])
-        return _parse(strategies_csv(entries, channels, (*MEASURES, "reconstruction_max_error")))
+        table = _parse(strategies_csv(entries, channels, (*MEASURES, "reconstruction_max_error")))
+        terms = ("wire", "gives_up", "within_limits", "reference")  # the first release has none
+        return table.assign(**{t: [e[t] for e in entries] for t in terms if t in entries[0]})
+
+    @cached_property
+    def observer_scenario(self) -> str:
+        """observer.toml: the scenario with which `hushnet observer` serves real devices."""
+        return self._content(OBSERVER_SCENARIO).decode()
 
     @cached_property
     def series(self) -> "pd.DataFrame":

@@ -44,6 +44,8 @@ def linear(
     b: object = 0.0,
     d: object = 0.0,
     start: object = "prior",
+    wrap: object = 0.0,
+    x0_time: object = None,
 ) -> Model:
     """x ← A·x + b + N(0, Q) and y = C·x + d + N(0, R)."""
     checks.refuse_unknown([str(start)], ("prior", "first-sample"), "a value of start")
@@ -71,7 +73,8 @@ def linear(
         R=_with_some_noise(checks.covariance("R", R, channels), system, noise),
         x0=checks.vector("x0", x0, states),
         prior_root=square_root(checks.covariance("P0", P0, states)),
-        wrap=(0.0,) * channels,
+        wrap=checks.periods("wrap", wrap, channels),
+        x0_time=checks.time_of_day("x0_time", x0_time),
         linear=system,
         starts_at_first_sample=start == "first-sample",
         constants=np.block([[system.A, system.b[:, None]], [system.C, system.d[:, None]]]),

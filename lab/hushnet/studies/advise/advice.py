@@ -103,7 +103,7 @@ def _restated(entries: Sequence[Entry], best: Entry, base: Scenario) -> list[Ent
 
 def _columns(problem: Problem, choices: Sequence[Choice], series: pd.DataFrame) -> list[Entry]:
     labels, log = problem.labels, problem.log
-    facts = zip(log.names, labels, suffixes(labels), problem.question.deltas, log.wrap, strict=True)
+    facts = log.names, labels, suffixes(labels), problem.question.deltas, choices
     return [
         {
             "name": name,
@@ -116,5 +116,5 @@ def _columns(problem: Problem, choices: Sequence[Choice], series: pd.DataFrame) 
             "not_tried": choice.passed_over,
             **errors(series, suffix),
         }
-        for (name, label, suffix, delta, _), choice in zip(facts, choices, strict=True)
+        for name, label, suffix, delta, choice in zip(*facts, strict=True)
     ]

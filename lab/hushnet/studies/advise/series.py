@@ -41,13 +41,18 @@ def reconstruct(problem: Problem, experiment: Experiment, steps: pd.DataFrame) -
         logged = problem.log.values[step, i]
         rounding = experiment.ticks[i] / 2 if experiment.ticks else 0.0
         low, high = low.mask(sent, sample - rounding), high.mask(sent, sample + rounding)
+        rebuilt, estimate = sample.where(sent, centres[:, i]), pd.Series(estimates[:, i])
+        if period := geometry.wrap[i]:  # each goes to the turn that the logged angle is on
+            turns = ((logged - rebuilt) / period).round() * period
+            rebuilt, low, high = rebuilt + turns, low + turns, high + turns
+            estimate += ((rebuilt.ffill() - estimate) / period).round() * period
         # A sample on the very edge may lie a rounding error outside its box.
         series |= {
             f"logged_{suffix}": logged,
-            f"reconstructed_{suffix}": sample.where(sent, centres[:, i]),
+            f"reconstructed_{suffix}": rebuilt,
             f"low_{suffix}": low.mask(low > logged, logged),
             f"high_{suffix}": high.mask(high < logged, logged),
-            f"estimate_{suffix}": estimates[:, i],
+            f"estimate_{suffix}": estimate,
         }
     return pd.DataFrame(series)
 

@@ -50,6 +50,8 @@ def served(problem: Problem, experiment: Experiment, fits: Sequence[Fit]) -> Sce
     model |= linear_model([each.system for each in fits], starts)
     if times is not None and any(each.is_daily for each in fits):
         model["x0_time"] = times[problem.split].timetz().isoformat("seconds")
+    if any(experiment.model.wrap):
+        model["wrap"] = list(experiment.model.wrap)
     data = experiment.scenario.model_dump(mode="json", exclude_none=True, exclude=_NOT_SERVED)
     labels = {"channel_names": problem.labels, **data.get("labels", {})}
     return load_scenario(data | {"clock": "real", "model": model, "labels": labels})
