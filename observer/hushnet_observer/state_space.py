@@ -1,5 +1,6 @@
 """What the filters and the simulator need to know about a system."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -59,6 +60,7 @@ class Model:
     wrap: tuple[float, ...]
     linear: Linear | None = None
     starts_at_first_sample: bool = False
+    x0_time: datetime.time | None = None  # the time of day at which x0 holds, for a daily cycle
     draws_moves: bool = False
     jacobian: PythonFunction | None = None  # of `measure`; without it, finite differences
     sample_x0: PythonFunction | None = None

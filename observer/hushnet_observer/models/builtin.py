@@ -73,7 +73,7 @@ def linear(
         R=_with_some_noise(checks.covariance("R", R, channels), system, noise),
         x0=checks.vector("x0", x0, states),
         prior_root=square_root(checks.covariance("P0", P0, states)),
-        wrap=checks.periods("wrap", wrap, channels),
+        wrap=checks.periods(wrap, channels),
         x0_time=checks.time_of_day("x0_time", x0_time),
         linear=system,
         starts_at_first_sample=start == "first-sample",

@@ -1,5 +1,6 @@
 """Turn what a user wrote into arrays, or say what is wrong with it."""
 
+import datetime
 import difflib
 from collections.abc import Collection, Iterable
 
@@ -47,6 +48,22 @@ def vector(name: str, value: object, size: int) -> Array:
     if array.shape not in ((size,), (size, 1), (1, size)):
         raise ModelError(f"{name} must have length {size}, but has shape {array.shape}.")
     return array.reshape(size)
+
+
+def periods(value: object, channels: int) -> tuple[float, ...]:
+    wrap = vector("wrap", value, channels)
+    if (wrap < 0).any():
+        raise ModelError("wrap must give each channel's period, or 0 if it is not an angle.")
+    return tuple(wrap.tolist())
+
+
+def time_of_day(name: str, value: object) -> datetime.time | None:
+    try:
+        return None if value is None else datetime.time.fromisoformat(str(value))
+    except ValueError:
+        raise ModelError(
+            f'{name} must be a time of day, such as "14:30" or "14:30+02:00", not {value!r}.'
+        ) from None
 
 
 def square(name: str, value: object, size: int) -> Array:

@@ -172,15 +172,12 @@ def _assemble(names: Mapping[str, Any], filename: str) -> Model:
         labels={key: names[key] for key in LABEL_KEYS if key in names},
     )
     m = _width(names, filename, "h", draw_prior(model, TRIAL, generator(0)), 0)
-    periods = checks.vector("wrap", names.get("wrap", 0.0), m)
-    if (periods < 0).any():
-        raise ModelError("wrap must give each channel's period, or 0 if it is not an angle.")
     return replace(
         model,
         measure=function("h", m),
         R=checks.covariance("R", 1.0 if "sample_y" in names else names["R"], m, definite=True),
         jacobian=_flattened(optional("h_jacobian", m * d)),
-        wrap=tuple(periods.tolist()),
+        wrap=checks.periods(names.get("wrap", 0.0), m),
         log_transition=optional("log_transition", 1),
         sample_y=optional("sample_y", m),
         log_likelihood=optional("log_likelihood", 1),

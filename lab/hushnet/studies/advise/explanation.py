@@ -17,6 +17,7 @@ from hushnet.wording import (
     life_sentence,
     listed,
     losses,
+    radio_label,
     ran,
     told_apart,
     wire_name,
@@ -39,9 +40,8 @@ def verdict(
     scenario: Scenario,
     remedies: Sequence[str],
 ) -> str:
-    run, radio = best["summary"], scenario.radio
+    run, where = best["summary"], radio_label(scenario.radio.model_dump())
     within = " and ".join(f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns))
-    where = radio.profile + f" over {radio.network}" * bool(radio.network)
     rivals = [
         _against(best, entry)
         for entry in reversed(ran(entries))
@@ -73,7 +73,7 @@ def notes(
             f"The signal left its model by over {scenario.filter.recovery:g} standard deviations "
             f"at {run['recoveries']:,} of the steps, and the filter moved to meet it."
         )
-    battery = f"The battery holds {sensor.battery_mah:,g} mAh at {sensor.battery_volts:g} V."
+    battery = f"The battery holds {sensor.cell.mah:,g} mAh at {sensor.cell.volts:g} V."
     if not (sensor.sleep_power or sensor.sample_energy):
         battery += " The rest of the board is taken to draw nothing."
     return [*found, battery]
