@@ -13,6 +13,8 @@ from hushnet.wording import (
     SettingSummary,
     Summary,
     as_share,
+    broken_key,
+    budget_text,
     describe,
     error_of,
     listed,
@@ -38,7 +40,7 @@ class Trouble(NamedTuple):
     """A warning for a run whose summary has a value other than 0 or false under `key`."""
 
     key: str
-    sentence: str  # about one run, whose summary fills it in
+    sentence: str  # about one run, whose summary fills it in; {budget} is the one under `key`
     brief: str  # about the settings of a sweep
     flaw: str = ""  # if it makes a strategy unfit to be recommended, the words for that
 
@@ -55,10 +57,23 @@ TROUBLES = (
     Trouble("samples_partial", PARTIAL, "Samples that lacked a channel were dropped whole"),
     Trouble(
         "duty_cycle_broken",
-        "The radio transmitted for {duty_cycle:.2%} of the time, which breaks its duty cycle; "
-        "raise sample_time or trigger.delta.",
+        "The radio transmits too much: {budget}. Raise sample_time or trigger.delta.",
         "The radio's duty cycle is broken",
         "breaks the duty cycle",
+    ),
+    Trouble(
+        "uplink_time_broken",
+        "The sensor needs {budget}. Raise sample_time, trigger.delta or link.max_delay, or lower "
+        "radio.spreading_factor.",
+        "The network's daily time on air is exceeded",
+        "exceeds the network's daily time on air",
+    ),
+    Trouble(
+        "downlinks_broken",
+        "The sensor needs {budget}. Raise trigger.delta, or use the compact wire with trigger.rule "
+        '= "send-on-delta" or "trend", and with link.acknowledge = false or a link.max_delay.',
+        "The network's daily downlinks are exceeded",
+        "needs more downlinks than the network allows",
     ),
     Trouble(
         "samples_lost",
@@ -165,7 +180,11 @@ def _of_run(run: Summary) -> Iterator[str]:
         yield INCOMPLETE
     if run["energy_j"] is None:
         yield "This sensor reports no ledger, so its energy is unknown."
-    yield from (each.sentence.format(**run) for each in TROUBLES if run.get(each.key))
+    budgets = {broken_key(each["name"]): budget_text(each) for each in run.get("budgets", ())}
+    mean = f"it transmitted for {run.get('duty_cycle', 0):.2%} of the time, over its duty cycle"  # all that older runs know
+    for each in TROUBLES:
+        if run.get(each.key):
+            yield each.sentence.format(**run, budget=budgets.get(each.key, mean))
 
 
 def _of_comparison(summary: Summary) -> Iterator[str]:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hushnet.batteries import DEFAULT_BATTERY, YEAR, board_share, life_of
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.formats.registry import DEFAULT_FORMAT
 
@@ -101,13 +102,70 @@ def listed(names: Sequence[str], most: int) -> str:
 def lifetime(days: float | None) -> str:
     if days is None:
         return UNKNOWN
-    return f"{significant(days)} days" if days < 730 else f"{significant(days / 365.25)} years"
+    return f"{significant(days)} days" if days < 730 else f"{significant(days / YEAR)} years"
 
 
 def battery_life(run: Summary) -> float | None:
-    """In days. The first release stored one even for a run with no step."""
-    days: float | None = run["battery_days"]
-    return days if run["steps"] else None
+    """In days, and never more than the cell's own life."""
+    days: float | None = _life(run)["life_days"]
+    return days
+
+
+def life_text(run: Summary) -> str:
+    """For a table's cell."""
+    days, ages_first = battery_life(run), _life(run)["life_limited_by"] == "cell"
+    return f"over {days / YEAR:.0f} years" if days and ages_first else lifetime(days)
+
+
+def life_sentence(run: Summary) -> str:
+    """For a headline. It is empty if the life is unknown."""
+    if battery_life(run) is None:
+        return ""
+    cause = ": the cell ages first" * (_life(run)["life_limited_by"] == "cell")
+    sentence = f"The battery lasts {life_text(run)}{cause}."
+    if (share := board_share(run)) > 0.5:
+        taken = f"{share:.0%}" if share < 0.995 else "over 99%"
+        sentence += (
+            f" The board itself takes {taken} of the energy, so the radio is not the problem."
+        )
+    return sentence
+
+
+def _life(run: Summary) -> Summary:
+    """Earlier releases named no cell, and the first stored a life even for a run with no step."""
+    return run if "life_days" in run else life_of(run if run["steps"] else {}, DEFAULT_BATTERY)
+
+
+def broken_key(budget_name: str) -> str:
+    """The key of a summary that says whether this budget is broken."""
+    return budget_name.replace(" ", "_") + "_broken"
+
+
+def budget_text(budget: Summary) -> str:
+    """Such as "55 downlinks on its worst day, where The Things Network allows 10"."""
+    used, limit, hourly = budget["used"], budget["limit"], budget["window_s"] <= 3600
+    if budget["unit"] == "s":
+        digits = 5 if significant(used) == significant(limit) else 3
+        amount, allowed = f"{significant(used, digits)} s on air", f"{limit:,g} s"
+    else:
+        amount, allowed = counted(round(used), "downlink"), f"{limit:,g}"
+    if budget.get("projected"):
+        when = f"{'an hour' if hourly else 'a day'} at this run's pace"
+    else:
+        when = "in its worst hour" if hourly else "on its worst day"
+    return f"{amount} {when}, where {budget.get('set_by', 'the network')} allows {allowed}"
+
+
+def budget_note(run: Summary) -> str:
+    """The budgets that a run keeps. Those that it breaks are warnings."""
+    kept = [budget_text(budget) for budget in run.get("budgets", ()) if not budget["broken"]]
+    return f"Within budget: {'; '.join(kept)}." if kept else ""
+
+
+def radio_label(radio: Summary) -> str:
+    """From a scenario's [radio], such as "lorawan (ttn, US915)"."""
+    network = ", ".join(filter(None, (radio.get("network"), radio.get("region"))))
+    return str(radio.get("profile", "custom")) + f" ({network})" * bool(network)
 
 
 def all_samples(run: Summary) -> str:
@@ -137,7 +195,7 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
             scaled(summary.get("downlink_bytes"), "B"),
             scaled(summary["radio_on_s"], "s"),
             scaled(summary["energy_j"], "J"),
-            lifetime(battery_life(summary)),
+            life_text(summary),
             significant(summary.get(error)),
         ]
         for label, summary in summaries.items()

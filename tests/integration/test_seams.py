@@ -17,7 +17,8 @@ from hushnet.reports import write_report
 from hushnet.runs.execute import execute
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.radios import PROFILES, Profile
+from hushnet.scenario.profile import Profile
+from hushnet.scenario.radios import PROFILES
 from hushnet.scenario.reference import key_tables
 from hushnet_observer.estimators.interface import Belief, Estimator, Forecast
 from hushnet_observer.estimators.registry import ESTIMATORS

@@ -21,13 +21,21 @@ ANGLE = {"name": "range-bearing", "x0": [-30.0, 8.0, 0.0, -1.3]}
 MODELS = [{"name": "ungm"}, LOCAL_LEVEL, TWO_CHANNELS, ANGLE]
 FORECASTING = ["innovation"] * 4 + ["coverage"]
 OWN_BOXES = ["send-on-delta", "send-on-delta", "trend", "trend", "dbp", "periodic", "always"]
+TTN = {"profile": "lorawan", "network": "ttn"}
+RADIOS = [  # each with a sample period that it can keep up with
+    *(({"profile": name}, 1.0) for name in ("ideal", "cc2420", "cc2420", "esp32", "sx1276")),
+    ({"profile": "lorawan"}, 20.0),
+    ({"profile": "nrf9160"}, 20.0),
+    ({"profile": "cc2420", "network": "802.15.4"}, 1.0),
+    (TTN, 100.0),
+    (TTN | {"region": "US915", "spreading_factor": 10}, 300.0),
+]
 FAR_VALUES = [1e5, -3e9, 1e13, -1e30]
 
 
 def draw_experiment(dice, seed, faultless):
     compact = dice.random() < 0.7
-    radio = dice.choice(["ideal", "cc2420", "cc2420", "esp32", "sx1276", "lorawan"])
-    period = 20.0 if radio == "lorawan" else 1.0
+    radio, period = dice.choice(RADIOS)
     model = dice.choice(MODELS)
     kalman = ["kalman"] * 2 * (model in (LOCAL_LEVEL, TWO_CHANNELS))
     trigger = _trigger(dice, model, compact)
@@ -46,7 +54,7 @@ def draw_experiment(dice, seed, faultless):
             "rule": dice.choice(["first-maximum", "energy-rate", "quantile"]),
             "limit": dice.choice([1, 3, 12, 12]),
         },
-        "radio": {"profile": radio},
+        "radio": radio,
         "sensor": {"buffer": dice.choice([2, 8, 1024])},
         "link": {
             "strategy": dice.choice(strategies),

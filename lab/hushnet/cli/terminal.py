@@ -13,7 +13,16 @@ from rich.progress import MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from hushnet.runs.audience import Audience
 from hushnet.warning_rules import warnings_of
-from hushnet.wording import Summary, beside_baseline, cost_table, delay_note, link_note, verdict
+from hushnet.wording import (
+    Summary,
+    beside_baseline,
+    budget_note,
+    cost_table,
+    delay_note,
+    life_sentence,
+    link_note,
+    verdict,
+)
 from hushnet_sensor.logs import log_to_stderr
 
 if TYPE_CHECKING:  # it loads SciPy
@@ -122,10 +131,14 @@ def show_run(summary: Summary, baseline: Summary | None, link: Summary) -> None:
     """`link` is the scenario's section of that name."""
     rows = beside_baseline(summary, baseline)
     show_table(*cost_table(rows))
-    for text in filter(None, (link_note(link, len(rows)), delay_note(summary))):
+    for text in filter(
+        None, (link_note(link, len(rows)), delay_note(summary), budget_note(summary))
+    ):
         say(text)
     if baseline and len(rows) > 1:
         say(verdict(summary, baseline))
+    if life := life_sentence(summary):
+        say(life)
     show_warnings(summary)
 
 

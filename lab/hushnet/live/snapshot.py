@@ -13,7 +13,7 @@ from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.scenario.labels import channel_titles, state_titles
 from hushnet.storage.steps import columns
 from hushnet.warning_rules import INCOMPLETE, warnings_of
-from hushnet.wording import Summary, battery_life, lifetime, scaled, significant
+from hushnet.wording import Summary, battery_life, life_text, scaled, significant
 from hushnet_observer.strategies.plan import Strategy
 from hushnet_protocol.messages import Rules
 
@@ -48,6 +48,8 @@ def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any
         "settings": _settings(experiment, channel, baseline),
         "summary": summary,
         "verdict": wording.verdict(summary, baseline) if summary["steps"] else "",
+        "life": wording.life_sentence(summary),
+        "budgets": wording.budget_note(summary),
         "delay": wording.delay_note(summary),
         "warnings": warnings,
         "cautions": warnings,  # the first release's name
@@ -82,7 +84,7 @@ def _settings(experiment: Experiment, channel: int, baseline: Summary) -> dict[s
         **_explanation(strategy, rules),
         "link": wording.link_traits(experiment.scenario.link.model_dump()),
         "waits": bool(rules.delay),
-        "radio": experiment.scenario.radio.profile,
+        "radio": experiment.scenario.radio.label,
         "lossy": _is_lossy(experiment),
         "estimator": experiment.estimator(SENSOR).description,
         "every": experiment.link.max_silence if strategy.skips else None,
@@ -159,7 +161,10 @@ def _totals(run: Summary, baseline: Summary) -> dict[str, Any]:
         "bytes": pair(payload, partial(scaled, unit="B")),
         "radio": pair(lambda each: each["radio_on_s"], partial(scaled, unit="s")),
         "energy": pair(lambda each: each["energy_j"], partial(scaled, unit="J")),
-        "battery": pair(battery_life, lifetime),
+        "battery": [
+            {"value": battery_life(each), "text": life_text(each)}
+            for each in (run, baseline if run["steps"] else run)
+        ],
         "error": pair(lambda each: each.get(error), significant),
     }
 

@@ -19,7 +19,8 @@ from hushnet.wording import (
     counted,
     error_key,
     error_of,
-    lifetime,
+    life_text,
+    radio_label,
     ran,
     rate_note,
     scaled,
@@ -45,12 +46,12 @@ def draw(folder: Path) -> None:
     shown = entries[keys.index(leader)]
     best, (headings, rows) = shown["summary"], findings.table(summary, in_words=True)
 
-    subject = f"{all_samples(best)} on {settings['radio']['profile']}, {counted(seeds, 'seed')}"
+    subject = f"{all_samples(best)} on {radio_label(settings['radio'])}, {counted(seeds, 'seed')}"
     page = Page(folder, "Comparison of strategies", subject)
     whose = shown["label"] + (f", mean of {counted(shown['runs'], 'run')}" if seeds > 1 else "")
     numbers = [
         KeyNumber("Energy", scaled(best["energy_j"], "J"), whose),
-        KeyNumber("Battery life", lifetime(best["battery_days"]), whose),
+        KeyNumber("Battery life", life_text(best), whose),
         KeyNumber("Samples sent", f"{best['communication_rate']:.1%}", f"of {best['steps']:,}"),
         KeyNumber(headings[-1], significant(error_of(shown)), whose),
     ]

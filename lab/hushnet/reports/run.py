@@ -16,7 +16,7 @@ from hushnet.storage.contents import holds_smoothed
 from hushnet.storage.names import SMOOTHED_CSV
 from hushnet.storage.summaries import read_baseline, read_summary
 from hushnet.warning_rules import warnings_of
-from hushnet.wording import Summary, lifetime, scaled, significant
+from hushnet.wording import Summary, scaled, significant
 from hushnet_observer.state_space import Array
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.simulation.channel import Faults
@@ -90,7 +90,7 @@ def _subtitle(run: Summary, settings: Settings) -> str:
     parts += [f"trigger {rule}"] * (rule != "innovation" and rule not in STRATEGIES)
     parts += ["Kalman filter"] * (settings["filter"]["kind"] == "kalman")
     parts += ["silence ignored"] * (settings["filter"].get("silence") == "ignore")
-    parts.append(f"{settings['radio'].get('profile', 'custom')} radio")
+    parts.append(f"{wording.radio_label(settings['radio'])} radio")
     parts += wording.link_traits(settings["link"])
     return " · ".join(map(style.short, parts))
 
@@ -109,6 +109,7 @@ def _cost_note(
         f"{run['steps']:,} confirmed.": paid_for != run["steps"],
         link: link,
         wording.delay_note(run): wording.delay_note(run),
+        wording.budget_note(run): wording.budget_note(run),
         wording.rate_note(run): True,
         "Uplink and downlink count payload.": True,
     }
@@ -126,20 +127,25 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
     numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
     error = wording.error_key([run])
     for label, key, written in (
-        ("Energy", "energy_j", lambda joules: scaled(joules, "J")),
-        ("Battery life", "battery_days", lifetime),
-        ("RMSE" if error == "rmse" else "Signal RMSE", error, significant),
-        ("Uplink", "uplink_bytes", lambda size: scaled(size, "B")),
-        ("Downlink", "downlink_bytes", lambda size: scaled(size, "B")),
+        ("Energy", "energy_j", lambda each: scaled(each["energy_j"], "J")),
+        ("Battery life", "battery_days", wording.life_text),
+        (
+            "RMSE" if error == "rmse" else "Signal RMSE",
+            error,
+            lambda each: significant(each[error]),
+        ),
+        ("Uplink", "uplink_bytes", lambda each: scaled(each["uplink_bytes"], "B")),
+        ("Downlink", "downlink_bytes", lambda each: scaled(each["downlink_bytes"], "B")),
     ):
         if run.get(key) is not None:
             note = ""
             if baseline and baseline.get(key) is not None:
-                other = "about " * bool(baseline.get("estimated")) + written(baseline[key])
-                note = f"{other} when {wording.sending_everything(run, baseline)}"
-            numbers.append(KeyNumber(label, written(run[key]), note))
+                other = written(baseline)
+                about = "about " * bool(baseline.get("estimated") and other[0].isdigit())
+                note = f"{about}{other} when {wording.sending_everything(run, baseline)}"
+            numbers.append(KeyNumber(label, written(run), note))
     verdict = wording.verdict(run, baseline or {"energy_j": None})
-    page.answer(verdict, numbers[:4], warnings_of(run))
+    page.answer(f"{verdict} {wording.life_sentence(run)}".strip(), numbers[:4], warnings_of(run))
 
 
 def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 from hushnet.errors import RunError
-from hushnet.runs.energy import costs
+from hushnet.runs.energy import costs, meter_for
 from hushnet.runs.outages import StepTimes
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow
@@ -76,6 +76,7 @@ class Recorder:
         self._last_sent: Vector | None = None
         self._watchdog = Watchdog()
         self._step_times = StepTimes(experiment.sample_time)
+        self._meter = meter_for(experiment)
         self._score = Score(experiment.estimator(sensor))
 
     @property
@@ -120,6 +121,7 @@ class Recorder:
         if self.inspect:
             self.inspect(telemetry)
         self.ledger = telemetry.ledger
+        self._meter.observe(telemetry, self.totals.steps)
         if self.on_telemetry:
             self.on_telemetry(telemetry)
         model, first = self.experiment.model, self.totals.steps
@@ -134,6 +136,8 @@ class Recorder:
         self.totals.uplink_bytes += uplink_bytes
         self.totals.downlink_bytes += downlink_bytes
         self.totals.bounds_sent += boxes
+        if downlink_bytes:
+            self._meter.note_answer()
 
     def note_delay(self, seconds: float) -> None:
         self.totals.delay_max_s = max(self.totals.delay_max_s, seconds)
@@ -184,10 +188,10 @@ class Recorder:
             **totals,
             **self._watchdog.summary(),
             "communication_rate": events / steps if steps else 0.0,
-            **costs(self.ledger, self.experiment),
+            **costs(self.ledger, self.experiment, self._meter),
         }
         if not steps:
-            summary["battery_days"] = None
+            summary |= dict.fromkeys(("battery_days", "life_days", "life_limited_by"))
         if limit := self.experiment.scenario.link.max_delay:
             summary |= {"delay_limit_s": limit, "delay_exceeded": totals["delay_max_s"] > limit}
         if scored:
@@ -216,6 +220,7 @@ class Recorder:
             "ledger": ledger,
             "watchdog": watchdog,
             "step_times": self._step_times.pairs,
+            "budgets": self._meter.state(),
         }
 
     def load(self, state: dict[str, Any]) -> None:
@@ -224,6 +229,10 @@ class Recorder:
         self._step_times = StepTimes(self.experiment.sample_time, state.get("step_times"))
         self._score.load(state["score"])
         self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
+        if "budgets" in state:
+            self._meter.load(state["budgets"])
+        elif self.ledger:
+            self._meter.assume_steady(self.ledger)
 
     def _count_missing(self, step: int, partial: Vector | None) -> None:
         totals = self.totals

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hushnet.scenario.schema import Scenario
+from hushnet.scenario.wire import USE_COMPACT
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.plan import Downlinked
 from hushnet_observer.strategies.registry import STRATEGIES
@@ -28,6 +29,7 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
     scenario, link = experiment.scenario, experiment.link
     if scenario.link.doze and not link.dozes and link.profile.radio.streams:
         yield "link.doze has no effect, since the answer comes before this radio could wake again"
+    yield from _on_hardware(experiment)
     if experiment.ticks and experiment.model.sample_y and scenario.trigger.resolution is None:
         yield (
             "The compact wire rounds values, and the model's own log_likelihood is not told; "
@@ -49,6 +51,27 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
         yield (
             "Your trigger gives two centres for one forecast, so no seed can repeat this run; "
             "keep no state in it, and seed any random numbers with forecast.step"
+        )
+
+
+def _on_hardware(experiment: "Experiment") -> Iterator[str]:
+    scenario, link = experiment.scenario, experiment.link
+    cell, radio = scenario.sensor.cell, link.profile.radio
+    if (peak := 1000 * max(link.profile.power) / cell.volts) > cell.pulse_ma:
+        yield (
+            f"The radio draws about {peak:,.0f} mA, and a {scenario.sensor.battery} gives less "
+            f"than its capacity in pulses above {cell.pulse_ma:g} mA, so the battery life is too "
+            "long; put a capacitor across the cell, or choose another sensor.battery"
+        )
+    if (
+        scenario.radio.network
+        and radio.windows
+        and not experiment.ticks
+        and link.frames_per_event > 1
+    ):
+        yield (
+            f"An event in msgpack takes {link.frames_per_event} uplinks of {radio.max_payload} "
+            f"bytes, which {scenario.radio.network} does not join up; {USE_COMPACT}"
         )
 
 

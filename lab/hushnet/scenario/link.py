@@ -140,7 +140,12 @@ class Link:
     def _frame(self) -> int:
         """The bytes in which a compact batch must fit."""
         frame = self.abilities.frame if self.abilities else MIN_FRAME
-        return max(min(frame, self.profile.payload_in(self._missed_windows)), MIN_FRAME)
+        return max(min(frame, self._downlink_payload), MIN_FRAME)
+
+    @property
+    def _downlink_payload(self) -> int:
+        radio = self.profile.radio
+        return radio.payload_in(radio.windows[self._missed_windows] if radio.windows else None)
 
     @functools.cached_property
     def _doze(self) -> float:
@@ -175,9 +180,9 @@ class Link:
             return min(limit, self._boxes_while_dozing) if self._doze else limit
         window = radio.windows[self._missed_windows]
         if not self.abilities:  # a compact batch is cut to its frame once it is known
-            payload = self.profile.payload_in(self._missed_windows)
             header = self.codec.size(Boxes(2**31, 0, True, ((2**31,) * self._channels,)))
-            limit = min(limit, 2 + (payload - header) // self.codec.box_size(self._channels))
+            room = self._downlink_payload - header
+            limit = min(limit, 2 + room // self.codec.box_size(self._channels))
         spare = window.delay - radio.wake_time - 2 * (link.latency + link.jitter)
         return max(1, min(limit, int(spare / max(link.bound_time, 1e-9))))
 
@@ -205,6 +210,10 @@ class Link:
         if listens and self.profile.radio.streams:
             transceiver.sleep(sent_at + self.timeout_ms(self._scenario.clock == "virtual") / 1000)
         return transceiver.ledger
+
+    @property
+    def frames_per_event(self) -> int:
+        return self.unanswered(self._event, listens=False).uplink.frames
 
     @property
     def _event(self) -> Report:
@@ -246,7 +255,8 @@ class Link:
         return sum(t * (watts - power[SLEEP]) for t, watts in zip(seconds, power, strict=True))
 
     def _check(self) -> None:
-        link, name = self._scenario.link, self._scenario.radio.profile
+        link, section = self._scenario.link, self._scenario.radio
+        name = section.network or section.profile
         windows = self.profile.radio.windows
         if windows and self._strategy.speaks_first:
             raise Unsupported(

@@ -1,33 +1,20 @@
 """Radio profiles. docs/radios.md gives each figure's source and marks the unconfirmed ones."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from hushnet.scenario.section import Added, Section, key
+from hushnet.scenario.networks import EU868, NETWORKS, REGIONS, class_a
+from hushnet.scenario.profile import Profile
+from hushnet.scenario.section import Added, Section, any_case_of, key
+from hushnet.wording import radio_label
 from hushnet_protocol.simulation.ledger import RADIO_STATES
-from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio, Window
+from hushnet_protocol.simulation.timing import FixedRate, LoRa, Radio
 
 LORA_KEYS = ("spreading_factor", "bandwidth", "coding_rate")
 TIMING_KEYS = ("wake_time", "frame_overhead", "max_payload", "reconnects")
-LEAST_WINDOW_SYMBOLS, TIMING_ERROR = 6, 10e-3  # the defaults of Semtech's LoRaMac-node
-EU868_PAYLOAD = {7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}  # by spreading factor
-EU868_RX2 = LoRa(12, 125e3)
-
-
-@dataclass(frozen=True)
-class Profile:
-    radio: Radio
-    power: tuple[float, ...]  # watts, in the order of RADIO_STATES
-    duty_cycle: float = 1.0  # the share of the time for which it may transmit
-    late_payload: int | None = None  # of a frame in a later receive window, if that is less
-
-    def payload_in(self, window: int) -> int:
-        usual = self.radio.max_payload
-        return min(usual, self.late_payload or usual) if window else usual
 
 
 def _watts(
@@ -66,25 +53,9 @@ def _sx1276(modem: LoRa) -> Profile:
     )
 
 
-def _empty_window(modem: LoRa) -> float:
-    """Seconds that it takes to be sure of no preamble, when one may come early or late."""
-    widened = 2 * LEAST_WINDOW_SYMBOLS - modem.preamble + 2 * TIMING_ERROR / modem.symbol_time
-    return max(math.ceil(widened), LEAST_WINDOW_SYMBOLS) * modem.symbol_time
-
-
 def _lorawan(modem: LoRa) -> Profile:
-    chip = _sx1276(modem)
-    windows = tuple(
-        Window(delay, _empty_window(each), each) for delay, each in ((1.0, modem), (2.0, EU868_RX2))
-    )
-    radio = replace(
-        chip.radio,
-        frame_overhead=13,
-        max_payload=EU868_PAYLOAD[modem.spreading_factor],
-        carries_framing=False,
-        windows=windows,
-    )
-    return replace(chip, radio=radio, late_payload=EU868_PAYLOAD[EU868_RX2.spreading_factor])
+    payload = EU868.payloads[LoRa(modem.spreading_factor, 125e3)]
+    return class_a(_sx1276(modem), EU868, payload, rx1_delay=1.0)
 
 
 def _esp32(_: LoRa) -> Profile:
@@ -96,6 +67,14 @@ def _esp32(_: LoRa) -> Profile:
     )
 
 
+def _nrf9160(bit_rate: float, wake_time: float, wake: float, receive: float) -> Profile:
+    """Its wake-up stands for all that an exchange out of PSM costs besides the data."""
+    return Profile(
+        Radio(FixedRate(bit_rate), wake_time, frame_overhead=40, max_payload=1240, reconnects=True),
+        _watts(3.7, sleep=0.0027, wake=wake, transmit=110.0, receive=receive),
+    )
+
+
 PROFILES: dict[str, Callable[[LoRa], Profile]] = {
     "ideal": _ideal,
     "cc2420": _cc2420,
@@ -103,7 +82,10 @@ PROFILES: dict[str, Callable[[LoRa], Profile]] = {
     "sx1276": _sx1276,
     "lorawan": _lorawan,
     "esp32": _esp32,
+    "nrf9160-lte-m": lambda _: _nrf9160(375e3, wake_time=2.4, wake=55.0, receive=45.0),
+    "nrf9160-nb-iot": lambda _: _nrf9160(60e3, wake_time=3.0, wake=40.0, receive=37.5),
 }
+SHORT_NAMES = {"nrf9160": "nrf9160-lte-m"}
 
 
 def _watts_key(state: str) -> Any:
@@ -114,6 +96,12 @@ class RadioSection(Section):
     """Any figure that is given replaces the profile's."""
 
     profile: str = key("cc2420", ", ".join(f"`{name}`" for name in PROFILES) + ".")
+    network: Annotated[str | None, any_case_of(NETWORKS.keys), Added] = key(
+        None, "Adds a [network's](networks.md) timing and budgets to the profile."
+    )
+    region: Annotated[str | None, any_case_of(lambda: REGIONS), Added] = key(
+        None, "For `ttn`; EU868 by default."
+    )
     spreading_factor: int | None = key(None, "LoRa only; 7 by default.", ge=7, le=12)
     bandwidth: float | None = key(None, "LoRa only, in Hz; 125,000 by default.", ge=7.8e3, le=5e5)
     coding_rate: Literal["4/5", "4/6", "4/7", "4/8"] | None = key(
@@ -124,44 +112,81 @@ class RadioSection(Section):
     frame_overhead: int | None = key(None, "Bytes added to each frame.", ge=0, le=2**16)
     max_payload: int | None = key(None, "Bytes in one frame.", ge=1, le=2**20)
     reconnects: Annotated[bool | None, Added] = key(
-        None, "Whether each wake-up opens a new connection; only `esp32`'s does by default."
+        None, "Whether each wake-up opens a new connection; by default on Wi-Fi and cellular."
     )
     sleep_power: float | None = _watts_key("asleep")
     wake_power: float | None = _watts_key("while waking")
     transmit_power: float | None = _watts_key("drawn while transmitting")
     listen_power: float | None = _watts_key("while listening")
     receive_power: float | None = _watts_key("while receiving")
-    duty_cycle: float | None = key(None, "The share of time it may transmit.", gt=0, le=1)
+    duty_cycle: float | None = key(None, "The share of any hour that it may transmit.", gt=0, le=1)
 
     @field_validator("profile")
     @classmethod
     def _known_profile(cls, name: str) -> str:
-        if name.lower() not in PROFILES:
+        name = SHORT_NAMES.get(name.lower(), name.lower())
+        if name not in PROFILES:
             raise ValueError(f"is not a profile; choose from {', '.join(PROFILES)}")
-        return name.lower()
+        return name
+
+    @model_validator(mode="after")
+    def _network_fits_the_chip(self) -> Self:
+        network = NETWORKS[self.network] if self.network else None
+        if network and self.profile not in network.profiles:
+            raise ValueError(
+                f"has network = {self.network}, which {self.profile} cannot be on; "
+                f"set radio.profile to {' or '.join(network.profiles)}"
+            )
+        if self.region and not (network and self.region in network.regions):
+            having = [name for name, each in NETWORKS.items() if self.region in each.regions]
+            raise ValueError(
+                f"has region = {self.region}, which needs radio.network = {' or '.join(having)}; "
+                "set that, or remove the region"
+            )
+        return self
 
     @model_validator(mode="after")
     def _keys_fit_the_modem(self) -> Self:
-        radio = PROFILES[self.profile](self._lora()).radio
-        unused = ("bit_rate",) if isinstance(radio.modem, LoRa) else LORA_KEYS
+        radio = self._base().radio
+        unused = ["bit_rate"] * (isinstance(radio.modem, LoRa) or bool(self.network))
+        unused += LORA_KEYS * (not isinstance(radio.modem, LoRa))
         for name in (*unused, *["reconnects"] * (not radio.carries_framing)):
             if getattr(self, name) is not None:
-                raise ValueError(f"has {name}, which {self.profile} does not use; remove it")
+                raise ValueError(f"has {name}, which {self.label} does not use; remove it")
+        if self.network and (self.max_payload or 1) > (room := self._room(radio)):
+            raise ValueError(
+                f"has frames longer than {self.network} allows, with room for {max(room, 0)} "
+                "bytes; lower radio.max_payload or radio.frame_overhead"
+            )
         return self
 
+    @property
+    def label(self) -> str:
+        return radio_label(self.model_dump())
+
     def resolve(self) -> Profile:
-        base = PROFILES[self.profile](self._lora())
+        base = self._base()
         given = self.model_dump(exclude_none=True)
-        timing = {name: value for name, value in given.items() if name in TIMING_KEYS}
+        timing: dict[str, Any] = {"max_payload": self._room(base.radio)} if self.network else {}
+        timing |= {name: value for name, value in given.items() if name in TIMING_KEYS}
+        radio = replace(base.radio, **timing)
         if self.bit_rate:
-            timing["modem"] = FixedRate(self.bit_rate)
+            radio = replace(radio, modem=FixedRate(self.bit_rate))
+        if most := self.max_payload:
+            payloads = tuple(min(each, most) for each in radio.window_payloads)
+            radio = replace(radio, window_payloads=payloads)
         power = (given.get(f"{state}_power", base.power[i]) for i, state in enumerate(RADIO_STATES))
-        return replace(
-            base,
-            radio=replace(base.radio, **timing),
-            power=tuple(power),
-            duty_cycle=self.duty_cycle or base.duty_cycle,
-        )
+        duty_cycle = self.duty_cycle or base.duty_cycle
+        return replace(base, radio=radio, power=tuple(power), duty_cycle=duty_cycle)
+
+    def _base(self) -> Profile:
+        chip = PROFILES[self.profile](self._lora())
+        return NETWORKS[self.network].join(chip, self.region) if self.network else chip
+
+    def _room(self, radio: Radio) -> int:
+        """A network fixes the length of a frame, so a longer header leaves less for the payload."""
+        overhead = radio.frame_overhead if self.frame_overhead is None else self.frame_overhead
+        return radio.max_payload + radio.frame_overhead - overhead
 
     def _lora(self) -> LoRa:
         coding_rate = int((self.coding_rate or "4/5")[-1])

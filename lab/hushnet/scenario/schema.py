@@ -2,12 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, WrapValidator, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
+from hushnet.batteries import BATTERIES, DEFAULT_BATTERY, Battery
 from hushnet.datalogs.options import ReadOptions
 from hushnet.scenario.given import was_given
+from hushnet.scenario.profile import DAY as DAY
 from hushnet.scenario.radios import RadioSection
-from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, key
+from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, any_case_of, key
 from hushnet_observer.estimators.registry import ESTIMATORS
 from hushnet_observer.horizons import HORIZONS
 from hushnet_observer.strategies.registry import strategy_names
@@ -17,7 +28,6 @@ from hushnet_protocol.limits import MAX_CHANNELS, MAX_HORIZON, MAX_SPAN, MAX_WIN
 
 FORMAT = 1
 DEFAULT_STEPS = 10_000
-DAY = 86_400.0
 
 HalfWidth = Annotated[float, Field(ge=0, le=1e100)]
 Tick = Annotated[float, Field(ge=1e-100, le=1e100)]
@@ -225,8 +235,13 @@ class HorizonSection(Section):
 
 
 class SensorSection(Section):
-    battery_mah: float = key(2500.0, "Usable capacity; two AA cells.", gt=0, le=1e12)
-    battery_volts: float = key(3.0, "Its voltage.", gt=0, le=1e6)
+    battery: Annotated[str | None, any_case_of(BATTERIES.keys), Added] = key(
+        None, "A [cell](batteries.md); two AA alkaline by default."
+    )
+    battery_mah: float = key(
+        DEFAULT_BATTERY.mah, "Usable capacity. Any other value replaces the cell's.", gt=0, le=1e12
+    )
+    battery_volts: float = key(DEFAULT_BATTERY.volts, "Its voltage, likewise.", gt=0, le=1e6)
     sleep_power: float = key(0.0, "Watts that the rest of the board always draws.", ge=0, le=1e6)
     sample_energy: float = key(0.0, "Joules to take and compare one sample.", ge=0, le=1e6)
     operation_energy: float = key(
@@ -237,9 +252,29 @@ class SensorSection(Section):
     )
     buffer: int = key(1024, "Unjudged samples that it can hold.", ge=1, le=1_000_000)
 
+    @model_serializer(mode="wrap")
+    def _without_idle_defaults(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """Beside a named cell, the default cell's figures would mislead whoever reads the file."""
+        data = dump(self)
+        for name in ("battery_mah", "battery_volts") if self.battery else ():
+            if data.get(name) == type(self).model_fields[name].default:
+                del data[name]
+        return data
+
+    @property
+    def cell(self) -> Battery:
+        """A stored scenario spells out every default, so a default cannot count as given."""
+        named = BATTERIES[self.battery] if self.battery else DEFAULT_BATTERY
+        return named._replace(
+            mah=named.mah if self.battery_mah == DEFAULT_BATTERY.mah else self.battery_mah,
+            volts=named.volts
+            if self.battery_volts == DEFAULT_BATTERY.volts
+            else self.battery_volts,
+        )
+
     @property
     def battery_joules(self) -> float:
-        return self.battery_mah * 3.6 * self.battery_volts
+        return self.cell.joules
 
 
 class Scenario(Section):

@@ -22,15 +22,23 @@ class OneOf:
 
     names: Callable[[], Iterable[str]]
     also: Callable[[object], bool] = lambda value: False  # what else it allows
+    any_case: bool = False
 
     def __get_pydantic_core_schema__(self, kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self._check)
 
     def _check(self, value: object) -> object:
+        if self.any_case and isinstance(value, str):
+            value = next((name for name in self.names() if name.lower() == value.lower()), value)
         if not self.also(value) and value not in (names := list(self.names())):
             *others, last = map(repr, names)
             raise ValueError(f"should be {' or '.join(filter(None, [', '.join(others), last]))}")
         return value
+
+
+def any_case_of(names: Callable[[], Iterable[str]]) -> OneOf:
+    """For a key that may be left unset, and whose names people write in either case."""
+    return OneOf(names, also=lambda value: value is None, any_case=True)
 
 
 class Added:

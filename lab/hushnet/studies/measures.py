@@ -12,9 +12,9 @@ Measurements = Mapping[str, float | None]  # of one run
 Runs = Mapping[int, Measurements]  # of one setting or contender, by seed
 
 _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
-_NOT_MEASURED = ("format", "complete", "delay_limit_s")
+_NOT_MEASURED = ("format", "complete", "delay_limit_s", "life_limited_by")
 _SHARES = ("communication_rate", "interval_coverage", "duty_cycle")
-_YES_OR_NO = ("duty_cycle_broken", "delay_exceeded")
+_YES_OR_NO = ("duty_cycle_broken", "uplink_time_broken", "downlinks_broken", "delay_exceeded")
 _COUNTS_OF_STEPS = (
     *("events", "forced_events", "samples_missing", "samples_lost", "samples_partial"),
     *("steps_adrift", "first_step_adrift"),

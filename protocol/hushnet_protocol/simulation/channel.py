@@ -5,6 +5,7 @@ ledger, and samples that were never sent. A real device leaves it out.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from hushnet_protocol.formats.fields import (
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
-from hushnet_protocol.simulation.timing import FixedRate, LoRa, Modem, Radio, Window
+from hushnet_protocol.simulation.timing import FixedRate, LoRa, Mac, Modem, Radio, Window
 
 ATTACH, NOTE, SETUP, REPLY, SUPPLEMENT = range(5)
 RADIO_FIELDS = 6  # that a setup holds; `encode_supplement` has the others
@@ -139,7 +140,9 @@ def encode_supplement(setup: Setup) -> bytes:
 
     It travels in the payload's frame, which that sensor ignores beside a setup.
     """
-    return pack([SUPPLEMENT, {"reconnects": True}]) if setup.radio.reconnects else b""
+    figures = ((name, getattr(setup.radio, name)) for name in _SUPPLEMENT_READERS)
+    keys = {name: value for name, value in figures if value}
+    return pack([SUPPLEMENT, keys]) if keys else b""
 
 
 def supplemented(setup: Setup, data: bytes) -> Setup:
@@ -149,8 +152,11 @@ def supplemented(setup: Setup, data: bytes) -> Setup:
     kind, keys = array(unpack(data, limits.MAX_NOTE_BYTES), "the supplement", 2)
     if kind != SUPPLEMENT or type(keys) is not dict:
         raise ProtocolError("a setup's supplement must be a map")
-    reconnects = flag(keys.get("reconnects", False), "reconnects")
-    return replace(setup, radio=replace(setup.radio, reconnects=reconnects))
+    figures = {name: read(keys[name]) for name, read in _SUPPLEMENT_READERS.items() if name in keys}
+    radio = replace(setup.radio, **figures)
+    if len(radio.window_payloads) not in (0, len(radio.windows)):
+        raise ProtocolError("a setup's supplement must have one payload for each window")
+    return replace(setup, radio=radio)
 
 
 def decode_sensor_note(data: bytes) -> Attach | Note:
@@ -259,6 +265,22 @@ def _modem(fields: object) -> Modem:
         integer(preamble, "the preamble"),
         None if slow is None else flag(slow, "low_data_rate"),
     )
+
+
+def _mac(fields: object) -> Mac:
+    access, turnaround, ack_size = array(fields, "the MAC", 3)
+    return Mac(_time(access), _time(turnaround), integer(ack_size, "an acknowledgement's size"))
+
+
+def _window_payloads(fields: object) -> tuple[int, ...]:
+    return tuple(integer(each, "a payload") for each in array(fields, "the payloads", 0, 8))
+
+
+_SUPPLEMENT_READERS: dict[str, Callable[[object], Any]] = {
+    "reconnects": lambda value: flag(value, "reconnects"),
+    "window_payloads": _window_payloads,
+    "mac": _mac,
+}
 
 
 def _faults(fields: object) -> Faults:

@@ -55,6 +55,14 @@ class Window(NamedTuple):
         return self.modem.airtime(size, crc=False)
 
 
+class Mac(NamedTuple):
+    """What surrounds each frame, in either direction, on a network that acknowledges frames."""
+
+    access: float  # seconds before it: the back-off, the channel check and a turnaround
+    turnaround: float  # between it and its acknowledgement
+    ack_size: int  # bytes on air
+
+
 @dataclass(frozen=True, slots=True)
 class Framing:
     """What ZeroMQ adds on the connection, as measured with libzmq 4.3."""
@@ -91,18 +99,27 @@ class Radio:
     carries_framing: bool = True  # false where ZeroMQ's bytes stop at a gateway
     windows: tuple[Window, ...] = ()  # with none, the radio can receive at any time
     reconnects: bool = False  # whether sleep ends the connection, so that each wake-up opens one
+    window_payloads: tuple[int, ...] = ()  # per frame in each window; 0 means `max_payload`
+    mac: Mac | None = None
 
     @property
     def streams(self) -> bool:
         """Whether the observer can send without being spoken to first."""
         return not self.windows
 
-    def frames(self, payload: int, framing: int) -> list[int]:
+    def payload_in(self, window: Window | None) -> int:
+        """The most that one frame carries in a receive window, or else outside of any."""
+        if window is None or not self.window_payloads:
+            return self.max_payload
+        return self.window_payloads[self.windows.index(window)] or self.max_payload
+
+    def frames(self, payload: int, framing: int, window: Window | None = None) -> list[int]:
         """The size on air of each frame of one message."""
-        full, rest = divmod(payload + framing * self.carries_framing, self.max_payload)
+        most = self.payload_in(window) if window else self.max_payload
+        full, rest = divmod(payload + framing * self.carries_framing, most)
         if not full:
             return [rest + self.frame_overhead]
-        sizes = [self.max_payload] * full + [rest] * (rest > 0)
+        sizes = [most] * full + [rest] * (rest > 0)
         return [size + self.frame_overhead for size in sizes]
 
     def room(self, framing: Framing) -> int:
@@ -119,4 +136,7 @@ class Radio:
         return max(spare, 0.0) * self.streams
 
     def airtime(self, payload: int, framing: int) -> float:
-        return sum(map(self.modem.airtime, self.frames(payload, framing)))
+        """How long one message holds the channel."""
+        frames, mac = self.frames(payload, framing), self.mac
+        around = mac.access + mac.turnaround + self.modem.airtime(mac.ack_size) if mac else 0.0
+        return sum(map(self.modem.airtime, frames)) + around * len(frames)

@@ -3,7 +3,15 @@
 from collections import deque
 
 from hushnet_protocol.simulation.channel import MAX_SPELLS, Spell
-from hushnet_protocol.simulation.ledger import LISTEN, RECEIVE, SLEEP, TRANSMIT, WAKE, Ledger
+from hushnet_protocol.simulation.ledger import (
+    LISTEN,
+    RECEIVE,
+    SLEEP,
+    TRANSMIT,
+    WAKE,
+    Ledger,
+    Traffic,
+)
 from hushnet_protocol.simulation.timing import Framing, Radio, Window
 
 
@@ -59,20 +67,20 @@ class Transceiver:
             if index:
                 self.miss_windows()
             self.wake(now)
-            self._spend(TRANSMIT, self._radio.modem.airtime(size))
+            self._frame(TRANSMIT, self._radio.modem.airtime(size))
         return self.free_at
 
     def receive(self, payload: int, now: float, window: Window | None = None) -> float:
         """Take in one message, and return the time at which it is complete."""
         framing = self._framing.around(payload) + self._owed_down
         self._owed_down = 0
-        frames = self._radio.frames(payload, framing)
+        frames = self._radio.frames(payload, framing, window)
         self.ledger.downlink.add(payload, framing, frames)
         self.wake(now)
         for index, size in enumerate(frames):
             if index and window:
                 self._poll(window)
-            self._spend(RECEIVE, (window or self._radio.modem).airtime(size))
+            self._frame(RECEIVE, (window or self._radio.modem).airtime(size))
         return self.free_at
 
     def miss_windows(self) -> None:
@@ -92,13 +100,28 @@ class Transceiver:
 
     def _connect(self) -> None:
         """Open a connection. Its packets meet none of the link's faults."""
-        radio, ledger = self._radio, self.ledger
         for up, down in self._framing.round_trips:
-            ledger.uplink.add_frames(radio.frames(0, up), up)
-            self._spend(TRANSMIT, radio.airtime(0, up))
+            self._handshake(TRANSMIT, self.ledger.uplink, up)
             self._spend(LISTEN, 2 * self._latency)
-            ledger.downlink.add_frames(radio.frames(0, down), down)
-            self._spend(RECEIVE, radio.airtime(0, down))
+            self._handshake(RECEIVE, self.ledger.downlink, down)
+
+    def _handshake(self, state: int, traffic: Traffic, size: int) -> None:
+        frames = self._radio.frames(0, size)
+        traffic.add_frames(frames, size)
+        for each in frames:
+            self._frame(state, self._radio.modem.airtime(each))
+
+    def _frame(self, state: int, airtime: float) -> None:
+        """Transmit or receive one frame. The receiver is on while either side backs off."""
+        if (mac := self._radio.mac) is None:
+            self._spend(state, airtime)
+            return
+        self._spend(LISTEN, mac.access)
+        self._spend(state, airtime)
+        self._spend(LISTEN, mac.turnaround)
+        sent = state == TRANSMIT
+        (self.ledger.downlink if sent else self.ledger.uplink).add_frames([mac.ack_size])
+        self._spend(RECEIVE if sent else TRANSMIT, self._radio.modem.airtime(mac.ack_size))
 
     def _poll(self, window: Window) -> None:
         """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""

@@ -13,7 +13,7 @@ import browser
 from hushnet.runs.over_zmq import write_samples
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
-from hushnet.wording import lifetime, scaled, significant, verdict
+from hushnet.wording import life_text, scaled, significant, verdict
 from hushnet_sensor.samples import format_line
 from processes import HUSHNET, Bench
 
@@ -43,7 +43,7 @@ def figures(summary):
         "bytes": scaled(summary["uplink_bytes"] + summary["downlink_bytes"], "B"),
         "radio": scaled(summary["radio_on_s"], "s"),
         "energy": scaled(summary["energy_j"], "J"),
-        "battery": lifetime(summary["battery_days"]),
+        "battery": life_text(summary),
         "error": significant(summary["rmse"]),
     }
 

@@ -214,9 +214,9 @@ def test_the_command_leaves_a_users_file_alone(tmp_path):
 def test_battery_lives_that_mislead_are_remarked_on():
     rare = {"steps": 30, "sample_time": 600, "radio.profile": "lorawan"}
     radio_alone, _ = compared(UNGM, rare)
-    assert remarked(radio_alone, "Few batteries") and not remarked(radio_alone, "no strategy can")
+    assert remarked(radio_alone, "cell ages first") and not remarked(radio_alone, "no strategy can")
     with_board, _ = compared(UNGM, rare | {"sensor.sleep_power": 1e-3})
-    assert remarked(with_board, "no strategy can") and not remarked(with_board, "Few batteries")
+    assert remarked(with_board, "no strategy can") and not remarked(with_board, "cell ages first")
 
 
 @pytest.mark.parametrize("match", ["delta", "rmse"])

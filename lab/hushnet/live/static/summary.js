@@ -38,7 +38,7 @@ export function showSummary(snapshot) {
     ...settings.link,
   ].join(" · "));
   write(byId("estimate-note"), snapshot.status === "overdue" ? NO_REPORT : settings.silence);
-  write(byId("radio-note"), [snapshot.radio && settings.waking, snapshot.delay].filter(Boolean).join(" "));
+  write(byId("radio-note"), [snapshot.radio && settings.waking, snapshot.delay, snapshot.budgets, snapshot.life].filter(Boolean).join(" "));
 
   const keys = Object.keys(CARDS);
   resize(byId("cards"), keys.length, () => fromTemplate("card")).forEach((card, index) => {
@@ -68,13 +68,14 @@ function fillCard(card, key, snapshot) {
   write(part("h3 span"), ofSignal ? "Signal RMSE" : CARDS[key]);
   part("em").hidden = key !== "error";
   write(part(".figure"), ours.text);
-  write(part(".change"), comparable ? `${["−", "±", "+"][Math.sign(change) + 1]}${counted(Math.abs(change))}%` : "");
+  const agesFirst = key === "battery" && snapshot.summary.life_limited_by === "cell";
+  write(part(".change"), comparable && !agesFirst ? `${["−", "±", "+"][Math.sign(change) + 1]}${counted(Math.abs(change))}%` : "");
   const gain = key === "battery" ? change : -change;
   part(".change").className = `change ${gain > 0 ? "better" : gain < 0 ? "worse" : ""}`;
   const longest = comparable ? Math.max(ours.value, theirs.value) : Infinity; // hide both bars if one is unknown
   part(".ours").style.width = `${(100 * ours.value) / longest}%`;
   part(".theirs").style.width = `${(100 * theirs.value) / longest}%`;
-  write(part(".against"), against(key, ours, theirs, snapshot));
+  write(part(".against"), (agesFirst ? "the cell ages first; " : "") + against(key, ours, theirs, snapshot));
 }
 
 function against(key, ours, theirs, snapshot) {

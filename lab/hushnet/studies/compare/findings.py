@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from hushnet.batteries import board_share
 from hushnet.studies.compare.links import COMPACT, ON_MSGPACK
 from hushnet.studies.contests import FEWEST_PAIRS, leader_of
 from hushnet.studies.standings import ON_A_LOG, Standings, without_winner
@@ -13,9 +14,11 @@ from hushnet.wording import (
     ContenderSummary,
     Summary,
     allowed,
+    budget_text,
     cost_table,
     error_key,
     error_of,
+    life_sentence,
     listed,
     losses,
     ran,
@@ -28,7 +31,6 @@ TIE = 0.005  # of the energy; the simpler strategy wins a tie
 POOR_FIT = 1.25  # the local predictor's events over the particle filter's
 BASE_LOAD = 0.8  # a share of the energy above which the strategy hardly matters
 BASE_USES = ("sleep", "sampling", "board")
-SHELF_LIFE = 20 * 365.25  # days
 REFERENCES = ("always", "send-on-delta")  # a verdict always measures against these
 # A leader on the compact wire is also measured against the cheaper of these.
 ON_EQUAL_TERMS = ("send-on-delta-compact", "send-on-delta-dozing")
@@ -36,7 +38,7 @@ BASES = {"delta": "equal Δ", "rmse": "equal RMSE", "rate": "equal rate"}
 
 
 def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
-    """A run that breaks the duty cycle, loses samples or misses its target wins only if all do."""
+    """A run that breaks a budget, loses samples or misses its target wins only if all do."""
     sound = [entry for entry in ran(entries) if not flaws_of(entry)] or ran(entries)
     return sound[leader_of({i: {0: _energy(entry)} for i, entry in enumerate(sound)}, TIE)]
 
@@ -118,7 +120,14 @@ def verdict(summary: Summary) -> str:
             )
         else:
             sentences.append(judged[measure].sentence(title))
-    return " ".join(sentences) if judged else without_winner(seeds, ", and ".join(sentences) + ".")
+    text = " ".join(sentences) if judged else without_winner(seeds, ", and ".join(sentences) + ".")
+    return text + _over_budget(by_key[next(iter(summary["contests"].values()))["leader"]])
+
+
+def _over_budget(leader: ContenderSummary) -> str:
+    """A row that breaks a budget leads only if no row is fit for use."""
+    broken = [budget_text(each) for each in leader["summary"].get("budgets", ()) if each["broken"]]
+    return f" But {leader['label']} is over budget: {'; '.join(broken)}." * bool(broken)
 
 
 def _observed(summary: Summary, best: ContenderSummary, *, for_accuracy: bool) -> str:
@@ -290,11 +299,10 @@ def _poor_fit(entries: Sequence[ContenderSummary]) -> Iterator[str]:
 
 
 def _shelf_life(best: ContenderSummary) -> Iterator[str]:
-    if (best["summary"]["battery_days"] or 0.0) > SHELF_LIFE:
-        yield (
-            "Few batteries keep as long as these lives. Add self-discharge and the rest of the "
-            "board as sensor.sleep_power and sensor.sample_energy."
-        )
+    run = best["summary"]
+    if run.get("life_limited_by") in ("cell", "board"):
+        bare = " Add the rest of the board as sensor.sleep_power and sensor.sample_energy."
+        yield f"{best['label']}: t{life_sentence(run)[1:]}" + bare * (not board_share(run))
 
 
 def _base_load(best: ContenderSummary) -> Iterator[str]:
