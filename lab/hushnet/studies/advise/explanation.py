@@ -119,7 +119,7 @@ def _overruns(entry: ContenderSummary) -> str:
 
 def _ties(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterator[str]:
     """Why each scheme with a longer `battery_days` than the recommended one was passed over."""
-    small, unsteady = [], []
+    small, unsteady = list[str](), list[str]()
     for entry in ranking.candidates(entries):
         if (gain := ranking.gain(entry, best)) > 0:
             named = f"{entry['label']} ({gain:+.1%})"

@@ -33,7 +33,9 @@ BUDGET_HEADINGS = {"uplink time": "On air a day", "downlinks": "Downlinks a day"
 
 
 def best_of(summary: Summary) -> ContenderSummary:
-    entry: ContenderSummary = next(e for e in summary["entries"] if e["key"] == summary["recommended"])
+    entry: ContenderSummary = next(
+        e for e in summary["entries"] if e["key"] == summary["recommended"]
+    )
     return entry
 
 
@@ -92,9 +94,13 @@ def device_lines(summary: Summary) -> list[tuple[str, str]]:
     lines.append(("Heartbeat", f"after {counted(device['max_silence'], 'silent step')}"))
     wait = f"wait up to {seconds(device['max_delay'])}" if device["max_delay"] else "leave at once"
     answer = "are acknowledged" if device["acknowledge"] else "are not acknowledged"
-    lines.append(("Reports", f"{wait}, and {answer}" + "; the radio dozes until then" * device["doze"]))
+    lines.append(
+        ("Reports", f"{wait}, and {answer}" + "; the radio dozes until then" * device["doze"])
+    )
     if device["frame"]:
-        room = f"frames of {device['frame']} bytes" + f", {device['boxes']} boxes" * bool(device["boxes"])
+        room = f"frames of {device['frame']} bytes" + f", {device['boxes']} boxes" * bool(
+            device["boxes"]
+        )
         lines.append(("Buffers", room))
     return lines
 

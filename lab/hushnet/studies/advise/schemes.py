@@ -96,7 +96,9 @@ class CompactSchemes:
                 base = plain._replace(keys=plain.keys | doze)
         own_boxes = [base, *self._tuned(base)]
         rows += (each.run(trials) for each in own_boxes[1:])
-        rows.append(Scheme("curves", "Kalman boxes as curves", base.keys | doze | CURVES).run(trials))
+        rows.append(
+            Scheme("curves", "Kalman boxes as curves", base.keys | doze | CURVES).run(trials)
+        )
 
         patient = [each.delayed(limits.max_delay) for each in own_boxes]
         delayed = patient if limits.max_delay else [base.delayed(shown_delay)]
@@ -115,7 +117,9 @@ class CompactSchemes:
 
     def _tuned(self, base: Scheme) -> Iterator[Scheme]:
         problem, question = self._problem, self._question
-        count = tuning.counter(self._trials.experiment, problem.log.values[problem.first : problem.split])
+        count = tuning.counter(
+            self._trials.experiment, problem.log.values[problem.first : problem.split]
+        )
         is_free = not question.sets("trigger.resolution")
         if is_free and (coarse := tuning.coarser(count, base.keys, question.deltas)):
             yield base.variant("coarse", coarse, "coarse values")

@@ -10,6 +10,7 @@ from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.studies.advise.question import Limits
 from hushnet.studies.compare.contenders import Contender
+from hushnet.studies.compare.findings import BASE_USES
 from hushnet.studies.compare.limits import terms_of
 from hushnet.studies.compare.runs import run_contender
 from hushnet_protocol.simulation.channel import Telemetry
@@ -17,7 +18,6 @@ from hushnet_protocol.simulation.channel import Telemetry
 Entry = dict[str, Any]
 
 PARTS = 8
-STEADY_USES = ("sleep", "sampling", "board")  # the same under every scheme
 
 
 class Trials:
@@ -42,10 +42,12 @@ class Trials:
 
         run = run_contender(experiment, key, contender, Watch(on_telemetry=note))
         plain = {"link.max_delay": 0.0, "link.acknowledge": True, **run.overrides}
-        entry = asdict(run) | terms_of(self._under_limits, plain, [run.summary] * bool(run.summary))
+        entry = asdict(run) | terms_of(
+            self._under_limits, plain, [run.summary] if run.summary else []
+        )
         by_part = [b - a for a, b in pairwise(accumulate(spent, max, initial=0.0))]
         return entry | {"energy_by_part_j": by_part if run.summary else None, "reference": None}
 
 
 def _avoidable(uses: dict[str, float]) -> float:
-    return sum(joules for use, joules in uses.items() if use not in STEADY_USES)
+    return sum(joules for use, joules in uses.items() if use not in BASE_USES)

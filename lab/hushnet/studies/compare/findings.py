@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from hushnet.batteries import board_share
 from hushnet.studies.compare.links import COMPACT, ON_MSGPACK
-from hushnet.studies.contests import FEWEST_PAIRS, leader_of
+from hushnet.studies.contests import FEWEST_PAIRS
 from hushnet.studies.standings import ON_A_LOG, Standings, without_winner
 from hushnet.warning_rules import MISSED, flaws_of, gain_by_missing
 from hushnet.wording import (
@@ -35,12 +35,6 @@ REFERENCES = ("always", "send-on-delta")  # a verdict always measures against th
 # A leader on the compact wire is also measured against the cheaper of these.
 ON_EQUAL_TERMS = ("send-on-delta-compact", "send-on-delta-dozing")
 BASES = {"delta": "equal Δ", "rmse": "equal RMSE", "rate": "equal rate"}
-
-
-def cheapest(entries: Sequence[ContenderSummary]) -> ContenderSummary:
-    """A run that breaks a budget, loses samples or misses its target wins only if all do."""
-    sound = [entry for entry in ran(entries) if not flaws_of(entry)] or ran(entries)
-    return sound[leader_of({i: {0: _energy(entry)} for i, entry in enumerate(sound)}, TIE)]
 
 
 def table(summary: Summary, *, in_words: bool = False) -> tuple[list[str], list[list[str]]]:
@@ -144,9 +138,17 @@ def remarks(summary: Summary) -> list[str]:
     best = next(entry for entry in entries if entry["key"] == summary["cheapest"])
     beaten = all(best["key"] not in each.contest["tied"] for each in contests[1:])
     unequal = summary["match"] == "delta" and beaten
+    matched = next((entry["matched"] for entry in entries if entry["matched"]), None)
+    kept = "rate" if matched == RATE else "error"
     return [
         *_outside_limits(entries, best),
-        *notes(entries, best),
+        *reasons(entries),
+        *_left_on_msgpack(entries),
+        *_passed_over(entries, best),
+        *[f"Sending everything has no Δ to search, so it keeps its own {kept}."] * bool(matched),
+        *_poor_fit(entries),
+        *_base_load(best),
+        *_shelf_life(best),
         *(_unequal_errors(entries, best) if unequal else ()),
         *(_more_accurate(summary) if summary["match"] == "rate" else ()),
         *(text for each in contests for text in each.remarks()),
@@ -154,22 +156,7 @@ def remarks(summary: Summary) -> list[str]:
     ]
 
 
-def notes(entries: Sequence[ContenderSummary], best: ContenderSummary) -> list[str]:
-    """The remarks that advice shares. `best` is the cheapest."""
-    matched = next((entry["matched"] for entry in entries if entry["matched"]), None)
-    kept = "rate" if matched == RATE else "error"
-    return [
-        *_reasons(entries),
-        *_left_on_msgpack(entries),
-        *_passed_over(entries, best),
-        *[f"Sending everything has no Δ to search, so it keeps its own {kept}."] * bool(matched),
-        *_poor_fit(entries),
-        *_base_load(best),
-        *_shelf_life(best),
-    ]
-
-
-def _reasons(entries: Sequence[ContenderSummary]) -> Iterator[str]:
+def reasons(entries: Sequence[ContenderSummary]) -> Iterator[str]:
     """The rows on the compact wire that fail for one reason share a remark."""
     shared: dict[str, list[str]] = {}
     for entry in entries:

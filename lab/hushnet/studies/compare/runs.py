@@ -97,7 +97,9 @@ def run_contenders(
     return [done[seed, key] for seed in seeds for key in contenders]
 
 
-def run_contender(experiment: Experiment, key: str, contender: Contender, watch: Watch | None = None) -> ContenderRun:
+def run_contender(
+    experiment: Experiment, key: str, contender: Contender, watch: Watch | None = None
+) -> ContenderRun:
     overrides = dict(contender.overrides)
     if _would_drop_samples(experiment, overrides):
         reason = "it needs msgpack, which cannot carry a sample that lacks a channel"
