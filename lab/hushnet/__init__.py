@@ -193,7 +193,8 @@ def advise(
     `out` names a folder.
 
     `read_options` say what the file leaves open: missing, time_column, time_unit, date_order,
-    decimal, separator, header_line, encoding and sheet.
+    decimal, separator, header_line, encoding and sheet. where={"device": "fridge"} picks one
+    series, hold=True reads a log of changes, and wrap=360 reads an angle.
     """
     from hushnet import arguments
     from hushnet.studies.advise.question import make_question

@@ -7,6 +7,7 @@ import json
 import numbers
 import os
 import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from itertools import islice
@@ -25,7 +26,9 @@ MOST_WORKERS = 256  # as for --workers
 # A flag counts only as a word of its own, so that paths and quoted names are left as they are.
 _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
 _SET = re.compile(r"(?<!\S)--set ([\w.]+)=(\S+)$")
+_WHERE = re.compile(r"""(?: --where (?=\S*=|')(?:'[^']*'|"'"|[^\s'"])+)+""")
 _PHRASES = {
+    "add --hold": "add hold=True",
     "--vary seed": 'vary["seed"]',
     "--match delta": 'match="delta"',
     "--match rmse": 'match="rmse"',
@@ -53,9 +56,15 @@ def errors_naming_arguments() -> Iterator[None]:
 
 def _name_arguments(text: str) -> str:
     text = _SET.sub(lambda m: f"overrides={json.dumps({m[1]: parse_value(m[2])})}", text)
+    text = _WHERE.sub(lambda m: f" where={_as_dict(m[0])}", text)
     for phrase, in_python in _PHRASES.items():
         text = text.replace(phrase, in_python)
     return _FLAG.sub(lambda m: f"`{_ARGUMENT_OF[m[1]]}`" if m[1] in _ARGUMENT_OF else m[0], text)
+
+
+def _as_dict(flags: str) -> str:
+    pairs = (word.partition("=") for word in shlex.split(flags)[1::2])
+    return json.dumps({column: value for column, _, value in pairs}, ensure_ascii=False)
 
 
 def _wrong(name: str, value: object, remedy: str) -> InputError:

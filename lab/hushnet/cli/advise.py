@@ -16,7 +16,7 @@ def _option(metavar: str, text: str) -> Any:
 
 def advise(
     context: typer.Context,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A logger's text file or xlsx.")],
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A text, JSON or xlsx log.")],
     tolerance: Annotated[
         list[float], _option("X", "The error allowed: one for all columns, or one for each.")
     ],
@@ -53,6 +53,16 @@ def advise(
     ] = None,
     encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1252.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx workbook.")] = None,
+    where: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "Read only the rows of one series. Repeatable.")
+    ] = None,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="A value lasts until the next row: a log of changes.")
+    ] = False,
+    wrap: Annotated[
+        list[float] | None,
+        _option("PERIOD", "An angle's period: one for all columns, or one for each, 0 for none."),
+    ] = None,
     settings: Set = None,
     out: Out = None,
     as_json: Json = False,

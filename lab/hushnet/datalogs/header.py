@@ -85,6 +85,10 @@ def _column_kinds(sheet: Sheet, request: Request) -> list[Kind]:
         )
     widths = Counter(map(len, sample))
     width = max(widths, key=lambda n: (widths[n] if sheet.separator else 0, n))
+    return usual_kinds(sample, width)
+
+
+def usual_kinds(sample: Sequence[list[str]], width: int) -> list[Kind]:
     kinds: list[Kind] = []
     for column in range(width):
         found = Counter(kind(cells[column]) for cells in sample if column < len(cells))

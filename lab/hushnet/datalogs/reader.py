@@ -15,6 +15,7 @@ from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.options import ReadOptions
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.rows import read_rows
+from hushnet.datalogs.series import select_rows
 from hushnet.datalogs.table import Table, build_table
 from hushnet.datalogs.time_columns import find_time_columns
 from hushnet.datalogs.timeline import check_counter, read_times
@@ -33,6 +34,7 @@ class Log:
     notes: list[str]  # what was read and what was changed
     warnings: list[str]  # what the user should check
     truth: Array | None = None  # steps x states, if columns were named for it
+    wrap: tuple[float, ...] = ()  # each channel's period, or 0 where it is no angle
 
 
 def read_log(
@@ -54,6 +56,7 @@ def read_log(
     if sample_time is not None and not 0 < sample_time < math.inf:
         raise request.error(f"{spell('sample_time')} must be a positive number of seconds.")
     table = build_table(read_rows(request), [*columns, *truth_columns], request)
+    table = select_rows(table, request)
     chosen = [table.find(name, request) for name in columns]
     if len(set(chosen)) < len(chosen):
         raise request.error(f"{listing(columns)} name the same column twice.")
@@ -61,6 +64,11 @@ def read_log(
     time_columns = find_time_columns(table, chosen + true, request)
     chosen = chosen or [_only_column(table, time_columns + true, request)]
     names = [table.name(column) for column in chosen]
+    if (wrap := options.periods(len(chosen))) is None:
+        raise request.error(
+            f"{spell('wrap')} has {len(options.wrap)} periods for {count(len(chosen), 'column')}. "
+            "Give one for all, or one for each with 0 for none."
+        )
     table = _without_empty_rows(table, bool(time_columns), request)
     values = np.column_stack([read_values(table, column, request) for column in chosen + true])
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
@@ -72,12 +80,12 @@ def read_log(
         check_counter(table, request)
     else:
         grid = _on_grid(table, time_columns, stamps, values, sample_time, request)
-        values = grid.values
+        values = pd.DataFrame(grid.values).ffill().to_numpy() if options.hold else grid.values
         times = _step_times(grid, stamps) if stamps.dated else None
         sample_time = grid.period if stamps.unit_known else sample_time
     values, truth = values[:, : len(chosen)], values[:, len(chosen) :] if true else None
     _note_result(values, times, sample_time, request)
-    return Log(names, values, times, sample_time, request.notes, request.warnings, truth)
+    return Log(names, values, times, sample_time, request.notes, request.warnings, truth, wrap)
 
 
 def _is_counter(table: Table, column: int) -> bool:

@@ -1,6 +1,8 @@
 """A request to read one file: what the user asked for, and what they will be told."""
 
-from collections.abc import Callable, Sequence
+import json
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,6 +23,19 @@ class Request:
         place = self.path if line is None else f"{self.path}, line {line}"
         return InputError(f"{place}: {message}")
 
+    def setting(self, option: str, value: Mapping[str, str] | Sequence[float] | float | str) -> str:
+        """An option with its value, ready to paste: as flags, or as a line of TOML."""
+        name = self.spell(option)
+        if not name.startswith("--"):
+            return f"{name} = {_toml(value)}"
+        if isinstance(value, Mapping):
+            words = [f"{column}={wanted}" for column, wanted in value.items()]
+        else:
+            words = list(map(str, value if isinstance(value, list | tuple) else [value]))
+        if value is True:
+            return name
+        return " ".join(f"{name} {shlex.quote(printable(word))}" for word in words)
+
     def tolerate(
         self, lines: Sequence[int], total: int, *, fault: str, outcome: str, remedy: str
     ) -> None:
@@ -28,6 +43,18 @@ class Request:
         if len(lines) > MAX_DAMAGED_SHARE * total:
             raise self.error(f"{fault} ({len(lines):,} of {total:,} rows). {remedy}", lines[0])
         self.warnings.append(f"Line {lines[0]}: {fault}. {outcome} ({len(lines):,} in all).")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml(name)} = {_toml(each)}" for name, each in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    return json.dumps(printable(value) if isinstance(value, str) else value, ensure_ascii=False)
+
+
+def printable(text: str) -> str:
+    """The file's own text, with a space for each character that a terminal might obey."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def count(number: int, noun: str) -> str:

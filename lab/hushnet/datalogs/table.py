@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hushnet.datalogs.cells import Kind, fold, holds_data, is_missing, kind, spread
-from hushnet.datalogs.header import Layout, find_layout
+from hushnet.datalogs.header import Layout, find_layout, usual_kinds
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.rows import SPACES, Record, Sheet
 
@@ -22,7 +22,8 @@ class Table:
     units: list[str]
     kinds: list[Kind]
     rows: list[Record]
-    separator: str | None
+    separator: str | None  # None where the file itself says what is a number
+    nested: bool = False  # the names are paths, such as 'payload.temperature'
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
@@ -30,21 +31,31 @@ class Table:
     def name(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
-    def find(self, wanted: str, request: Request) -> int:
-        """A column by its name, its number from 1, or a unique part of its name."""
+    def own_name(self, column: int) -> str:
+        """A column's name without the path to it."""
+        return self.names[column].rpartition(".")[2] if self.nested else self.names[column]
+
+    def with_rows(self, rows: list[Record]) -> "Table":
+        """Some of the rows, whose columns may hold other things than the rest."""
+        kinds = usual_kinds([cells for _, cells in spread(rows)], len(self.names))
+        return replace(self, rows=rows, kinds=kinds)
+
+    def matches(self, wanted: str) -> list[int]:
+        """Columns by their name, their number from 1, a nested field's own name, or a part."""
         part = fold(wanted)
         names = [self.name(column) for column in range(len(self.names))]
         folded = [fold(name) for name in names]
-        found = (
+        return (
             [column for column, name in enumerate(names) if name == wanted]
             or [column for column, name in enumerate(folded) if name == part]
             or [column for column in range(len(names)) if str(column + 1) == part]
-            or [
-                column
-                for column, name in enumerate(folded)
-                if part and part in name and self.names[column]
-            ]
+            or [c for c, name in enumerate(folded) if self.nested and name.endswith(f".{part}")]
+            or [c for c, name in enumerate(folded) if part and part in name and self.names[c]]
         )
+
+    def find(self, wanted: str, request: Request) -> int:
+        found = self.matches(wanted)
+        names = [self.name(column) for column in range(len(self.names))]
         if len(found) == 1:
             return found[0]
         if found:

@@ -23,7 +23,7 @@ from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
 from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
-from hushnet.scenario.source import SourceData, open_source
+from hushnet.scenario.source import SourceData, open_source, with_angles
 from hushnet.scenario.wire import PLAIN_LINK, check_wire, fixed_geometry, is_compact, resolution_of
 from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
@@ -169,7 +169,8 @@ class Experiment:
     def model(self) -> Model:
         section = self.scenario.model
         with model_errors():
-            return make_model(section, self.model_code, section.parameters)
+            model = make_model(section, self.model_code, section.parameters)
+        return with_angles(model, self.scenario.source)
 
     @functools.cached_property
     def true_model(self) -> Model:

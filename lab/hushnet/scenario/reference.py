@@ -18,7 +18,7 @@ def key_tables(section: type[BaseModel] = Scenario, title: str = "Top level") ->
         if inner := section_type(field.annotation):
             inner_tables.append(key_tables(inner, f"`[{name}]`"))
         else:
-            unset = field.is_required() or field.default in (None, [], ())
+            unset = field.is_required() or field.default in (None, [], (), {})
             default = "" if unset else f"`{json.dumps(field.default)}`"
             lines.append(f"| `{name}` | {default} | {_range(field)} | {field.description} |")
     if not section.model_fields:  # it takes any key

@@ -58,11 +58,20 @@ class TruthSection(BaseModel):
         return dict(self.model_extra or {})
 
 
+def _read_option(name: str) -> Any:
+    """A key as the reader declares it. The reader lies below `Added`, and cannot mark its own."""
+    field = ReadOptions.model_fields[name]
+    return key(field.default, str(field.description))
+
+
 class SourceSection(ReadOptions):
     file: Name = Field(description="The log to replay.")
     column: str | list[str] = key([], "Its column, or a list with one for each channel.")
     truth: Annotated[str | list[str], Added] = key([], "The true state's columns, if it has them.")
     skip: int = key(0, "Steps to leave out at the start.", ge=0)
+    where: Annotated[dict[str, str], Added] = _read_option("where")
+    hold: Annotated[bool, Added] = _read_option("hold")
+    wrap: Annotated[tuple[float, ...], Added] = _read_option("wrap")
 
     @field_validator("column", "truth", mode="before")
     @classmethod

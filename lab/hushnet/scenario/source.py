@@ -89,6 +89,26 @@ def _from_log(section: SourceSection, sample_time: float | None) -> SourceData:
     return SourceData(log.values, log.truth, log.sample_time, *about)
 
 
+def with_angles(model: Model, section: SourceSection | None) -> Model:
+    """The model, with the channels that `source.wrap` names as angles."""
+    if section is None or not section.wrap:
+        return model
+    periods = section.periods(model.channels)
+    if periods is None:
+        raise InputError(
+            f"source.wrap gives {len(section.wrap)} periods and the model measures "
+            f"{model.channels}; give one for all channels, or one for each with 0 for none"
+        )
+    pairs = list(zip(model.wrap, periods, strict=True))
+    for channel, (own, given) in enumerate(pairs):
+        if own and not math.isclose(own, given, rel_tol=1e-4):
+            raise InputError(
+                f"source.wrap gives channel {channel} a period of {given:g}, and the model gives "
+                f"it {own:g}; leave source.wrap out, or make them agree"
+            )
+    return replace(model, wrap=tuple(own or given for own, given in pairs))
+
+
 def with_own(
     overrides: Mapping[str, Any] | None, samples: object, truth: object, model: object
 ) -> dict[str, Any]:
