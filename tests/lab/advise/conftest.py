@@ -20,16 +20,16 @@ def problem_of(tmp_path):
 
 @pytest.fixture
 def assert_guarantee():
-    def check(series, suffix, logged, tolerance):
-        """`logged` is the held-out part, known apart from the series."""
+    def check(series, suffix, logged, tolerance, tick=0.0):
+        """`logged` is the held-out part, known apart from the series. Values go in `tick`s."""
         present = ~np.isnan(logged)
         rebuilt, low, high = (
             series[f"{name}_{suffix}"].to_numpy() for name in ("reconstructed", "low", "high")
         )
         sent = series["sent"].to_numpy() > 0
         assert np.array_equal(np.isnan(rebuilt), ~present)
-        assert np.array_equal(rebuilt[sent], logged[sent])
         slack = 8 * np.spacing(np.maximum(abs(logged), tolerance))  # docs/filters.md states it
+        assert (abs(rebuilt - logged) <= tick / 2 + slack * bool(tick))[sent & present].all()
         assert (abs(rebuilt - logged) <= tolerance + slack)[present].all()
         assert ((low <= logged) & (logged <= high))[present].all()
 

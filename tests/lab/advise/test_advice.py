@@ -24,6 +24,10 @@ def changed(column, where, value):
     return column
 
 
+def ticks(advice):
+    return advice.summary["device"]["resolution"]
+
+
 def runs(summary):
     return {entry["key"]: entry["summary"] for entry in summary["entries"]}
 
@@ -49,7 +53,8 @@ def test_recovery_from_a_jump_and_a_wild_reading_under_advise_and_run(family, pr
         miss = abs(estimate.to_numpy() - column[problem.split :])
         for step in (jump, wild):
             assert (miss[step + 3 - problem.split :][:5] <= 0.25).all()
-    for run in (rerun.summary, advice.summary, *runs(advice.summary).values()):
+    every_row = (run for key, run in runs(advice.summary).items() if key != "periodic")
+    for run in (rerun.summary, advice.summary, *every_row):
         assert 3 <= run["recoveries"] <= 6
 
 
@@ -70,7 +75,7 @@ def test_awkward_logs_get_an_answer(column, warning, problem_of, assert_guarante
     problem = problem_of(column, families=["local-level", "damped-trend"], overrides=QUICK)
     advice = recommend(problem)
     assert any(warning in text for text in advice.summary["warnings"])
-    assert_guarantee(advice.series, "a", column[problem.split :], 0.25)
+    assert_guarantee(advice.series, "a", column[problem.split :], 0.25, *ticks(advice))
 
 
 @pytest.mark.slow
@@ -80,8 +85,8 @@ def test_columns_have_their_own_models_and_tolerances(problem_of, assert_guarant
     problem = problem_of(a, b, tolerance=(0.1, 3.0), families=families, overrides=QUICK)
     advice = recommend(problem)
     assert advice.summary["columns"][1]["model"] == "damped-trend"
-    assert_guarantee(advice.series, "a", changed(a, 200, np.nan)[problem.split :], 0.1)
-    assert_guarantee(advice.series, "b", b[problem.split :], 3.0)
+    assert_guarantee(advice.series, "a", a[problem.split :], 0.1, ticks(advice)[0])
+    assert_guarantee(advice.series, "b", b[problem.split :], 3.0, ticks(advice)[1])
     assert advice.summary["columns"][1]["max_error"] > 0.1
 
 
@@ -98,7 +103,7 @@ def test_open_loop_is_recommended_where_it_wins_and_a_broken_duty_cycle_is_told(
     overrides = {**QUICK, "radio.profile": "sx1276"}
     problem = problem_of(noise, sample_time=1.0, families=["local-level"], overrides=overrides)
     summary = recommend(problem).summary
-    assert summary["recommended"] in ("always", "send-on-delta")
+    assert summary["recommended"] == "send-on-delta-compact"
     assert "But it breaks the duty cycle" in summary["verdict"]
 
 
@@ -135,12 +140,12 @@ def test_bad_questions(steps, asked, message, problem_of):
 @pytest.mark.slow
 def test_the_compact_wire_keeps_the_rows_and_carries_samples_that_lack_a_channel(problem_of):
     columns = walk(150), changed(walk(150, 2), slice(0, None, 4), np.nan)
-    compact = QUICK | {"link.format": "compact"}
+    compact, msgpack = (QUICK | {"link.format": name} for name in ("compact", "msgpack"))
     asked = {"tolerance": (0.05,), "families": ["local-level"]}
-    assert "dropped whole" in problem_of(*columns, **asked).warnings[0]
+    assert "dropped whole" in problem_of(*columns, overrides=msgpack, **asked).warnings[0]
     problem = problem_of(*columns, overrides=compact, **asked)
     found = recommend(problem)
-    assert list(runs(found.summary)) == list(usual_contenders())
+    assert list(runs(found.summary))[:7] == list(usual_contenders())
     assert "dropped whole" not in str(found.summary)
     assert runs(found.summary)["always"]["events"] == 150 - problem.split
     assert runs(found.summary)["local-predictor"] is None
@@ -154,8 +159,8 @@ def test_the_compact_wire_keeps_the_rows_and_carries_samples_that_lack_a_channel
 
 @pytest.mark.parametrize("overrides", [{"link.max_delay": 60}, {"link.acknowledge": False}])
 def test_limits_that_no_row_would_use_are_refused(problem_of, overrides):
-    with pytest.raises(InputError, match="all prompt and acknowledged"):
-        problem_of(walk(60), overrides=overrides)
+    with pytest.raises(InputError, match="needs the compact wire"):
+        problem_of(walk(60), overrides=overrides | {"link.format": "msgpack"})
 
 
 def test_columns_that_take_turns_are_not_called_a_short_log(problem_of):

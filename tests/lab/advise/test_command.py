@@ -36,12 +36,12 @@ def test_the_readme_example(tmp_path, monkeypatch, assert_guarantee):
     assert summary["verdict"] in done.stdout
     assert "Filled 1 gap" in done.stderr
     assert "Warning" not in done.stderr
-    least = min(entry["summary"]["energy_j"] for entry in summary["entries"])
-    assert recommended(summary)["energy_j"] == pytest.approx(least, rel=0.005)
+    assert done.stdout.index("hushnet observer results/") > done.stdout.index(summary["verdict"])
+    (tick,) = summary["device"]["resolution"]
 
     series = pd.read_csv(folder / "reconstruction.csv")
     logged = pd.read_csv("site.csv", skiprows=1, index_col="Time")["Temp"]
-    assert_guarantee(series, "Temp", logged.reindex(series["time"]).to_numpy(), 0.25)
+    assert_guarantee(series, "Temp", logged.reindex(series["time"]).to_numpy(), 0.25, tick)
     assert series["time"].iloc[-1] == logged.index[-1]
     miss = series["reconstructed_Temp"] - series["logged_Temp"]
     assert np.sqrt((miss**2).mean()) == pytest.approx(recommended(summary)["reconstruction_rmse"])
@@ -78,18 +78,6 @@ def test_options_reach_the_scenario_and_a_name_stays_text(tmp_path):
         (out / "reconstruction.csv").write_text(damaged)
         with pytest.raises(InputError, match="damaged"):
             write_report(out)
-
-
-@pytest.mark.parametrize(("period", "key"), [(1, "send-on-delta"), (3600, "always")])
-def test_a_tie_that_decides_the_advice_is_explained(tmp_path, monkeypatch, period, key):
-    monkeypatch.setattr("hushnet.cli.report.draw_report", str)
-    log = tmp_path / "ramp.csv"
-    log.write_text("level\n" + "".join(f"{k / 10}\n" for k in range(90)))
-    options = [f"--sample-time={period}", "--tolerance=2", "--out", tmp_path / "out", "--json"]
-    summary = json.loads(invoke("advise", log, *options, *QUICK).stdout)
-    assert summary["recommended"] == key
-    ties = [remark for remark in summary["remarks"] if "wins a tie" in remark]
-    assert ["send-on-delta" in remark for remark in ties] == [True] * (key == "always")
 
 
 def test_a_bad_reading_option_is_named_as_its_flag():

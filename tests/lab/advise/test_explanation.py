@@ -1,6 +1,6 @@
 import pytest
 
-from hushnet.studies.advise import explanation
+from hushnet.studies.advise import explanation, presentation
 
 COLUMN = {
     "name": "Temp",
@@ -19,16 +19,19 @@ COLUMN = {
         ("small-predictor", ["damped-trend"]),
         ("send-on-delta", []),
         ("always", []),
+        ("curves", ["autoregression"]),
+        ("trend", []),
     ],
 )
 def test_the_model_that_is_marked_is_the_one_that_the_recommendation_uses(recommended, used):
-    entries = [{"key": recommended, "label": recommended}]
+    rule = "innovation" if used else recommended
+    entries = [{"key": recommended, "label": recommended, "overrides": {"trigger.rule": rule}}]
     summary = {"recommended": recommended, "columns": [COLUMN], "entries": entries}
-    _, rows = explanation.model_table(summary)
+    _, rows = presentation.model_table(summary)
     assert [name for name, sent in rows if "chosen" in sent] == used
     name = used[0] if used else "no model"
-    assert f"uses {name} for its boxes" in explanation.models(summary)[0]
-    assert name in explanation.use_of_model(summary)
+    assert f"uses {name} for its boxes" in presentation.models(summary)[0]
+    assert name in presentation.use_of_model(summary)
 
 
 def test_long_columns_are_told_apart_by_their_names_and_not_by_a_number():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hushnet.studies.advise.choice import choose
+import hushnet
+from hushnet.studies.advise.choice import Choice, choose, filter_section, linear_model
 from hushnet.studies.advise.families import FAMILIES, System
 from hushnet.studies.advise.fitting import Signal, count_sent, fit, likeliest
 
@@ -43,8 +44,14 @@ def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_parti
     assert choice.best == "damped-trend"
     assert choice.passed_over == {"daily-cycle": "needs the sample period"}
     best = choice.fits[choice.best]
-    rehearsed, _ = count_sent(best.system, best.first, column, 0.25)
-    assert rehearsed == pytest.approx(choice.sent[choice.best], rel=0.1)
+    scenario = {
+        "model": linear_model([best.system], [best.first]),
+        "filter": filter_section(1),
+        "trigger": {"delta": 0.25},
+        "link": {"strategy": "periodic-downlink"},  # computes no box that goes unused
+    }
+    by_particles = hushnet.run(scenario, samples=column).summary["events"]
+    assert choice.sent[choice.best] == pytest.approx(by_particles, rel=0.1)
 
 
 @pytest.mark.slow
@@ -61,4 +68,18 @@ def test_the_daily_cycle_wins_on_one_and_carries_its_phase_into_the_held_out_par
 def test_units_do_not_matter():
     column, family = noisy_walk(300), FAMILIES["local-level"]
     small, large = (fit(family, Signal.of(column * k, 0.5 * k), 0.0) for k in (2.0**-40, 2.0**40))
-    assert large.system.q == pytest.approx(small.system.q * 2.0**160)
+    assert large.system.q == pytest.approx(small.system.q * 2.0**160, rel=1e-5)
+
+
+def test_rounding_errors_in_the_likelihood_do_not_change_the_model():
+    """Another processor's arithmetic differs in the last digits, as these inputs do."""
+    column = np.cumsum(lfilter([0.02], [1, -0.9], RNG(4).standard_normal(300)))
+    nudged = (column * (1 + RNG(seed).normal(0, 1e-14, 300)) for seed in (1, 2))
+    first, second = (fit(FAMILIES["damped-trend"], Signal.of(each, 0.1), 0.0) for each in nudged)
+    models = (linear_model([each.system], [each.following]) for each in (first, second))
+    assert next(models) == next(models)
+
+
+@pytest.mark.parametrize(("sent", "best"), [(96, "local-level"), (94, "autoregression")])
+def test_a_near_tie_goes_to_the_simpler_model_in_any_order(sent, best):
+    assert Choice({}, {"autoregression": sent, "local-level": 100}, {}).best == best

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -43,13 +44,15 @@ def test_advice_from_a_thread_keeps_the_tolerance_and_leaves_no_trace(capfd, ass
     assert advice.summary["verdict"] in repr(advice)
 
     split, logged = advice.summary["fitted_steps"], LEVELS.copy()
-    logged[50] = np.nan
+    logged[50, 0] = np.nan
+    ticks = advice.summary["device"]["resolution"]
     assert list(advice.series["time"]) == list(TIMES[split:])
-    assert_guarantee(advice.series, "a", logged[split:, 0], 0.2)
-    assert_guarantee(advice.series, "b", logged[split:, 1], 0.4)
+    assert_guarantee(advice.series, "a", logged[split:, 0], 0.2, ticks[0])
+    assert_guarantee(advice.series, "b", logged[split:, 1], 0.4, ticks[1])
     best = advice.table.set_index("strategy").loc[advice.summary["recommended"]]
     assert best["events"] == advice.series["sent"].sum()
-    assert best["energy_j"] == pytest.approx(advice.table["energy_j"].min(), rel=0.005)
+    assert best["within_limits"] and pd.isna(best["reference"])
+    assert tomllib.loads(advice.observer_scenario)["clock"] == "real"
     assert advice.table["reconstruction_max_error"].between(0, 0.4).all()
 
 
@@ -79,6 +82,7 @@ def test_advice_is_the_commands_with_or_without_a_folder():
         ({"tolerance": "0.1"}, "`tolerance` cannot be '0.1'"),
         ({"tolerance": -1}, "`tolerance` -1 must be a positive"),
         ({"tolerance": [1, 2]}, "one for each column"),
+        ({"max_delay": -1}, "`max_delay` -1 must be seconds"),
         ({"model": "arima"}, "`model` arima is unknown"),
         ({"sample_time": 0}, "`sample_time` must be a positive"),
         ({"date_order": "ydm"}, "`date_order` 'ydm': give 'ymd'"),

@@ -28,7 +28,7 @@ class Recommendation:
     summary: dict[str, Any]
     experiment: Experiment  # of the recommended scheme
     series: pd.DataFrame
-    served: Scenario  # for an observer with real devices
+    served: dict[str, Any]  # the scenario of an observer with real devices
 
 
 def count_tasks(question: Question) -> int:

@@ -11,6 +11,7 @@ from hushnet.studies.advise.trials import Entry, Trials
 from hushnet.studies.advise.tuning import Keys
 from hushnet.studies.compare.contenders import BEST_HORIZON, PAPERS_TRIGGER, Contender, on_link_of
 from hushnet.studies.compare.links import COMPACT
+from hushnet.wording import seconds
 from hushnet_observer.strategies.precompute import PRECOMPUTE
 from hushnet_observer.strategies.registry import STRATEGIES
 
@@ -131,7 +132,8 @@ class CompactSchemes:
         periods = tuning.periods_that_hold(self._trials.experiment.changed(base.keys))
         for every in (*islice(periods, PERIODS_TRIED), 1):
             keys = base.keys | {"trigger.rule": "periodic", "trigger.every": every}
-            entry = Scheme("periodic", f"periodic, 1 in {every:,}", keys).run(self._trials)
+            label = f"periodic, every {seconds(every * self._trials.experiment.sample_time)}"
+            entry = Scheme("periodic", label, keys).run(self._trials)
             largest = (entry["summary"] or {}).get("reconstruction_max_error", 0.0)
             if largest <= max(self._question.deltas) * (1 + tuning.SLACK):
                 break

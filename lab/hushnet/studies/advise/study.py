@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import tomli_w
+
 from hushnet.runs.audience import NOBODY, Audience
 from hushnet.runs.folder import write_scenario
 from hushnet.runs.preparation import dated_folder
-from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.folders import taking_folder
 from hushnet.storage.names import OBSERVER_SCENARIO, SERIES_CSV
@@ -41,7 +42,7 @@ def give_advice(
             found = recommend(problem, show)
         on_summary(found.summary)
         series = found.series.to_csv(index=False, lineterminator="\n").encode()
-        served = to_toml(found.served).encode()
+        served = tomli_w.dumps(found.served).encode()
         if folder:
             write_summary(folder, found.summary)  # first, as it marks the other files as a result
             write_scenario(folder, found.experiment)

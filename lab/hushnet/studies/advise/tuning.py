@@ -9,7 +9,6 @@ import pandas as pd
 
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.wire import TICKS_IN_DELTA
-from hushnet.studies.advise.choice import CLEAR_GAIN
 from hushnet.studies.advise.descent import Point, descend
 from hushnet_observer.state_space import Array, short_way
 from hushnet_protocol.limits import MAX_SPAN
@@ -24,7 +23,7 @@ MOST_VALUES = 8000  # of the fitted part, over all its columns, on which setting
 LEAST_LEVELS = 10  # fewer distinct values may share a divisor by chance
 MOST_DECIMALS = 9
 COARSE_TICKS_IN_DELTA = (5, 2, 1)
-LEAST_GAIN = 0.01  # of the samples sent, for a setting to leave its default
+LEAST_GAIN = 0.5  # the chance deviation of a count's square root; a smaller gain may be luck
 SLACK = 1e-9  # of a tolerance, for the rounding of floats
 WINDOWS = (2, 3, 5, 8, 12, 20, 30, 50, 80)
 
@@ -75,7 +74,7 @@ def counter(experiment: Experiment, fitted: Array) -> Count:
 
 
 def coarser(count: Count, keys: Keys, deltas: Sequence[float]) -> Keys | None:
-    """A resolution that clearly sends fewer samples, if there is one.
+    """A resolution that sends fewer samples, if there is one.
 
     On a signal that moves in steps, a box whose centre lies between two levels can hold one more.
     """
@@ -84,7 +83,7 @@ def coarser(count: Count, keys: Keys, deltas: Sequence[float]) -> Keys | None:
         for ticks in COARSE_TICKS_IN_DELTA
     ]
     sent, best = min((count(keys | each), i) for i, each in enumerate(options))
-    return options[best] if sent < (1 - CLEAR_GAIN) * count(keys) else None
+    return options[best] if sent < count(keys) else None
 
 
 def tuned_trend(count: Count, keys: Keys) -> Keys:
@@ -136,7 +135,7 @@ def _fewest(
     bounds: Sequence[tuple[float, float]],
 ) -> Keys:
     def cost(point: Point) -> float:
-        return math.log(count(keys | settings(point)) + 1)
+        return math.sqrt(count(keys | settings(point)))
 
     return settings(descend(cost, default, bounds, (2, 1), LEAST_GAIN))
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from hushnet.scenario.experiment import Experiment
-from hushnet.scenario.files import load_scenario
-from hushnet.scenario.schema import Scenario
+from hushnet.scenario.schema import FORMAT
 from hushnet.studies.advise.choice import linear_model
 from hushnet.studies.advise.families import CYCLE
 from hushnet.studies.advise.fitting import Fit, Start
@@ -42,7 +41,7 @@ def device_settings(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def served(problem: Problem, experiment: Experiment, fits: Sequence[Fit]) -> Scenario:
+def served(problem: Problem, experiment: Experiment, fits: Sequence[Fit]) -> dict[str, Any]:
     """The recommended scheme under the real clock, for a run that may start at any time."""
     times = problem.log.times
     starts = [_at_any_time(each, knows_phase=times is not None) for each in fits]
@@ -52,9 +51,10 @@ def served(problem: Problem, experiment: Experiment, fits: Sequence[Fit]) -> Sce
         model["x0_time"] = times[problem.split].timetz().isoformat("seconds")
     if any(experiment.model.wrap):
         model["wrap"] = list(experiment.model.wrap)
-    data = experiment.scenario.model_dump(mode="json", exclude_none=True, exclude=_NOT_SERVED)
+    data = experiment.scenario.model_dump(mode="json", exclude_defaults=True, exclude=_NOT_SERVED)
     labels = {"channel_names": problem.labels, **data.get("labels", {})}
-    return load_scenario(data | {"clock": "real", "model": model, "labels": labels})
+    data.pop("model")  # it is long, and so goes last
+    return {"format": FORMAT, **data, "clock": "real", "labels": labels, "model": model}
 
 
 def _at_any_time(fit: Fit, *, knows_phase: bool) -> Start:

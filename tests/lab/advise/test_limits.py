@@ -1,0 +1,160 @@
+"""The recommendation against the user's limits and the network's budgets."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import hushnet
+from hushnet.runs.folder import write_scenario
+from hushnet.scenario.files import parse_settings
+from hushnet.studies.advise import presentation, ranking
+from hushnet.studies.advise.advice import recommend
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+QUICK = {"filter.particles": 20, "horizon.limit": 8}
+TTN = {"radio.profile": "lorawan", "radio.network": "ttn"}
+WALK = 20 + np.cumsum(np.random.default_rng(1).normal(0, 0.1, 240))
+WAVE = 5 * np.sin(np.arange(240) / 30)
+
+
+@pytest.fixture
+def advise(problem_of):
+    def advise(column, tolerance=0.25, period=60.0, **keys):
+        asked = {"families": ["local-level"], "overrides": QUICK | keys}
+        return recommend(problem_of(column, tolerance=(tolerance,), sample_time=period, **asked))
+
+    return advise
+
+
+def by_key(advice):
+    return {entry["key"]: entry for entry in advice.summary["entries"]}
+
+
+def best_of(advice):
+    return presentation.best_of(advice.summary)
+
+
+def following(remedy):
+    """The arguments of the fixture `advise` that the options in a remedy stand for."""
+    words = shlex.split(remedy)
+    options = dict(zip(words[::2], words[1::2], strict=True))
+    keys = parse_settings([options.pop("--set")] if "--set" in options else [])
+    names = {"--tolerance": "tolerance", "--max-delay": "link.max_delay"}
+    return keys | {names[flag]: float(value) for flag, value in options.items()}
+
+
+def entry(key, parts, steady=0.0):
+    run = {"energy_j": steady + sum(parts)}
+    return {
+        "key": key,
+        "summary": run,
+        "energy_by_part_j": parts,
+        "reference": None,
+        "target": None,
+    }
+
+
+@pytest.mark.parametrize(
+    ("rivals", "winner"),
+    [
+        ([[9.0] * 8], 1),
+        ([[9.6] * 8], 0),  # under 5%
+        ([[10.0] * 7 + [0.0]], 0),  # 14%, all of it in one part
+        ([[9.0] * 8, [8.7] * 8], 1),  # the cheapest is no clear gain on the second
+        ([[9.0] * 8, [0.0, 14.0] * 4], 1),  # the cheapest is no clear gain on the first either
+        ([[0.0, 21.0] * 4, [9.0] * 8], 2),  # nothing clearly beats the second, but it is dearer
+    ],
+)
+def test_the_simplest_scheme_wins_that_no_other_clearly_beats(rivals, winner):
+    entries = [entry(i, parts) for i, parts in enumerate([[10.0] * 8, *rivals])]
+    assert ranking.recommended(entries)["key"] == winner
+
+
+def test_a_smooth_signal_gets_a_predictor_unless_the_board_dominates(advise, tmp_path):
+    advice = advise(WAVE, 0.1, **{"radio.profile": "sx1276"})
+    assert advice.summary["recommended"] in ("trend", "dbp")
+    rows = by_key(advice)
+    assert all(rows[key]["reference"] for key in ("always", "send-on-delta", "periodic"))
+    assert not rows["send-on-delta-delayed"]["within_limits"]
+    write_scenario(tmp_path, advice.experiment)
+    for row in (rows["send-on-delta"], rows["curves"], *advice.summary["trade_offs"]):
+        repeated = hushnet.run(tmp_path / "scenario.toml", row["overrides"]).summary
+        assert repeated["energy_j"] == row["summary"]["energy_j"]
+        asleep = repeated["energy_by_use_j"]["sleep"]
+        assert sum(row["energy_by_part_j"]) == pytest.approx(repeated["energy_j"] - asleep)
+
+    hungry = advise(WAVE, 0.1, **{"radio.profile": "sx1276", "sensor.sleep_power": 1e-3})
+    assert hungry.summary["recommended"] == "send-on-delta-compact"
+    assert "the radio is not the problem" in hungry.summary["verdict"]
+    assert any("under 5%" in text and "trend" in text for text in hungry.summary["remarks"])
+
+
+def test_a_delay_is_used_only_as_far_as_it_is_allowed(advise):
+    advice = advise(WALK, **{"radio.profile": "sx1276", "link.max_delay": 1200})
+    assert best_of(advice)["key"].endswith("delayed")
+    assert 600 < best_of(advice)["summary"]["delay_max_s"] <= 1200
+    assert "gives up promptness" in advice.summary["verdict"]
+    options = [each["option"] for each in advice.summary["trade_offs"]]
+    assert options == ["--tolerance 0.5", "--max-delay 7200", "--set link.acknowledge=false"]
+
+
+def test_acknowledgements_go_only_if_a_budget_or_the_user_says_so(advise):
+    radio = {"radio.profile": "sx1276", "radio.spreading_factor": 12}
+    free = advise(WALK, period=600.0, **radio)
+    unanswered = by_key(free)["send-on-delta-unacknowledged"]
+    assert ranking.clearly_beats(unanswered, best_of(free)) and best_of(free)["acknowledged"]
+    assert not best_of(advise(WALK, **{"link.acknowledge": False}))["acknowledged"]
+
+    needed = advise(WALK, period=600.0, **TTN)
+    assert not best_of(needed)["acknowledged"] and not ranking.broken_budgets(best_of(needed))
+    assert "The Things Network allows 10" in needed.summary["verdict"]
+    assert len(needed.summary["remedies"]) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("period", "keys"),
+    [
+        (600.0, TTN | {"link.acknowledge": True}),
+        (600.0, TTN | {"radio.spreading_factor": 12}),
+        (5.0, TTN | {"radio.spreading_factor": 12, "link.max_silence": 50}),
+    ],
+    ids=["downlinks", "time-on-air", "heartbeats"],
+)
+def test_if_nothing_fits_each_remedy_does(advise, period, keys):
+    column = WALK if period > 5 else np.resize(WALK[:3], 3000)
+    tolerance = 0.1 if period > 5 else 0.5
+    over = advise(column, tolerance, period, **keys)
+    assert ranking.broken_budgets(best_of(over)) and over.summary["remedies"]
+    assert any("The Things Network allows" in text for text in over.summary["warnings"])
+    for remedy in over.summary["remedies"]:
+        assert remedy in over.summary["verdict"]
+        asked = {"tolerance": tolerance, "period": period} | keys | following(remedy)
+        assert not ranking.broken_budgets(best_of(advise(column, **asked)))
+
+
+def test_who_insists_on_msgpack_gets_one_of_its_rows(advise):
+    advice = advise(WALK, **{"link.format": "msgpack", "radio.profile": "sx1276"})
+    assert advice.summary["recommended"] == "send-on-delta"
+    assert by_key(advice)["trend"]["reference"]
+
+
+def test_periodic_has_the_longest_period_that_keeps_the_tolerance(advise):
+    column = np.round(WAVE / 5, 2)
+    column[[100, 131]] = np.nan
+    advice = advise(column, 0.3)
+    held_out = column[advice.summary["fitted_steps"] :]
+
+    def holds(period):
+        last = held_out[0]
+        for step, value in enumerate(held_out):
+            last = last if step % period or np.isnan(value) else value
+            if abs(value - last) > 0.3 + 1e-12:
+                return False
+        return True
+
+    periodic = by_key(advice)["periodic"]
+    assert periodic["every"] == max(filter(holds, range(1, len(held_out)))) > 5
+    assert periodic["summary"]["reconstruction_max_error"] <= 0.3 + 1e-12
