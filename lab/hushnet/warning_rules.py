@@ -181,7 +181,8 @@ def _of_run(run: Summary) -> Iterator[str]:
     if run["energy_j"] is None:
         yield "This sensor reports no ledger, so its energy is unknown."
     budgets = {broken_key(each["name"]): budget_text(each) for each in run.get("budgets", ())}
-    mean = f"it transmitted for {run.get('duty_cycle', 0):.2%} of the time, over its duty cycle"  # all that older runs know
+    # An earlier release stored no budgets, and judged the duty cycle by its mean.
+    mean = f"{run.get('duty_cycle', 0):.2%} of the time, which breaks its duty cycle"
     for each in TROUBLES:
         if run.get(each.key):
             yield each.sentence.format(**run, budget=budgets.get(each.key, mean))

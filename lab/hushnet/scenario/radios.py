@@ -83,7 +83,7 @@ PROFILES: dict[str, Callable[[LoRa], Profile]] = {
     "lorawan": _lorawan,
     "esp32": _esp32,
     "nrf9160-lte-m": lambda _: _nrf9160(375e3, wake_time=2.4, wake=55.0, receive=45.0),
-    "nrf9160-nb-iot": lambda _: _nrf9160(60e3, wake_time=3.0, wake=40.0, receive=37.5),
+    "nrf9160-nb-iot": lambda _: _nrf9160(60e3, wake_time=3.0, wake=41.2, receive=37.5),
 }
 SHORT_NAMES = {"nrf9160": "nrf9160-lte-m"}
 
