@@ -7,9 +7,12 @@ import msgpack
 import pytest
 
 import hushnet
-from hushnet.runs.budgets import SLOTS, SlidingSum
+from hushnet.runs.budgets import SLOTS, BudgetMeter, SlidingSum
 from hushnet.runs.recorder import Recorder
+from hushnet.scenario.networks import TTN_FAIR_USE
 from hushnet.wording import budget_text
+from hushnet_protocol.simulation.channel import Telemetry
+from hushnet_protocol.simulation.ledger import SLEEP, TRANSMIT, Ledger
 
 TTN = {"profile": "lorawan", "network": "ttn"}
 ON_DELTA = {"rule": "send-on-delta", "delta": 1.0}
@@ -77,6 +80,23 @@ def test_a_short_run_scales_its_steady_traffic_and_not_its_join(tmp_path):
     busy = run(tmp_path, burst(0, 6, 0), 600)
     assert used(busy, "downlinks") == 3 + 144
     assert "147 downlinks a day at this run's pace" in budget_text(busy["budgets"][-1])
+
+
+def test_a_short_run_does_not_multiply_a_restart():
+    meter, ledger = BudgetMeter(TTN_FAIR_USE, 600.0), Ledger()
+
+    def tell(samples, confirmed, *, final=False):
+        """Each uplink takes 0.1 s, and is answered."""
+        ledger.samples, ledger.seconds[SLEEP] = samples, 600.0 * samples
+        ledger.downlink.messages = ledger.downlink.frames = ledger.uplink.messages
+        ledger.uplink.messages += not final
+        ledger.seconds[TRANSMIT] = 0.1 * ledger.uplink.messages
+        meter.observe(Telemetry(ledger.copy(), 0, [], [], final), confirmed)
+
+    tell(0, 0), tell(1, 0), tell(3, 1), tell(3, 3, final=True)  # hello, a sample, a pause
+    tell(3, 3), tell(5, 3), tell(7, 5), tell(7, 7, final=True)  # hello, an event, the end
+    # The one event in an hour makes 24 a day, and the other five uplinks count once.
+    assert [each["used"] for each in meter.summary(ledger)] == pytest.approx([2.9, 29])
 
 
 def test_retries_and_lost_downlinks_count(tmp_path):

@@ -75,6 +75,7 @@ class MeterTally:
     answers: int = 0  # lost ones too, which a network counts and the sensor cannot
     opening_steps: int | None = None  # that the first report confirmed
     opened_at: float = 0.0
+    paused_at: int | None = None  # the samples taken, from a closing until the next sample
 
 
 class BudgetMeter:
@@ -95,13 +96,18 @@ class BudgetMeter:
         tally = self._tally
         if opens := tally.opening_steps is None and confirmed_steps > 0:
             tally.opening_steps, tally.opened_at = confirmed_steps, tally.read_at
-        before = [gauge.total for gauge in self._gauges.values()]
-        self._read(telemetry.ledger, telemetry.spells)
+        ledger, before = telemetry.ledger, [gauge.total for gauge in self._gauges.values()]
+        self._read(ledger, telemetry.spells)
+        rejoining = ledger.samples == tally.paused_at
         for (budget, gauge), earlier in zip(self._gauges.items(), before, strict=True):
-            if opens:  # this uplink is the second report, and this downlink answered the first
+            # A ledger comes with an uplink, so its newest downlink answered the uplink before.
+            if opens:
                 gauge.one_off = earlier if _is_airtime(budget) else gauge.total
+            elif rejoining or (tally.paused_at is not None and not _is_airtime(budget)):
+                gauge.one_off += gauge.total - earlier
             if telemetry.final:
                 gauge.one_off, gauge.latest = gauge.one_off + gauge.latest, 0.0
+        tally.paused_at = ledger.samples if telemetry.final or rejoining else None
 
     def assume_steady(self, ledger: Ledger) -> "BudgetMeter":
         """For traffic whose times are unknown: an estimate's, or an earlier release's."""

@@ -255,8 +255,7 @@ class Link:
         return sum(t * (watts - power[SLEEP]) for t, watts in zip(seconds, power, strict=True))
 
     def _check(self) -> None:
-        link, section = self._scenario.link, self._scenario.radio
-        name = section.network or section.profile
+        link, name = self._scenario.link, self._scenario.radio.label
         windows = self.profile.radio.windows
         if windows and self._strategy.speaks_first:
             raise Unsupported(

@@ -302,7 +302,7 @@ def _shelf_life(best: ContenderSummary) -> Iterator[str]:
     run = best["summary"]
     if run.get("life_limited_by") in ("cell", "board"):
         bare = " Add the rest of the board as sensor.sleep_power and sensor.sample_energy."
-        yield f"{best['label']}: t{life_sentence(run)[1:]}" + bare * (not board_share(run))
+        yield f"With {best['label']}, t{life_sentence(run)[1:]}" + bare * (not board_share(run))
 
 
 def _base_load(best: ContenderSummary) -> Iterator[str]:
