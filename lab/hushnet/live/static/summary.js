@@ -75,7 +75,7 @@ function fillCard(card, key, snapshot) {
   const longest = comparable ? Math.max(ours.value, theirs.value) : Infinity; // hide both bars if one is unknown
   part(".ours").style.width = `${(100 * ours.value) / longest}%`;
   part(".theirs").style.width = `${(100 * theirs.value) / longest}%`;
-  write(part(".against"), (agesFirst ? "the cell ages first; " : "") + against(key, ours, theirs, snapshot));
+  write(part(".against"), agesFirst && ours.text === theirs.text ? "the cell ages first" : against(key, ours, theirs, snapshot));
 }
 
 function against(key, ours, theirs, snapshot) {
