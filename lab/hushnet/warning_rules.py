@@ -57,7 +57,7 @@ TROUBLES = (
     Trouble("samples_partial", PARTIAL, "Samples that lacked a channel were dropped whole"),
     Trouble(
         "duty_cycle_broken",
-        "The radio transmits too much: {budget}. Raise sample_time or trigger.delta.",
+        "The radio breaks its duty cycle: {budget}. Raise sample_time or trigger.delta.",
         "The radio's duty cycle is broken",
         "breaks the duty cycle",
     ),
@@ -182,7 +182,7 @@ def _of_run(run: Summary) -> Iterator[str]:
         yield "This sensor reports no ledger, so its energy is unknown."
     budgets = {broken_key(each["name"]): budget_text(each) for each in run.get("budgets", ())}
     # An earlier release stored no budgets, and judged the duty cycle by its mean.
-    mean = f"{run.get('duty_cycle', 0):.2%} of the time, which breaks its duty cycle"
+    mean = f"it transmits for {run.get('duty_cycle', 0):.2%} of the time"
     for each in TROUBLES:
         if run.get(each.key):
             yield each.sentence.format(**run, budget=budgets.get(each.key, mean))

@@ -27,5 +27,5 @@ class Profile:
 
     @property
     def budgets(self) -> tuple[Budget, ...]:
-        hourly = Budget("duty cycle", HOUR, self.duty_cycle * HOUR, "s", "the duty cycle")
+        hourly = Budget("duty cycle", HOUR, self.duty_cycle * HOUR, "s", "the band")
         return (hourly,) * (self.duty_cycle < 1) + self.fair_use

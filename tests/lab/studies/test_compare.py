@@ -87,8 +87,8 @@ def test_what_the_radio_cannot_carry_or_may_not_send_is_shown():
 def test_a_strategy_that_breaks_the_duty_cycle_does_not_win():
     free_uplinks = {"steps": 200, "radio.transmit_power": 0, "link.bound_time": 0.01}
     free_uplinks |= {"trigger.F": [[1.0]]}  # leaves out dozing, with which slow boxes are free
-    unlimited, entries = compared(UNGM, free_uplinks)
-    limit = 0.99 * entries[unlimited["cheapest"]]["summary"]["duty_cycle"]
+    unlimited, entries = compared(UNGM, free_uplinks | {"radio.duty_cycle": 0.5})
+    limit = 0.99 * entries[unlimited["cheapest"]]["summary"]["budgets"][0]["used"] / 3600
     summary, entries = compared(UNGM, free_uplinks | {"radio.duty_cycle": limit})
     assert not entries[summary["cheapest"]]["summary"]["duty_cycle_broken"]
     assert remarked(summary, entries[unlimited["cheapest"]]["label"], "less energy still")
