@@ -28,7 +28,7 @@ _FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
 _SET = re.compile(r"(?<!\S)--set ([\w.]+)=(\S+)$")
 _WHERE = re.compile(r"""(?: --where (?=\S*=|')(?:'[^']*'|"'"|[^\s'"])+)+""")
 _PHRASES = {
-    "add --hold": "add hold=True",
+    "set --hold": "set hold=True",
     "--vary seed": 'vary["seed"]',
     "--match delta": 'match="delta"',
     "--match rmse": 'match="rmse"',

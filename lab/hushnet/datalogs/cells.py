@@ -14,10 +14,16 @@ _MISSING = re.compile(
     r"|undefined|unknown|unavailable|ovf|<na>|\\n|[-–—?*./]+|#n/?[av]|#[a-z/0]+[!?]|##+",
     re.IGNORECASE,
 )
+PREFIXED_UNITS = (
+    "W|Wh|V|A|Ah|VA|VAh|[vV][aA][rR]h?|J|N|Nm|Pa|bar|Hz|Ω|[oO]hms?|F|H|S|T|g|m|L|s|B|b|bits?|bps"
+    "|lx|lm|mol|Sv|Gy|Bq"
+)
 _UNITS = (
     r"[°º%‰]\s?[a-z]{0,3}|deg\w*|celsius|fahrenheit|kelvin|percent|[cfk]|[hkm]?pa|m?bar|psi|mmhg"
     r"|inhg|[mμk]?[vawg]|k?wh|[cμkm]?m|in|ft|nmi|pp[mbt]|lu?x|db[am]?|k?hz|rpm|mph|kts?|[mμn]?s"
-    r"|secs?|[a-zμ]{1,4}/[a-z]{1,3}\^?[23]?"
+    r"|secs?|[a-zμ]{1,4}[23]?/[a-z]{1,3}\^?[23]?|[cdm]?l|[cdk]?m[23]|gal|lbs?|oz|mil|bil|tri"
+    r"|mins?|hours?|days?|kph"
+    rf"|(?-i:([pnμumchkKMGTP]|[KMGTP]i)?({PREFIXED_UNITS})|[MG])"
 )
 # Below the names, loggers also write the units of a date's parts and how they aggregate.
 _UNIT_LABEL = re.compile(
@@ -26,6 +32,7 @@ _UNIT_LABEL = re.compile(
     re.IGNORECASE,
 )
 _UNIT_SUFFIX = re.compile(rf"(.*\d) ?({_UNITS})", re.IGNORECASE)
+_ANY_SUFFIX = re.compile(r"([-+.,'’ \d]*\d) ?([^-+.,:/'’ \d][^:]{0,11})")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group}'’ ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -44,17 +51,35 @@ CLOCK = re.compile(
     r"T?(?<![\d+])(\d{1,3}):(\d\d?)(?::(\d\d?(?:[.,:]\d+)?))?(?!\d)\s*(?:([AaPp])\.?[Mm]\b\.?)?"
     r"\s*(Z|[A-Z]{3,4})?\s*(?:([-+])(\d\d?):?(\d\d)?(?!\d)(?: [A-Z]{3,4})?)?"
 )
+# How locales write the halves of the day. Some put them before the time.
+_AM = (
+    r"a\.?\s?m\.?|vorm\.|π\.?μ\.?|öö|дп|dop\.|de\.|ap\.|上午|凌晨|早上|清晨|午前|오전"
+    r"|ص|ق\.ظ\.?|पूर्वाह्न"
+)
+_PM = (
+    r"p\.?\s?m\.?|nachm\.|μ\.?μ\.?|ös|пп|odp\.|du\.|ip\.|下午|中午|晚上|午後|오후"
+    r"|م|ب\.ظ\.?|अपराह्न"
+)
+_AM_AFTER, _PM_AFTER = rf"{_AM}|a|sa|fm|pg", rf"{_PM}|p|ch|em|ptg"
+_TIME = r"(?<!\d)(?P<time>\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)(?![\d.])"
+_HALF_AFTER = re.compile(rf"{_TIME}\s*(?:(?P<am>{_AM_AFTER})|{_PM_AFTER})(?!\w)", re.IGNORECASE)
+_HALF_BEFORE = re.compile(rf"(?<![a-z])(?:(?P<am>{_AM})|{_PM})\s*{_TIME}", re.IGNORECASE)
+_HALF = re.compile(rf"{_AM}|{_PM}", re.IGNORECASE)
+_PLAIN_TIME = re.compile(r"[-\d/.:,+ TZ]*")
 _UNUSUAL_CLOCK = re.compile(
     r"(?<=\d)(?:[T_]|(?<=\d{8}) | (?=\d\d\.\d\d\.))(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 _DATE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-/., ]+(\d\d?|[^\W\d]{3,9})[-/., ]+(\d{1,4})")
 _NUMERIC_DATE = re.compile(
-    r"(\d{1,4})(?:-(\d\d?)-|/(\d\d?)/|\. ?(\d\d?)\. ?|年(\d\d?)月)(\d{1,4})[.日]?"
+    r"(\d{1,4})(?:-(\d\d?)-|/(\d\d?)/|\. ?(\d\d?)\. ?|[年년] ?(\d\d?)[月월] ?)(\d{1,4})[.日일]?"
     r"|(\d{4})(\d\d)(\d\d)"
 )
-_MONTH_NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
-MONTHS = {
+_MONTH_NAMES = (  # in English, German, French, Spanish, Italian, Portuguese and Dutch
+    "jan|jän|ene|gen feb|fév|fev mar|mär|mrz|mrt|maa apr|avr|abr may|mai|mag|mei jun|juin|giu "
+    "jul|juil|lug aug|aoû|ago sep|set oct|okt|ott|out nov dec|dez|déc|dic"
+)
+_MONTHS = {
     name: number
     for number, names in enumerate(_MONTH_NAMES.split(), start=1)
     for name in names.split("|")
@@ -64,6 +89,14 @@ MONTHS = {
 def fold(name: str) -> str:
     """A name without its letter case, spacing and Unicode variants."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(name[:4].lower()) or _MONTHS.get(name[:3].lower())
+
+
+def is_half_of_day(cell: str) -> bool:
+    return _HALF.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -77,13 +110,20 @@ def is_unit(cell: str) -> bool:
 def split_unit(cell: str) -> tuple[str, str]:
     """'−1.5 °C' as ('-1.5', '°C')."""
     if cell.isascii():
-        if cell[-1:].isdigit() and "/" not in cell:
+        if cell[-1:].isdigit() and "/" not in cell and "m" not in cell:
             return cell, ""
     else:
         cell = unicodedata.normalize("NFKC", cell.replace("º", "°"))
         cell = cell.replace("−", "-").replace("–", "-")
     match = _UNIT_SUFFIX.fullmatch(cell) if len(cell) <= _LONGEST else None
     return (match[1], match[2]) if match else (cell, "")
+
+
+def split_any_unit(cell: str) -> tuple[str, str]:
+    """As `split_unit`, but with any word after the number as its unit."""
+    text, unit = split_unit(cell)
+    match = None if unit or len(text) > _LONGEST else _ANY_SUFFIX.fullmatch(text)
+    return (match[1], match[2]) if match and number(text, ".") is None else (text, unit)
 
 
 def number(text: str, mark: str) -> float | None:
@@ -95,23 +135,30 @@ def split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
     """A timestamp as the text of its date and the match of its time of day."""
     if len(cell) > _LONGEST:
         return cell, None
+    if not _PLAIN_TIME.fullmatch(cell):
+        cell = re.sub("[\u200e\u200f]", "", cell)  # marks of the writing's direction
+        if half := _HALF_AFTER.search(cell) or _HALF_BEFORE.search(cell):
+            time = f"{half['time'].replace('.', ':', 2 - half['time'].count(':'))} "
+            cell = (
+                f"{cell[: half.start()]} {time}{'AM' if half['am'] else 'PM'}{cell[half.end() :]}"
+            )
     clock = CLOCK.search(cell)
     if clock is None:
         cell = _UNUSUAL_CLOCK.sub(r" \1:\2:\3", cell)
         clock = CLOCK.search(cell)
     if clock is None:
         return cell, None
-    return f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(" ,_-[]"), clock
+    return f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(" ,،_-[]"), clock
 
 
 def date_fields(text: str) -> tuple[str, ...] | None:
     """The three fields of a date, in the order written."""
-    text = _WEEKDAY.sub("", text).strip(" ,")
+    text = _WEEKDAY.sub("", text).strip(" ,").replace(" de ", " ")
     if match := _NUMERIC_DATE.fullmatch(text):
         return tuple(filter(None, match.groups()))
     match = _DATE.fullmatch(text)
     words = [part for part in match.groups() if not part.isdecimal()] if match else []
-    return match.groups() if match and len(words) == 1 and words[0][:3].lower() in MONTHS else None
+    return match.groups() if match and len(words) == 1 and month_number(words[0]) else None
 
 
 def kind(cell: str) -> Kind:

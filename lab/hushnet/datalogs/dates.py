@@ -6,7 +6,7 @@ from datetime import UTC, date, timedelta, timezone
 
 import numpy as np
 
-from hushnet.datalogs.cells import MONTHS, date_fields, split_clock
+from hushnet.datalogs.cells import date_fields, month_number, split_clock
 from hushnet.datalogs.request import Request, quote
 from hushnet_observer.state_space import Array
 
@@ -90,7 +90,7 @@ def _day_number(fields: tuple[str, ...] | None, order: str) -> float:
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     try:
         full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
-        found = date(full_year, MONTHS.get(month[:3].lower()) or int(month), int(day))
+        found = date(full_year, month_number(month) or int(month), int(day))
     except ValueError:
         return np.nan
     return found.toordinal() - _EPOCH if len(year) in (2, 4) and len(day) <= 2 else np.nan

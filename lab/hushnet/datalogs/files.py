@@ -1,16 +1,18 @@
 """From a path to the text of a log, or to the cells of a workbook."""
 
 import codecs
+import gzip
 import io
 import re
 import warnings
 import zipfile
+import zlib
 from datetime import datetime, time, timedelta
 from typing import Any
 
 from hushnet.datalogs import limits
 from hushnet.datalogs.cells import holds_data, spread
-from hushnet.datalogs.request import Request, listing, quote
+from hushnet.datalogs.request import Request, listing, quote, where
 from hushnet.errors import InputError
 
 _BYTE_ORDER_MARKS = {
@@ -19,9 +21,13 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
+    **dict.fromkeys(
+        (_GZIP, b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf"),
+        "compressed twice, or not with gzip. Unpack it first",
+    ),
     b"%PDF": "a PDF document. Export the log as CSV or xlsx",
 }
 # Padding, end-of-file and byte-order marks, and a serial terminal's colours.
@@ -36,9 +42,27 @@ def load(request: Request) -> bytes:
         raise request.error(f"cannot be read: {error.strerror}.") from None
     if len(data) > limits.MAX_FILE_MB * 2**20:
         raise request.error(f"the file exceeds the limit of {limits.MAX_FILE_MB} MB. Split it.")
+    if data.startswith(_GZIP):
+        data = _unpack(data, request)
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        raise request.error("the file is a tar archive. Unpack it first.")
     for signature, advice in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise request.error(f"the file is {advice}.")
+    return data
+
+
+def _unpack(packed: bytes, request: Request) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            data = file.read(limits.MAX_FILE_MB * 2**20 + 1)
+    except (OSError, EOFError, zlib.error):
+        raise request.error("the gzip file is damaged or cut off. Copy it again.") from None
+    if len(data) > limits.MAX_FILE_MB * 2**20:
+        raise request.error(
+            f"unpacked, the file exceeds the limit of {limits.MAX_FILE_MB} MB. Split it."
+        )
+    request.notes.append("Unpacked the file (gzip).")
     return data
 
 
@@ -61,13 +85,30 @@ def decode(data: bytes, request: Request) -> str:
         raise request.error(f"this is not {encoding} text. Set {option}.", line) from None
     if encoding != "utf-8":
         request.notes.append(f"Read the text as {encoding} ({option}).")
-    text = re.sub(r"\r\r?\n|\r", "\n", _INVISIBLE.sub("", text))
-    text = re.sub(r"(?m)^ +$", "", text)
+    text = re.sub(r"\r\r?\n|\r", "\n", text)
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
         raise request.error(f"this is not text. Export the log as CSV or xlsx, or set {option}.")
     if text.count("\n") > limits.MAX_ROWS:
         raise request.error(f"the file exceeds the limit of {limits.MAX_ROWS:,} rows. Split it.")
-    return text
+    return re.sub(r"(?m)^ +$", "", _INVISIBLE.sub("", _without_splices(text, request)))
+
+
+def _without_splices(text: str, request: Request) -> str:
+    """Empty the lines that a run of NULs breaks into: a loss of power leaves them on a card."""
+    if "\0" not in text:
+        return text
+    lines = text.rstrip("\0\x1a").split("\n")
+    broken = [index for index, line in enumerate(lines) if "\0" in line.lstrip("\0")]
+    if not broken or len(broken) > max(len(lines) / 2, 1):  # then they are padding
+        return text
+    for index in broken:
+        rest = lines[index].rpartition("\0")[2]
+        is_header = not holds_data(re.split(r"[,;|\s]", rest))
+        lines[index] = rest if is_header else ""
+    request.warnings.append(
+        f"Dropped rows that NUL characters cut or splice ({where([n + 1 for n in broken])})."
+    )
+    return "\n".join(lines)
 
 
 def _guess_encoding(data: bytes) -> str:
@@ -127,7 +168,7 @@ def _read_sheets(data: bytes, request: Request) -> dict[str, list[list[str]]]:
 
     too_large = request.error(
         f"the workbook exceeds the limit of {limits.MAX_UNPACKED_MB} MB unpacked, "
-        f"{limits.MAX_ROWS:,} rows or {limits.MAX_WORKBOOK_CELLS:,} cells. Split it."
+        f"{limits.MAX_ROWS:,} rows or {limits.MAX_CELLS:,} cells. Split it."
     )
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > limits.MAX_UNPACKED_MB * 2**20:
@@ -144,7 +185,7 @@ def _read_sheets(data: bytes, request: Request) -> dict[str, list[list[str]]]:
             sheet.reset_dimensions()  # some writers state too small a size
             for row in sheet.iter_rows(values_only=True):
                 cells += len(row)
-                if cells > limits.MAX_WORKBOOK_CELLS or len(rows) >= limits.MAX_ROWS:
+                if cells > limits.MAX_CELLS or len(rows) >= limits.MAX_ROWS:
                     raise too_large
                 texts = [_cell_text(value) for value in row]
                 while texts and not texts[-1]:

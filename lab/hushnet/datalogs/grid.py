@@ -6,14 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushnet.datalogs import limits
-from hushnet.datalogs.dates import DAY, HOUR, Stamps
 from hushnet.datalogs.request import Request, count, where
+from hushnet.datalogs.spacing import Integers, Spacing, fit_spacing, phase
 from hushnet_observer.state_space import Array
 
-Integers = NDArray[np.int64]
-
 _SAME_PERIOD = 0.01  # relative
-_MOST_CLASHES = 0.25  # share of rows that may lose their step to a different reading
+# The shares of rows that may lose their step to a different reading: at the same time, and at all.
+_MOST_TIES, _MOST_CLASHES = 0.25, 0.4
+
+
+@dataclass(frozen=True)
+class TimedRows:
+    """Oldest first."""
+
+    times: Array  # from the first row
+    values: Array
+    written: NDArray[np.bool_]  # the cells that are not empty, if only to say 'unavailable'
+    lines: Integers
+    unit: str  # of the times, as it follows a number
+
+    def only(self, rows: NDArray[np.bool_], channels: slice = slice(None)) -> "TimedRows":
+        values, written = self.values[rows, channels], self.written[rows, channels]
+        return TimedRows(self.times[rows], values, written, self.lines[rows], self.unit)
 
 
 @dataclass(frozen=True)
@@ -23,153 +37,148 @@ class Grid:
     period: float | None  # None where all rows have one time
 
 
-def place(
-    stamps: Stamps, values: Array, lines: Integers, stated: float | None, request: Request
-) -> Grid:
+def place(rows: TimedRows, stated: float | None, request: Request) -> Grid:
     """Put each row at its nearest step. A stated period replaces the file's own."""
-    unit = " s" if stamps.unit_known else ""
-    order, times = _oldest_first(stamps, values, lines, request)
-    values, lines = values[order], lines[order]
-    origin = times[0]
-    times = np.round(times - origin, 6)
-    steps = np.diff(np.unique(times))
-    if len(steps):
-        period, start, slots = _fit(times, steps)
-    else:
-        period, start, slots = stated or 1.0, 0.0, np.zeros(len(times))
-    thinned = False
-    if stated is not None and abs(stated - period) > _SAME_PERIOD * period:
-        option = request.spell("sample_time")
-        own = f"rows are {period:g} s apart, but {option} is {stated:g} s"
-        if stated < 0.9 * np.quantile(steps, 0.1, method="lower"):
-            raise request.error(
-                f"the {own}. Leave it out, or set {request.spell('time_column')} to 'none' to "
-                "replay the rows at that period."
-            )
-        request.warnings.append(f"Most {own}. Took the row nearest to each step.")
-        thinned, period, start, slots = True, stated, 0.0, np.rint(times / stated)
-    elif stated is not None:
-        period = stated
-    _check_size(slots, times, lines, f"{period:.10g}{unit}", unit, request)
+    spacing, thinned = _spacing(rows, stated, request)
+    size = _checked_size(spacing.slots, rows, spacing.period, request)
+    values, kept = _fill(rows, spacing, size, thinned, request)
+    _report_gaps(spacing.slots[kept], rows.lines[kept], request)
+    return Grid(values, spacing.start, spacing.period if np.ptp(rows.times) else stated)
 
-    offsets = np.abs(times - start - slots * period)
-    absent = np.isnan(values).sum(axis=1)
-    ranked = np.lexsort((offsets, absent, slots))
+
+def place_apart(rows: TimedRows, stated: float | None, request: Request) -> Grid:
+    """Put channels that have rows of their own on the grid of the one with the most."""
+    channels = [
+        rows.only(written, slice(channel, channel + 1))
+        for channel, written in enumerate(rows.written.T)
+    ]
+    lead = max(channels, key=lambda channel: len(channel.times))
+    (period, start, lead_slots), thinned = _spacing(lead, stated, request)
+    slots = []
+    for channel in channels:
+        # Rows half a period late must all go the same way, whatever their jitter.
+        lag, closeness = phase(channel.times - start, period)
+        lag = (lag + 0.49) % 1 - 0.49 if closeness > 0.9 else 0.0
+        own = np.rint((channel.times - start) / period - lag)
+        slots.append(lead_slots if channel is lead else own)
+    first = min(each[0] for each in slots)
+    size = _checked_size(np.sort(np.concatenate(slots)) - first, rows, period, request)
+    start += first * period
+    columns = [
+        _fill(channel, Spacing(period, start, own - first), size, thinned, request)[0]
+        for channel, own in zip(channels, slots, strict=True)
+    ]
+    request.notes.append("Joined the columns by time, as each has rows of its own.")
+    return Grid(np.hstack(columns), start, period)
+
+
+def hold(rows: TimedRows, stated: float | None, request: Request) -> Grid:
+    """Give each step the value that each channel had then."""
+    if not np.ptp(rows.times):
+        return place(rows, stated, request)
+    period, start = fit_spacing(rows.times, shortest=True)[:2]
+    if stated is not None and stated != period:
+        period, start = stated, rows.times[0]
+    places = (rows.times - start) / period
+    # Rows from a regular poll belong to their nearest step, and others to the one that follows.
+    is_polled = (np.abs(places - np.rint(places)) < 0.25).mean() > 0.9
+    if not is_polled:
+        start, places = rows.times[0], (rows.times - rows.times[0]) / period
+    slots = np.rint(places) if is_polled else np.ceil(places - 0.01)
+    size = _checked_size(slots, rows, period, request)
+    grid = np.full((size, rows.values.shape[1]), np.nan)
+    for channel, written in enumerate(rows.written.T):
+        latest = np.searchsorted(slots[written], np.arange(size), side="right")
+        grid[:, channel] = np.r_[np.nan, rows.values[written, channel]][latest]
+    holes = np.diff(slots).astype(int) - 1
+    longest = int(np.argmax(holes))
+    if holes[longest] > 0:
+        messages = request.warnings if holes[longest] > size / 2 else request.notes
+        messages.append(
+            f"Held values over {count(holes[holes > 0].sum(), 'step')} without a row. The longest "
+            f"run, of {holes[longest]:,}, follows line {rows.lines[longest]}."
+        )
+    replaced = (holes < 0) & (rows.written[1:] & rows.written[:-1]).any(axis=1)
+    if replaced.any():
+        request.notes.append(
+            "Left out values that changed again before the next step "
+            f"({where(rows.lines[:-1][replaced].tolist())})."
+        )
+    return Grid(grid, start, period)
+
+
+def _spacing(rows: TimedRows, stated: float | None, request: Request) -> tuple[Spacing, bool]:
+    """The rows' steps, and whether the stated period leaves rows out."""
+    times = rows.times
+    if not np.ptp(times):
+        return Spacing(stated or 1.0, times[0], np.zeros(len(times))), False
+    own = fit_spacing(times)
+    if stated is None:
+        return own, False
+    by_time = Spacing(stated, times[0], np.rint((times - times[0]) / stated))
+    if abs(stated - own.period) <= _SAME_PERIOD * own.period:
+        same_steps = own._replace(period=stated)
+        drifts = stated != own.period and same_steps.offsets(times).max() > stated / 2
+        is_uneven = own.offsets(times).max() > own.period / 4
+        return by_time if drifts and is_uneven else same_steps, False
+    option = request.spell("sample_time")
+    mismatch = f"rows are {own.period:g} s apart, but {option} is {stated:g} s"
+    if stated < 0.9 * np.quantile(np.diff(np.unique(times)), 0.1, method="lower"):
+        raise request.error(
+            f"the {mismatch}. Leave it out. To replay the rows at that period, set "
+            f"{request.setting('time_column', 'none')}"
+        )
+    request.warnings.append(f"Most {mismatch}. Took the row nearest to each step.")
+    return by_time, True
+
+
+def _fill(
+    rows: TimedRows, spacing: Spacing, size: int, thinned: bool, request: Request
+) -> tuple[Array, Integers]:
+    """The value at each step, and the rows that gave them."""
+    values, slots, offsets = rows.values, spacing.slots.astype(int), spacing.offsets(rows.times)
+    ranked = np.lexsort((offsets, np.isnan(values).sum(axis=1), slots))
     kept = ranked[np.r_[True, np.diff(slots[ranked]) > 0]]
-    grid = np.full((int(slots[-1]) + 1, values.shape[1]), np.nan)
-    grid[slots[kept].astype(int)] = values[kept]
-    dropped = np.setdiff1d(np.arange(len(times)), kept)
+    grid = np.full((size, values.shape[1]), np.nan)
+    grid[slots[kept]] = values[kept]
+    dropped = np.setdiff1d(np.arange(len(slots)), kept)
     if thinned and len(dropped):
         request.warnings.append(f"Left out {count(len(dropped), 'row')} between the steps.")
     elif len(dropped):
-        differs = (values[dropped] != grid[slots[dropped].astype(int)]) & ~np.isnan(values[dropped])
-        _report_repeats(lines[dropped], differs.any(axis=1), len(times), request)
-    _report_jitter(offsets[kept], period, unit, request)
-    _report_gaps(slots[kept], lines[kept], request)
-    return Grid(grid, origin + start, period if len(steps) else stated)
+        differs = (values[dropped] != grid[slots[dropped]]) & ~np.isnan(values[dropped])
+        _report_repeats(rows, dropped, differs.any(axis=1), spacing.period, request)
+    _report_jitter(offsets[kept], spacing.period, rows.unit, request)
+    return grid, kept
 
 
-def _oldest_first(
-    stamps: Stamps, values: Array, lines: Integers, request: Request
-) -> tuple[Integers, Array]:
-    """The rows' order, and their times in it."""
-    order = np.arange(len(lines))
-    steps = np.diff(stamps.seconds)
-    if (steps < 0).sum() > (steps > 0).sum():
-        request.notes.append("Reversed the rows, which run from newest to oldest.")
-        order = order[::-1]
-    times = stamps.seconds[order]
-    if stamps.dated and stamps.zone is None:
-        times = _undo_clock_changes(times, values[order], lines[order], request)
-    if len(back := np.flatnonzero(np.diff(times) < 0)):
-        request.warnings.append(
-            f"The time goes back ({where(lines[order][back + 1].tolist())}). Sorted the rows by "
-            f"time; to keep their order, set {request.spell('time_column')} to 'none'."
-        )
-    by_time = np.argsort(times, kind="stable")
-    return order[by_time], times[by_time]
-
-
-def _undo_clock_changes(times: Array, values: Array, lines: Integers, request: Request) -> Array:
-    """Where summer time ends, local clocks repeat an hour of the night with new readings."""
-    steps = np.diff(times)
-    usual = np.median(steps) if len(steps) else 0
-    if not 0 < usual < HOUR:
-        return times
-    rows = np.flatnonzero((np.abs(steps + HOUR - usual) < usual / 2) & (steps < 0)) + 1
-    repeated = round(HOUR / usual)
-    for row in rows if len(rows) < 30 else []:  # summer time ends only once a year
-        month = np.datetime64(int(times[row]), "s").astype("datetime64[M]").astype(int) % 12 + 1
-        before, after = values[max(row - repeated, 0) : row], values[row : row + repeated]
-        if (
-            month in (3, 4, 10, 11)
-            and times[row] % DAY <= 3 * HOUR + usual
-            and not np.array_equal(before, after, equal_nan=True)
-        ):
-            request.warnings.append(
-                f"Line {lines[row]}: the clock goes back an hour. Took this as the end of summer "
-                "time, and moved the later times on by an hour."
-            )
-            times = np.r_[times[:row], times[row:] + HOUR]
-    return times
-
-
-def _fit(times: Array, steps: Array) -> tuple[float, float, Array]:
-    """The period, the first step's time and each row's step, with the fewest holes and clashes."""
-    usual, short = np.quantile(steps, [0.5, 0.1], method="lower")
-    multiples = steps / short
-    if 1.9 < usual / short < 10.5 and (np.abs(multiples - np.rint(multiples)) < 0.05).mean() > 0.9:
-        usual = short  # most steps span a gap
-    single = steps[np.abs(steps - usual) <= usual / 2]
-    mean = float(single.mean())
-    doubt = min(3 * single.std() / np.sqrt(len(single)), 0.05 * mean) + 1e-9 * mean
-    roundings = [float(f"{mean:.{digits}g}") for digits in range(1, 13)]
-    rounded = next(period for period in roundings if abs(period - mean) <= doubt)
-
-    def on_fixed_grid(period: float) -> tuple[float, float, Array]:
-        phase = np.angle(np.exp(2j * np.pi * times / period).sum()) / (2 * np.pi)
-        slots = np.rint(times / period - phase)
-        slots -= slots[0]
-        return period, float(np.quantile(times - slots * period, 0.5, method="lower")), slots
-
-    def flaws(fit: tuple[float, float, Array]) -> float:
-        """Clashes, and holes between rows that are about one period apart."""
-        moves = np.diff(fit[2])
-        return float((moves == 0).sum() + ((moves > 1) & (np.diff(times) < 1.5 * mean)).sum())
-
-    # A clock that drifts, or restarts out of step, fits no fixed grid: count from row to row.
-    stepwise = np.r_[0, np.cumsum(np.rint(np.diff(times) / mean))]
-    fits = [on_fixed_grid(rounded), on_fixed_grid(roundings[8]), (rounded, 0.0, stepwise)]
-    if np.isclose(steps, usual).mean() > 0.5:
-        fits.insert(0, on_fixed_grid(float(f"{usual:.12g}")))
-    return min(fits, key=flaws)
-
-
-def _check_size(
-    slots: Array, times: Array, lines: Integers, period: str, unit: str, request: Request
-) -> None:
-    allowed = max(limits.STEPS_ALWAYS_ALLOWED, limits.MAX_STEPS_PER_ROW * len(slots))
-    allowed = min(allowed, limits.MAX_STEPS)
-    if slots[-1] >= allowed:
-        row = int(np.argmax(np.diff(times)))
-        raise request.error(
-            f"the time jumps by {times[row + 1] - times[row]:,.0f}{unit} between lines "
-            f"{lines[row]} and {lines[row + 1]}. At a period of {period}, the log would have "
-            f"{slots[-1] + 1:,.0f} steps; the limit for {count(len(slots), 'row')} is {allowed:,}. "
-            f"Correct the time, split the file, or set {request.spell('time_column')} to 'none'."
-        )
+def _checked_size(slots: Array, rows: TimedRows, period: float, request: Request) -> int:
+    allowed = max(limits.STEPS_ALWAYS_ALLOWED, limits.MAX_STEPS_PER_ROW * len(rows.times))
+    allowed = limits.MAX_STEPS if request.options.hold else min(allowed, limits.MAX_STEPS)
+    if slots[-1] < allowed:
+        return int(slots[-1]) + 1
+    row = int(np.argmax(np.diff(rows.times)))
+    raise request.error(
+        f"the time jumps by {rows.times[row + 1] - rows.times[row]:,.0f}{rows.unit} between lines "
+        f"{rows.lines[row]} and {rows.lines[row + 1]}. At a period of {period:.10g}{rows.unit}, "
+        f"the log would have {slots[-1] + 1:,.0f} steps; the limit for "
+        f"{count(len(rows.times), 'row')} is {allowed:,}. Correct the time, split the file, or "
+        f"give a longer {request.spell('sample_time')}. To replay the rows in their order, set "
+        f"{request.setting('time_column', 'none')}"
+    )
 
 
 def _report_repeats(
-    lines: Integers, differs: NDArray[np.bool_], total: int, request: Request
+    rows: TimedRows, dropped: Integers, differs: NDArray[np.bool_], period: float, request: Request
 ) -> None:
+    lines, total = rows.lines[dropped], len(rows.lines)
     clashes, copies = sorted(lines[differs].tolist()), sorted(lines[~differs].tolist())
-    if len(clashes) > max(_MOST_CLASHES * total, 2):
+    ties = min(len(clashes), int((np.diff(rows.times) < period / 100).sum()))
+    if ties > max(_MOST_TIES * total, 2) or len(clashes) > max(_MOST_CLASHES * total, 2):
         raise request.error(
             f"{len(clashes):,} of {total:,} rows fall on the same step as a different reading. If "
-            "the file mixes sensors, split it. If its times are coarse, set "
-            f"{request.spell('time_column')} to 'none'. If they are irregular, choose a period "
-            f"with {request.spell('sample_time')}.",
+            f"the file mixes sensors, pick one with {request.spell('where')} or split it. If its "
+            f"times are irregular, choose a period with {request.spell('sample_time')}. If they "
+            f"are coarse, set {request.setting('time_column', 'none')}",
             clashes[0],
         )
     if clashes:

@@ -14,6 +14,7 @@ from hushnet.datalogs.rows import SEPARATORS, SPACES, Record, Sheet, split_line
 _LONGEST_PREAMBLE = 1000
 COUNTER_NAME = re.compile(
     r"[#kin]|(no|nr|id|idx|index|row|record|reading|sample|step|seq|count(er)?) ?(#|no|number)?\.?"
+    r"|entry[ _]id|f[ _]?cnt"
 )
 
 

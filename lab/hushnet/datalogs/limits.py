@@ -1,10 +1,13 @@
 """The largest logs that are read."""
 
-MAX_FILE_MB = 64
+MAX_FILE_MB = 64  # of gzip, also once it is unpacked
 MAX_UNPACKED_MB = 256  # a workbook is a zip archive
 MAX_ROWS = 2_000_000
-MAX_WORKBOOK_CELLS = 10_000_000
+MAX_CELLS = 10_000_000  # of a workbook, of JSON, or under headers that change
 MAX_COLUMNS = 2_000
+MAX_HEADERS = 200  # changes of header
+MAX_NESTING = 32  # levels of JSON
+MAX_PATH = 200  # characters kept of a nested field's name
 MAX_STEPS = 5_000_000
 
 # One wild timestamp must not turn a short log into a long run of missing samples.

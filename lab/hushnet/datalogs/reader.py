@@ -7,18 +7,24 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from hushnet.datalogs.cells import is_missing
+from hushnet.datalogs import files
 from hushnet.datalogs.dates import Stamps
-from hushnet.datalogs.grid import Grid, place
+from hushnet.datalogs.grid import Grid
 from hushnet.datalogs.header import COUNTER_NAME
+from hushnet.datalogs.json_logs import is_json, read_json
+from hushnet.datalogs.mixing import check_one_series
 from hushnet.datalogs.options import ReadOptions
-from hushnet.datalogs.request import Request, count, listing, quote, where
-from hushnet.datalogs.rows import read_rows
+from hushnet.datalogs.placing import on_grid
+from hushnet.datalogs.request import Request, count, listing, where
+from hushnet.datalogs.rows import Record, Sheet, split_rows, without_annotations
+from hushnet.datalogs.sections import check_sections, read_sections
 from hushnet.datalogs.series import select_rows
-from hushnet.datalogs.table import Table, build_table
+from hushnet.datalogs.suggestions import suggest_wrap
+from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import find_time_columns
-from hushnet.datalogs.timeline import check_counter, read_times
+from hushnet.datalogs.timeline import check_counter, read_times, row_counts
 from hushnet.datalogs.values import read_values
 from hushnet_observer.state_space import Array
 
@@ -55,8 +61,7 @@ def read_log(
     request = Request(path, options, spell)
     if sample_time is not None and not 0 < sample_time < math.inf:
         raise request.error(f"{spell('sample_time')} must be a positive number of seconds.")
-    table = build_table(read_rows(request), [*columns, *truth_columns], request)
-    table = select_rows(table, request)
+    table = select_rows(_read_table([*columns, *truth_columns], request), request)
     chosen = [table.find(name, request) for name in columns]
     if len(set(chosen)) < len(chosen):
         raise request.error(f"{listing(columns)} name the same column twice.")
@@ -69,30 +74,53 @@ def read_log(
             f"{spell('wrap')} has {len(options.wrap)} periods for {count(len(chosen), 'column')}. "
             "Give one for all, or one for each with 0 for none."
         )
+    check_sections(table, chosen + true + time_columns, request)
     table = _without_empty_rows(table, bool(time_columns), request)
+    stamps = read_times(table, time_columns, request) if time_columns else None
+    clock = row_counts(table) if stamps is None else stamps.seconds
+    clock = np.arange(float(len(table.rows))) if clock is None else clock
+    check_one_series(table, chosen, true + time_columns, clock, request)
     values = np.column_stack([read_values(table, column, request) for column in chosen + true])
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
     times = None
-    stamps = read_times(table, time_columns, request) if time_columns else None
     if stamps is None:
         request.notes.append("Took the rows in order, one a step, without times.")
         check_counter(table, request)
+        if options.hold:
+            values = _held(values, table.written(chosen + true))
     else:
-        grid = _on_grid(table, time_columns, stamps, values, sample_time, request)
-        values = pd.DataFrame(grid.values).ffill().to_numpy() if options.hold else grid.values
+        grid = on_grid(table, chosen + true, time_columns, stamps, values, sample_time, request)
+        values = grid.values
         times = _step_times(grid, stamps) if stamps.dated else None
         sample_time = grid.period if stamps.unit_known else sample_time
     values, truth = values[:, : len(chosen)], values[:, len(chosen) :] if true else None
     _note_result(values, times, sample_time, request)
+    suggest_wrap(names, values, request)
     return Log(names, values, times, sample_time, request.notes, request.warnings, truth, wrap)
 
 
+def _read_table(wanted: list[str], request: Request) -> Table:
+    data = files.load(request)
+    if files.is_workbook(data):
+        rows = enumerate(files.workbook_rows(data, request), 1)
+        sheet = Sheet([Record(line, cells) for line, cells in rows], None)
+    else:
+        text = files.decode(data, request)
+        if not text.strip():
+            raise request.error("the file is empty.")
+        if not request.options.separator and is_json(text):
+            return read_json(text, request)
+        sheet = split_rows(text, request)
+    return read_sections(without_annotations(sheet), wanted, request)
+
+
 def _is_counter(table: Table, column: int) -> bool:
-    return len(table.names) > 1 and bool(COUNTER_NAME.fullmatch(table.names[column].lower()))
+    return len(table.names) > 1 and bool(COUNTER_NAME.fullmatch(table.own_name(column).lower()))
 
 
 def _only_column(table: Table, taken: list[int], request: Request) -> int:
+    taken = taken + [table.find(name, request) for name in request.options.where]
     others = [column for column in range(len(table.names)) if column not in taken]
     numeric = [c for c in others if table.kinds[c] == "number" and not _is_counter(table, c)]
     if len(numeric) != 1:
@@ -110,40 +138,10 @@ def _without_empty_rows(table: Table, timed: bool, request: Request) -> Table:
     return replace(table, rows=[row for row in table.rows if any(row.cells)])
 
 
-def _on_grid(
-    table: Table,
-    columns: list[int],
-    stamps: Stamps,
-    values: Array,
-    stated: float | None,
-    request: Request,
-) -> Grid:
-    source = listing([table.name(column) for column in columns])
-    request.notes.append(f"Took the times from {source} ({request.spell('time_column')}).")
-    lines = np.array([row.line for row in table.rows])
-    timed = np.isfinite(stamps.seconds)
-    if stamps.dated:
-        timed &= np.abs(stamps.seconds) < 9e9  # the years that every pandas index can hold
-    if not timed.all():
-        row = int(np.argmin(timed))
-        text = " ".join(table.cells(column)[row] for column in columns).strip()
-        request.tolerate(
-            lines[~timed].tolist(),
-            len(lines),
-            fault="the row has no time" if is_missing(text) else f"{quote(text)} is no valid time",
-            outcome="Dropped such rows",
-            remedy=f"Correct it, set {request.spell('date_order')}, or set "
-            f"{request.spell('time_column')} to another column or to 'none'.",
-        )
-    if not stamps.unit_known:
-        if stated is None:
-            request.warnings.append(
-                f"The unit of {source} is not stated, so the sample period is unknown. "
-                f"Set {request.spell('time_unit')} or {request.spell('sample_time')}."
-            )
-        stated = None
-    stamps = replace(stamps, seconds=stamps.seconds[timed])
-    return place(stamps, values[timed], lines[timed], stated, request)
+def _held(values: Array, written: NDArray[np.bool_]) -> Array:
+    """Each empty cell with the value above it."""
+    latest = np.maximum.accumulate(np.arange(len(values))[:, None] * written)
+    return np.take_along_axis(values, latest, axis=0)
 
 
 def _step_times(grid: Grid, stamps: Stamps) -> pd.DatetimeIndex:

@@ -1,14 +1,13 @@
-"""From a file to rows of cells, by finding what separates them."""
+"""From a text to rows of cells, by finding what separates them."""
 
 import csv
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from hushnet.datalogs import files
 from hushnet.datalogs.cells import DATA, holds_data, is_unit, kind, spread
 from hushnet.datalogs.request import Request, quote
 
@@ -16,6 +15,7 @@ SPACES = " "
 ONE_COLUMN = "\0"  # never in decoded text
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACES}
+_ANNOTATIONS = ("#group", "#datatype", "#default")
 
 
 class Record(NamedTuple):
@@ -28,27 +28,35 @@ class Sheet:
     rows: list[Record]
     separator: str | None  # None in a workbook
     text: str = ""
+    is_last: bool = True  # of the file's parts
 
     @property
     def open_ended(self) -> bool:
-        return not self.text.endswith("\n")
+        return self.is_last and not self.text.endswith("\n")
 
 
-def read_rows(request: Request) -> Sheet:
-    data = files.load(request)
-    if files.is_workbook(data):
-        rows = files.workbook_rows(data, request)
-        return Sheet([Record(line, cells) for line, cells in enumerate(rows, 1)], None)
-    text = files.decode(data, request)
-    if not text.strip():
-        raise request.error("the file is empty.")
+def split_rows(text: str, request: Request) -> Sheet:
     separator = request.options.separator
-    if hint := re.match(r'"?sep=(.)"?\n', text):
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     separator = _SPELLED.get(separator, separator) if separator else _find_separator(text, request)
     if separator != ONE_COLUMN:
         request.notes.append(f"Split the columns at {SEPARATORS.get(separator, repr(separator))}.")
     return Sheet(_split_text(text, separator, request), separator, text)
+
+
+def without_annotations(sheet: Sheet) -> Sheet:
+    """InfluxDB describes each table in rows above it, and leaves out cells that have a default."""
+    if not any(cells and cells[0] in _ANNOTATIONS for _, cells in sheet.rows[:20]):
+        return sheet
+    rows = []
+    defaults: dict[int, str] = {}
+    for line, cells in sheet.rows:
+        if cells and cells[0] in _ANNOTATIONS:
+            defaults = dict(enumerate(cells[1:], 1)) if cells[0] == "#default" else defaults
+        elif any(cells):
+            rows.append(Record(line, [cell or defaults.get(n, "") for n, cell in enumerate(cells)]))
+    return replace(sheet, rows=rows)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -91,6 +99,8 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 
 def _find_separator(text: str, request: Request) -> str:
     """The separator that leaves the most text in cells that are numbers or times."""
+    if annotated := re.match(rf'"?(?:{"|".join(_ANNOTATIONS)})"?([,;|\t])', text):
+        return annotated[1]
     lines = [line for line in text.split("\n") if line.strip()]
     sample = [line[:2000] for line in spread(lines[len(lines) // 2 :], 30)]
 

@@ -1,11 +1,17 @@
 """The rows of data in a sheet, without comments, footers and damage; and their columns."""
 
 import re
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hushnet.datalogs.cells import Kind, fold, holds_data, is_missing, kind, spread
 from hushnet.datalogs.header import Layout, find_layout, usual_kinds
+from hushnet.datalogs.limits import MAX_DAMAGED_SHARE
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.rows import SPACES, Record, Sheet
 
@@ -13,7 +19,20 @@ _SUMMARY = re.compile(
     r"((grand )?totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|count|std\w*):?",
     re.IGNORECASE,
 )
+_UNWRITTEN = ("", "null", "undefined")  # as dashboards fill the rows of other series
 _EVIDENCE_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows below one of a file's several headers."""
+
+    line: int
+    last_line: int
+    units: dict[int, str]  # of each column that it has
+
+    def holds_any(self, lines: list[int]) -> bool:
+        return bisect_left(lines, self.line) < bisect_left(lines, self.last_line + 1)
 
 
 @dataclass(frozen=True)
@@ -24,9 +43,15 @@ class Table:
     rows: list[Record]
     separator: str | None  # None where the file itself says what is a number
     nested: bool = False  # the names are paths, such as 'payload.temperature'
+    parts: tuple[Part, ...] = ()  # if the header changes
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def written(self, columns: Sequence[int]) -> NDArray[np.bool_]:
+        """Rows by columns: the cells that are not empty."""
+        cells = [[cell not in _UNWRITTEN for cell in self.cells(column)] for column in columns]
+        return np.array(cells, dtype=bool).reshape(len(columns), len(self.rows)).T
 
     def name(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
@@ -60,9 +85,14 @@ class Table:
             return found[0]
         if found:
             matches = ", ".join(f"{quote(names[i])} (number {i + 1})" for i in found[:20])
-            raise request.error(
-                f"{quote(wanted)} matches {matches}. Give more of the name, or the number."
-            )
+            changes = [part.line for part in self.parts if found[0] not in part.units]
+            remedy = "Give more of the name, or the number."
+            if changes and self.parts[0].line not in changes:
+                remedy = (
+                    "The header changes here. Split the file, or make the parts agree. To read "
+                    f"the last part, set {request.setting('header_line', self.parts[-1].line)}"
+                )
+            raise request.error(f"{quote(wanted)} matches {matches}. {remedy}", *changes[:1])
         raise request.error(
             f"no column matches {quote(wanted)}. The columns are {listing(names)}. If these are "
             f"not the file's names, set {request.spell('header_line')}, "
@@ -86,6 +116,8 @@ def build_table(sheet: Sheet, wanted: Sequence[str], request: Request) -> Table:
 
 def _without_footer(rows: list[Record], request: Request) -> list[Record]:
     usual = {cell for row in spread(rows[: len(rows) // 2]) for cell in row.cells}
+    last = Counter(cell for row in rows[-_EVIDENCE_ROWS:] for cell in set(row.cells))
+    usual |= {cell for cell, times in last.items() if times > 3}  # a series named 'max'
     end = len(rows)
     while end:
         cells = rows[end - 1].cells
@@ -157,6 +189,16 @@ def _without_cut(rows: list[Record], width: int, ends_open: bool, request: Reque
     return rows
 
 
+def _without_cut_cell(rows: list[Record], index: int, width: int) -> Record:
+    """A row that ends early may end within a cell, which is then shorter than those around it."""
+    line, cells = row = rows[index]
+    if not 0 < len(cells) < width:
+        return row
+    near = rows[max(index - 2, 0) : index + 3]
+    lengths = [len(other[len(cells) - 1]) for _, other in near if len(other) == width]
+    return Record(line, cells[:-1]) if len(cells[-1]) < max(lengths, default=0) else row
+
+
 def _even_out(rows: list[Record], separator: str, layout: Layout, request: Request) -> list[Record]:
     """Empty the rows whose fields cannot be matched to the columns."""
     usual, most = len(layout.kinds), len(layout.names)
@@ -168,6 +210,8 @@ def _even_out(rows: list[Record], separator: str, layout: Layout, request: Reque
             f"Some rows have fewer than {usual} fields ({where(short)}). "
             "Took their last columns as empty."
         )
+        if len(short) <= max(MAX_DAMAGED_SHARE * len(rows), 1):
+            rows = [_without_cut_cell(rows, index, usual) for index in range(len(rows))]
     if not damaged:
         return rows
     request.tolerate(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from hushnet.datalogs.cells import fold, number, split_clock, spread
+from hushnet.datalogs.cells import fold, is_half_of_day, number, split_clock, spread
 from hushnet.datalogs.dates import DAY, HOUR
 from hushnet.datalogs.request import Request, quote
 from hushnet.datalogs.table import Table
@@ -13,6 +13,7 @@ _TIME_NAME = re.compile(
     r"((elapsed|unix|epoch|utc|local|rel|relative|sample|log|mess|run|up) ?)?"
     r"(time ?stamp|date ?/?time|time|date|datum|zeit|epoch|unix|elapsed|millis|micros|seconds|secs?"
     r"|minutes|hours|ms|ts)( ?(utc|unix|epoch|start|elapsed|local))?"
+    r"|(created|received|recorded|measured) at|last (changed|updated)( ts)?"
 )
 TIME_UNITS = {
     "ns": (1e-9, "ns|nanos(econds)?"),
@@ -33,7 +34,6 @@ _PARTS = {
     "second": "ss|sec|second|sekunde",
 }
 _BARE_CLOCK = re.compile(r"\d{1,6}|\d\d?\.\d\d\.\d\d")
-_HALVES = ({"AM"}, {"PM"}, {"AM", "PM"})
 
 
 def find_time_columns(table: Table, chosen: Sequence[int], request: Request) -> list[int]:
@@ -68,8 +68,9 @@ def _detect(table: Table, free: list[int]) -> list[int]:
         [column for column in free if table.kinds[column] == wanted]
         for wanted in ("date", "clock", "number")
     )
-    halves = [c for c in free if {cell.upper() for cell in _sample(table, c)} in _HALVES][:1]
+    halves = [c for c in free if _holds_halves(_sample(table, c))][:1]
     if stamped := [column for column in dates if _has_time_of_day(_sample(table, column))]:
+        stamped.sort(key=lambda column: table.names[column] in ("_start", "_stop"))  # InfluxDB's
         return [max(stamped, key=lambda column: len(set(_sample(table, column)))), *halves]
     clocks = [max(clocks, key=lambda c: len(set(_sample(table, c)))), *halves] if clocks else []
     parts = date_parts(table, numbers)
@@ -87,11 +88,15 @@ def _detect(table: Table, free: list[int]) -> list[int]:
             is_clock = all(_BARE_CLOCK.fullmatch(cell) for cell in _sample(table, column))
             if column != days[0] and fold(table.names[column]) in ("time", "zeit") and is_clock:
                 return [days[0], column]
-    counted = named + [column for column in numbers if column == 0 and _is_absolute(table, 0)]
+    counted = named + [c for c in numbers if (c == 0 or table.nested) and _is_absolute(table, c)]
     rising = [column for column in counted if _runs_one_way(table, column)]
     # A numeric column beats a column of dates only if it holds absolute times.
     finer = [column for column in rising if _is_absolute(table, column)]
     return ((finer or dates) if dates else rising)[:1]
+
+
+def _holds_halves(cells: list[str]) -> bool:
+    return bool(cells) and all(map(is_half_of_day, cells))
 
 
 def _runs_one_way(table: Table, column: int) -> bool:
@@ -122,15 +127,19 @@ def _words(text: str) -> list[str]:
 
 
 def stated_unit(table: Table, column: int) -> str | None:
-    words = _words(table.names[column]) + _words("".join(table.units[column : column + 1]))
+    words = _words(table.own_name(column)) + _words("".join(table.units[column : column + 1]))
     for unit, (_, pattern) in TIME_UNITS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return unit
     return None
 
 
+def names_a_time(name: str) -> bool:
+    return name == "t" or bool(_TIME_NAME.fullmatch(" ".join(_words(name))))
+
+
 def _is_time_name(table: Table, column: int) -> bool:
-    name = table.names[column]
+    name = table.own_name(column)
     words = _words(name)
     has_unit = stated_unit(table, column) is not None
     if words[:1] == ["t"]:  # a capital T alone is a temperature
@@ -142,7 +151,7 @@ def _is_time_name(table: Table, column: int) -> bool:
 def _is_absolute(table: Table, column: int) -> bool:
     """Whether a column's numbers look like Unix times or compact dates, whatever its name."""
     cells = _sample(table, column)
-    is_unix = all(re.fullmatch(r"1\d{9}(\d{3}|\.\d+)?", cell) for cell in cells)
+    is_unix = all(re.fullmatch(r"1\d{9}(\d{3}|\d{9}|\.\d+)?", cell) for cell in cells)
     return is_unix or is_compact_date(table, column)
 
 

@@ -6,6 +6,7 @@ from datetime import UTC
 import numpy as np
 
 from hushnet.datalogs.cells import fold, split_clock
+from hushnet.datalogs.clocks import unwrap_counter
 from hushnet.datalogs.dates import DAY, HOUR, Stamps, read_dates
 from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.request import Request, quote, where
@@ -87,35 +88,59 @@ def _from_numbers(table: Table, column: int, request: Request) -> Stamps | None:
     if len(readable) < 2:
         return None
     unit = request.options.time_unit or stated_unit(table, column)
+    counted = unwrap_counter(numbers, [row.line for row in table.rows], request)
+    if counted is not numbers:  # only a timer wraps, whatever the size of its numbers
+        return _elapsed(counted, unit, name, request)
     typical, step = np.median(readable), np.median(np.abs(np.diff(readable)))
     for candidate in ("s", "ms", "us", "ns"):
         length = TIME_UNITS[candidate][0]
         if unit in (None, candidate) and _UNIX_SECONDS[0] < typical * length < _UNIX_SECONDS[1]:
             request.notes.append(f"Read {name} as Unix time in {candidate} ({option}).")
             return Stamps(numbers * length, zone=UTC)
-    is_fraction = 0 < step < 1 and step != round(step, 4)
+    is_fraction = 0 < step < 1 and (step != round(step, 4) or _is_part_of_day(readable))
     is_days = unit == "d" or (not unit and (is_fraction or "dat" in fold(table.names[column])))
     if is_days and _SERIAL_DAYS[0] < typical < _SERIAL_DAYS[1]:
         request.notes.append(f"Read {name} as a spreadsheet's day numbers ({option}).")
         return Stamps(np.round((numbers - _SERIAL_1970) * DAY, 3))
+    return _elapsed(numbers, unit, name, request)
+
+
+def _is_part_of_day(days: Array) -> bool:
+    """Whether steps of rounded day numbers are whole minutes, though no round decimals."""
+    steps = np.abs(np.diff(days))
+    usual = steps[np.abs(steps - np.quantile(steps, 0.5, method="lower")) <= 1.5e-3]
+    minutes = usual.mean() * DAY / 60
+    return bool(np.ptp(usual) > 1e-7 and abs(minutes - round(minutes)) < 0.02 * minutes)
+
+
+def _elapsed(numbers: Array, unit: str | None, name: str, request: Request) -> Stamps | None:
+    option = request.spell("time_unit")
     if unit:
         request.notes.append(f"Read {name} as elapsed time in {unit} ({option}).")
         return Stamps(numbers * TIME_UNITS[unit][0], dated=False)
-    if (np.diff(readable) == 1).all():
+    if (np.diff(numbers[~np.isnan(numbers)]) == 1).all():
         request.notes.append(f"Took {name} as a row counter. If it is a time, set {option}.")
         return None
     return Stamps(numbers, dated=False, unit_known=False)
 
 
+def row_counts(table: Table) -> Array | None:
+    """The numbers in the first column, if it is named as a count of the rows."""
+    if len(table.names) < 2 or not COUNTER_NAME.fullmatch(fold(table.names[0])):
+        return None
+    cells = table.cells(0)
+    counts = np.array([float(c) if c.isdecimal() and len(c) < 20 else np.nan for c in cells])
+    return counts if (np.abs(np.diff(counts)) <= 1).sum() > (len(counts) - 1) / 2 else None
+
+
 def check_counter(table: Table, request: Request) -> None:
     """Warn if a counter column skips, since rows without times are replayed as they stand."""
-    if len(table.names) > 1 and COUNTER_NAME.fullmatch(fold(table.names[0])):
-        cells = table.cells(0)
-        steps = np.diff([float(cell) if cell.isdecimal() else np.nan for cell in cells])
+    if (counts := row_counts(table)) is not None:
+        steps = np.diff(counts)
         skips = np.flatnonzero((steps != 1) & ~np.isnan(steps))
         if len(skips) and (np.abs(steps) == 1).mean() > 0.5:
             request.warnings.append(
                 f"{quote(table.name(0))} does not always count up by one "
                 f"({where([table.rows[row + 1].line for row in skips])}). To place the rows by "
-                f"it, set {request.spell('time_column')} to it."
+                f"it, set {request.setting('time_column', table.name(0))}"
             )

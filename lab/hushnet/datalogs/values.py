@@ -1,13 +1,15 @@
 """From a column's text to its numbers, with NaN for what is missing."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 
-from hushnet.datalogs.cells import is_missing, number, split_unit, spread
+from hushnet.datalogs.cells import is_missing, number, split_any_unit, split_unit, spread
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.table import Table
+from hushnet.datalogs.units import common_unit
 from hushnet_observer.state_space import Array
 
 # Rows of nines, the ends of integer types, and the faults of common probes and loggers.
@@ -16,6 +18,7 @@ _FAULTS = [-127, 85, 255, 327.67, -327.68, 3276.7, -3276.8, 655.35, 6553.5, 3276
 _FAULTS += [65535, 6999, -6999, 7999, -7999, -200, -888, -888.88, -8888, 2**31 - 1, -(2**31)]
 _USUAL_MARKERS = [*_NINES, *(-nines for nines in _NINES), *_FAULTS]
 _HUGE = 1e30
+_STATES = {"off": "0", "on": "1", "false": "0", "true": "1"}
 
 
 def read_values(table: Table, column: int, request: Request) -> Array:
@@ -55,7 +58,14 @@ def read_values(table: Table, column: int, request: Request) -> Array:
         lines = where([table.rows[row].line for row in np.flatnonzero(values == marker)])
         request.warnings.append(
             f"Kept {marker!r} in {name} as a reading ({lines}). If it marks a missing sample, "
-            f"set {request.spell('missing')} to it."
+            f"set {request.setting('missing', [*request.options.missing, marker])}"
+        )
+    if column == 0 and table.separator and (spliced := _likely_splices(cells, values)):
+        request.warnings.append(
+            f"Kept {quote(cells[spliced[0]])} in {name} as a reading "
+            f"({where([table.rows[row].line for row in spliced])}). If a cut line runs into the "
+            "next one there, set "
+            f"{request.setting('missing', [*request.options.missing, *values[spliced].tolist()])}"
         )
     return values
 
@@ -63,26 +73,106 @@ def read_values(table: Table, column: int, request: Request) -> Array:
 def read_numbers(table: Table, column: int, request: Request) -> Array:
     """A column's numbers, with NaN for any other cell."""
     cells = table.cells(column)
-    parts = {cell: split_unit(cell) for cell in dict.fromkeys(cells)}
     name = quote(table.name(column), 30)
+    parts = _split_cells(cells, name, request)
     texts = {text: cell for cell, (text, _) in parts.items()}
     mark = request.options.decimal or _decimal_mark(texts, table, column, request)
     numbers = {cell: number(text, mark) for cell, (text, _) in parts.items()}
-    units = {unit: cell for cell, (_, unit) in parts.items() if unit and numbers[cell] is not None}
-    if len(units) > 1:
-        other = list(units.values())[1]
-        raise request.error(
-            f"{name} mixes the units {listing(list(units))}, as in {quote(other)}. "
-            "Convert them to one.",
-            table.rows[cells.index(other)].line,
-        )
-    if units:
-        bare = any(not unit and numbers[cell] is not None for cell, (_, unit) in parts.items())
-        messages, which = (request.warnings, "some") if bare else (request.notes, "the")
-        messages.append(f"Removed the unit {listing(list(units))} from {which} cells of {name}.")
+    units = {cell: unit for cell, (_, unit) in parts.items() if numbers[cell] is not None}
+    if any(units.values()):
+        sizes = _unit_sizes(table, column, numbers, units, request)
+        for cell, unit in units.items():
+            if sizes.get(unit, 1) != 1:  # in decimal, so that 1.1 kW is exactly 1100
+                numbers[cell] = float(Decimal(repr(numbers[cell])) * sizes[unit])
     if mark == ",":
         request.notes.append(f"Read {name} with a decimal comma.")
-    return np.array([numbers[cell] for cell in cells], dtype=np.float64)
+    values = np.array([numbers[cell] for cell in cells], dtype=np.float64)
+    if mark == "." and table.separator and not request.options.decimal:
+        _check_thousands(table, column, values, texts, request)
+    return values
+
+
+def _split_cells(cells: list[str], name: str, request: Request) -> dict[str, tuple[str, str]]:
+    """Each cell's number and unit. Any word is a unit if most cells end with it."""
+    parts = {cell: split_unit(cell) for cell in dict.fromkeys(cells)}
+    sample = [cell for cell in spread(cells) if not is_missing(cell)]
+    if sample and all(cell.lower() in _STATES for cell in sample):
+        request.notes.append(f"Read {name} as 1 for on or true, and 0 for off or false.")
+        return {cell: (_STATES.get(cell.lower(), cell), "") for cell in parts}
+    endings = Counter(split_any_unit(cell)[1] for cell in sample if not parts[cell][1])
+    del endings[""]
+    if 2 * endings.total() > len(sample):
+        return {cell: split_any_unit(cell) for cell in parts}
+    return parts
+
+
+def _unit_sizes(
+    table: Table,
+    column: int,
+    numbers: dict[str, float | None],
+    units: dict[str, str],
+    request: Request,
+) -> dict[str, Decimal]:
+    """The factor that brings each unit to the column's one unit."""
+    name, cells = quote(table.name(column), 30), table.cells(column)
+    by_unit = defaultdict(list)
+    for cell in cells:
+        if cell in units:
+            by_unit[units[cell]].append(numbers[cell] or 0.0)
+    if not any(by_unit.get("", [1.0])):  # zero is the same in any unit
+        del by_unit[""]
+    named = [unit for unit in by_unit if unit]
+    if len(by_unit) > 1 and (common := common_unit(by_unit)):
+        target = quote(common[0]) if common[0] else "plain numbers"
+        messages = request.notes if common[0] == min(by_unit, key=len) else request.warnings
+        messages.append(f"Converted {name} from {listing(named)} to {target}.")
+        return common[1]
+    if len(named) > 1:
+        row = next(row for row, cell in enumerate(cells) if units.get(cell) == named[1])
+        raise request.error(
+            f"{name} mixes the units {listing(named)}, as in {quote(cells[row])}. "
+            "Convert them to one, or split the file.",
+            table.rows[row].line,
+        )
+    messages, which = (request.warnings, "some") if "" in by_unit else (request.notes, "the")
+    messages.append(f"Removed the unit {listing(named)} from {which} cells of {name}.")
+    return {}
+
+
+def _check_thousands(
+    table: Table, column: int, values: Array, texts: dict[str, str], request: Request
+) -> None:
+    """Stop where 998 runs into 1.006, as it does if the dot groups thousands."""
+    points, _, either = _votes(spread(list(texts), 5000))
+    if points or not either:
+        return
+    rows = np.flatnonzero(np.isfinite(values) & (values != 0))
+    cells = table.cells(column)
+    dotted = np.array(["." in cells[row] for row in rows])
+    plain = np.unique(values[rows[~dotted]])
+    if len(plain) == 0 or np.abs(plain).max() >= 1000 or np.isin(plain, _USUAL_MARKERS).all():
+        return
+    meetings = np.flatnonzero(dotted[1:] != dotted[:-1])
+    if len(meetings) and np.median(np.abs(np.diff(np.log10(np.abs(values[rows]))))[meetings]) > 1.5:
+        row = rows[np.argmax(dotted)]
+        raise request.error(
+            f"{quote(cells[row])} in {quote(table.name(column), 30)} lies among far larger whole "
+            f"numbers, so its dot seems to group thousands. If it is a decimal point, set "
+            f"{request.setting('decimal', '.')} and if not, set {request.setting('decimal', ',')}",
+            table.rows[row].line,
+        )
+
+
+def _likely_splices(cells: list[str], values: Array) -> list[int]:
+    """Lone huge values that read as the start of a usual one, and then a whole one."""
+    middle, sizes = np.abs(values[1:-1]), np.abs(values)
+    found = []
+    for row in np.flatnonzero(middle / 10 > np.maximum(sizes[:-2], sizes[2:])) + 1:
+        before, cell, after = cells[row - 1 : row + 2]
+        start, rest = cell[: -len(after)], cell[-len(after) :]
+        if len(after) > 2 and start and before.startswith(start[:1]) and rest[0] == after[0]:
+            found.append(int(row))
+    return found if len(found) <= 5 else []
 
 
 def _votes(texts: Iterable[str]) -> tuple[int, int, list[str]]:

@@ -1,5 +1,6 @@
 """Encodings, workbooks, limits and options."""
 
+import bz2
 import gzip
 import io
 import subprocess
@@ -14,6 +15,8 @@ from hushnet.datalogs import limits
 from hushnet.datalogs.options import ReadOptions
 from hushnet.datalogs.reader import read_log
 from hushnet.errors import InputError
+
+PACKED = gzip.compress(b"y\n1\n", mtime=0)
 
 
 def workbook(**sheets):
@@ -61,7 +64,9 @@ def test_padding_and_a_cut_character_are_ignored(read):
         (b"y\n1\n\xb0\n2\n", {"encoding": "utf-8"}, "line 3.*--encoding"),
         (b"y\n1\n", {"encoding": "klingon"}, "no known encoding"),
         (b"y\n1\n", {"encoding": "hex"}, "no known encoding"),
-        (gzip.compress(b"y\n1\n", mtime=0), {}, "Unpack"),
+        (gzip.compress(PACKED, mtime=0), {}, "Unpack"),
+        (PACKED[:-6], {}, "damaged or cut off"),
+        (bz2.compress(b"y\n1\n"), {}, "Unpack"),
         (b"\xd0\xcf\x11\xe0", {}, "Save it as xlsx"),
         (b"PK\x03\x04broken", {}, "no readable xlsx"),
         (bytes(range(256)) * 4, {}, "not text"),
@@ -70,6 +75,13 @@ def test_padding_and_a_cut_character_are_ignored(read):
 def test_unreadable_files(read, content, options, message):
     with pytest.raises(InputError, match=rf"site\.csv.*{message}"):
         read(content, **options)
+
+
+def test_gzip_is_unpacked_up_to_the_limit(read, monkeypatch):
+    assert read(PACKED + gzip.compress(b"2\n")).values.tolist() == [[1], [2]]
+    monkeypatch.setattr(limits, "MAX_FILE_MB", 1)
+    with pytest.raises(InputError, match="unpacked, the file exceeds the limit of 1 MB"):
+        read(gzip.compress(b"1\n" * 2**20))
 
 
 def test_absent_file_and_folder(tmp_path):
@@ -85,9 +97,14 @@ def test_absent_file_and_folder(tmp_path):
         ("MAX_ROWS", "y\n1\n"),
         ("MAX_COLUMNS", "y\n1\n"),
         ("MAX_STEPS", "time_s,y\n0,1\n5,2\n"),
+        ("MAX_HEADERS", "a,b\n1,2\nb,a\n3,4\n"),
+        ("MAX_CELLS", "a,b\n1,2\nb,a\n3,4\n"),
+        ("MAX_CELLS", '[{"y": 1}]'),
+        ("MAX_COLUMNS", '[{"y": 1}]'),
+        ("MAX_ROWS", '[{"y": 1}]'),
         ("MAX_ROWS", None),
         ("MAX_UNPACKED_MB", None),
-        ("MAX_WORKBOOK_CELLS", None),
+        ("MAX_CELLS", None),
     ],
 )
 def test_limits_are_enforced(read, monkeypatch, limit, content):
@@ -116,6 +133,9 @@ def test_options_are_described_and_checked():
     assert all(field.description for field in ReadOptions.model_fields.values())
     assert ReadOptions(missing=-999).missing == ReadOptions(missing=[-999]).missing == (-999,)
     for wrong in ({"separator": ";;"}, {"decimals": ","}, {"header_line": -1}):
+        with pytest.raises(ValidationError):
+            ReadOptions(**wrong)
+    for wrong in ({"where": "a"}, {"where": ["a=1", "a=2"]}, {"wrap": -1}, {"wrap": "nan"}):
         with pytest.raises(ValidationError):
             ReadOptions(**wrong)
 

@@ -111,7 +111,7 @@ def test_the_named_option_settles_an_ambiguity(read, text, column, message, reme
         ("a,b\n1,\n2,\n", ["b"], "'b' has no values"),
         ("k,y\n1,2\n2,abc\n3,4\n", ["y"], "line 3: 'abc' in 'y' is not a number"),
         ("y\n(1.5)\n(1.2)\n1\n2\n3\n", [], r"line 2: '\(1.5\)'"),
-        ("k,y\n1,2 V\n2,900 mV\n", ["y"], "line 3.*mixes the units"),
+        ("k,y\n1,2 V\n2,900 mA\n", ["y"], "line 3.*mixes the units"),
         ("k;y\n1;15.342\n2;15,3\n3;15.461\n", ["y"], "--decimal"),
         ('y,note\n1,"open\n2,x\n3,x"\n4,x\n', ["y"], "line 2: a quotation mark"),
     ],

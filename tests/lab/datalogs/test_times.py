@@ -163,13 +163,25 @@ def test_jitter_moves_no_sample(read, period, jitter):
     [
         np.floor(np.arange(1000) * 10.03),
         np.arange(1000) * 1.003,
-        np.cumsum(np.random.default_rng(0).uniform(8, 12, 1000)),
+        np.arange(1000) * 10 + np.repeat([0, 4, 2, 6], 250) + np.resize([0.2, -0.2, 0], 1000),
     ],
 )
 def test_a_drifting_clock_drops_and_invents_nothing(read, seconds):
     log = read(timed(seconds))
     assert log.values.ravel().tolist() == list(range(1000))
     assert log.sample_time == pytest.approx(np.diff(seconds).mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("steps", [(8, 12), (45, 90), (1, 100)])
+def test_uneven_rows_stay_within_half_a_period_of_their_step(read, steps):
+    seconds = np.cumsum(np.random.default_rng(0).uniform(*steps, 1000))
+    log = read(timed(seconds))
+    present = ~np.isnan(log.values[:, 0])
+    own = seconds[log.values[present, 0].astype(int)]
+    assert np.abs((log.times[present] - START).total_seconds() - own).max() <= log.sample_time / 2
+    assert present.sum() > 750
+    again = read(timed(seconds), sample_time=log.sample_time)
+    assert_array_equal(again.values, log.values)
 
 
 def test_a_stated_period(read):

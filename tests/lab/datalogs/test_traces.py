@@ -1,8 +1,9 @@
-"""The four public logs, against a plain split of their lines."""
+"""The public logs, against a plain split of their lines."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hushnet.datalogs.reader import read_log
@@ -37,3 +38,20 @@ def test_buoy():
     assert dict(zip(times, log.values[present, 0], strict=True)) == expected
     assert (log.sample_time, log.warnings) == (600, [])
     assert any("43 gaps" in note for note in log.notes)
+
+
+@pytest.mark.slow
+def test_four_motes(follow):
+    content = (TRACES / "telosb_four_motes.csv").read_bytes()
+    table = pd.read_csv(TRACES / "telosb_four_motes.csv")
+    log = follow("mixes series: 'mote_id'", content, "temperature")
+    assert log.values.ravel().tolist() == table.query("mote_id == 1")["temperature"].tolist()
+
+
+def test_home_assistant(follow):
+    path = TRACES / "home_assistant_history.csv"
+    log = follow("only when a value changes", path.read_bytes(), "state")
+    states = pd.read_csv(path, index_col="last_changed", parse_dates=True)["state"]
+    slack = pd.Timedelta(seconds=log.sample_time / 100)
+    assert log.values.ravel().tolist() == states.asof(log.times + slack).tolist()
+    assert log.sample_time == pytest.approx(5.06, abs=0.01)
