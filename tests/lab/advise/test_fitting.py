@@ -46,7 +46,7 @@ def test_a_trend_wins_on_a_smooth_signal_and_the_rehearsal_agrees_with_the_parti
     best = choice.fits[choice.best]
     scenario = {
         "model": linear_model([best.system], [best.first]),
-        "filter": filter_section(1),
+        "filter": filter_section(1) | {"particles": 2000},  # 200 have not converged here
         "trigger": {"delta": 0.25},
         "link": {"strategy": "periodic-downlink"},  # computes no box that goes unused
     }

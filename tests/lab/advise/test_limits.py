@@ -64,10 +64,10 @@ def entry(key, parts, steady=0.0):
         ([[10.0] * 7 + [0.0]], 0),  # 14%, all of it in one part
         ([[9.0] * 8, [8.7] * 8], 1),  # the cheapest is no clear gain on the second
         ([[9.0] * 8, [0.0, 14.0] * 4], 1),  # the cheapest is no clear gain on the first either
-        ([[0.0, 21.0] * 4, [9.0] * 8], 2),  # nothing clearly beats the second, but it is dearer
+        ([[0.0, 19.0] * 4, [9.0] * 8], 2),  # a lucky scheme does not hide a steady one
     ],
 )
-def test_the_simplest_scheme_wins_that_no_other_clearly_beats(rivals, winner):
+def test_a_scheme_must_clearly_beat_the_best_simpler_one(rivals, winner):
     entries = [entry(i, parts) for i, parts in enumerate([[10.0] * 8, *rivals])]
     assert ranking.recommended(entries)["key"] == winner
 
@@ -124,7 +124,7 @@ def test_acknowledgements_go_only_if_a_budget_or_the_user_says_so(advise):
     ids=["downlinks", "time-on-air", "heartbeats"],
 )
 def test_if_nothing_fits_each_remedy_does(advise, period, keys):
-    column = WALK if period > 5 else np.resize(WALK[:3], 3000)
+    column = WALK if period > 5 else np.resize(WALK[:3], 900)
     tolerance = 0.1 if period > 5 else 0.5
     over = advise(column, tolerance, period, **keys)
     assert ranking.broken_budgets(best_of(over)) and over.summary["remedies"]

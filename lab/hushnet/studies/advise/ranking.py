@@ -1,4 +1,4 @@
-"""Which entry is recommended: the simplest that no other clearly beats."""
+"""Which entry is recommended: a more elaborate one has to earn its place."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,10 @@ from hushnet.wording import ContenderSummary, allowed
 
 def recommended(entries: Sequence[ContenderSummary]) -> ContenderSummary:
     """`entries` go from the simplest to the most elaborate."""
-    front: list[ContenderSummary] = []  # each is cheaper than all that are simpler
-    for entry in candidates(entries):
-        if not front or energy(entry) < energy(front[-1]):
-            front.append(entry)
-    return next(each for each in front if not any(clearly_beats(rival, each) for rival in front))
+    best, *rivals = candidates(entries)
+    for rival in rivals:
+        best = rival if clearly_beats(rival, best) else best
+    return best
 
 
 def candidates(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
@@ -40,7 +39,7 @@ def is_steady(rival: ContenderSummary, simpler: ContenderSummary) -> bool:
 
 
 def broken_budgets(entry: ContenderSummary) -> list[ContenderSummary]:
-    return [each for each in entry["summary"].get("budgets", ()) if each["broken"]]
+    return [each for each in (entry["summary"] or {}).get("budgets", ()) if each["broken"]]
 
 
 def energy(entry: ContenderSummary) -> float:

@@ -104,13 +104,23 @@ class CompactSchemes:
         patient = [each.delayed(limits.max_delay) for each in own_boxes]
         delayed = patient if limits.max_delay else [base.delayed(shown_delay)]
         rows += (each.run(trials) for each in delayed)
-        is_needed = all(map(ranking.broken_budgets, ranking.candidates(rows)))
-        may_win = is_needed if limits.acknowledge is None else not limits.acknowledge
+        unanswered = self._unacknowledged(patient, rows)
         if limits.acknowledge is False:
             rows = [each | {"reference": NOT_CHOSEN} for each in rows]
-        for each in patient if may_win else patient[:1]:
-            rows.append(each.unacknowledged().run(trials) | {"within_limits": may_win})
-        return [*rows, self._periodic(base)]
+        return [*rows, *unanswered, self._periodic(base)]
+
+    def _unacknowledged(self, schemes: Sequence[Scheme], answered: Sequence[Entry]) -> list[Entry]:
+        """They may win if the user says so, or by keeping a budget that no answered scheme can."""
+        wish = self._trials.limits.acknowledge
+        broken = min(len(ranking.broken_budgets(each)) for each in ranking.candidates(answered))
+        is_needed = wish is None and broken > 0
+        rows = [
+            each.unacknowledged().run(self._trials)
+            for each in (schemes if is_needed or wish is False else schemes[:1])
+        ]
+        for row in rows if is_needed else ():
+            row["within_limits"] = len(ranking.broken_budgets(row)) < broken
+        return rows
 
     def _may_doze(self, scheme: Scheme) -> bool:
         dozing = self._trials.experiment.changed(scheme.keys | DOZE)
