@@ -117,8 +117,8 @@ def test_a_prompt_row_that_is_late_is_unfit_too():
 
 @pytest.mark.slow
 def test_where_every_row_is_flawed_one_outside_the_limits_still_does_not_lead():
-    _, entries = compared({})
-    limit = 1.01 * entries["send-on-delta-delayed"]["summary"]["duty_cycle"]
+    _, entries = compared({"radio.duty_cycle": 0.5})
+    limit = 1.01 * entries["send-on-delta-delayed"]["summary"]["budgets"][0]["used"] / 3600
     summary, entries = compared({"radio.duty_cycle": limit})
     assert not entries["send-on-delta-delayed"]["summary"]["duty_cycle_broken"]
     assert entries[summary["cheapest"]]["within_limits"]
