@@ -121,7 +121,7 @@ def _ties(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterat
     """Why each scheme with a longer `battery_days` than the recommended one was passed over."""
     small, unsteady = list[str](), list[str]()
     for entry in ranking.candidates(entries):
-        if (gain := ranking.gain(entry, best)) > 0:
+        if (gain := ranking.gain(entry, best)) >= 5e-4:  # less would show as 0.0%
             named = f"{entry['label']} ({gain:+.1%})"
             (small if gain < CLEAR_GAIN else unsteady).append(named)
     if small:
