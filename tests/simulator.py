@@ -153,6 +153,7 @@ class World:
         rows = [dict(zip(header.split(","), line.split(","), strict=True)) for line in lines]
         assert [int(row["k"]) for row in rows] == list(range(summary["steps"]))
         assert summary["complete"]
+        assert "contradictions" not in summary, "a sound sensor is said to contradict its boxes"
         skips_ahead = self.live and self.lives > 1
         assert len(rows) == self.steps or (skips_ahead and len(rows) > self.steps)
 

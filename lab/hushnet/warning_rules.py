@@ -75,6 +75,13 @@ TROUBLES = (
         LATE,
     ),
     Trouble(
+        "contradictions",
+        "The sensor sent {contradictions:,} sample(s) that lay inside their boxes. It does not "
+        "hold the boxes that the observer assumes, so the estimates at its silent steps may be "
+        "wrong. Check it with `hushnet conformance`.",
+        "Events contradict their boxes",
+    ),
+    Trouble(
         "collapses",
         "Every particle's weight was zero at {collapses:,} steps; "
         "raise filter.particles or filter.draws.",

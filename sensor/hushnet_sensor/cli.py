@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import zmq
 
@@ -26,11 +27,12 @@ from hushnet_protocol.limits import (
 from hushnet_protocol.simulation.channel import Faults, Setup
 from hushnet_protocol.simulation.ledger import Ledger
 from hushnet_protocol.simulation.timing import FixedRate, Framing, Radio
-from hushnet_sensor.connection import Socket
+from hushnet_sensor.connection import Keys, Socket
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
 from hushnet_sensor.emulation.device import Device, most_abilities
 from hushnet_sensor.keys import KeysError, load_keys
-from hushnet_sensor.machine import SensorError
+from hushnet_sensor.logs import warn
+from hushnet_sensor.machine import RunChanged, SensorError
 from hushnet_sensor.samples import Lines, SampleError
 from hushnet_sensor.streams import guarded_streams, never_waiting
 
@@ -71,6 +73,18 @@ def _run(options: argparse.Namespace) -> int:
     if options.input == "-" and sys.stdin is None:
         raise SampleError("standard input is closed; pipe samples into it, or give --input a file")
     source = Lines(options.input)
+    while True:
+        try:
+            return _run_once(options, declared, keys, source)
+        except RunChanged:
+            if FORMATS[options.format].version == 1 or source.is_exhausted:
+                raise
+            warn("the observer's settings have changed, so a new run begins with the next sample")
+
+
+def _run_once(
+    options: argparse.Namespace, declared: dict[str, Any], keys: Keys | None, source: Lines
+) -> int:
     try:
         connection = Socket(options.connect, keys, options.timeout)
     except zmq.ZMQError:
@@ -80,8 +94,7 @@ def _run(options: argparse.Namespace) -> int:
     try:
         world = None if options.bare else connection.attach(options.name)
         setup = world or BARE
-        if setup.virtual:
-            source.patience = DISPLAY_EVERY
+        source.patience = DISPLAY_EVERY if setup.virtual else 0.0
         wire = (
             VirtualWire(connection)
             if setup.virtual
@@ -123,6 +136,10 @@ def _drive(device: Device, connection: Socket, pace: float) -> None:
             device.step()
         except SampleError as error:
             bad_input = error
+        except RunChanged as error:
+            if paused:  # it was about to stop, and so begins no new run
+                raise bad_input or SensorError(error) from None
+            raise
     device.display(final=True)
     if bad_input:
         raise bad_input

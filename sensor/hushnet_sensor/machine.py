@@ -50,6 +50,10 @@ class SensorError(Exception):
     """The sensor cannot go on. The text says why, and what to do."""
 
 
+class RunChanged(SensorError):
+    """The observer has other settings, so only a sensor that starts afresh can go on."""
+
+
 class Sensor:
     def __init__(
         self,
@@ -184,7 +188,7 @@ class Sensor:
             self.next_step = welcome.present if self._live else welcome.resume
             self._trend = Trend(welcome.rules) if welcome.rules.policy in WITH_LINE else None
         elif welcome.rules.run != self.rules.run:
-            raise SensorError("the observer came back with other settings; restart this sensor")
+            raise RunChanged("the observer came back with other settings; restart this sensor")
         elif welcome.resume > self._draft.first:
             raise SensorError("another sensor has gone on under this name; choose another --name")
         self._move(Happening.WELCOME)

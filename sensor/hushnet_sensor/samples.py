@@ -45,6 +45,7 @@ class Lines:
         if stat.S_ISDIR(mode):
             raise SampleError(f"{self.name} is a folder; give --input a file, or - for a pipe")
         self.live = not stat.S_ISREG(mode)
+        self.is_exhausted = False
         self._lines: deque[bytes] = deque()
         self._partial = b""
         self._after_return = False
@@ -68,6 +69,7 @@ class Lines:
 
     def read(self) -> Reading | None:
         line = self._next_line()
+        self.is_exhausted = line is None
         return None if line is None else self._parse(line)
 
     def _parse(self, line: bytes) -> Reading:

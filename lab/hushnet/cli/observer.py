@@ -32,6 +32,19 @@ def observer(
     ] = Path("results/observer"),
     clock: ClockOption = None,
     settings: Set = None,
+    scenario_for: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN=SCENARIO",
+            help="A scenario for sensors with such names. Repeatable; the first match wins.",
+        ),
+    ] = None,
+    new_runs: Annotated[
+        bool,
+        typer.Option(
+            "--new-runs", help="Close unfinished runs with other settings, and start anew."
+        ),
+    ] = False,
     keys: Annotated[
         Path | None, typer.Option(metavar="DIR", help="CURVE keys, as made by `hushnet keys`.")
     ] = None,
@@ -71,6 +84,8 @@ def observer(
         timeout=timeout,
         report=report,
         page=PageAddress(web_host, web_port) if web else None,
+        own_scenarios=scenario_for or (),
+        new_runs=new_runs,
     )
     overrides = overrides_of(settings, clock)
     run_station(scenario, overrides, options, Terminal(), lambda run: _show(run, as_json))

@@ -1,5 +1,6 @@
 """Builds the snapshots on the `Shelf`, in the hub's thread and within a fixed share of its time."""
 
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from pydantic_core import to_json
 from hushnet.live.shelf import FORMAT, Shelf, Topic
 from hushnet.live.snapshot import snapshot
 from hushnet.live.subject import Retired, Served, ending
+from hushnet.runs.assignments import OwnScenarios, experiment_for
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import identity, load_scenario
@@ -35,10 +37,14 @@ class Board:
     """A `Watch` calls the board often. With no browser open, it only notes who joins and leaves."""
 
     def __init__(
-        self, shelf: Shelf, experiment: Experiment, folder_of: Callable[[str], Path]
+        self,
+        shelf: Shelf,
+        experiment: Experiment,
+        folder_of: Callable[[str], Path],
+        own: OwnScenarios = (),
     ) -> None:
         self._shelf = shelf
-        self._experiment = experiment
+        self._experiment, self._own = experiment, own
         self._folder_of = folder_of
         self._served: dict[str, Served] = {}
         self._stored: dict[str, Retired] = {}  # oldest first
@@ -59,9 +65,10 @@ class Board:
 
     def recall(self, root: Path) -> None:
         """List the runs that an earlier observer with these settings left under `root`."""
-        speakers = [self._experiment.speaking(kind.version) for kind in FORMATS.values()]
-        known = [_comparable(identity(each.scenario)) for each in speakers]
+        in_each_format = functools.cache(_in_each_format)
         for path in sorted(root.glob(f"*/{SCENARIO}")):
+            ours = experiment_for(path.parent.name, self._own, self._experiment)
+            speakers, known = in_each_format(ours)
             with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
                 summary = read_summary(path.parent)
                 if (settings := _comparable(identity(load_scenario(path)))) in known:
@@ -126,18 +133,25 @@ class Board:
         return snapshot(subject, topic, now)
 
     def _join(self, member: Member) -> None:
-        before = self._stored.pop(member.name, None)
+        before = self._stored.get(member.name)
         unfinished = before and before.condition != "finished"
         failure = (before.failure or before.earlier_failure) if before and unfinished else None
         self._served[member.name] = Served(member, self._folder_of(member.name), failure)
 
     def _leave(self, member: Member) -> None:
-        self._store(member.name, self._served.pop(member.name).retired())
+        if not (served := self._served.pop(member.name)).recorder.is_blank:
+            self._store(member.name, served.retired())
 
     def _store(self, name: str, run: Retired) -> None:
+        self._stored.pop(name, None)
         self._stored[name] = run
         if len(self._stored) > MAX_STORED:
             del self._stored[next(iter(self._stored))]
+
+
+def _in_each_format(experiment: Experiment) -> tuple[list[Experiment], list[dict[str, Any]]]:
+    speakers = [experiment.speaking(kind.version) for kind in FORMATS.values()]
+    return speakers, [_comparable(identity(each.scenario)) for each in speakers]
 
 
 def _comparable(scenario: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import structlog
 import uvicorn
+from fastapi import APIRouter
 
 from hushnet.errors import InputError
 from hushnet.live.shelf import Shelf
@@ -17,6 +18,7 @@ from hushnet.runs.listening import is_local
 log = structlog.get_logger()
 
 MAX_CONNECTIONS = 200
+MAX_REQUEST = 256 * 1024  # bytes; room for a position in the stream for each of 2,000 sensors
 
 
 class Site(NamedTuple):
@@ -25,10 +27,13 @@ class Site(NamedTuple):
 
 
 @contextmanager
-def serving_page(host: str, port: int) -> Iterator[Site]:
+def serving_page(host: str, port: int, routes: APIRouter | None = None) -> Iterator[Site]:
+    """`routes` are served beside the page, under its guards."""
     shelf = Shelf()
     config = uvicorn.Config(
-        make_app(shelf, host),
+        make_app(shelf, host, routes),
+        http="h11",
+        h11_max_incomplete_event_size=MAX_REQUEST,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -69,6 +74,7 @@ def _listen(host: str, port: int) -> socket.socket:
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # a stream may be idle
         listener.bind(address)
         listener.listen()
     except OSError as error:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from fastapi import FastAPI, Query
+from fastapi import APIRouter, FastAPI, Query
 from fastapi.responses import FileResponse, PlainTextResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import Headers, MutableHeaders
@@ -35,7 +35,7 @@ HEADERS = {
 }
 
 
-def make_app(shelf: Shelf, host: str) -> ASGIApp:
+def make_app(shelf: Shelf, host: str, routes: APIRouter | None = None) -> ASGIApp:
     app = FastAPI(openapi_url=None)
     plotly = _plotly_script()
 
@@ -66,6 +66,8 @@ def make_app(shelf: Shelf, host: str) -> ASGIApp:
     async def chart_library() -> Response:
         return FileResponse(plotly, media_type="text/javascript")
 
+    if routes:
+        app.include_router(routes)
     app.mount("/", StaticFiles(directory=STATIC, html=True))
     policy = POLICY.format(styles=_style_hashes(plotly))
     return _guarded(app, host, HEADERS | {"Content-Security-Policy": policy})

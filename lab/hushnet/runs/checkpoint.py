@@ -1,5 +1,6 @@
 """What an observer needs to take up a sensor's run after a crash."""
 
+import math
 import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import Any
 import msgpack
 
 from hushnet.errors import InputError
+from hushnet.runs.origin import Origin
 from hushnet.scenario.experiment import KEEP
 from hushnet.storage.atomic import write_atomically
 from hushnet.storage.names import CHECKPOINT
 from hushnet_observer.serving.session_state import SessionState
 from hushnet_protocol.messages import Cause, Line
 
-FORMAT = 2
+FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,15 @@ class Checkpoint:
     steps_size: int  # the size of steps.csv when it was made; later rows are not final
     session: SessionState
     recorder: dict[str, Any]
+    origin: Origin
     recovery: float | None = None  # this sensor's filter.recovery; format 1 has the scenario's
     journal: int = 0  # the id of the journal that has the boxes sent later; 0 if none will be
+    superseded: bool = False  # the user has let a run with other settings follow this one
+
+    @property
+    def steps(self) -> int:
+        """The number of rows that are final."""
+        return int(self.recorder["totals"]["steps"])
 
     def write(self, folder: Path) -> None:
         body = msgpack.packb(asdict(self))
@@ -60,6 +69,10 @@ class Checkpoint:
             session["line"] = Line(*map(tuple, session["line"]))
         if "boxes" not in session:  # format 1
             session["recomputed"] = KEEP + 1
+        if "origin" not in fields:  # formats 1 and 2
+            started_at = math.nan if session["virtual"] else session["anchor"]
+            fields["origin"] = f"{fields['fingerprint']:08x}{session['token']:08x}", started_at
+        fields["origin"] = Origin(*fields["origin"])
         return cls(session=SessionState(**session), **fields)
 
 

@@ -1,6 +1,7 @@
 """A run's folder: scenario.toml, steps.csv, summary.json and, for an observer, a checkpoint."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,15 @@ from hushnet.storage.atomic import write_atomically, writing
 from hushnet.storage.contents import is_blank
 from hushnet.storage.folders import prepare_folder
 from hushnet.storage.names import CODE, SCENARIO, STEPS
-from hushnet.storage.steps import TableRow, columns, ends_with_step, format_rows
+from hushnet.storage.steps import (
+    TableRow,
+    add_time_column,
+    columns,
+    ends_with_step,
+    format_rows,
+    is_timed,
+    size_with_time_column,
+)
 from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
@@ -55,35 +64,58 @@ class RunFolder:
         self.path = path
         self.rows: list[TableRow] = []
         self.moved_aside: Path | None = None  # where an earlier run in this folder went
+        self.on_saved: Callable[[], None] = lambda: None  # once more rows are final
+        self._on_first_step: Callable[[], None] | None = None
         self._journal, self._resumable = journal, journal is not None
         self._stale_scenario = False
         self._size = 0
 
+    @property
+    def is_deferred(self) -> bool:
+        return self._on_first_step is not None
+
     def start(self, experiment: Experiment, sensor: str) -> Recorder:
+        self._begin(recorder := Recorder(experiment, sensor, self))
+        return recorder
+
+    def defer(self, on_first_step: Callable[[], None]) -> None:
+        """Leave the disk alone until the run has a step or has ended, and then call this first."""
+        self._on_first_step = on_first_step
+
+    def _begin(self, recorder: Recorder) -> None:
+        experiment, model = recorder.experiment, recorder.experiment.model
         self.moved_aside = prepare_folder(
             self.path, "run", code=experiment.code, log=experiment.log
         )
-        recorder = Recorder(experiment, sensor, self)
-        write_summary(self.path, recorder.summary(), durable=not self._resumable)
+        empty = Recorder(experiment, recorder.sensor, origin=recorder.origin)
+        write_summary(self.path, empty.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)
-        self._append(",".join(columns(experiment.model.channels, experiment.model.states)) + "\n")
-        return recorder
+        self._append(",".join(columns(model.channels, model.states, timed=recorder.timed)) + "\n")
 
-    def resume(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
+    def resume(
+        self, experiment: Experiment, sensor: str, checkpoint: Checkpoint, *, timed: bool = False
+    ) -> Recorder:
+        """If the rows to come are `timed` and the stored ones are not, the table gains a column."""
         recorder = self.restore(experiment, sensor, checkpoint)
-        if not ends_with_step(self.path, checkpoint.steps_size, recorder.totals.steps - 1):
+        size, steps = checkpoint.steps_size, recorder.totals.steps
+        if not recorder.timed and is_timed(self.path):  # a crash came before the next checkpoint
+            size, recorder.timed = size_with_time_column(size, steps), True
+        if not ends_with_step(self.path, size, steps - 1):
             raise InputError(
                 f"{self.path / STEPS} was cut short or edited since its checkpoint; "
                 f"restore it, or move {self.path} away to start this sensor afresh"
             )
+        if timed and not recorder.timed:
+            add_time_column(self.path)
+            size, recorder.timed = size_with_time_column(size, steps), True
         write_summary(self.path, recorder.summary(), durable=False)  # it may count later rows
-        self._size = checkpoint.steps_size
+        self._size = size
         self._append("")  # rows past the checkpoint will be confirmed again
         return recorder
 
     def restore(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
         """The checkpoint's recorder. A damaged summary or scenario is written again."""
-        recorder = Recorder(experiment, sensor, self)
+        recorder = Recorder(experiment, sensor, self, checkpoint.origin)
         try:
             recorder.load(checkpoint.recorder)
         except (KeyError, TypeError, ValueError, ProtocolError):
@@ -102,16 +134,24 @@ class RunFolder:
         urgent = self._resumable or recorder.closed
         if not urgent and len(self.rows) < ROWS_PER_WRITE:
             return
+        if self.is_deferred and not (self.rows or recorder.complete):
+            return
         try:
+            if on_first_step := self._on_first_step:
+                on_first_step()
+                self._begin(recorder)
+                self._on_first_step = None
             self._write(recorder, session)
-        except RunError as error:
+        except (RunError, InputError) as error:
             if isinstance(error, DiskFull) or not self._resumable:
                 raise
             raise SinkError(str(error)) from None  # the hub then dismisses only this sensor
+        finally:
+            self.on_saved()
 
     def _write(self, recorder: Recorder, session: Session | None) -> None:
         durable = recorder.closed or not self._resumable
-        self._append(format_rows(self.rows))
+        self._append(format_rows(self.rows, timed=recorder.timed))
         self.rows.clear()
         if self._stale_scenario:
             write_scenario(self.path, recorder.experiment)
@@ -122,6 +162,7 @@ class RunFolder:
                 self._size,
                 session.state(),
                 recorder.state(),
+                recorder.origin,
                 recorder.experiment.settings.recovery,
                 journal=0 if recorder.closed else self._journal.durable_id(),
             ).write(self.path)

@@ -24,7 +24,9 @@ class OneRun:
             failure = self._recorder.failure
             raise ProtocolError(failure or "this observer runs its own sensor only", Reason.FULL)
         self._opened = True
-        return self._recorder.experiment.session(hello.name, virtual), self._recorder
+        session = self._recorder.experiment.session(hello.name, virtual)
+        self._recorder.timeline = session.timeline
+        return session, self._recorder
 
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
         return False  # a single run is never resumed

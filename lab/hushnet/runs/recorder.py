@@ -7,9 +7,10 @@ from typing import Any, Protocol
 
 from hushnet.errors import RunError
 from hushnet.runs.energy import costs
+from hushnet.runs.origin import Origin
 from hushnet.runs.outages import StepTimes
 from hushnet.scenario.experiment import Experiment
-from hushnet.storage.steps import TableRow
+from hushnet.storage.steps import TableRow, format_time
 from hushnet.storage.summaries import FORMAT
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.estimators.health import Watchdog
@@ -17,6 +18,7 @@ from hushnet_observer.estimators.scores import Score
 from hushnet_observer.evidence import Status
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
+from hushnet_observer.serving.timeline import Timeline
 from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
@@ -60,9 +62,19 @@ class Totals:
 
 
 class Recorder:
-    def __init__(self, experiment: Experiment, sensor: str, store: Store | None = None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        sensor: str,
+        store: Store | None = None,
+        origin: Origin | None = None,
+    ) -> None:
         self.experiment = experiment
         self.sensor = sensor
+        self.origin = origin or Origin.now()
+        self.timed = not experiment.virtual  # whether rows end with a time
+        self.timeline: Timeline | None = None  # the session's, under the real clock
+        self.contradictions = 0  # events that lay inside their boxes
         self.totals = Totals()
         self.ledger: Ledger | None = None
         self.readings: dict[int, Reading] = {}  # of steps that are not confirmed yet
@@ -82,6 +94,15 @@ class Recorder:
     def unsaved_rows(self) -> list[TableRow]:
         """The rows of confirmed steps that are not yet in steps.csv."""
         return self._store.rows if self._store else []
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether nothing has come of the run yet, neither a step nor an ending."""
+        return not (self.totals.steps or self.complete or self.failure)
+
+    @property
+    def saved_steps(self) -> int:
+        return self.totals.steps - len(self.unsaved_rows)
 
     def record(self, estimates: list[Estimate]) -> None:
         totals = self.totals
@@ -138,6 +159,10 @@ class Recorder:
     def note_delay(self, seconds: float) -> None:
         self.totals.delay_max_s = max(self.totals.delay_max_s, seconds)
 
+    def note_contradictions(self, events: int) -> int:
+        self.contradictions += events
+        return self.contradictions
+
     def save(self, session: Session) -> None:
         self.complete = session.closed is Cause.END
         if self._store:
@@ -167,6 +192,8 @@ class Recorder:
             line += (sample[i] if sample else nan, centre - delta, centre + delta)
         for i, (mean, std) in enumerate(zip(belief.mean, belief.std, strict=True)):
             line += (float(mean), float(std), reading.truth[i] if reading.truth else nan)
+        if self.timed:
+            line.append(self.timeline.time_of(belief.step) if self.timeline else nan)
         return line
 
     def summary(self) -> dict[str, Any]:
@@ -186,6 +213,10 @@ class Recorder:
             "communication_rate": events / steps if steps else 0.0,
             **costs(self.ledger, self.experiment),
         }
+        if self.timed:
+            summary["started_at"] = format_time(self.origin.started_at) or None
+        if self.contradictions:
+            summary["contradictions"] = self.contradictions
         if not steps:
             summary["battery_days"] = None
         if limit := self.experiment.scenario.link.max_delay:
@@ -216,12 +247,15 @@ class Recorder:
             "ledger": ledger,
             "watchdog": watchdog,
             "step_times": self._step_times.pairs,
+            "contradictions": self.contradictions,
+            "timed": self.timed,
         }
 
     def load(self, state: dict[str, Any]) -> None:
         self.totals = Totals(**state["totals"])
         self._watchdog = Watchdog(**state.get("watchdog", {}))
         self._step_times = StepTimes(self.experiment.sample_time, state.get("step_times"))
+        self.contradictions, self.timed = state.get("contradictions", 0), state.get("timed", False)
         self._score.load(state["score"])
         self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
 

@@ -10,7 +10,7 @@ from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.storage.names import SCENARIO, STEPS
-from hushnet.storage.steps import Columns, TableRow, columns, numbered, read_chunks, shape_of
+from hushnet.storage.steps import TIME, Columns, TableRow, columns, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -20,14 +20,24 @@ _SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
 def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
-    names = columns(experiment.model.channels, experiment.model.states)
-    return pd.DataFrame(rows, columns=names, dtype=float).astype(COUNTS)
+    names = columns(
+        experiment.model.channels, experiment.model.states, timed=not experiment.virtual
+    )
+    frame = pd.DataFrame(rows, columns=names, dtype=float).astype(COUNTS)
+    return frame if experiment.virtual else _with_datetimes(frame)
 
 
 def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
     """The first `steps` rows; by default, all that the folder's summary counts."""
-    chunks = read_chunks(folder, read_summary(folder)["steps"] if steps is None else steps)
-    return pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
+    summary = read_summary(folder)
+    chunks = read_chunks(folder, summary["steps"] if steps is None else steps)
+    frame = pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
+    return _with_datetimes(frame) if TIME in frame and "started_at" in summary else frame
+
+
+def _with_datetimes(frame: pd.DataFrame) -> pd.DataFrame:
+    frame[TIME] = pd.to_datetime((1000 * frame[TIME]).round(), unit="ms", utc=True)
+    return frame
 
 
 def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Experiment:

@@ -1,6 +1,7 @@
 """A standing observer's run folders, one for each sensor."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,16 +10,17 @@ from pathlib import Path
 import structlog
 
 from hushnet.errors import DiskFull, InputError, RunError
+from hushnet.runs.assignments import OwnScenarios, experiment_for
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
 from hushnet.runs.folder import RunFolder, has_sound_summary
+from hushnet.runs.origin import Origin
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import KEEP, Experiment
-from hushnet.service.admission import settings_for
+from hushnet.service.admission import Terms, settings_for
 from hushnet.service.box_journal import BoxJournal, Holder
 from hushnet.service.inspection import Inspection
 from hushnet.storage.locks import FolderLock
 from hushnet.storage.names import CHECKPOINT
-from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
 from hushnet_observer.serving.sent_boxes import as_stored
 from hushnet_observer.serving.session import Session
 from hushnet_observer.serving.session_state import SessionState
@@ -45,44 +47,48 @@ class RunFolders:
         root: Path,
         on_close: Callable[[Recorder], None],
         root_lock: FolderLock | None = None,
+        own: OwnScenarios = (),
     ) -> None:
         self.virtual = experiment.virtual
-        self.largest_frame = experiment.largest_frame
-        self._experiment = experiment
-        # Real signals leave any model, so until a sensor shows true states it gets recovery.
-        recovery = experiment.settings.recovery if experiment.sets_recovery else DEFAULT_RECOVERY
-        self._with_recovery = functools.cache(experiment.with_recovery)
-        self._for_real_signals = self._with_recovery(recovery)
+        self._terms = {each: Terms(each) for each in (experiment, *(pair[1] for pair in own))}
+        self.largest_frame = max(each.largest_frame for each in self._terms)
+        self._default, self._own = experiment, own
         self._journal = BoxJournal(root)
         self._root = root
         self._root_lock = root_lock
         self._on_close = on_close
-        self._open: dict[str, Recorder] = {}
+        self._open: dict[str, tuple[Recorder, RunFolder]] = {}
         self._locks: dict[str, ExitStack] = {}
         self.on_moved_aside: Callable[[str, Path], None] | None = None
+        self.on_open: Callable[[Recorder], None] = lambda _: None
+        self.on_saved: Callable[[str], None] = lambda _: None  # given the sensor's name
 
-    def take_stock(self) -> set[str]:
+    def take_stock(self, *, new_runs: bool = False) -> set[str]:
         """The sensors that have finished, if others have not and so this is a restart.
 
-        Other settings raise InputError now, and not later when a sensor says hello. A damaged
-        folder is logged, and only its own sensor will be refused.
+        Other settings raise InputError now, and not later when a sensor says hello, unless
+        `new_runs` are to follow. A damaged folder is logged, and only its sensor will be refused.
         """
-        finished, unfinished, damaged = set[str](), set[str](), set[str]()
+        finished, unfinished, others = set[str](), set[str](), set[str]()
         for name in sorted(path.parent.name for path in self._root.glob(f"*/{CHECKPOINT}")):
             try:
+                if self._is_superseded(name, close=new_runs):
+                    others.add(name)
+                    continue
                 (unfinished if self._unfinished(name) else finished).add(name)
                 self._mend(name)
             except (OtherSettings, DiskFull):
                 raise
             except (InputError, RunError) as error:
-                damaged.add(name)
+                others.add(name)
                 log.error("cannot resume a run", sensor=name, why=str(error))
-        self._journal.keep_only(unfinished | damaged)
+        self._journal.keep_only(unfinished | others)
         return finished if unfinished else set()
 
     def setup(self, name: str) -> Setup:
-        if recorder := self._open.get(name):
-            spent = None if recorder.complete else recorder.ledger
+        if name in self._open:
+            recorder, folder = self._open[name]
+            spent = None if recorder.complete or folder.is_deferred else recorder.ledger
         else:
             try:
                 checkpoint = self._unfinished(name)
@@ -90,52 +96,64 @@ class RunFolders:
                 spent = read_ledger(saved) if saved else None
             except (InputError, ProtocolError):
                 spent = None  # its hello will be refused, and the reason logged
-        return self._experiment.setup(spent or Ledger())
+        return self._terms_of(name).experiment.setup(spent or Ledger())
 
     def open(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
-        name = hello.name
-        settings_for(self._for_real_signals, hello)  # a sensor that is refused leaves no folder
+        name, terms = hello.name, self._terms_of(hello.name)
+        settings_for(terms.for_real_signals, hello)  # refuses it before its folder is touched
+        folder = RunFolder(self._root / name, self._journal)
         try:
-            with self._lock(name) as lock:
-                session, recorder = self._start_or_resume(hello, virtual)
+            with self._lock(name) if os.path.lexists(folder.path) else ExitStack() as lock:
+                if checkpoint := self._unfinished(name, hello.token):
+                    session, recorder = self._resume(hello, virtual, folder, checkpoint)
+                else:
+                    session, recorder = self._start(hello, virtual, folder)
                 self._locks[name] = lock.pop_all()
         except DiskFull:
             raise
         except (InputError, RunError) as error:
             log.error("cannot open a run", sensor=name, why=str(error))
             raise ProtocolError("its folder cannot be used; see its log", Reason.FAILED) from None
-        recorder.on_close = self._closed
-        self._open[name] = recorder
+        if_simulated = settings_for(terms.experiment, hello)
+        recorder.inspect = Inspection(folder, recorder, session, if_simulated)
+        recorder.timeline, recorder.on_close = session.timeline, self._closed
+        folder.on_saved = functools.partial(self._saved, name, folder)
+        self._open[name] = recorder, folder
+        self.on_open(recorder)
         return session, recorder
 
-    def _start_or_resume(self, hello: Hello, virtual: bool) -> tuple[Session, Recorder]:
-        name, folder = hello.name, RunFolder(self._root / hello.name, self._journal)
-        if checkpoint := self._unfinished(name, hello.token):
-            if (version := checkpoint.session.version) != hello.version:
-                raise ProtocolError(
-                    f"this name's unfinished run is in wire version {version}; "
-                    "use that --format, or choose another --name",
-                    Reason.VERSION,
-                )
-            experiment = settings_for(self._settings_of(checkpoint) or self._experiment, hello)
-            try:
-                state = self._with_journalled_boxes(name, checkpoint)
-                session = experiment.session(name, virtual, state, checkpoint.fingerprint)
-            except (TypeError, ValueError, ProtocolError):
-                raise damaged_checkpoint(folder.path) from None
-            recorder = folder.resume(experiment, name, checkpoint)
-        else:
-            experiment = settings_for(self._for_real_signals, hello)
-            session = experiment.session(name, virtual, run=self._experiment.fingerprint)
-            recorder = folder.start(experiment, name)
-            if folder.moved_aside and self.on_moved_aside:
-                self.on_moved_aside(name, folder.moved_aside)
-        recorder.inspect = Inspection(
-            folder, recorder, session, settings_for(self._experiment, hello)
-        )
+    def _start(self, hello: Hello, virtual: bool, folder: RunFolder) -> tuple[Session, Recorder]:
+        """A hello need not tell the sensor's channels, so only its first step makes the folder."""
+        name, terms, origin = hello.name, self._terms_of(hello.name), Origin.now()
+        experiment = settings_for(terms.for_real_signals, hello)
+        session = experiment.session(name, virtual, run=terms.experiment.fingerprint)
+        recorder = Recorder(experiment, name, folder, origin)
+        recorder.timed = not virtual
+        folder.defer(lambda: self._hold_lock(name))
         return session, recorder
+
+    def _resume(
+        self, hello: Hello, virtual: bool, folder: RunFolder, checkpoint: Checkpoint
+    ) -> tuple[Session, Recorder]:
+        name, terms = hello.name, self._terms_of(hello.name)
+        if (version := checkpoint.session.version) != hello.version:
+            raise ProtocolError(
+                f"this name's unfinished run is in wire version {version}; "
+                "use that --format, or choose another --name",
+                Reason.VERSION,
+            )
+        experiment = settings_for(terms.of_run(checkpoint) or terms.experiment, hello)
+        try:
+            state = self._with_journalled_boxes(name, checkpoint)
+            session = experiment.session(name, virtual, state, checkpoint.fingerprint)
+        except (TypeError, ValueError, KeyError, ProtocolError):
+            raise damaged_checkpoint(folder.path) from None
+        return session, folder.resume(experiment, name, checkpoint, timed=not virtual)
 
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
+        recorder, folder = self._open[name]
+        if folder.is_deferred:  # only a checkpoint leads a restarted observer to these boxes
+            recorder.save(session)
         self._journal.add(Holder(name, session.token, session.rules.run), map(as_stored, boxes))
         return True
 
@@ -147,23 +165,33 @@ class RunFolders:
         if checkpoint.journal == self._journal.id:
             later = self._journal.boxes_of(Holder(name, state.token, checkpoint.fingerprint))
             return replace(state, boxes=[*state.boxes, *later])
-        if checkpoint.journal and not state.closed and self._experiment.strategy.plan.sends_boxes:
+        plan = self._terms_of(name).experiment.strategy.plan
+        if checkpoint.journal and not state.closed and plan.sends_boxes:
             log.warning(
                 "its boxes' journal is gone, so its next silences count as lost", sensor=name
             )
             return replace(state, unknown=KEEP + 1)
         return state
 
-    def _settings_of(self, checkpoint: Checkpoint) -> Experiment | None:
-        """The observer's, with the recovery that the run was stored with. None if they differ."""
-        ours = self._experiment
-        stored = ours if checkpoint.recovery is None else self._with_recovery(checkpoint.recovery)
-        # The fingerprint leaves out a recovery that the scenario did not set, and the folder's own
-        # scenario.toml sets it.
-        alike = (
-            [ours, self._with_recovery(0.0)] if stored is ours and checkpoint.recovery else [ours]
-        )
-        return stored if checkpoint.fingerprint in [each.fingerprint for each in alike] else None
+    def _terms_of(self, name: str) -> Terms:
+        return self._terms[experiment_for(name, self._own, self._default)]
+
+    def _is_superseded(self, name: str, *, close: bool) -> bool:
+        """Whether an unfinished run with other settings is closed, for the next to displace."""
+        checkpoint = Checkpoint.read(self._root / name)
+        if not checkpoint or checkpoint.session.closed is Cause.END:
+            return False
+        if self._terms_of(name).of_run(checkpoint):
+            return False
+        if close and not checkpoint.superseded:
+            with self._lock(name):
+                replace(checkpoint, superseded=True).write(self._root / name)
+            log.info("closed a run with other settings", sensor=name, steps=checkpoint.steps)
+        return close or checkpoint.superseded
+
+    def _hold_lock(self, name: str) -> None:
+        self._locks[name].close()
+        self._locks[name] = self._lock(name)
 
     def _lock(self, name: str) -> ExitStack:
         """Lock a sensor's folder until the returned stack is closed."""
@@ -178,9 +206,15 @@ class RunFolders:
         if not has_sound_summary(path):
             with self._lock(name):
                 checkpoint = Checkpoint.read(path)
-                if checkpoint and (experiment := self._settings_of(checkpoint)):
+                if checkpoint and (experiment := self._terms_of(name).of_run(checkpoint)):
                     experiment = experiment.speaking(checkpoint.session.version)
                     RunFolder(path, self._journal).restore(experiment, name, checkpoint)
+
+    def _saved(self, name: str, folder: RunFolder) -> None:
+        aside, folder.moved_aside = folder.moved_aside, None
+        if aside and self.on_moved_aside:
+            self.on_moved_aside(name, aside)
+        self.on_saved(name)
 
     def _closed(self, recorder: Recorder) -> None:
         del self._open[recorder.sensor]
@@ -198,9 +232,12 @@ class RunFolders:
             return None
         if checkpoint.session.closed is Cause.END and checkpoint.session.token != token:
             return None
-        if self._settings_of(checkpoint) is None:
+        if self._terms_of(name).of_run(checkpoint) is None:
+            if checkpoint.superseded:
+                return None
             raise OtherSettings(
                 f"{folder} holds an unfinished run with other settings; give its scenario.toml "
-                "to go on with it, or choose another --out"
+                "to go on with it, pass --new-runs to close it and start anew, "
+                "or choose another --out"
             )
         return checkpoint

@@ -65,10 +65,10 @@ class Reporter:
     def add(self, run: EndedRun) -> None:
         self._queue.append(run)
 
-    def catch_up(self, root: Path, experiment: Experiment) -> None:
+    def catch_up(self, root: Path, *experiments: Experiment) -> None:
         """Draw the reports that finished runs under `root` lack, whenever the queue is empty."""
         if self._draw:
-            self._owed.extend(_unreported(root, experiment))
+            self._owed.extend(_unreported(root, [each.model_code for each in experiments]))
 
     def follow_move(self, old: Path, new: Path) -> None:
         """A run has moved, because a new run of its sensor took its folder."""
@@ -145,7 +145,7 @@ class Reporter:
         return self._child_errors.read().decode(errors="replace").strip().split("\n")[-1]
 
 
-def _unreported(root: Path, experiment: Experiment) -> Iterator[Path]:
+def _unreported(root: Path, models: list[str | None]) -> Iterator[Path]:
     """Finished runs with no report, or with one that was drawn before they ended.
 
     A baseline runs its folder's model file, so a run of another one than ours is left alone.
@@ -159,5 +159,5 @@ def _unreported(root: Path, experiment: Experiment) -> Iterator[Path]:
             run = read_summary(folder)
             if run.get("complete") and run.get("steps"):
                 model = load_scenario(folder / SCENARIO).model.file
-                if model is None or read_text(Path(model)) == experiment.model_code:
+                if model is None or read_text(Path(model)) in models:
                     yield folder

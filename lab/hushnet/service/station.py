@@ -2,15 +2,18 @@
 
 import gc
 import math
-from collections.abc import Callable
-from contextlib import closing
+import re
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import structlog
 
 from hushnet.errors import InputError, RunError
 from hushnet.live.commands import sensor_commands
+from hushnet.runs.assignments import OwnScenarios
 from hushnet.runs.audience import Audience
 from hushnet.runs.listening import check_address, serving
 from hushnet.runs.preparation import prepare_experiment
@@ -26,6 +29,9 @@ from hushnet.storage.locks import claiming
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
+
+if TYPE_CHECKING:
+    from hushnet.service.monitoring import Monitor
 
 log = structlog.get_logger()
 
@@ -48,6 +54,8 @@ class StationOptions:
     timeout: float | None  # fail after this many seconds with no live sensor
     report: bool
     page: PageAddress | None
+    own_scenarios: Sequence[str] = ()  # each is PATTERN=SCENARIO
+    new_runs: bool = False  # close the unfinished runs that have other settings
 
 
 def run_station(
@@ -62,29 +70,59 @@ def run_station(
     check_address(options.address, protected=options.insecure or encrypted)
     access = load_access(options.keys) if options.keys else None
     overrides = {**overrides, "link.curve": encrypted}
-    experiment = prepare_experiment(scenario, overrides, audience, read_source=False)
-    if experiment.strategy.policy not in experiment.link.format.policies:
-        raise InputError(
-            f"sensors that speak wire version 1 cannot follow {experiment.strategy.label}; "
-            'set link.format = "compact"'
-        )
+    patterns = [_split_assignment(text) for text in options.own_scenarios]
+    experiment = _prepare(scenario, overrides, audience)
+    shared = {**overrides, "clock": experiment.scenario.clock}  # one hub has one clock
+    own = [(pattern, _prepare(each, shared, audience)) for pattern, each in patterns]
     log_to_stderr()
-    watch = Watch()
-    with live_page(options.page, audience) as shelf, watch.stopping_on_signals():
-        if shelf:
-            board = show_on_page(shelf, experiment, watch, options.root.joinpath)
+    watch, monitor = Watch(), None
+    if options.page:
+        from hushnet.service.monitoring import Monitor
+
+        monitor = Monitor(options.root)
+        watch.onlookers.append(monitor)
+    with ExitStack() as stack:
+        routes = monitor.routes if monitor else None
+        shelf = stack.enter_context(live_page(options.page, audience, routes))
+        stack.enter_context(watch.stopping_on_signals())
+        if shelf and monitor:
+            stack.callback(monitor.close)
+            board = show_on_page(shelf, experiment, watch, options.root.joinpath, own)
             board.recall(options.root)
             board.commands = lambda: sensor_commands(
                 scenario, overrides, watch.address, options.keys, experiment.scenario.link.format
             )
         with never_waiting(), closing(Reporter(announce, draw=options.report)) as reporter:
-            Station(options, watch, reporter).serve(experiment, access)
+            Station(options, watch, reporter, monitor).serve(experiment, own, access)
+
+
+def _split_assignment(text: str) -> tuple[str, str]:
+    pattern, _, scenario = text.partition("=")
+    if not (scenario and re.fullmatch(r"[A-Za-z0-9._*?!\[\]-]+", pattern)):
+        raise InputError(
+            f"--scenario-for {text!r}: write a pattern for sensors' names, '=' and a scenario, "
+            "as in 'cellar-*=cellar.toml'"
+        )
+    return pattern, scenario
+
+
+def _prepare(scenario: str, overrides: Overrides, audience: Audience) -> Experiment:
+    experiment = prepare_experiment(scenario, overrides, audience, read_source=False)
+    if experiment.strategy.policy not in experiment.link.format.policies:
+        raise InputError(
+            f"sensors that speak wire version 1 cannot follow {experiment.strategy.label}; "
+            f'set link.format = "compact" in {scenario}'
+        )
+    return experiment
 
 
 class Station:
     """The serving loop. It counts the sensors that end, and hands their runs to the reporter."""
 
-    def __init__(self, options: StationOptions, watch: Watch, reporter: Reporter) -> None:
+    def __init__(
+        self, options: StationOptions, watch: Watch, reporter: Reporter, monitor: "Monitor | None"
+    ) -> None:
+        self._monitor = monitor
         self._options = options
         self._watch = watch
         self._reporter = reporter
@@ -92,18 +130,20 @@ class Station:
         self._failed: set[str] = set()
         self._can_print = True
 
-    def serve(self, experiment: Experiment, access: Access | None) -> None:
+    def serve(self, experiment: Experiment, own: OwnScenarios, access: Access | None) -> None:
         options, root = self._options, self._options.root
         # A full garbage collection walks every library and every sensor while replies wait,
         # so what is loaded by now is left out of it, and it is made rare.
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
         with claiming(root) as lock:
-            folders = RunFolders(experiment, root, self._on_close, lock)
+            folders = RunFolders(experiment, root, self._on_close, lock, own)
+            if self._monitor:
+                folders.on_open, folders.on_saved = self._monitor.opened, self._monitor.saved
             folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
             with serving(folders, options.address, access, options.max_sensors) as server:
-                self._finished = folders.take_stock()
-                self._reporter.catch_up(root, experiment)
+                self._finished = folders.take_stock(new_runs=options.new_runs)
+                self._reporter.catch_up(root, experiment, *(each for _, each in own))
                 self._watch.address = server.address
                 log.info("listening", address=server.address, out=str(root))
                 self._loop(server)
@@ -145,8 +185,11 @@ class Station:
             log.warning("cannot print results; they are still stored", why=error.strerror)
 
     def _on_close(self, recorder: Recorder) -> None:
+        if self._monitor:
+            self._monitor.closed(recorder)
         if recorder.failure:
             self._failed.add(recorder.sensor)
         if recorder.complete or recorder.failure:
             self._finished.add(recorder.sensor)
-        self._reporter.add(EndedRun(recorder, self._options.root / recorder.sensor))
+        if not recorder.is_blank:
+            self._reporter.add(EndedRun(recorder, self._options.root / recorder.sensor))

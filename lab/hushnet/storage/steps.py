@@ -6,28 +6,32 @@ import re
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from hushnet.errors import InputError
+from hushnet.storage.atomic import replacing, writing
 from hushnet.storage.names import STEPS
 from hushnet_observer.state_space import Array
 
-TableRow = list[float]  # NaN where a cell is empty
+TableRow = list[float]  # NaN where a cell is empty; a time is in seconds since 1970
 Columns = dict[str, Array]
 
+TIME = "time"  # the last column, under the real clock
 CELLS_PER_CHUNK = 100_000
 _BLOCK = 1 << 20  # bytes
-_CELL_BYTES = 25  # the longest repr of a float, and a comma
+_CELL_BYTES = 25  # the longest repr of a float, or a time, and a comma
 
 
-def columns(channels: int, states: int) -> list[str]:
+def columns(channels: int, states: int, *, timed: bool = False) -> list[str]:
     return [
         *("k", "sent", "forced", "ess"),
         *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
         *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
+        *[TIME] * timed,
     ]
 
 
@@ -41,8 +45,40 @@ def shape_of(names: Collection[str]) -> tuple[int, int]:
     return len(numbered(names, "y")), len(numbered(names, "mean"))
 
 
-def format_rows(rows: list[TableRow]) -> str:
-    return "".join(",".join(map(repr, row)) + "\n" for row in rows).replace("nan", "")
+def format_time(seconds: float) -> str:
+    """ISO 8601 in UTC, to the millisecond. Empty if the time is not known."""
+    try:
+        moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    except (ValueError, OverflowError, OSError):
+        return ""
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def format_rows(rows: list[TableRow], *, timed: bool = False) -> str:
+    if timed:
+        lines = (",".join([*map(repr, row[:-1]), format_time(row[-1])]) + "\n" for row in rows)
+    else:
+        lines = (",".join(map(repr, row)) + "\n" for row in rows)
+    return "".join(lines).replace("nan", "")
+
+
+def is_timed(folder: Path) -> bool:
+    with _opened(folder) as (_, names):
+        return names[-1] == TIME
+
+
+def add_time_column(folder: Path) -> None:
+    """Give every line an empty last cell, so that later rows can have a time."""
+    path = folder / STEPS
+    draft = path.with_name(f".{STEPS}.draft")
+    with writing(path), path.open("rb") as old, replacing(path, draft) as new:
+        new.write(old.readline().replace(b"\n", f",{TIME}\n".encode()))
+        while block := old.read(_BLOCK):
+            new.write(block.replace(b"\n", b",\n"))
+
+
+def size_with_time_column(size: int, steps: int) -> int:
+    return size + len(f",{TIME}") + steps
 
 
 def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns]:
@@ -57,7 +93,7 @@ def read_chunks(folder: Path, steps: int, multiple: int = 1) -> Iterator[Columns
             text = b"".join(itertools.islice(file, stop - start))
             if text.count(b"\n") < stop - start:
                 raise _too_short(steps)
-            chunk = dict(zip(names, _parse(text, len(names)).T, strict=True))
+            chunk = _parse(text, names)
             if not np.array_equal(chunk["k"], np.arange(start, stop)):
                 raise ValueError("its steps are not in order")
             if not np.isin([chunk["sent"], chunk["forced"]], (0, 1)).all():
@@ -95,9 +131,26 @@ def read_tail_columns(folder: Path, count: int) -> Columns:
         header_end, size = file.tell(), file.seek(0, os.SEEK_END)
         file.seek(max(size - (count + 2) * _CELL_BYTES * len(names), header_end - 1))
         lines = file.read().split(b"\n")[1:-1]  # either end may be part of a line
-        return dict(
-            zip(names, _parse(b"\n".join([*lines[-count:], b""]), len(names)).T, strict=True)
-        )
+        return _parse(b"\n".join([*lines[-count:], b""]), names)
+
+
+def read_range(folder: Path, first: int, stop: int) -> Columns:
+    """The rows from `first` to `stop - 1`, found by bisection."""
+    with _opened(folder) as (file, names):
+        # A row starts at `low`, and none after `high` is needed.
+        low, high = file.tell(), file.seek(0, os.SEEK_END)
+        while low < high:
+            middle = file.seek((low + high) // 2)
+            start, row = middle + len(file.readline()), file.readline()
+            if (step := row.partition(b",")[0]).isdigit() and row.endswith(b"\n"):
+                low, high = (start, high) if int(step) <= first else (low, middle)
+            else:
+                high = middle
+        file.seek(low)
+        chunk = _parse(b"".join(itertools.islice(file, stop - first)), names)
+        if not np.array_equal(chunk["k"], np.arange(first, stop)):
+            raise ValueError(f"it lacks some of the steps {first:,} to {stop - 1:,}")
+        return chunk
 
 
 def ends_with_step(folder: Path, size: int, step: int) -> bool:
@@ -133,15 +186,22 @@ def _too_short(steps: int) -> ValueError:
     return ValueError(f"it ends before the summary's {steps:,} steps")
 
 
-def _parse(text: bytes, width: int) -> Array:
-    """Whole lines, as an array with a row for each."""
+def _seconds(cell: str) -> float:
+    """A user may have added a column of that name, with numbers."""
+    return datetime.fromisoformat(cell).timestamp() if cell.endswith("Z") else float(cell)
+
+
+def _parse(text: bytes, names: list[str]) -> Columns:
+    """Whole lines."""
     if not text:
-        return np.empty((0, width))
+        return {name: np.empty(0) for name in names}
     text = text.replace(b"\r", b"").replace(b",\n", b",nan\n")
     if text.startswith(b"\n") or b"\n\n" in text:
         raise ValueError("it has an empty line")
     text = text.replace(b",,", b",nan,").replace(b",,", b",nan,")
-    table = np.loadtxt(text.decode("ascii").splitlines(), delimiter=",", ndmin=2, comments=None)
+    lines, width = text.decode("ascii").splitlines(), len(names)
+    converters: Any = {names.index(TIME): _seconds} if TIME in names else None
+    table = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None, converters=converters)
     if table.shape[1] != width:
         raise ValueError(f"its rows have {table.shape[1]} cells and its header has {width}")
-    return table
+    return dict(zip(names, table.T, strict=True))

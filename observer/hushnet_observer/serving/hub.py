@@ -6,6 +6,7 @@ slow, dead or flooding sensor gets its share and no more.
 
 import heapq
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 
@@ -45,16 +46,17 @@ class Hub:
         clock: Callable[[], float],
         is_connected: Callable[[bytes], bool],
         max_sensors: int = MAX_SENSORS,
+        wall_clock: Callable[[], float] = time.time,
     ) -> None:
         self.roster = Roster(host, is_connected, max_sensors)
         self.outgoing: list[Outgoing] = []
         self._host = host
-        self._clock = clock
+        self._clock, self._wall_clock = clock, wall_clock
         self._peers: dict[bytes, Peer] = {}
         self._max_peers = 2 * max_sensors + 16
         self._ready: deque[Peer] = deque()
         self._timers: list[tuple[float, bytes]] = []
-        self._refusals = 0
+        self.refusals = 0
         self._turn_ends_at = 0.0
         self._unreleased: list[Outgoing] = []
         self._held_since: float | None = None  # when the oldest box that awaits a commit came
@@ -84,11 +86,11 @@ class Hub:
 
     def refuse(self, address: bytes, error: ProtocolError, name: str = "") -> bytes:
         """Log a refusal, ever more rarely under a flood, and return it as bytes."""
-        self._refusals += 1
+        self.refusals += 1
         peer = self._peers.get(address) or Peer(address, None)
-        if self._refusals <= 20 or self._refusals.bit_count() == 1:
+        if self.refusals <= 20 or self.refusals.bit_count() == 1:
             sender = peer.member.name if peer.member else name or address.hex()[:16]
-            log.warning("refused a message", sensor=sender, why=str(error), total=self._refusals)
+            log.warning("refused a message", sensor=sender, why=str(error), total=self.refusals)
         return peer.codec.encode(Refusal(error.reason, str(error)))
 
     def work(self) -> None:
@@ -277,6 +279,8 @@ class Hub:
         if member.session.rules.virtual and note is None:
             raise ProtocolError("a sensor on the virtual clock must send a note with each message")
         member.heard_at = self._clock()
+        if timeline := member.session.timeline:
+            timeline.follow_wall_clock(self._wall_clock() - member.heard_at)
         if note:
             member.virtual_now = note.now
             if note.telemetry:
@@ -298,6 +302,8 @@ class Hub:
         if session.track.final:
             member.sink.record(session.track.take_final())
             member.unsaved_since = min(member.unsaved_since, member.heard_at)
+            if session.auditor.found:
+                member.note_contradictions()
         if session.outbox:
             size = boxes = 0
             for message in session.outbox:

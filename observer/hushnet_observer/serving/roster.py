@@ -39,6 +39,9 @@ class Sink(Protocol):
     def note_delay(self, seconds: float) -> None:
         """An event has taken this long to arrive."""
 
+    def note_contradictions(self, events: int) -> int:
+        """So many more events lay inside their boxes. Returns the run's total."""
+
     def save(self, session: Session) -> None:
         """Make everything so far durable."""
 
@@ -87,6 +90,12 @@ class Member:
             return not self.session.closed  # a dead sensor's virtual clock stands still
         return self.session.is_overdue(self.clock(now))
 
+    def note_contradictions(self) -> None:
+        """Count them, and log them each time that their number has doubled."""
+        total = self.sink.note_contradictions(new := self.session.auditor.take())
+        if total.bit_length() > (total - new).bit_length():
+            log.warning("events contradict their boxes", sensor=self.name, events=total)
+
     def save(self) -> None:
         self.sink.save(self.session)
         self.session.saved()
@@ -98,6 +107,7 @@ class Roster:
         self.members: dict[str, Member] = {}
         self.on_join: Callable[[Member], None] | None = None
         self.on_leave: Callable[[Member], None] | None = None
+        self.save_after = SAVE_AFTER
         self._host = host
         self._is_connected = is_connected
         self._limit = limit
@@ -195,7 +205,7 @@ class Roster:
     def save_oldest(self, now: float) -> None:
         idle = (each for each in self.members.values() if not each.session.busy)
         oldest = min(idle, key=lambda each: each.unsaved_since, default=None)
-        if oldest and now - oldest.unsaved_since > SAVE_AFTER:
+        if oldest and now - oldest.unsaved_since > self.save_after:
             try:
                 oldest.save()
             except SinkError as error:

@@ -12,10 +12,12 @@ from collections.abc import Iterator
 from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.horizons import Horizon
 from hushnet_observer.serving.checks import MAX_JUMP, GapAllowance, check_report
+from hushnet_observer.serving.contradictions import Auditor
 from hushnet_observer.serving.lateness import Lateness
 from hushnet_observer.serving.reading_reports import read_report, without_box
 from hushnet_observer.serving.sent_boxes import SentBoxes
 from hushnet_observer.serving.session_state import Held, SessionState
+from hushnet_observer.serving.timeline import Timeline
 from hushnet_observer.strategies.plan import Occasion, Plan, Schedule, Strategy
 from hushnet_observer.track import Estimate, Track
 from hushnet_protocol.limits import MAX_SPAN
@@ -64,6 +66,9 @@ class Session:
         self._held = Held(saved.last_sent, saved.line) if saved else Held()
         self._version = horizon.costs.codec.version
         self.lateness = Lateness(rules, horizon.costs.transit)
+        self.timeline = None if rules.virtual else self._timeline_from(saved)
+        self.auditor = Auditor(rules.geometry)
+        self._present = 0  # as told to the sensor when it started
         self._applying: Iterator[None] | None = None
         self._now = 0.0
         self._unsaved_reports = self._unsaved_steps = 0
@@ -106,6 +111,7 @@ class Session:
             self._unknown,
             self._held.line,
             self._version,
+            self.timeline.state() if self.timeline else None,
         )
 
     def saved(self) -> None:
@@ -158,6 +164,15 @@ class Session:
             for offset in range(min(count, plan.offered))
         ]
 
+    def _timeline_from(self, saved: SessionState | None) -> Timeline:
+        timeline = Timeline(self.rules.sample_time, self.horizon.costs.transit)
+        if saved and saved.timeline:
+            timeline.load(saved.timeline)
+        elif saved and not saved.virtual:  # an older checkpoint knows only its last arrival
+            last = self.next_step - 1
+            timeline.note(last, last, self.schedule.arrival(last))
+        return timeline
+
     def _welcome(self, hello: Hello, now: float) -> None:
         if hello.version != self._version:
             raise ProtocolError(f"this run is in wire version {self._version}", Reason.VERSION)
@@ -173,7 +188,11 @@ class Session:
             self._recomputed = self._unknown = 0
             self.lateness = Lateness(self.rules, self.horizon.costs.transit)
             self._anchor(present, now)
+            self._present = present
+            if self.timeline:
+                self.timeline.start(self.next_step, present, now)
         self.lateness.greeted(now)
+        self.auditor.doubt()
         if self._gaps is None:
             due = max(present, self.schedule.step_at(now) * self._anchored)
             self._gaps = GapAllowance(due, now, self.rules.sample_time, rejoins=bool(hello.attempt))
@@ -193,7 +212,12 @@ class Session:
             newest = new[-1].end - 1 + (message.age if isinstance(message, Bundle) else 0)
             self.lateness.note(new, newest, now)
             self._anchor(newest, now)
-            self._applying = self._apply(new, helds)
+            # Repeats after a crash come late, so they need the first mark to be on disk.
+            is_first_mark = self.timeline is not None and not self.timeline.is_marked
+            if self.timeline:  # a live sensor reports its downtime with no regard to the clock
+                was_down = any(gap.lost for gap in new[0].gaps)
+                self.timeline.note(self.next_step, max(newest, was_down * self._present - 1), now)
+            self._applying = self._apply(new, helds, save=is_first_mark)
             self.tick(now)
         elif message.end <= self.next_step and reports_in(message)[-1].cause in CLOSING:
             self._send(Goodbye(message.end))
@@ -229,7 +253,7 @@ class Session:
         plan = self.plan or (self._new_plan(self._held) if self._resumed else None)
         return plan.offered if plan else 0
 
-    def _apply(self, reports: list[Report], helds: list[Held]) -> Iterator[None]:
+    def _apply(self, reports: list[Report], helds: list[Held], *, save: bool) -> Iterator[None]:
         """Confirm the reports' steps, one a tick, then plan from the last of them."""
         last, rules = reports[-1], self.rules
         closes = last.cause in CLOSING
@@ -242,6 +266,7 @@ class Session:
             self._send(Ack(last.end))
         while self.next_step < reports[0].first:
             self.track.confirm(Evidence(Status.LOST))
+            self.auditor.doubt()
             yield
         if helds[0] is not self._held:
             self._held, self.plan = helds[0], None
@@ -250,6 +275,7 @@ class Session:
             self._held, self.plan = helds[index], None
         self.must_save = (
             closes
+            or save
             or self._unsaved_reports >= rules.keep
             or self._unsaved_steps >= MAX_UNSAVED_STEPS
         )
@@ -272,6 +298,8 @@ class Session:
             self.track.confirm(evidence, plan.after_silence(offset) if foreseen else None)
             if offset + 1 < report.count:
                 yield
+        if not (plan.sends_boxes and (self._unknown or self._recomputed)):
+            self.auditor.check(report, plan)
         plan.ended(report.count)
         self.sent_boxes.forget_before(report.end)
         self._recomputed, self._unknown = max(self._recomputed - 1, 0), max(self._unknown - 1, 0)

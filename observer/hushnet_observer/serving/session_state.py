@@ -1,7 +1,7 @@
 """What a session knows of its sensor, in the forms that outlast a report and a restart."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.messages import Cause, Line, Report, latest_values
@@ -33,3 +33,4 @@ class SessionState:
     unknown: int = 0  # in a journal that is lost
     line: Line | None = None
     version: int = 1  # of the wire
+    timeline: dict[str, Any] | None = None  # under the real clock, from format 3 on

@@ -1,0 +1,69 @@
+"""A standing observer's figures for Prometheus. No label holds a sensor's name."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from hushnet.runs.recorder import Recorder
+from hushnet_observer.serving.hub import Hub
+
+EVERY = 1.0  # seconds between two counts
+COUNTERS = {
+    "steps": "Confirmed steps.",
+    "events": "Samples that were sent.",
+    "samples_lost": "Samples that were lost.",
+    "samples_missing": "Samples that were missing at the source.",
+    "uplink_bytes": "Payload from sensors.",
+    "downlink_bytes": "Payload to sensors.",
+    "contradictions": "Events that lay inside their boxes.",
+    "refusals": "Messages that were refused.",
+    "runs_finished": "Runs that reached their end.",
+    "runs_failed": "Runs that ended with an error.",
+}
+_TOTALS = ("steps", "events", "samples_lost", "samples_missing", "uplink_bytes", "downlink_bytes")
+
+
+class Meter(Collector):
+    """The hub's thread counts, and the web thread collects the latest count."""
+
+    def __init__(self) -> None:
+        self._open: set[Recorder] = set()
+        self._base = Counter[str]()  # what closed runs added, less what open ones began with
+        self._latest: Mapping[str, int] = Counter()
+        self._counted_at = -EVERY
+
+    def opened(self, recorder: Recorder) -> None:
+        self._open.add(recorder)
+        self._base.subtract(_counts_of(recorder))
+
+    def closed(self, recorder: Recorder) -> None:
+        self._open.remove(recorder)
+        self._base.update(_counts_of(recorder))
+        self._base.update(runs_finished=int(recorder.complete), runs_failed=bool(recorder.failure))
+
+    def count(self, hub: Hub) -> None:
+        if (now := time.monotonic()) < self._counted_at + EVERY:
+            return
+        counts, members = self._base.copy(), hub.roster.members.values()
+        for recorder in self._open:
+            counts.update(_counts_of(recorder))
+        overdue = sum(member.reported_overdue for member in members)
+        counts.update(refusals=hub.refusals, overdue=overdue, live=len(members) - overdue)
+        self._latest, self._counted_at = counts, now
+
+    def collect(self) -> Iterator[Metric]:
+        latest = self._latest
+        sensors = GaugeMetricFamily("hushnet_sensors", "Sensors being served.", labels=["status"])
+        for status in ("live", "overdue"):
+            sensors.add_metric([status], latest[status])
+        yield sensors
+        for name, meaning in COUNTERS.items():
+            yield CounterMetricFamily(f"hushnet_{name}", meaning, latest[name])
+
+
+def _counts_of(recorder: Recorder) -> dict[str, int]:
+    totals = {name: getattr(recorder.totals, name) for name in _TOTALS}
+    return totals | {"contradictions": recorder.contradictions}
