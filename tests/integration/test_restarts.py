@@ -151,20 +151,21 @@ def test_boxes_are_durable_before_they_leave_and_waiting_sensors_share_a_sync(
     hub, names = site.hub, [f"s{n}" for n in range(20)]
     for name in names:
         hub.deliver(name.encode(), encode(Hello(name, 1, 0)), None)
-    while hub.wake_at <= 0:
+        hub.deliver(name.encode(), encode(Report(Cause.FORCED, 0, 1, (), (1.0,))), None)
+    while hub.wake_at <= 0:  # a first report makes the folder, which has syncs of its own
         hub.work()
     hub.outgoing.clear()
     syncs = []
     monkeypatch.setattr("os.fsync", lambda _: syncs.append(len(hub.outgoing)))
     for name in names:
-        hub.deliver(name.encode(), encode(Report(Cause.FORCED, 0, 1, (), (1.0,))), None)
+        hub.deliver(name.encode(), encode(Report(Cause.EVENT, 1, 1, (), (3.0,))), None)
     while hub.wake_at <= 0:
         hub.work()
     assert syncs == [0]
     stored, run = box_journal.BoxJournal(tmp_path), site.experiment.fingerprint
     for name, (_, payload, _) in zip(names, hub.outgoing, strict=True):
         assert isinstance(decode_downlink(payload), Boxes)
-        assert stored.boxes_of(box_journal.Holder(name, 1, run)) == [payload]
+        assert stored.boxes_of(box_journal.Holder(name, 1, run))[1:] == [payload]
 
 
 def test_the_journal_stays_small(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import pytest
 
 import browser
 from hushnet.live import board as board_module
-from hushnet.live import subject
+from hushnet.live import outlook
 
 
 @pytest.fixture(scope="session", params=browser.BROWSERS)
@@ -24,4 +24,4 @@ def eager(monkeypatch):
     """No rests between snapshots, and no limit on the time for one."""
     monkeypatch.setattr(board_module, "REFRESH", 0.0)
     monkeypatch.setattr(board_module, "SHARE", math.inf)
-    monkeypatch.setattr(subject, "OUTLOOK_TIME", math.inf)
+    monkeypatch.setattr(outlook, "OUTLOOK_TIME", math.inf)

@@ -8,6 +8,7 @@ import pytest
 import hushnet
 from hushnet.runs.baseline import estimated_baseline, write_baseline
 from hushnet.runs.checkpoint import Checkpoint
+from hushnet.runs.origin import Origin
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.folders import default_folder
 from hushnet.storage.locks import claiming
@@ -91,7 +92,7 @@ def test_the_baseline_is_a_real_run_and_the_estimate_comes_close_to_it(tmp_path)
 
 def test_a_checkpoint_round_trips_and_damage_is_noticed(tmp_path):
     checkpoint = Checkpoint(
-        7, 99, SessionState(b"ab", (1.5,), 3, Cause.PAUSE, 0.25, True), {"a": 1}
+        7, 99, SessionState(b"ab", (1.5,), 3, Cause.PAUSE, 0.25, True), {"a": 1}, Origin.now()
     )
     checkpoint.write(tmp_path)
     assert Checkpoint.read(tmp_path) == checkpoint

@@ -153,6 +153,9 @@ def test_the_hub_refuses_sensors_past_its_limit_other_versions_and_unsafe_names(
     first, second, *refused = (message for _, message in answers(hub))
     assert isinstance(first, Welcome) and isinstance(second, Welcome)
     assert [each.reason for each in refused] == [Reason.FULL, Reason.VERSION, Reason.MALFORMED]
+    for name in "abc":
+        hub.deliver(name.encode(), encode(FIRST), None)
+    answers(hub)
     assert sorted(path.name for path in tmp_path.glob("*/")) == ["a", "b"]
 
 
@@ -177,12 +180,13 @@ def test_a_sensor_with_much_to_say_does_not_hold_up_another(hub):
 def test_a_damaged_folder_fails_its_own_sensor_and_no_other(hub, tmp_path, damage):
     for name in "ab":
         hub.deliver(name.encode(), encode(Hello(name, 1, 0)), None)
+        hub.deliver(name.encode(), encode(FIRST), None)
     answers(hub)
     damage(tmp_path / "a")
     for address in (b"a", b"b"):
-        hub.deliver(address, encode(Report(Cause.END, 0, 0)), None)
+        hub.deliver(address, encode(Report(Cause.END, 1, 0)), None)
     (_, refusal), (_, goodbye) = answers(hub)
-    assert (refusal.reason, goodbye) == (Reason.FAILED, Goodbye(0))
+    assert (refusal.reason, goodbye) == (Reason.FAILED, Goodbye(1))
 
 
 def test_a_sensor_that_repeats_a_long_turn_hears_that_the_observer_lives(hub):

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from hushnet.live import board as board_module
-from hushnet.live import subject
+from hushnet.live import outlook, subject
 from hushnet.live.commands import sensor_commands
 from hushnet.live.history import HISTORY
 from hushnet.live.shelf import MAX_VIEWS, Shelf, View
@@ -115,7 +115,7 @@ def test_an_overdue_sensor_falls_back_to_prediction(tmp_path, eager):
 
 
 def test_a_long_outlook_is_spread_over_snapshots(tmp_path, eager, monkeypatch):
-    monkeypatch.setattr(subject, "OUTLOOK_TIME", 0.0)
+    monkeypatch.setattr(outlook, "OUTLOOK_TIME", 0.0)
     world = World(tmp_path, {"trigger.rule": "send-on-delta", "trigger.delta": 1000})
     next(step for step in world.pauses(world.sensor()) if step == 30)
     latest = [world.view()["steps"]["k"][-1] for _ in range(10)]

@@ -116,6 +116,9 @@ def test_files_that_a_power_cut_emptied_come_back_from_the_checkpoint(tmp_path, 
         result = hushnet.load(tmp_path / "a")
         assert result.summary == before and len(result.particles(2)[1])
         assert isinstance(say(hub, "a", Hello("a", 2, 0)), Welcome)
+        say(
+            hub, "a", Report(Cause.FORCED, hub.roster.members["a"].session.next_step, 1, (), (1.0,))
+        )
     assert (tmp_path / "a/earlier").exists() == (ending is Cause.END)
 
 

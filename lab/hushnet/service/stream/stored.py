@@ -4,11 +4,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import structlog
+
 from hushnet.errors import InputError
 from hushnet.runs.checkpoint import Checkpoint
 from hushnet.service.stream.lines import encode_line
 from hushnet.storage.names import EARLIER
 from hushnet.storage.steps import read_range, shape_of
+
+log = structlog.get_logger()
 
 ROWS_PER_READ = 200
 
@@ -45,8 +49,14 @@ def read_on(folder: Path, position: Position | None) -> tuple[Position, bytes] |
     for run in runs:
         if first < run.steps:
             stop = min(first + ROWS_PER_READ, run.steps)
-            lines = _lines(folder.name, run, first, stop)
-            return (Position(run.id, stop), lines) if lines else read_on(folder, position)
+            try:
+                lines = _lines(folder.name, run, first, stop)
+            except InputError as error:
+                if run is runs[-1]:
+                    raise
+                log.warning("cannot stream an earlier run", sensor=folder.name, why=str(error))
+            else:
+                return (Position(run.id, stop), lines) if lines else read_on(folder, position)
         first = 0
     return None
 
