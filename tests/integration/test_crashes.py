@@ -82,9 +82,8 @@ def test_signals_end_sensor_and_observer_with_results_written(bench, number):
     stopped.stdin.write(b"1.0\n" * 30)
     stopped.stdin.flush()
     bench.sensor(samples(bench, 5000), "--pace=0.01", name="running")
-    wait_for(
-        lambda: bench.summary("stopped")["steps"] and bench.summary("running")["steps"], "rows"
-    )
+    # The first step is stored at once, before the rest of the pipe has been read.
+    wait_for(lambda: all(bench.summary(x)["steps"] > 1 for x in ("stopped", "running")), "rows")
     stopped.send_signal(number)
     stopped.ends(patience=20)
     assert len(stored_steps(bench.out / "stopped")) == 30

@@ -11,4 +11,4 @@ class Origin(NamedTuple):
 
     @classmethod
     def now(cls) -> "Origin":
-        return cls(secrets.token_hex(8), time.time())
+        return cls(secrets.token_hex(8), round(time.time(), 3))  # as summary.json has it

@@ -11,13 +11,16 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+import structlog
+
 from hushnet.live.outlook import Outlook
 from hushnet.runs.recorder import Recorder
 from hushnet.service.stream.lines import encode_line
 from hushnet.storage.steps import columns
-from hushnet_observer.models import ModelError
 from hushnet_observer.serving.hub import Hub
 from hushnet_observer.serving.roster import SAVE_AFTER, Member
+
+log = structlog.get_logger()
 
 LATEST = 32  # steps of one sensor that have a provisional line
 REFRESH = 0.05  # seconds between two looks at one sensor, at least
@@ -41,6 +44,7 @@ class Feed:
         self._made_from: dict[str, tuple[int, bool, int]] = {}
         self._round: deque[str] = deque()
         self._rest_until = -math.inf
+        self._complained = False
 
     def note_save(self, name: str) -> None:
         self.saves[name] = self.saves.get(name, 0) + 1
@@ -64,7 +68,12 @@ class Feed:
         while self._round and time.monotonic() < started + TURN:
             member = members.get(name := self._round.popleft())
             if member and any(fnmatchcase(name, pattern) for pattern in patterns):
-                self._look_at(member, now)
+                try:
+                    self._look_at(member, now)
+                except Exception as error:  # a fault in a guess must not end a sensor's run
+                    if not self._complained:
+                        self._complained = True
+                        log.warning("cannot make provisional lines", sensor=name, why=repr(error))
         rest = (time.thread_time() - before) / SHARE
         self._rest_until = started + max(rest, 0.0 if self._round else REFRESH)
 
@@ -73,10 +82,7 @@ class Feed:
         assert isinstance(recorder, Recorder)
         if name not in self._outlooks:
             self._outlooks[name] = Outlook(member)
-        try:
-            ahead = self._outlooks[name].at(now)
-        except ModelError:  # the run fails when the hub reaches that step, and says why
-            return
+        ahead = self._outlooks[name].at(now)
         basis = recorder.totals.steps, member.reported_overdue
         before = self._made_from.get(name)
         if before == (*basis, len(ahead)):
