@@ -61,6 +61,7 @@ class Model:
     linear: Linear | None = None
     starts_at_first_sample: bool = False
     x0_time: datetime.time | None = None  # the time of day at which x0 holds, for a daily cycle
+    x0_advanced: int = 0  # the steps by which x0 was carried on from that time
     draws_moves: bool = False
     jacobian: PythonFunction | None = None  # of `measure`; without it, finite differences
     sample_x0: PythonFunction | None = None

@@ -219,6 +219,8 @@ class Recorder:
         }
         if self.timed:
             summary["started_at"] = format_time(self.origin.started_at) or None
+        if advanced := self.experiment.model.x0_advanced:
+            summary["x0_advanced"] = advanced
         if self.contradictions:
             summary["contradictions"] = self.contradictions
         if not steps:

@@ -9,6 +9,7 @@ import pandas as pd
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
+from hushnet.scenario.time_of_day import with_x0_advanced
 from hushnet.storage.names import SCENARIO, STEPS
 from hushnet.storage.steps import TIME, Columns, TableRow, columns, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
@@ -59,7 +60,8 @@ def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Exper
             f"{folder / STEPS} does not have the {model.channels} channels and {model.states} "
             f"states of {folder / SCENARIO}; restore the one that was changed"
         )
-    return experiment
+    advanced = read_summary(folder).get("x0_advanced", 0) if model.x0_time else 0
+    return with_x0_advanced(experiment, advanced)
 
 
 def stored_readings(folder: Path) -> Iterator[Reading]:

@@ -16,6 +16,7 @@ from hushnet.runs.folder import RunFolder, has_sound_summary
 from hushnet.runs.origin import Origin
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import KEEP, Experiment
+from hushnet.scenario.time_of_day import starting_at
 from hushnet.service.admission import Terms, settings_for
 from hushnet.service.box_journal import BoxJournal, Holder
 from hushnet.service.inspection import Inspection
@@ -114,7 +115,9 @@ class RunFolders:
         except (InputError, RunError) as error:
             log.error("cannot open a run", sensor=name, why=str(error))
             raise ProtocolError("its folder cannot be used; see its log", Reason.FAILED) from None
-        if_simulated = settings_for(terms.experiment, hello)
+        if_simulated = starting_at(
+            settings_for(terms.experiment, hello), recorder.origin.started_at
+        )
         recorder.inspect = Inspection(folder, recorder, session, if_simulated)
         recorder.timeline, recorder.on_close = session.timeline, self._closed
         folder.on_saved = functools.partial(self._saved, name, folder)
@@ -125,7 +128,7 @@ class RunFolders:
     def _start(self, hello: Hello, virtual: bool, folder: RunFolder) -> tuple[Session, Recorder]:
         """A hello need not tell the sensor's channels, so only its first step makes the folder."""
         name, terms, origin = hello.name, self._terms_of(hello.name), Origin.now()
-        experiment = settings_for(terms.for_real_signals, hello)
+        experiment = starting_at(settings_for(terms.for_real_signals, hello), origin.started_at)
         session = experiment.session(name, virtual, run=terms.experiment.fingerprint)
         recorder = Recorder(experiment, name, folder, origin)
         recorder.timed = not virtual
@@ -143,6 +146,7 @@ class RunFolders:
                 Reason.VERSION,
             )
         experiment = settings_for(terms.of_run(checkpoint) or terms.experiment, hello)
+        experiment = starting_at(experiment, checkpoint.origin.started_at)
         try:
             state = self._with_journalled_boxes(name, checkpoint)
             session = experiment.session(name, virtual, state, checkpoint.fingerprint)

@@ -60,6 +60,9 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
     series = reconstruct(problem, experiment, execute(experiment).steps)
     tick()
     columns = _columns(problem, choices, series)
+    is_small = best["key"] == schemes.SMALL_PREDICTOR
+    fits = [each.fits[each.best_small if is_small else each.best] for each in choices]
+    served = way_on.served(problem, experiment, fits)
     summary = {
         "format": FORMAT,
         "kind": "advise",
@@ -74,15 +77,13 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
         "recoveries": best["summary"]["recoveries"],
         "limits": asdict(question.limits),
         "remedies": remedies,
-        "device": way_on.device_settings(experiment),
+        "device": way_on.device_settings(experiment, served),
         "columns": columns,
         "entries": _restated(entries, best, trials.experiment.scenario),
         "trade_offs": _restated(relaxed, best, trials.experiment.scenario),
     }
     add_warnings(summary, problem.warnings)
-    is_small = best["key"] == schemes.SMALL_PREDICTOR
-    fits = [each.fits[each.best_small if is_small else each.best] for each in choices]
-    return Recommendation(summary, experiment, series, way_on.served(problem, experiment, fits))
+    return Recommendation(summary, experiment, series, served)
 
 
 def _marked(papers: list[Entry], compact: list[Entry], question: Question) -> list[Entry]:

@@ -4,6 +4,7 @@ An advice of the first release lacks the keys that are read with `get`.
 """
 
 from collections.abc import Iterator
+from datetime import time
 from pathlib import Path
 from shlex import quote
 
@@ -108,13 +109,17 @@ def device_lines(summary: Summary) -> list[tuple[str, str]]:
 def way_on(summary: Summary, folder: Path) -> Iterator[tuple[str, str]]:
     """Each command after the sentence that introduces it."""
     device, scenario = summary["device"], quote(str(folder / OBSERVER_SCENARIO))
+    if device["x0_time"] and not time.fromisoformat(device["x0_time"]).tzinfo:
+        zone = " The daily cycle follows its clock, so run it in the log's time zone."
+    else:
+        zone = " The daily cycle follows the time of day." * bool(device["x0_time"])
     yield (
-        "This observer serves such devices, and tells each its settings when it joins:",
+        f"This observer serves such devices, and tells each its settings when it joins.{zone}",
         f"hushnet observer {scenario} --out results/devices --web",
     )
     limits = [f" --{name} {device[name]}" for name in ("channels", "frame", "boxes")]
     yield (
-        "This stands in for a device, and reads one sample a line from a pipe:",
+        "This stands in for a device, and reads one sample a line from a pipe.",
         f"hushnet-sensor --connect tcp://127.0.0.1:5555 --input - --format {device['format']}"
         + "".join(limits) * bool(device["frame"]),
     )

@@ -20,7 +20,7 @@ _NOT_SERVED: dict[str, Any] = {
 }
 
 
-def device_settings(experiment: Experiment) -> dict[str, Any]:
+def device_settings(experiment: Experiment, served: dict[str, Any]) -> dict[str, Any]:
     scenario, link, rules = experiment.scenario, experiment.link, experiment.rules(virtual=False)
     has_boxes = experiment.strategy.has_horizon or experiment.strategy.speaks_first
     return {
@@ -37,6 +37,7 @@ def device_settings(experiment: Experiment) -> dict[str, Any]:
         "max_delay": scenario.link.max_delay,
         "acknowledge": scenario.link.acknowledge,
         "doze": link.dozes,
+        "x0_time": served["model"].get("x0_time"),
         "tuning": {name: getattr(scenario.trigger, name) for name in experiment.strategy.keys},
     }
 
