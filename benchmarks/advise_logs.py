@@ -1,12 +1,14 @@
 """`hushnet advise` on four public logs, and how its time grows with a log's length.
 
 python benchmarks/advise_logs.py logs       reads ../shared/traces
+python benchmarks/advise_logs.py others     other columns of the same logs
 python benchmarks/advise_logs.py scaling
 """
 
 import argparse
 import json
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -24,6 +26,15 @@ LOGS = [
     ("Buoy", "ndbc_44013.txt", "WTMP", 0.25, []),
     ("Buoy", "ndbc_44013.txt", "PRES", 0.5, []),
     ("Buoy", "ndbc_44013.txt", "WSPD", 1.5, []),
+]
+OTHERS = [
+    ("Office", "uci_occupancy_datatraining.txt", "Humidity", 0.5, []),
+    ("Office", "uci_occupancy_datatraining.txt", "CO2", 25, []),
+    ("TelosB", "telosb_singlehop_indoor_moteid1_data.txt", "Humidity", 0.5, ["--sample-time=5"]),
+    ("Buoy", "ndbc_44013.txt", "ATMP", 0.5, []),
+    ("Buoy", "ndbc_44013.txt", "DEWP", 0.5, []),
+    ("Buoy", "ndbc_44013.txt", "GST", 2, []),
+    ("Buoy", "ndbc_44013.txt", "WDIR", 20, ["--wrap=360"]),
 ]
 
 
@@ -51,27 +62,31 @@ def on_example(rows: int) -> float:
         return advise(log, "Temp", 0.25)[1]
 
 
-def logs() -> None:
+def above_sleep(entry: dict[str, Any]) -> float:
+    run = entry["summary"]
+    watts = run["energy_by_use_j"]["sleep"] / run["time_by_state_s"]["sleep"]
+    return run["energy_j"] - watts * run["duration_s"]
+
+
+def logs(signals: list[tuple[str, str, str, float, list[str]]]) -> None:
     print(
-        "| Log | Column | Tolerance | Model | Held out | Send-on-delta | Precompute | Ratio "
-        "| Its energy | Recommended | Its energy | Largest error | CPU |\n" + "|---" * 13 + "|"
+        "| Log | Column | Tolerance | Recommended | Sent | Send-on-delta sends | Its energy "
+        "| Compact send-on-delta's | The paper's method's | CPU |\n" + "|---" * 10 + "|"
     )
-    for title, name, column, tolerance, more in LOGS:
+    shares = []
+    for title, name, column, tolerance, more in signals:
         summary, seconds = advise(TRACES / name, column, tolerance, *more)
         entries = {entry["key"]: entry for entry in summary["entries"]}
-        best, (fitted,) = entries[summary["recommended"]], summary["columns"]
-        on_delta, ours = (entries[key]["summary"] for key in ("send-on-delta", "precompute"))
+        best, on_delta = entries[summary["recommended"]], entries["send-on-delta"]
         largest = max(entry["summary"]["reconstruction_max_error"] for entry in entries.values())
-        cells = [
-            *(title, column, tolerance, fitted["model"], f"{summary['steps']:,}"),
-            *(on_delta["events"], ours["events"], f"{ours['events'] / on_delta['events']:.2f}"),
-            f"{ours['energy_j'] / on_delta['energy_j']:.2f}",
-            best["label"],
-            f"{best['summary']['energy_j'] / on_delta['energy_j']:.2f}",
-            f"{largest:.6g}",
-            f"{seconds:.0f} s",
-        ]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        assert largest <= tolerance * (1 + 1e-9)
+        compared = best, entries["send-on-delta-compact"], entries["precompute"]
+        energies = [above_sleep(each) / above_sleep(on_delta) for each in compared]
+        shares.append(energies[0])
+        sent = (each["summary"]["events"] for each in (best, on_delta))
+        cells = [title, column, tolerance, best["label"], *sent, *(f"{e:.2f}" for e in energies)]
+        print("|", " | ".join(map(str, cells)), f"| {seconds:.0f} s |", flush=True)
+    print(f"The geometric mean of its energy is {statistics.geometric_mean(shares):.3f}.")
 
 
 def scaling(rows: int) -> None:
@@ -82,17 +97,17 @@ def scaling(rows: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", choices=["logs", "scaling"])
+    parser.add_argument("study", choices=["logs", "others", "scaling"])
     parser.add_argument("--rows", type=int, default=20_000, help="of the shorter log, for scaling")
     arguments = parser.parse_args()
-    if arguments.study == "logs" and not TRACES.is_dir():
+    if arguments.study != "scaling" and not TRACES.is_dir():
         print("Skipped: ../shared/traces is absent.")
         return
     on_example(100)  # compiles the filter, if that is still to be done
-    if arguments.study == "logs":
-        logs()
-    else:
+    if arguments.study == "scaling":
         scaling(arguments.rows)
+    else:
+        logs(LOGS if arguments.study == "logs" else OTHERS)
 
 
 if __name__ == "__main__":
