@@ -181,7 +181,9 @@ def make_question(
     except ValidationError as error:
         fault = error.errors()[0]
         remedy = fault["msg"].removeprefix("Value error, ").replace("Input should be", "give")
-        raise InputError(f"{flag(str(fault['loc'][0]))} {fault['input']!r}: {remedy}") from None
+        given = fault["input"] if isinstance(fault["input"], list | tuple) else [fault["input"]]
+        shown = " ".join(map(repr, given))
+        raise InputError(f"{flag(str(fault['loc'][0]))} {shown}: {remedy}") from None
     if radio is not None:
         overrides = {**overrides, "radio.profile": radio}
     if max_delay is not None:
