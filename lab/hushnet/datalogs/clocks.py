@@ -111,7 +111,12 @@ def _join_restarts(
         is_stray = (following > max(before, start + 2.5 * usual)).any() or (
             row > 1 and times[row - 2] < start  # this row or the one before is out of place
         )
-        if is_early and not is_stray and not _is_copy(times[:end], values[:end], int(row)):
+        leads_up = abs(times[end - 1] + usual - times[0]) < usual / 100  # parts in the wrong order
+        if (
+            is_early
+            and not (is_stray or leads_up)
+            and not _is_copy(times[:end], values[:end], int(row))
+        ):
             shifts[row] = before + usual - start
             restarts.append(int(lines[row]))
     if restarts:

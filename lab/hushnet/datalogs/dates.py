@@ -106,11 +106,16 @@ def _read_days(
     days: dict[str, Array] = {
         order: np.array([_day_number(f, order) for f in fields])[rows] for order in _ORDERS
     }
+    # A spreadsheet may respell only some dates. Those that begin with the year stay as they are.
+    year_first = np.array([f is not None and len(f[0]) == 4 for f in fields])[rows]
+    for order in ("dmy", "mdy"):
+        if not np.isnan(days[order]).all():
+            days[order] = np.where(year_first, days["ymd"], days[order])
     if given := known_order or request.options.date_order:
         return days[given]
     failures = {order: np.isnan(days[order]).sum() for order in _ORDERS}
     orders = [order for order in _ORDERS if failures[order] == min(failures.values())]
-    row = int(np.argmin(np.isnan(days[orders[0]])))
+    row = int(np.argmin(np.isnan(days[orders[0]]) + year_first / 2))
     if "dmy" in orders and "." in dates[row]:
         orders = [order for order in orders if order != "mdy"]
     if all(np.array_equal(days[order], days[orders[0]], equal_nan=True) for order in orders):

@@ -68,7 +68,11 @@ def _note_skipped(rows: list[Record], place: str, request: Request) -> None:
     if written := [row for row in rows if any(row.cells)]:
         text = " ".join(filter(None, written[0].cells))
         lines = where([row.line for row in written])
-        request.notes.append(f"Skipped text {place} ({lines}): {quote(text)}.")
+        starts = (re.split(r"[,;|\t]", row.cells[0])[0] for row in written)
+        are_samples = sum(kind(start) == "date" for start in starts) > 4
+        is_asked = request.options.header_line
+        messages = request.warnings if are_samples and not is_asked else request.notes
+        messages.append(f"Skipped text {place} ({lines}): {quote(text)}.")
 
 
 def _column_kinds(sheet: Sheet, request: Request) -> list[Kind]:

@@ -3,20 +3,20 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from hushnet.datalogs import limits
 from hushnet.datalogs.cells import kind, spread
-from hushnet.datalogs.request import Request, printable, quote
-from hushnet.datalogs.rows import Record
+from hushnet.datalogs.fields import NamedCells, table_of
+from hushnet.datalogs.request import Request, quote
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import names_a_time
-
-Fields = dict[str, str]
 
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{]|("[^"\n]*"|[-\d.e+]+|null)\s*,))')
 # The next bracket outside a string, or else a string that never ends, or the end of the text.
 _BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*+")*+([\[\]{}"]|\Z)')
+_REMARK = re.compile(r"^(//|#|```).*", re.MULTILINE)
 _LONGEST_PART = 16  # a longer list holds records, and is not part of one
 
 
@@ -25,39 +25,24 @@ class _JsonObject(dict[str, Any]):
 
 
 def is_json(text: str) -> bool:
-    return bool(_OPENING.match(text)) or _has_object_lines(text)
+    start = _REMARK.sub("", text[:200_000])
+    return bool(_OPENING.match(start)) or _has_object_lines(start)
 
 
 def _has_object_lines(text: str) -> bool:
-    lines = [line.strip() for line in text[:200_000].split("\n") if line.strip()]
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
     whole = sum(line.startswith('{"') and line.endswith("}") for line in spread(lines))
     return 2 * whole > len(spread(lines)) > 1
 
 
 def read_json(text: str, request: Request) -> Table:
+    text = _REMARK.sub("", text)
     is_document = re.match(r"\s*(\[\s*[\[{\n]|\{\s*\n|\{.*\[\s*\n)", text)
     by_line = not is_document and "\n" in text.strip()
     values = _parse_lines(text, request) if by_line else _parse_document(text, request)
-    columns: dict[str, int] = {}
-    rows: list[Record] = []
-    for line, value in values:
-        for row_line, fields in _records(value, {}, line, alone=len(values) == 1):
-            for name in fields:
-                columns.setdefault(name, len(columns))
-            _check_size(len(rows) + 1, len(columns), request)
-            rows.append(Record(row_line, [fields.get(name, "") for name in columns]))
-    if not columns:
-        raise request.error("the JSON holds no records. Export a time span that has readings.")
     request.notes.append(f"Read the text as JSON{' Lines' if by_line else ''}.")
-    return Table(list(map(printable, columns)), [], [], [], None, nested=True).with_rows(rows)
-
-
-def _check_size(rows: int, columns: int, request: Request) -> None:
-    if rows > limits.MAX_ROWS or columns > limits.MAX_COLUMNS or rows * columns > limits.MAX_CELLS:
-        raise request.error(
-            f"the JSON exceeds the limit of {limits.MAX_ROWS:,} records, {limits.MAX_COLUMNS:,} "
-            f"fields or {limits.MAX_CELLS:,} cells. Split it, or export fewer fields."
-        )
+    found = (_records(value, {}, line, alone=len(values) == 1) for line, value in values)
+    return table_of(chain.from_iterable(found), request)
 
 
 def _parse_document(text: str, request: Request) -> list[tuple[int, Any]]:
@@ -137,7 +122,9 @@ def _object_lines(text: str, line: int, request: Request) -> list[int]:
     return closed
 
 
-def _records(node: Any, shared: Fields, line: int, *, alone: bool) -> Iterator[tuple[int, Fields]]:
+def _records(
+    node: Any, shared: NamedCells, line: int, *, alone: bool
+) -> Iterator[tuple[int, NamedCells]]:
     """The records within a value, each with the fields of what surrounds it."""
     if isinstance(node, dict):
         line = getattr(node, "line", line)
@@ -154,8 +141,8 @@ def _records(node: Any, shared: Fields, line: int, *, alone: bool) -> Iterator[t
 
 
 def _object_records(
-    node: dict[str, Any], shared: Fields, line: int, *, alone: bool
-) -> Iterator[tuple[int, Fields]]:
+    node: dict[str, Any], shared: NamedCells, line: int, *, alone: bool
+) -> Iterator[tuple[int, NamedCells]]:
     leaves = dict(_leaves(node, "", into_lists=False))
     lists = {path: value for path, value in leaves.items() if isinstance(value, list)}
     fields = {path: _cell(value) for path, value in leaves.items() if path not in lists}
@@ -164,8 +151,12 @@ def _object_records(
     if not longest or (not alone and longest <= _LONGEST_PART and _has_time(fields)):
         yield line, shared | _flat(node)
     elif tables:
-        most = max(map(len, tables.values()))
-        tables = {p: rows for p, rows in tables.items() if len(rows) >= min(most, _LONGEST_PART)}
+        usual = _shape(max(tables.values(), key=len))
+        tables = {
+            path: items
+            for path, items in tables.items()
+            if len(items) > _LONGEST_PART or _shape(items) == usual
+        }
         for path, items in tables.items():
             series = {"series": path} if len(tables) > 1 else {}
             yield from _records(items, shared | fields | series, line, alone=True)
@@ -199,7 +190,7 @@ def _as_records(node: dict[str, Any]) -> dict[str, Any]:
     return node
 
 
-def _renamed(entry: Any, titles: Fields) -> Any:
+def _renamed(entry: Any, titles: NamedCells) -> Any:
     if not isinstance(entry, _JsonObject):
         return entry
     renamed = _JsonObject((titles.get(key, key), value) for key, value in entry.items())
@@ -228,15 +219,19 @@ def _name_of(item: Any) -> str:
     return next((item[key] for key in keys if isinstance(item.get(key), str)), "")
 
 
-def _flat(node: dict[str, Any]) -> Fields:
+def _flat(node: dict[str, Any]) -> NamedCells:
     return {path: _cell(value) for path, value in _leaves(node, "", into_lists=True)}
 
 
-def _has_time(fields: Fields) -> bool:
+def _has_time(fields: NamedCells) -> bool:
     return any(
         names_a_time(path.rpartition(".")[2]) or kind(cell) == "date"
         for path, cell in fields.items()
     )
+
+
+def _shape(items: list[Any]) -> set[str]:
+    return set(items[-1]) if isinstance(items[-1], dict) else set()
 
 
 def _holds_records(items: list[Any]) -> bool:

@@ -128,6 +128,21 @@ def check_one_series(
         )
 
 
+def check_turns(name: str, values: Array, request: Request) -> None:
+    """Warn where readings take turns between levels, though no column says whose they are."""
+    values = values[np.abs(values) < 1e100]
+    if len(values) < 30:
+        return
+    usual = np.median(np.abs(np.diff(values)))
+    for turn in range(2, 7):
+        if 0 < 20 * np.abs(values[turn:] - values[:-turn]).mean() < usual:
+            request.warnings.append(
+                f"{quote(name)} comes back to its level every {turn} rows. If the file mixes "
+                "series, split it, or add a column that tells them apart."
+            )
+            return
+
+
 def _describe(table: Table, column: int, labels: Sequence[str] | Array) -> str:
     written = [str(label) for label in dict.fromkeys(labels) if label]
     return f"{quote(table.name(column))} is {listing(written, 8)}"

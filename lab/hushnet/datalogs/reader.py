@@ -14,7 +14,8 @@ from hushnet.datalogs.dates import Stamps
 from hushnet.datalogs.grid import Grid
 from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.json_logs import is_json, read_json
-from hushnet.datalogs.mixing import check_one_series
+from hushnet.datalogs.line_protocol import is_line_protocol, read_line_protocol
+from hushnet.datalogs.mixing import check_one_series, check_turns
 from hushnet.datalogs.options import ReadOptions
 from hushnet.datalogs.placing import on_grid
 from hushnet.datalogs.request import Request, count, listing, where
@@ -81,6 +82,7 @@ def read_log(
     clock = np.arange(float(len(table.rows))) if clock is None else clock
     check_one_series(table, chosen, true + time_columns, clock, request)
     values = np.column_stack([read_values(table, column, request) for column in chosen + true])
+    check_turns(names[0], values[:, 0], request)
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
     times = None
@@ -111,6 +113,8 @@ def _read_table(wanted: list[str], request: Request) -> Table:
             raise request.error("the file is empty.")
         if not request.options.separator and is_json(text):
             return read_json(text, request)
+        if not request.options.separator and is_line_protocol(text):
+            return read_line_protocol(text, request)
         sheet = split_rows(text, request)
     return read_sections(without_annotations(sheet), wanted, request)
 

@@ -12,6 +12,7 @@ from hushnet.datalogs.rows import SPACES, Record, Sheet
 from hushnet.datalogs.table import Part, Table, build_table
 from hushnet.datalogs.time_columns import names_a_time
 
+_PLAINLY_DATA = re.compile(r"\d[-\d.,:/ TZ+]*")  # a quick test, as every row takes it
 _MOST_LINES = 4  # from a header down to its data
 
 
@@ -31,6 +32,7 @@ class _Heading(NamedTuple):
 
 def read_sections(sheet: Sheet, wanted: Sequence[str], request: Request) -> Table:
     """One table of all the file's parts, with their columns matched by name."""
+    sheet = _with_headers_freed(sheet, request)
     changes = _changes(sheet, request)
     if not changes:
         return build_table(sheet, wanted, request)
@@ -51,6 +53,22 @@ def read_sections(sheet: Sheet, wanted: Sequence[str], request: Request) -> Tabl
     return _joined(tables, [tables[0].rows[0].line, *lines], request)
 
 
+def _with_headers_freed(sheet: Sheet, request: Request) -> Sheet:
+    """A logger that loses power within a row writes its next header on the same line."""
+    first = next(_headings(sheet), None)
+    names = set(filter(None, first.names)) if first else set()
+    rows = list(sheet.rows)
+    for index, (line, cells) in enumerate(rows):
+        if len(cells) < 2 or cells[-1] not in names or not any(map(_PLAINLY_DATA.match, cells)):
+            continue
+        start = max(n for n, cell in enumerate(cells) if _PLAINLY_DATA.match(cell))
+        header = [re.sub(r"^[\W\d]+", "", cells[start]), *cells[start + 1 :]]
+        if cells[start] not in names and len(names.intersection(header)) > 1:
+            rows[index] = Record(line, header if header[0] else header[1:])
+            request.warnings.append(f"Line {line}: dropped a cut row that runs into a header.")
+    return replace(sheet, rows=rows)
+
+
 def _changes(sheet: Sheet, request: Request) -> list[int]:
     """The rows whose names or units differ from those of the header before them."""
     first_line = request.options.header_line
@@ -60,9 +78,10 @@ def _changes(sheet: Sheet, request: Request) -> list[int]:
     changes: list[int] = []
     current = headings[0] if headings else _Heading(0, [], [])
     for heading in headings[1:]:
-        is_related = _stems(heading) & _stems(current) or (heading.has_time and current.has_time)
+        shared = _stems(heading) & _stems(current)
+        is_related = shared or (heading.has_time and current.has_time)
         # Some files begin with a small table that describes the logger.
-        is_brief = heading.row - current.row <= _MOST_LINES and _stems(current) - _stems(heading)
+        is_brief = heading.row - current.row <= _MOST_LINES and len(shared) < 2
         if not (changes or first_line) and (is_brief or (heading.has_time and not is_related)):
             current = heading
         elif is_related and heading.differs_from(current):
@@ -86,7 +105,7 @@ def _headings(sheet: Sheet) -> Iterator[_Heading]:
     for index, (_, cells) in enumerate(sheet.rows):
         if not any(cells):
             continue
-        if not any(cell[:1].isdigit() for cell in cells) and not holds_data(cells):
+        if not any(map(_PLAINLY_DATA.fullmatch, cells)) and not holds_data(cells):
             above.append(index)
         elif above:
             lines, above = above[-_MOST_LINES:], []

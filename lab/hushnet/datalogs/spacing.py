@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hushnet_observer.state_space import Array
 
 Integers = NDArray[np.int64]
+_FIRST_SPAN = 40  # periods
 
 
 class Spacing(NamedTuple):
@@ -58,14 +59,16 @@ def fit_spacing(times: Array, *, shortest: bool = False) -> Spacing:
         # Rounded times make the commonest step a little too long or short, and then it drifts.
         exact = _by_time(times, float(f"{usual:.12g}"))
         drifts = exact.offsets(times).max() > 2 * fits[0].offsets(times).max()
-        fits.insert(int(drifts), exact)
+        is_rounder = len(f"{rounded:.12g}".strip("0.")) < len(f"{usual:.12g}".strip("0."))
+        fits.insert(int(drifts and is_rounder), exact)
     # A clock that runs fast or restarts out of step may still have a step for each row.
     counted = np.r_[0, np.cumsum(np.rint(np.diff(times) / mean))]
     slope = float(np.cov(counted, times)[0, 1] / np.var(counted, ddof=1))
     for period in (rounded, float(f"{slope:.9g}")):
         if np.ptp(times - counted * period) < period:
             fits.append(_centred(times, period, counted))
-    fits.append(_by_time(times, rounded, _clearest_phase(times, rounded)))
+    for period in (rounded, _sharpest_period(times, mean)):
+        fits.append(_by_time(times, period, _clearest_phase(times, period)))
 
     def flaws(fit: Spacing) -> int:
         """Clashes, and holes between rows that are about one period apart."""
@@ -76,6 +79,18 @@ def fit_spacing(times: Array, *, shortest: bool = False) -> Spacing:
     counts = list(map(flaws, fits))
     allowed = min(counts) * (1.25 if min(counts) > 10 else 1)
     return next(fit for fit, found in zip(fits, counts, strict=True) if found <= allowed)
+
+
+def _sharpest_period(times: Array, period: float) -> float:
+    """The period near this one at which the times gather best, refined over ever longer spans."""
+    span = _FIRST_SPAN * period
+    while True:
+        part = times[times <= times[0] + span]
+        trials = period * (1 + np.linspace(-2, 2, 41) * period / span)
+        period = max(trials, key=lambda trial: phase(part[:: len(part) // 1000 + 1], trial)[1])
+        if len(part) == len(times):
+            return float(f"{period:.9g}")
+        span *= 3
 
 
 def _clearest_phase(times: Array, period: float) -> float:

@@ -28,11 +28,13 @@ def looks_like_changes(times: Array, values: Array, time_name: str) -> bool:
     rows = np.nan_to_num(values[whole])
     with np.errstate(over="ignore"):
         moves = np.abs(np.diff(rows, axis=0)).max(axis=1)
-    if long.sum() < max(3, len(steps) / 10) or (moves == 0).mean() > 0.02:
+    repeats = int((moves == 0).sum())
+    if long.sum() < max(3, len(steps) / 10) or repeats > len(moves) / 50:
         return False
-    # Readings with many digits never repeat anyway. Coarse ones would, and a deadband shows.
-    is_coarse = len(np.unique(rows, axis=0)) < 0.7 * len(rows)
-    return bool(is_coarse or np.quantile(moves, 0.05) >= np.median(moves) / 2)
+    # Readings with many digits never repeat anyway. Others would, about as often as they move by
+    # the least step, unless the logger waits for a change.
+    least = int((moves < 1.5 * moves[moves > 0].min()).sum())
+    return least > max(10 * repeats, len(moves) / 5)
 
 
 def hold_hint(request: Request) -> str:

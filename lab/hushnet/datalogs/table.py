@@ -212,6 +212,12 @@ def _even_out(rows: list[Record], separator: str, layout: Layout, request: Reque
         )
         if len(short) <= max(MAX_DAMAGED_SHARE * len(rows), 1):
             rows = [_without_cut_cell(rows, index, usual) for index in range(len(rows))]
+    longer = [row.line for row in uneven if any(row.cells[usual:most])]
+    if longer and separator != SPACES:
+        request.warnings.append(
+            f"Most rows have {usual} fields, but some have more ({where(longer)}, last line "
+            f"{longer[-1]}). Check that the others lack only their last columns."
+        )
     if not damaged:
         return rows
     request.tolerate(

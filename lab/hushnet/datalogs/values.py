@@ -1,12 +1,21 @@
 """From a column's text to its numbers, with NaN for what is missing."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
 
-from hushnet.datalogs.cells import is_missing, number, split_any_unit, split_unit, spread
+from hushnet.datalogs.cells import (
+    holds_data,
+    is_missing,
+    is_unit,
+    number,
+    split_any_unit,
+    split_unit,
+    spread,
+)
 from hushnet.datalogs.request import Request, count, listing, quote, where
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.units import common_unit
@@ -18,6 +27,7 @@ _FAULTS = [-127, 85, 255, 327.67, -327.68, 3276.7, -3276.8, 655.35, 6553.5, 3276
 _FAULTS += [65535, 6999, -6999, 7999, -7999, -200, -888, -888.88, -8888, 2**31 - 1, -(2**31)]
 _USUAL_MARKERS = [*_NINES, *(-nines for nines in _NINES), *_FAULTS]
 _HUGE = 1e30
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")  # as in lands with a decimal comma
 _STATES = {"off": "0", "on": "1", "false": "0", "true": "1"}
 
 
@@ -29,7 +39,8 @@ def read_values(table: Table, column: int, request: Request) -> Array:
     absent = np.flatnonzero(np.isnan(values))
     words = Counter(cells[row] for row in absent)
     if unreadable := {word for word in words if not is_missing(word)}:
-        rows = [row for row in absent if cells[row] in unreadable]
+        rows = [int(row) for row in absent if cells[row] in unreadable]
+        _check_no_header(table, column, rows, request)
         request.tolerate(
             [table.rows[row].line for row in rows],
             len(cells),
@@ -68,6 +79,21 @@ def read_values(table: Table, column: int, request: Request) -> Array:
             f"{request.setting('missing', [*request.options.missing, *values[spliced].tolist()])}"
         )
     return values
+
+
+def _check_no_header(table: Table, column: int, rows: list[int], request: Request) -> None:
+    """Stop at a word that says that the column holds something else from there on."""
+    own_unit = "".join(table.units[column : column + 1])
+    for line, cells in (table.rows[row] for row in rows):
+        word = cells[column]
+        is_name = word in table.names and word != table.names[column]
+        is_other_unit = own_unit and word != own_unit and is_unit(word)
+        if (is_name or is_other_unit) and not holds_data(cells):
+            raise request.error(
+                f"{quote(word)} stands in the column {quote(table.name(column))}, as if the "
+                "header changes. Split the file there, or make the parts agree.",
+                line,
+            )
 
 
 def read_numbers(table: Table, column: int, request: Request) -> Array:
@@ -206,7 +232,10 @@ def _decimal_mark(texts: dict[str, str], table: Table, column: int, request: Req
     if written == {","} and commas > points:
         return ","
     if written == {"."} and (commas <= points or table.separator in (",", None)):
-        if table.separator == ";" and not points:
+        has_dotted_dates = any(map(_DOTTED_DATE.match, table.rows[0].cells))
+        if not points and (
+            table.separator == ";" or (table.separator == "\t" and has_dotted_dates)
+        ):
             request.warnings.append(f"{doubt} Took it as a decimal point.")
         return "."
     raise request.error(doubt, table.rows[table.cells(column).index(texts[either[0]])].line)

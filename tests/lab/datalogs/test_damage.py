@@ -33,6 +33,8 @@ def timed(times, name="time"):
         ("time,rh,y", "{t},{n},{k}"),
         ("Y,Time", "{k},{t}"),
         ("Logger restarted\n\ntime,volts,rh,y", "{t},3.3,{n},{k}"),
+        ("2024-05-14 00:30:00,3time,rh,y", "{t},{n},{k}"),
+        ("2024-05-14 00:30:00,rh,y,time", "{n},{k},{t}"),
         ("time,y,rh", "{t},{k},{n}"),
     ],
 )
@@ -59,6 +61,28 @@ def test_a_column_that_is_renamed_stops_and_one_that_ends_is_missing(read):
     log = read(two_parts("time,rh", "{t},{n}"), "y")
     assert_array_equal(log.values.ravel(), [*FIRST, *[nan] * 30])
     assert "Line 32" in log.warnings[0]
+
+
+def test_a_header_may_change_early_and_have_digits(read):
+    text = "time,1st,2nd,z\n" + lines("{t},{k},{n},7", [0])
+    text += "time,2nd,1st\n" + lines("{t},{n},{k}", ALL[1:])
+    assert read(text, "1st").values.ravel().tolist() == ALL
+
+
+def test_a_row_of_other_units_stops(read):
+    with pytest.raises(InputError, match="line 33: '°F' stands in the column 'y'"):
+        read(two_parts(",°F,%", "{t},{k},{n}", "time,y,rh\n,°C,%"), "y")
+
+
+def test_samples_above_the_header_are_a_warning(read):
+    log = read(two_parts("time;rh;y", "{t};{n};{k}"), "y")
+    assert log.values.ravel().tolist() == list(SECOND)
+    assert "31 lines" in log.warnings[0]
+
+
+def test_dates_may_change_their_spelling(read):
+    log = read(two_parts("", "{t:%d/%m/%Y %H:%M},{k},{n}"), "y")
+    assert (log.values.ravel().tolist(), log.sample_time) == (ALL, 60)
 
 
 def test_tables_about_the_data_are_not_part_of_it(read):

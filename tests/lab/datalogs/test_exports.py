@@ -64,6 +64,7 @@ ONE_SERIES = {
     "influx": (flux("temp"), "_value"),
     "influx 1": ("name,tags,time,y\n" + each("env,,{s}000000000,{y}"), "y"),
     "influx 1 shell": ("name: env\ntime  y\n----  -\n" + each("{s}000000000 {y}"), "y"),
+    "influx points": ("# DML\n" + each('env,room=a\\ b y={y},n=3i,s="a, b" {s}000000000'), "y"),
     "grafana": ('sep=,\n"Time","y {a=1}"\n' + each("{t},{y} °C"), "y"),
     "grafana raw": ('"Time","y"\n' + each("{s}000,{y}"), "y"),
     "thingspeak": (
@@ -93,6 +94,7 @@ SEVERAL = {
         json.dumps({"results": [{"series": [influx_series("a", 0), influx_series("b", 9)]}]}),
         "y",
     ),
+    "influx points": (each("env,room=a y={y} {s}") + each("env,room=b y=1{y} {s}"), "y"),
     "grafana rows": ("Series;Time;Value\n" + each("a;{t};{y}") + each("b;{t};1{y}"), "Value"),
     "home assistant": (
         "entity_id,state,last_changed\n"

@@ -65,6 +65,11 @@ def test_series_without_times_that_follow_one_another(read, follow, name):
         read(text, where={name: 5})
 
 
+def test_series_that_no_column_tells_apart_are_a_warning(read):
+    text = csv("time,y", ((at(30 * k), k / 50 + 17 * (k % 2)) for k in STEPS))
+    assert "every 2 rows" in read(text).warnings[0]
+
+
 def test_a_place_that_changes_once_is_only_a_warning(follow):
     text = csv("time,room,y", ((at(60 * k), "ab"[k // 20], k) for k in STEPS))
     assert len(follow("Read all rows as one series", text, "y").values) == 20
