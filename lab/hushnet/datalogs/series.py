@@ -17,9 +17,11 @@ def select_rows(table: Table, request: Request) -> Table:
         cells = table.cells(column)
         labels = dict.fromkeys(cells)
         if not (matching := _matching(labels, wanted)):
+            example = request.options.where | {name: next(iter(labels))}
             raise request.error(
                 f"no row has {quote(wanted)} in {quote(table.name(column))}. "
-                f"Set {request.spell('where')} to one of its values: {listing(list(labels))}."
+                f"It holds {listing(list(labels))}. For example, set "
+                f"{request.setting('where', example)}"
             )
         rows = [row for row, cell in zip(table.rows, cells, strict=True) if cell in matching]
         request.notes.append(

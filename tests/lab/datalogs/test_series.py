@@ -61,8 +61,7 @@ def test_series_without_times_that_follow_one_another(read, follow, name):
     assert follow("line 42.*mixes", text, "y").values.ravel().tolist() == list(STEPS)
     assert len(read(text, "y", where={name: "*"}).values) == 80
     assert read(text, where={name: 1.0}).values[0, 0] == 100
-    with pytest.raises(InputError, match=r"no row has '5'.*'0', '1'"):
-        read(text, where={name: 5})
+    assert len(follow("no row has '5'.*'0', '1'", text, "y", where={name: 5}).values) == 40
 
 
 def test_series_that_no_column_tells_apart_are_a_warning(read):
