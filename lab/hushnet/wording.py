@@ -123,7 +123,7 @@ def life_sentence(run: Summary) -> str:
         return ""
     cause = ": the cell ages first" * (_life(run)["life_limited_by"] == "cell")
     sentence = f"The battery lasts {life_text(run)}{cause}."
-    if (share := board_share(run)) > 0.5:
+    if (share := board_share(run)) > 2 / 3:
         taken = f"{share:.0%}" if share < 0.995 else "over 99%"
         sentence += (
             f" The board itself takes {taken} of the energy, so the radio is not the problem."
