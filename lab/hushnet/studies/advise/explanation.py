@@ -17,7 +17,6 @@ from hushnet.wording import (
     life_sentence,
     listed,
     losses,
-    radio_label,
     ran,
     told_apart,
     wire_name,
@@ -40,7 +39,7 @@ def verdict(
     scenario: Scenario,
     remedies: Sequence[str],
 ) -> str:
-    run, where = best["summary"], radio_label(scenario.radio.model_dump())
+    run, where = best["summary"], scenario.radio.label
     within = " and ".join(f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns))
     rivals = [
         _against(best, entry)
