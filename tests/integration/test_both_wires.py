@@ -9,7 +9,16 @@ import zmq
 import hushnet
 from hushnet.scenario.files import load_scenario
 from hushnet_protocol.formats.compact.codec import CompactCodec
-from hushnet_protocol.messages import COMPACT_POLICIES, Abilities, Hello, Policy, Refusal, Welcome
+from hushnet_protocol.messages import (
+    COMPACT_POLICIES,
+    Abilities,
+    Cause,
+    Hello,
+    Policy,
+    Refusal,
+    Report,
+    Welcome,
+)
 from processes import wait_for
 
 pytestmark = pytest.mark.slow
@@ -60,8 +69,11 @@ def test_a_hello_is_named_by_its_bridge_or_refused_with_no_folder(bench, samples
         with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
             dealer.linger, dealer.rcvtimeo, dealer.routing_id = 0, 30_000, routing_id
             dealer.connect(bench.address)
-            dealer.send(CompactCodec().encode(Hello(name, 1, 0, 2, abilities)))
-            return CompactCodec().decode_downlink(dealer.recv())
+            dealer.send((codec := CompactCodec()).encode(Hello(name, 1, 0, 2, abilities)))
+            if isinstance(reply := codec.decode_downlink(dealer.recv()), Welcome):
+                dealer.send(codec.encode(Report(Cause.END, 0, 0)))  # a hello alone stores nothing
+                dealer.recv()
+            return reply
 
     assert isinstance(answer(b"name:attic", "", able), Welcome)
     assert isinstance(answer(b"name:cellar", "forged", able), Welcome)
