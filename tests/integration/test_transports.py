@@ -55,6 +55,7 @@ def test_the_real_clock_paces_samples_and_gives_the_same_estimates(transport, st
     }
     overrides |= {"horizon.rule": "fixed", "horizon.steps": 6}
     real = hushnet.run("ungm", {**overrides, "clock": "real"}, transport=transport)
+    assert real.steps.pop("time").is_monotonic_increasing
     pd.testing.assert_frame_equal(real.steps, hushnet.run("ungm", overrides).steps)
     assert real.summary["duration_s"] >= 40 * 0.02
 
