@@ -1,6 +1,7 @@
 """The times of a run's rows, through restarts, bundles and older folders."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ import pytest
 import hushnet
 from hushnet.storage.steps import add_time_column, read_range
 from hushnet_protocol.messages import Bundle, Cause, Gap, Report
-from released.stored_files import STORED
 from standing import START, WALK, Standing
 
+# Two runs that a release with checkpoints of format 2 stored, under these settings.
+STORED = Path(__file__).with_name("stored")
 RELEASED = {"clock": "real", "sample_time": 0.05, "filter.particles": 20}
 
 
@@ -82,7 +84,7 @@ def test_only_the_real_clock_gives_a_run_times(tmp_path):
 
 @pytest.mark.parametrize("crashed_while_adding", [False, True])
 def test_a_released_run_on_the_real_clock_resumes_and_gains_times(tmp_path, crashed_while_adding):
-    shutil.copytree(STORED / "real-clock", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     before = hushnet.load(tmp_path / "paused").steps
     assert len(before) == 21 and len(hushnet.load(tmp_path / "ended").steps) == 12
     if crashed_while_adding:
