@@ -31,8 +31,8 @@ OTHERS = [
     ("Office", "uci_occupancy_datatraining.txt", "Humidity", 0.5, []),
     ("Office", "uci_occupancy_datatraining.txt", "CO2", 25, []),
     ("TelosB", "telosb_singlehop_indoor_moteid1_data.txt", "Humidity", 0.5, ["--sample-time=5"]),
-    ("Buoy", "ndbc_44013.txt", "ATMP", 0.5, []),
-    ("Buoy", "ndbc_44013.txt", "DEWP", 0.5, []),
+    ("Mote 3", "telosb_four_motes.csv", "temp", 0.1, ["--sample-time=5", "--where=mote_id=3"]),
+    ("HOBO", "hobo_site12_head.csv", "RH,", 2, []),
     ("Buoy", "ndbc_44013.txt", "GST", 2, []),
     ("Buoy", "ndbc_44013.txt", "WDIR", 20, ["--wrap=360"]),
 ]
