@@ -4,116 +4,140 @@ Between moves the sensor's latest report is unanswered, so the sensor waits. A m
 message, never for a fixed time, and accepts retries and new sockets.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
-from hushnet.testing.conformance.batch import MAX_SILENCE, Batch
-from hushnet.testing.conformance.line import ExamSocket, describe
-from hushnet.testing.conformance.outcomes import CannotRun, Violation
-from hushnet.testing.conformance.samples import LENGTH, AnySamples
+from hushnet.testing.conformance.batch import BATCHES, Batch, in_frames, place
+from hushnet.testing.conformance.line import Answer, ExamSocket, Heard, describe
+from hushnet.testing.conformance.oracle import Oracle, Rows, same
+from hushnet.testing.conformance.outcomes import CannotRun, Overdue, Violation
+from hushnet_protocol.formats.codec import Codec
+from hushnet_protocol.limits import MAX_HORIZON
 from hushnet_protocol.messages import (
     CLOSING,
     Ack,
     Ask,
-    Boxes,
-    Downlink,
+    Bundle,
     Hello,
-    Policy,
     Reason,
     Refusal,
     Rejoin,
     Report,
     Rules,
-    Uplink,
     Welcome,
+    reports_in,
 )
 
-KEEP = 3
-FIRST_STEP = 3  # not 0, so that a sensor must heed `resume`
-TIMEOUT_MS = 200
-QUIET = 2.0  # seconds without a message, after which a sensor counts as stopped
-
-Answer = Sequence[Downlink | None]  # None is the empty frame
+Reporting = Report | Bundle
 
 
 class Examiner:
     def __init__(
         self,
         line: ExamSocket,
-        samples: AnySamples,
+        rules: Rules,
+        rows: Rows | None,
         *,
-        sample_time: float,
+        resume: int,
+        present: int,
         patience: float,
-        timeout_ms: int = TIMEOUT_MS,
-        quiet: float = QUIET,
+        quiet: float,
+        stop_sensor: Callable[[], None] = lambda: None,
     ) -> None:
-        self.line = line
-        self.samples = samples
-        self.patience = patience + MAX_SILENCE * sample_time
+        """`patience` is the seconds for a move. After `quiet` without one, a sensor has stopped."""
+        self.line, self.rules, self.stop_sensor = line, rules, stop_sensor
+        self.oracle = Oracle(rules, rows)
+        self.patience = patience + (rules.max_silence + rules.delay) * rules.sample_time
         self.quiet = quiet
-        self.rules = Rules(
-            run=1,
-            sample_time=sample_time,
-            virtual=False,
-            policy=Policy.STREAMED,
-            max_silence=MAX_SILENCE,
-            keep=KEEP,
-            timeout_ms=timeout_ms,
-            geometry=samples.geometry,
-        )
-        self.resume = FIRST_STEP
+        self.resume, self.present = resume, present
         self.reports: list[Report] = []
+        self.latest: Reporting | None = None  # the message that brought the last of them
         self.hello: Hello | None = None  # the latest that was welcomed
+        self.name = ""
         self.came = "nothing"  # the latest message, in words
+        self.answered_at = math.nan  # the latest report was sent no sooner than this
+        self.round_trip = math.inf  # the shortest time from an answer to the next report
+        self.is_outpaced = False  # whether the samples have come too fast for it
         self._peer = b""  # the connection that has joined
         self._latest_peer = b""
 
     @property
     def is_connected(self) -> bool:
-        return self.line.send(self._latest_peer, None)
+        return self.line.send(self._latest_peer, b"")
 
-    def send(self, *messages: Downlink | None) -> None:
+    @property
+    def codec(self) -> Codec:
+        return self.line.codecs[self._peer]
+
+    @property
+    def end(self) -> int:
+        """The step at which the next report starts."""
+        return self.reports[-1].end if self.reports else self.resume
+
+    @property
+    def uses_boxes(self) -> bool:
+        """Whether the sensor needs the observer's boxes for its next report."""
+        return self.rules.policy in BATCHES and self.oracle.lines.get(self.end) is not None
+
+    def send(self, *messages: Answer) -> None:
         for message in messages:
             self.line.send(self._peer, message)
 
     def welcome(self, attempt: int) -> Welcome:
-        return Welcome(attempt, self.resume, self.resume, self.rules)
+        present = max(self.resume, self.present)
+        return Welcome(attempt, self.resume, present, self.rules, self.line.kind.version)
 
     def batch(self, shifts: Sequence[int]) -> Batch:
-        """Boxes for the steps that follow the latest report."""
+        """Boxes for the steps that follow the latest report, if the sensor uses any."""
         if self.reports and self.reports[-1].cause in CLOSING:
-            raise CannotRun(f"{describe(self.reports[-1])}: give the sensor {LENGTH} samples")
-        return Batch(self.samples, self.reports[-1].end if self.reports else self.resume, shifts)
+            remedy = "raise --sample-time" if self.is_outpaced else "give the sensor 160 samples"
+            raise CannotRun(f"{describe(self.reports[-1])}: {remedy}")
+        if not self.uses_boxes:
+            return Batch(self.end, self.rules)
+        able = self.hello and self.hello.abilities
+        most = able.boxes if able else MAX_HORIZON - 1
+        return place(self.end, self.rules, self.oracle.rows, shifts, most)
 
-    def play(self, batch: Batch, answer: Answer, held: Boxes | None = None) -> Report:
-        """Answer the latest report and check the next. `held` goes out only when asked for."""
-        self.resume = batch.first
+    def play(self, batch: Batch, script: Sequence[Answer] | None = None, asked: int = -1) -> Report:
+        """Answer the latest report with `script`, and check the next.
+
+        Whatever the sensor then repeats gets a faultless answer. But if `asked` is the offset of a
+        box that the script leaves out, only an `ask` does.
+        """
+        self.resume, script = batch.first, batch.answer() if script is None else script
         if self.reports:
-            self._answer(batch, answer)
-        wanted = f"an ask for box {held.offset} of batch" if held else "a report from step"
-        heard = self._hear(f"{wanted} {batch.first}")
+            self.answered_at = time.monotonic()
+            self._answer(batch, script)
+        wanted = f"an ask for box {asked} of batch" if asked >= 0 else "a report from step"
+        heard = self.hear(f"{wanted} {batch.first}")
         while True:
             message = next(heard)
-            if isinstance(message, Report) and message not in self.reports:
-                self._take(message)
-                batch.check(message)
-                return message
-            if held and _asks_for(message, held):
-                return self.play(batch, [*answer, held])
-            named = message.batch if isinstance(message, Ask) else message.end
-            self._answer(batch, answer if named == batch.first else [Ack(named)])
+            if isinstance(message, Ask):
+                is_current = message.batch == batch.first
+                self._answer(batch, batch.answer(message.offset) if is_current else [])
+                asked = -1 if is_current else asked
+            elif self._take(message, batch):
+                return self.reports[-1]
+            elif message.end == batch.first:
+                self._answer(batch, script if asked >= 0 else batch.answer())
+            else:
+                self.send(Ack(message.end))
 
     def await_repeat(self, report: Report) -> None:
         """Wait for this report to come again. Late copies of earlier ones are ignored."""
         self.resume = report.first
         expected = f"{describe(report)} again, unchanged"
-        for message in self._hear(expected):
-            if message == report:
-                return
-            if isinstance(message, Report) and message not in self.reports:
-                self._take(message)
-                raise Violation(expected, self.came)
-            if isinstance(message, Report) and message.first > report.first:
-                raise Violation(expected, self.came)
+        for message in self.hear(expected):
+            for each in () if isinstance(message, Ask) else reports_in(message):
+                if same(each, report):
+                    return
+                if not self._is_known(each):
+                    self.record(each)
+                    raise Violation(expected, self.came)
+                if each.first > report.first:
+                    raise Violation(expected, self.came)
 
     def await_hello(self) -> tuple[bytes, Hello]:
         """Forget the connection, as a restarted observer does, and wait for the next attempt."""
@@ -130,47 +154,74 @@ class Examiner:
 
     def admit(self, peer: bytes, hello: Hello) -> None:
         earlier, self.hello, self._peer = self.hello, hello, peer
+        if hello.abilities:
+            self.rules = replace(self.rules, keep=min(self.rules.keep, hello.abilities.keep))
+        if not earlier:
+            self.name, self.answered_at = name_of(peer, hello), time.monotonic()
+            self._latest_peer = peer
         self.send(self.welcome(hello.attempt))
         if earlier and earlier.token != hello.token:
             raise Violation(f"hello with the token of this run, {earlier.token}", describe(hello))
 
-    def _answer(self, batch: Batch, answer: Answer) -> None:
-        for message in answer:
-            if isinstance(message, Boxes):
-                batch.note_sent(message)
-        self.send(*answer)
-
-    def _take(self, report: Report) -> None:
+    def record(self, report: Report) -> None:
         """Accept a report as the latest, even a wrong one, so that later cases can still run."""
-        self.reports = [*(each for each in self.reports if each.end <= report.first), report]
-        self.resume = report.first
+        while self.reports and self.reports[-1].end > report.first:
+            self.reports.pop()
+        self.reports.append(report)
 
-    def _hear(self, expected: str) -> Iterator[Report | Ask]:
+    def hear(self, expected: str) -> Iterator[Reporting | Ask]:
         """The joined connection's reports and asks. Hellos and other connections are answered."""
         for peer, message in self._messages(expected):
             if isinstance(message, Hello):
                 self.admit(peer, message)
-            elif peer == self._peer and isinstance(message, Report | Ask):
+            elif peer == self._peer and isinstance(message, Reporting | Ask):
                 yield message
-            elif self.hello:
-                self.line.send(peer, Rejoin())
             else:
-                raise Violation("hello, from a sensor that has just started", self.came)
+                self.line.send(peer, Rejoin())
 
-    def _messages(self, expected: str) -> Iterator[tuple[bytes, Uplink]]:
-        """The sensor's messages, until `patience` runs out, which raises a Violation."""
+    def _answer(self, batch: Batch, script: Sequence[Answer]) -> None:
+        for message in script:
+            if isinstance(message, bytes):
+                self.send(message)
+                continue
+            for piece in in_frames(message, self.codec):
+                batch.note_sent(piece)
+                self.send(piece)
+                if not self.codec.fits(piece):
+                    return  # it goes in parts, which another message would break off
+
+    def _take(self, message: Reporting, batch: Batch) -> bool:
+        """Check the reports in it that are new. False if there are none."""
+        fresh = [each for each in reports_in(message) if not self._is_known(each)]
+        for report in fresh:
+            first, sent = self.end, batch.centre if self.uses_boxes else None
+            self.record(report)
+            self.resume, self.latest = message.first, message
+            self.round_trip = min(self.round_trip, time.monotonic() - self.answered_at)
+            self.is_outpaced |= any(gap.lost for gap in report.gaps) and first in self.oracle.lines
+            self.oracle.check(report, first, sent)
+        return bool(fresh)
+
+    def _is_known(self, report: Report) -> bool:
+        return any(same(report, each) for each in self.reports if each.first == report.first)
+
+    def _messages(self, expected: str) -> Iterator[tuple[bytes, Heard]]:
+        """The sensor's messages, until `patience` runs out, which raises Overdue."""
         heard = False
         for peer, message in self.line.messages(self.patience):
-            if isinstance(message, Hello) and self.hello and message.name != self.hello.name:
+            if isinstance(message, Hello) and name_of(peer, message) != self.name:
                 self.line.send(peer, Refusal(Reason.FULL, "another sensor is being checked"))
             else:
                 heard, self.came, self._latest_peer = True, describe(message), peer
                 yield peer, message
-        lately = f"no such message in {self.patience:.0f} s; the last was {self.came}"
-        raise Violation(expected, lately if heard else f"nothing in {self.patience:.0f} s")
+        when = (
+            "before its program ended" if self.line.is_deserted() else f"in {self.patience:.0f} s"
+        )
+        lately = f"no such message {when}; the last was {self.came}"
+        raise Overdue(expected, lately if heard else f"nothing {when}")
 
 
-def _asks_for(message: Report | Ask, part: Boxes) -> bool:
-    """Whether `message` asks for any box of `part`. After a gap, that need not be its first."""
-    offsets = range(part.offset, part.offset + len(part.cells))
-    return isinstance(message, Ask) and message.batch == part.batch and message.offset in offsets
+def name_of(peer: bytes, hello: Hello) -> str:
+    """A bridge names each device in its routing id."""
+    named = peer.startswith(b"name:")
+    return peer.removeprefix(b"name:").decode(errors="replace") if named else hello.name

@@ -7,7 +7,7 @@ from enum import StrEnum
 class Verdict(StrEnum):
     PASS = "pass"
     FAIL = "fail"
-    SKIPPED = "skipped"  # it needs the known samples
+    SKIPPED = "skipped"  # the protocol lets the sensor do without, or the options rule it out
     NOT_RUN = "not run"  # the sensor was no longer there to be asked
 
 
@@ -17,6 +17,13 @@ class Outcome:
     status: Verdict
     expected: str
     came: str
+    strategy: str
+    seconds: float = 0.0
+    output: str = ""  # the end of what the sensor had printed, if the case is bad
+
+    @property
+    def is_bad(self) -> bool:
+        return self.status in (Verdict.FAIL, Verdict.NOT_RUN)
 
 
 class Violation(Exception):
@@ -28,5 +35,17 @@ class Violation(Exception):
         self.came = came
 
 
+class Overdue(Violation):
+    """A message that was due did not come."""
+
+
 class CannotRun(Exception):
     """The sensor has stopped, or has run out of samples."""
+
+
+class Unchecked(Exception):
+    """The sensor broke no rule, but did not show what the case looks for."""
+
+
+class Outpaced(Unchecked):
+    """The samples came too fast for the sensor or its link to show it."""

@@ -1,86 +1,125 @@
-"""What the examiner knows of the sensor's samples: only their size, or every value.
+"""The samples that a sensor replays, and the shape of its boxes.
 
-Either way it knows each sample's place on the rounding grid to within a cell. So it can put a box's
-edge one cell to either side of the sample, and be sure of the right verdict.
+Every sample lies on the rounding grid. So a box's edge can lie one cell to either side of it, and
+the right verdict is sure. Where the observer sends boxes, they are fitted to the samples. Where the
+sensor makes its own, the samples are fitted to them.
 """
 
-from pathlib import Path
+import itertools
+import math
+from collections.abc import Callable
 
-from hushnet.storage.outputs import write_output
-from hushnet.testing.conformance.outcomes import Violation
-from hushnet_protocol.geometry import Cells, Geometry, Vector
-from hushnet_protocol.limits import MAX_CHANNELS
+from hushnet.testing.conformance.oracle import (
+    Rows,
+    after,
+    as_sent,
+    distance,
+    is_missing,
+    own_centre,
+)
+from hushnet_protocol.fixed_point import FixedGeometry, Scale
+from hushnet_protocol.geometry import CELLS_PER_DELTA, Geometry, Vector
+from hushnet_protocol.messages import WITH_LINE, Cause, Line, Policy, Report, Rules
+from hushnet_sensor.trends import Trend
 
-LARGEST = 1e12  # the largest size of a sample that the examiner does not know
-LENGTH = 160  # the number of known samples
-MISSING = frozenset({130, 133, 134, 135, 143})
+DELTA = 2.5
+CELL = DELTA / CELLS_PER_DELTA
+ANY_DELTA = 2.0**48  # so large that every sample lies within a cell of zero
+INSIDE, OUTSIDE = CELLS_PER_DELTA - 1, CELLS_PER_DELTA + 1  # shifts, in 256ths of Δ
+EDGE = CELLS_PER_DELTA
+HALF_TURN = 8 * CELLS_PER_DELTA
+FITTED = WITH_LINE | {Policy.LAST_SENT}
 
+# How far each sample lies from the sensor's own box: five events, and then a silence.
+PROBES = [INSIDE, -INSIDE, 40, EDGE, OUTSIDE, -EDGE, INSIDE, -OUTSIDE, -OUTSIDE, HALF_TURN]
+PROBES += [90, 200, OUTSIDE, *[-INSIDE, INSIDE, 0, -EDGE, EDGE, 130] * 2]
 
-class AnySamples:
-    """Δ is so large that every sample lies within a cell of zero."""
-
-    delta = 2.0**48
-
-    def __init__(self, channels: int) -> None:
-        self.geometry = Geometry.of((self.delta,) * channels)
-
-    def cells(self, step: int) -> Cells:
-        return (0,) * self.geometry.channels
-
-    def check(self, step: int, value: Vector | None, came: str) -> None:
-        """The sensor says that this step was sent as `value`, or with None that it was present."""
-        if value and max(map(abs, value)) > LARGEST:
-            raise Violation(f"samples within ±{LARGEST:g}; scale them, or use --samples", came)
-
-    def check_missing(self, step: int, came: str) -> None:
-        """The sensor says that this step was missing at the source."""
-
-    def check_end(self, steps: int, came: str) -> None:
-        """The sensor says that its samples ended after this many steps."""
+Pattern = Callable[[int, int], bool]  # whether a step lacks a channel
+Signal = Callable[[int, int], int]  # a step's value in a channel, in cells
 
 
-class KnownSamples(AnySamples):
-    """Samples that jump by more than Δ at every step, and are exact as 32-bit floats."""
-
-    delta = 2.5
-
-    def cells(self, step: int) -> Cells:
-        channels = range(self.geometry.channels)
-        return tuple(8 * ((37 * step + 101 * channel) % 401 - 200) for channel in channels)
-
-    def check(self, step: int, value: Vector | None, came: str) -> None:
-        if step >= LENGTH:
-            raise Violation(f"`end` after the file's {LENGTH} lines", came)
-        if step in MISSING:
-            raise Violation(f"a gap at step {step}, since line {step + 1} is empty", came)
-        if value and value != self.geometry.centre(self.cells(step)):
-            raise Violation(f"step {step} to be {self._line(step)}, from line {step + 1}", came)
-
-    def check_missing(self, step: int, came: str) -> None:
-        if step not in MISSING:
-            raise Violation(f"no missing sample at step {step}, which is line {step + 1}", came)
-
-    def check_end(self, steps: int, came: str) -> None:
-        if steps != LENGTH:
-            raise Violation(f"`end` to confirm all of the file's {LENGTH} steps", came)
-
-    def write(self, path: Path) -> None:
-        write_output(path, [self._text()], lambda old, _: _holds_known_samples(old))
-
-    def _text(self) -> str:
-        return "".join(f"{self._line(step)}\n" for step in range(LENGTH))
-
-    def _line(self, step: int) -> str:
-        values = () if step in MISSING else self.geometry.centre(self.cells(step))
-        return " ".join(map(repr, values))
+def shape(
+    channels: int, *, compact: bool, known: bool, angles: bool = False, weighted: bool = False
+) -> Geometry:
+    """Channels differ in Δ. The second one's is no power of two on the compact wire."""
+    deltas = [DELTA * (1, 0.75, 2)[i % 3] if known else ANY_DELTA for i in range(channels)]
+    wraps = [2 * HALF_TURN * CELL * (angles and i % 2 == 0) for i in range(channels)]
+    if compact:
+        tick = 4 * CELL if known else ANY_DELTA / 2**24
+        scales = (Scale.of(tick, delta, wrap) for delta, wrap in zip(deltas, wraps, strict=True))
+        return FixedGeometry.with_scales(tuple(scales))
+    indices = range(channels)
+    weights = tuple(tuple({0: 2.0, 1: -1.0}.get(j - i, 0.0) for j in indices) for i in indices)
+    return Geometry.of(tuple(deltas), tuple(wraps), weights if weighted else None)
 
 
-def _holds_known_samples(path: Path) -> bool:
-    """Whether it is the file for any number of channels."""
-    with path.open("rb") as file:
-        channels = len(file.readline(4096).split())
-        if not 1 <= channels <= MAX_CHANNELS:
-            return False
-        text = KnownSamples(channels)._text().encode()
-        file.seek(0)
-        return file.read(len(text) + 1) == text
+def displaced(geometry: Geometry, point: Vector, step: int, shift: int) -> Vector:
+    """The point moved by `shift` 256ths of Δ in the step's channel, and an angle by whole turns."""
+    moved = [0.0 if math.isnan(z) else z for z in point]
+    channel = step % len(moved)
+    moved[channel] += shift * geometry.delta[channel] / CELLS_PER_DELTA
+    turns = (0, 1, -1, 2, -2)[step % 5]
+    return tuple(z + turns * period for z, period in zip(moved, geometry.wrap, strict=True))
+
+
+def sawtooth(step: int, channel: int) -> int:
+    """It jumps by more than Δ at every step."""
+    return 8 * ((37 * step + 101 * channel) % 401 - 200)
+
+
+def falling(step: int, channel: int) -> int:
+    """Its values lie on ticks, between them, and on the ties."""
+    return 1500 * (channel + 1) - 37 * (step % 256)
+
+
+def make_rows(rules: Rules, steps: range, lacks: Pattern, signal: Signal, fitted: bool) -> Rows:
+    """A file for a run that covers these steps. Only the three lines before them are not empty."""
+    channels = range(rules.geometry.channels)
+    rows = [(math.nan,) * len(channels)] * max(steps.start - 3, 0)
+    for step in range(len(rows), steps.stop):
+        rows.append(tuple(math.nan if lacks(step, i) else CELL * signal(step, i) for i in channels))
+    if fitted and rules.policy in FITTED:
+        _fit(rows, rules, steps)
+    return rows
+
+
+def as_text(rows: Rows) -> str:
+    return "".join("\n" if is_missing(row) else " ".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _fit(rows: Rows, rules: Rules, steps: range) -> None:
+    """Move the samples to the edges of the boxes that our own sensor would make.
+
+    That only aims them. A sensor that draws other lines is judged by the lines that it sends.
+    """
+    geometry, probes = rules.geometry, itertools.cycle(PROBES)
+    trend = Trend(rules) if rules.policy in WITH_LINE else None
+    line: Line | None = None
+    first = steps.start
+    for step in steps:
+        is_sent = not is_missing(rows[step])
+        if line and is_sent:
+            centre, shift = own_centre(rules, line, step - first), next(probes)
+            assert isinstance(centre, tuple)
+            if abs(shift) == EDGE and not isinstance(geometry, FixedGeometry):
+                shift //= 2  # version 1 leaves the verdict on the very edge open
+            aim = _unweighed(geometry, displaced(geometry, centre, step, shift))
+            pairs = zip(rows[step], aim, strict=True)
+            rows[step] = tuple(old if math.isnan(old) else new for old, new in pairs)
+            is_sent = distance(geometry, centre, rows[step]) > 1
+        if trend:
+            trend.take(rows[step])
+        if is_sent or step + 1 - first == rules.max_silence:
+            value = as_sent(geometry, rows[step]) if is_sent else None
+            line = after(
+                Report(Cause.EVENT, 0, 0, (), value, trend.line() if trend else None), line
+            )
+            first = step + 1
+
+
+def _unweighed(geometry: Geometry, point: Vector) -> Vector:
+    """The y for which F·y is the point, with the F of `shape`."""
+    sample = [*point, 0.0]
+    for i in reversed(range(len(point) if geometry.weights else 0)):
+        sample[i] = (point[i] + sample[i + 1]) / 2
+    return tuple(sample[:-1])
