@@ -37,6 +37,21 @@ class Keys:
     observer: bytes
 
 
+def dealer(
+    context: "zmq.Context[zmq.Socket[bytes]]", address: str, routing_id: bytes, keys: Keys | None
+) -> "zmq.Socket[bytes]":
+    """A socket that is ready to connect to the observer at `address`."""
+    socket = context.socket(zmq.DEALER)
+    socket.linger = 0
+    socket.routing_id = routing_id
+    socket.ipv6 = "[" in address
+    if keys:
+        socket.curve_publickey = keys.public
+        socket.curve_secretkey = keys.secret
+        socket.curve_serverkey = keys.observer
+    return socket
+
+
 class Socket:
     def __init__(self, address: str, keys: Keys | None, patience: float) -> None:
         self._deadline = math.inf
@@ -134,14 +149,7 @@ class Socket:
 
     def _connect(self) -> None:
         self._opened = time.monotonic()
-        self._socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.routing_id = self._identity
+        self._socket = dealer(self._context, self._address, self._identity, self._keys)
         self._socket.maxmsgsize = MAX_DOWNLINK_BYTES + 1024
         self._socket.sndhwm = 16
-        self._socket.ipv6 = "[" in self._address
-        if self._keys:
-            self._socket.curve_publickey = self._keys.public
-            self._socket.curve_secretkey = self._keys.secret
-            self._socket.curve_serverkey = self._keys.observer
         self._socket.connect(self._address)

@@ -12,6 +12,7 @@ import typer
 
 from hushnet.cli import (
     advise,
+    bridge,
     compare,
     conformance,
     observer,
@@ -50,6 +51,7 @@ for command in (
     tools.particles,
 ):
     app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+app.add_typer(bridge.app, name="bridge")
 
 
 def _show_version(wanted: bool) -> None:

@@ -45,7 +45,7 @@ def serving(
     host: Host, address: str, access: Access | None, max_sensors: int = MAX_SENSORS
 ) -> Iterator[Server]:
     """Serve on `address`. However the block ends, every sensor's results so far are written."""
-    _allow_connections(max_sensors)
+    allow_connections(max_sensors)
     try:
         server = Server(host, address.replace("//localhost:", "//127.0.0.1:"), access, max_sensors)
     except zmq.ZMQError as error:
@@ -62,7 +62,7 @@ def serving(
         server.close()
 
 
-def _allow_connections(sensors: int) -> None:
+def allow_connections(sensors: int) -> None:
     """Raise the limit on open files, usually 1,024, since each connection takes one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 2 * sensors + 256

@@ -11,7 +11,7 @@ MAX_PARTS = 256
 
 def split(message: bytes, frame: int, part_type: int) -> list[bytes]:
     """The last part has the type after `part_type`."""
-    size, check = frame - HEAD, _checksum(message)
+    size, check = frame - HEAD, checksum(message)
     pieces = [message[at : at + size] for at in range(0, len(message), size)]
     if len(pieces) > MAX_PARTS:
         least = HEAD + math.ceil(len(message) / MAX_PARTS)
@@ -42,7 +42,7 @@ class Assembly:
         if self._count is None or self.lacking < self._count:
             return None
         message = b"".join(self.pieces[i] for i in range(self._count))
-        if _checksum(message) == self.check:
+        if checksum(message) == self.check:
             return message
         self.pieces, self._count = {}, None  # two messages shared a CRC; a repeat will mend it
         return None
@@ -54,5 +54,5 @@ def check_of(part: bytes) -> bytes:
     return part[2:HEAD]
 
 
-def _checksum(message: bytes) -> bytes:
+def checksum(message: bytes) -> bytes:
     return binascii.crc_hqx(message, 0xFFFF).to_bytes(2)

@@ -1,0 +1,75 @@
+"""The core of every bridge. It has no socket and no clock, and knows nothing of any one link.
+
+The caller gives it each message and the time, and then calls `advance`; also at `wake_at`, and when
+a connection to the observer comes up.
+"""
+
+import math
+
+import structlog
+
+from hushnet.service.bridges.lane import Lane, ObserverSide
+from hushnet.service.bridges.link import DeviceLink, Heard
+from hushnet.service.bridges.tally import BridgeTally
+from hushnet_protocol.formats.compact.codec import CompactCodec
+from hushnet_protocol.formats.registry import format_of
+from hushnet_protocol.limits import MAX_FRAME, NAME_RULE, is_valid_name
+
+log = structlog.get_logger()
+
+
+class Relay:
+    def __init__(self, link: DeviceLink, observer: ObserverSide, max_devices: int) -> None:
+        self.tally = BridgeTally()
+        self._link, self._observer, self._max_devices = link, observer, max_devices
+        self._lanes: dict[str, Lane] = {}
+        self._busy: dict[str, Lane] = {}  # those with a message or a timer
+
+    @property
+    def wake_at(self) -> float:
+        return min((lane.wake_at for lane in self._busy.values()), default=math.inf)
+
+    def hear(self, heard: Heard, arrived: float, now: float) -> None:
+        name = heard.name
+        if not is_valid_name(name):
+            self.tally.drop(f"a device's name must be {NAME_RULE}", ascii(name))
+        elif len(heard.payload) > MAX_FRAME or format_of(heard.payload) is not CompactCodec:
+            # The observer would refuse it, which stops the device. And it takes the name in a
+            # hello of version 1 from the payload.
+            self.tally.drop(f"it is no compact uplink of up to {MAX_FRAME} bytes", name)
+        elif lane := self._lanes.get(name) or self._open(name, now):
+            lane.hear(heard, arrived, now)
+            self._busy[name] = lane
+
+    def answer(self, name: str, payload: bytes, arrived: float) -> None:
+        if len(payload) > MAX_FRAME:
+            self.tally.drop(f"it is a downlink of over {MAX_FRAME} bytes", name)
+        elif lane := self._lanes.get(name):
+            lane.answer(payload, arrived)
+            self._busy[name] = lane
+
+    def advance(self, now: float) -> None:
+        for lane in list(self._busy.values()):
+            lane.advance(now)
+            if lane.wake_at == math.inf:
+                del self._busy[lane.name]
+
+    def _open(self, name: str, now: float) -> Lane | None:
+        if len(self._lanes) >= self._max_devices and not self._make_room(now):
+            self.tally.drop(f"there are {self._max_devices} devices; raise --max-devices", name)
+            return None
+        log.info("heard a device", device=name)
+        lane = self._lanes[name] = Lane(name, self._link, self._observer, self.tally)
+        return lane
+
+    def _make_room(self, now: float) -> bool:
+        """Forget one device that has been silent for longer than it may be."""
+        for lane in self._lanes.values():
+            rules = lane.rules
+            silence = (rules.max_silence + rules.delay) * rules.sample_time if rules else 0.0
+            if now > lane.heard_at + silence + lane.lifetime:
+                self._observer.hang_up(lane.name)
+                del self._lanes[lane.name]
+                self._busy.pop(lane.name, None)
+                return True
+        return False
