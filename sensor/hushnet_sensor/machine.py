@@ -145,11 +145,12 @@ class Sensor:
                 self._take_answer(message, now)
             case Welcome(attempt) if Happening.WELCOME in expected:
                 if attempt == self._hello.attempt:
-                    self._join(message)
+                    self._join(message, now)
             case Rejoin() if Happening.REJOIN in expected:
                 self._move(Happening.REJOIN)
                 self._hello = replace(self._hello, attempt=self._hello.attempt + 1)
-                self._ask_next()
+                self.failures = 0
+                self._send(self._hello)
             case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
                 self._move(Happening.GOODBYE)
                 self.done = True
@@ -182,7 +183,7 @@ class Sensor:
         self.failures, self.timer = 0, now + self._timeout
         self._send_if_full()
 
-    def _join(self, welcome: Welcome) -> None:
+    def _join(self, welcome: Welcome, now: float) -> None:
         if self.rules is None:
             self._draft = Draft(welcome.resume)
             self.next_step = welcome.present if self._live else welcome.resume
@@ -202,11 +203,11 @@ class Sensor:
             # checkpoint will be reported as lost, never as silence.
             self._last_sent = None
             self._begin_batch(resume)
-        if backlog.open or welcome.rules.bundles:
-            self.failures = 0
-            self._send_if_full()
-        else:
-            self._ask_next()
+        self.failures = 0
+        self._send_if_full()
+        self._advance(now)
+        if not self.outbox and (question := self._question()):  # no report will bring the boxes
+            self._send(question)
 
     def _advance(self, now: float) -> None:
         """Judge the waiting samples whose boxes are here, then listen or rest as needed."""
@@ -294,7 +295,7 @@ class Sensor:
 
     def _begin_batch(self, first: int) -> None:
         self._past_operations += self._boxes.operations
-        self._draft, self._boxes = Draft(first), NO_BOXES
+        self._draft, self._boxes, self._asked = Draft(first), NO_BOXES, None
 
     def _question(self) -> Uplink | None:
         """Move to the state of what is due next, and return the message that asks for it."""
@@ -311,11 +312,6 @@ class Sensor:
         """Whether samples pile up. Pushed boxes come one a step, and would never catch up."""
         on_its_way = self._boxes.awaited(question.offset) is not None or question == self._asked
         return len(self._waiting) > 1 and not on_its_way and not self.failures
-
-    def _ask_next(self) -> None:
-        self.failures = 0
-        if question := self._question():
-            self._send(question)
 
     def _send(self, message: Uplink) -> None:
         self._move(Happening.LISTEN)

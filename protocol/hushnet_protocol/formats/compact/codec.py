@@ -153,7 +153,7 @@ class CompactCodec(Codec):
             if index:  # a late copy, since the sensor asks for parts in order
                 return None
             assembly = self._assembly = parts.Assembly(check)
-        elif index and index in assembly.pieces:
+        elif index and index != assembly.lacking:
             return None
         if whole := assembly.add(data, last=data[0] == LAST_DOWN_PART):
             self._assembly = None

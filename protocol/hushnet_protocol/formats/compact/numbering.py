@@ -29,6 +29,7 @@ class Numbers:
 
     def take(self, now: float, lifetime: float) -> int | None:
         """The number for a new report, or None if reports come too fast."""
+        now, lifetime = round(now * 1000), round(lifetime * 1000)  # so that a tie is exact
         if math.isnan(self._usable_from):
             self._usable_from = now + 2 * lifetime
         place = self._next % HALF
