@@ -81,6 +81,7 @@ class Recorder:
         self.complete = self.closed = False
         self.failure: str | None = None
         self.on_close: Callable[[Recorder], None] | None = None
+        self.on_estimate: Callable[[Estimate], None] | None = None
         self.on_telemetry: Callable[[Telemetry], None] | None = None
         # Sees simulation data before anything is stored, and may refuse it with a ProtocolError.
         self.inspect: Callable[[Telemetry], None] | None = None
@@ -134,6 +135,8 @@ class Recorder:
             if centre and (sample := reading.usable(self.experiment.link.geometry)):
                 totals.compared += not sent
                 self._compare(sample, centre)
+            if self.on_estimate:
+                self.on_estimate(estimate)
             if self._store:
                 self._store.rows.append(self.table_row(estimate, reading))
 

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 from hushnet import InputError, RunError
 from hushnet.cli import app
 from hushnet.storage.keys import load_access
-from hushnet.testing.conformance.samples import KnownSamples
+from hushnet.testing.conformance.sample_files import write_main_samples
+from hushnet_protocol.messages import Policy
 from hushnet_sensor.keys import KeysError, load_keys
 from released.stored_files import INPUTS
 
@@ -33,7 +34,7 @@ def write(request, released):
         "samples": lambda path: invoke(*SAMPLES, path),
         "particles": lambda path: invoke("particles", run, "--step=1", "--out", path),
         "example-log": lambda path: invoke("example-log", path),
-        "conformance": KnownSamples(1).write,
+        "conformance": lambda path: write_main_samples(path, 1, Policy.STREAMED, compact=False),
     }[request.param]
 
 
@@ -87,7 +88,7 @@ def test_output_of_other_options_and_of_the_first_release_is_replaced(tmp_path, 
     invoke("particles", run, "--step=2")
     assert (run / "particles.csv").read_text().splitlines()[1].startswith("2,")
     for channels in (2, 1):
-        KnownSamples(channels).write(tmp_path / "known")
+        write_main_samples(tmp_path / "known", channels, Policy.STREAMED, compact=False)
     assert len((tmp_path / "known").read_text().splitlines()[0].split()) == 1
 
 

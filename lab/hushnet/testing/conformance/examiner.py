@@ -14,13 +14,14 @@ from hushnet.testing.conformance.line import Answer, ExamSocket, Heard, describe
 from hushnet.testing.conformance.oracle import Oracle, Rows, same
 from hushnet.testing.conformance.outcomes import CannotRun, Overdue, Violation
 from hushnet_protocol.formats.codec import Codec
-from hushnet_protocol.limits import MAX_HORIZON
+from hushnet_protocol.limits import MAX_HORIZON, MAX_SPAN
 from hushnet_protocol.messages import (
     CLOSING,
     Ack,
     Ask,
     Bundle,
     Hello,
+    Policy,
     Reason,
     Refusal,
     Rejoin,
@@ -56,6 +57,7 @@ class Examiner:
         self.latest: Reporting | None = None  # the message that brought the last of them
         self.hello: Hello | None = None  # the latest that was welcomed
         self.name = ""
+        self.most_boxes = MAX_HORIZON - 1  # in a batch
         self.came = "nothing"  # the latest message, in words
         self.answered_at = math.nan  # the latest report was sent no sooner than this
         self.round_trip = math.inf  # the shortest time from an answer to the next report
@@ -96,9 +98,7 @@ class Examiner:
             raise CannotRun(f"{describe(self.reports[-1])}: {remedy}")
         if not self.uses_boxes:
             return Batch(self.end, self.rules)
-        able = self.hello and self.hello.abilities
-        most = able.boxes if able else MAX_HORIZON - 1
-        return place(self.end, self.rules, self.oracle.rows, shifts, most)
+        return place(self.end, self.rules, self.oracle.rows, shifts, self.most_boxes)
 
     def play(self, batch: Batch, script: Sequence[Answer] | None = None, asked: int = -1) -> Report:
         """Answer the latest report with `script`, and check the next.
@@ -154,8 +154,12 @@ class Examiner:
 
     def admit(self, peer: bytes, hello: Hello) -> None:
         earlier, self.hello, self._peer = self.hello, hello, peer
-        if hello.abilities:
-            self.rules = replace(self.rules, keep=min(self.rules.keep, hello.abilities.keep))
+        rules, able = self.rules, hello.abilities
+        if able:
+            self.most_boxes = able.boxes
+            span = min(rules.max_silence, able.boxes if rules.policy is Policy.PUSHED else MAX_SPAN)
+            rules = replace(rules, keep=min(rules.keep, able.keep), max_silence=span)
+            self.rules = self.oracle.rules = rules
         if not earlier:
             self.name, self.answered_at = name_of(peer, hello), time.monotonic()
             self._latest_peer = peer

@@ -143,14 +143,10 @@ class Proctor:
             ending = "" if status is None else f" (exit status {status})"
             return Verdict.FAIL, failure.expected, failure.came + ending
         except (CannotRun, Unchecked) as why:
-            if (
-                isinstance(why, CannotRun | Outpaced)
-                and examiner.is_outpaced
-                and self._terms.slow_down(sitting)
-            ):
-                self._note(
-                    f"The samples came too fast. Again, with one every {self._terms.period(sitting):g} s."
-                )
+            is_curable = isinstance(why, CannotRun | Outpaced) and examiner.is_outpaced
+            if is_curable and self._terms.slow_down(sitting):
+                period = self._terms.period(sitting)
+                self._note(f"The samples came too fast. Again, with one every {period:g} s.")
                 raise Resit from None
             verdict = Verdict.SKIPPED if isinstance(why, Unchecked) else Verdict.NOT_RUN
             return verdict, case.expected, str(why)
@@ -181,8 +177,8 @@ class Proctor:
         """Fit the terms to what a compact sensor declares."""
         terms, able, channels = self._terms, hello.abilities, examiner.rules.geometry.channels
         self.name, terms.abilities = name_of(peer, hello), able
-        if able and examiner.rules.policy not in able.policies:
-            raise Unchecked(f"the sensor does not declare policy {examiner.rules.policy:d}")
+        if why := terms.undeclared(examiner.rules.policy):
+            raise Unchecked(why)
         if able and able.channels not in (0, channels):
             if terms.channels or not terms.command:
                 came = f"{describe(hello)}, which declares {able.channels}"
@@ -191,7 +187,9 @@ class Proctor:
             raise Resit
 
     def _has_declined(self, sitting: Sitting, examiner: Examiner) -> bool:
-        if not sitting.is_optional or examiner.reports:
+        """A sensor may stop at what it cannot do, but not crash."""
+        status = self._sensor.status if self._sensor else None
+        if not sitting.is_optional or examiner.reports or not 0 <= (status or 0) < 128:
             return False
         return sitting.piped or self._line.is_deserted()
 

@@ -32,7 +32,7 @@ class Case(NamedTuple):
 @dataclass(frozen=True)
 class Sitting:
     cases: tuple[Case, ...]
-    steps: range = range(3, 160)  # not from 0, so that a sensor must heed `resume`
+    steps: range = range(160)  # from `resume` to the end of the file
     lacks: Pattern = lambda step, channel: False
     signal: Signal = falling
     fitted: bool = True  # to the sensor's own boxes
@@ -50,6 +50,10 @@ class Sitting:
     piped: bool = False
 
     @property
+    def name(self) -> str:
+        return self.cases[0].name
+
+    @property
     def is_optional(self) -> bool:
         """Whether a sensor may stop rather than take part. Its hello has no word for these."""
         return self.several or self.angles or self.piped
@@ -61,7 +65,7 @@ class Sitting:
 
 def _sparse(step: int, channel: int) -> bool:
     """Every other step is missing at first. Then few are present, so that few reports are due."""
-    return step % 2 == 0 if step < 90 else step % 40 != 0
+    return step % 2 == 1 if step < 90 else step % 40 != 0
 
 
 # fmt: off
@@ -92,6 +96,7 @@ MAIN = Sitting(
     ),
     lacks=lambda step, channel: step in (130, 133, 134, 135, 143),
     signal=sawtooth,
+    steps=range(3, 160),  # not from 0, so that a sensor must heed `resume`
 )
 
 SITTINGS = (
@@ -114,7 +119,7 @@ SITTINGS = (
                  needs_samples=True),
             Case("changed run", lifetime.changed_run, "gives up its run when `run` changes"),
         ),
-        steps=range(3, 2000), lacks=_sparse, signal=lambda step, channel: 8 * (step // 90),
+        steps=range(2000), lacks=_sparse, signal=lambda step, channel: 8 * (step // 90),
         fitted=False, ahead=7, max_silence=100, haste=4, brisk=True,
     ),
     Sitting(
@@ -133,7 +138,7 @@ SITTINGS = (
             Case("partial samples", judging.partial_samples,
                  "judges the channels that a sample has", versions=COMPACT, needs_samples=True),
         ),
-        steps=range(3, 120), several=True,
+        steps=range(120), several=True,
         lacks=lambda step, channel: step >= 90 and (step * step // 3 >> channel) % 3 == 0,
     ),
     Sitting(
@@ -149,7 +154,7 @@ SITTINGS = (
                  "takes numbers in order, and none before its time", versions=COMPACT,
                  from_welcome=True),
         ),
-        steps=range(3, 400), max_silence=3, brisk=True, short_lived=True,
+        steps=range(400), max_silence=3, brisk=True, short_lived=True,
     ),
     Sitting(
         (
@@ -164,7 +169,7 @@ SITTINGS = (
                  "sends each bundle once, with its box", OWN_BOXES, COMPACT, needs_samples=True,
                  from_welcome=True),
         ),
-        steps=range(3, 40), listen_every=4, brisk=True,
+        steps=range(40), listen_every=4, brisk=True,
     ),
     Sitting(
         (

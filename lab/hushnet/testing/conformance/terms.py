@@ -30,7 +30,7 @@ class Terms:
     # These are learnt from the sensor.
     abilities: Abilities | None = None
     round_trip: float = math.inf
-    slowed: Counter[float] = field(default_factory=Counter)  # times, by a sitting's haste
+    slowed: Counter[str] = field(default_factory=Counter)  # how often, for each sitting
 
     @property
     def knows_samples(self) -> bool:
@@ -48,12 +48,12 @@ class Terms:
     def period(self, sitting: Sitting) -> float:
         if self.sample_time or not (self.command and self.knows_samples):
             return self.sample_time or SAMPLE_TIME
-        return FASTEST * float(SLOWER ** self.slowed[sitting.haste]) / sitting.haste
+        return FASTEST * float(SLOWER ** self.slowed[sitting.name]) / sitting.haste
 
     def slow_down(self, sitting: Sitting) -> bool:
         """False if that cannot be done."""
         before = self.period(sitting)
-        self.slowed[sitting.haste] += before < SLOWEST
+        self.slowed[sitting.name] += before < SLOWEST
         return self.period(sitting) > before
 
     def channels_in(self, sitting: Sitting) -> int:
@@ -88,10 +88,17 @@ class Terms:
             return None
         return make_rows(rules, sitting.steps, sitting.lacks, sitting.signal, sitting.fitted)
 
-    def obstacle(self, sitting: Sitting, case: Case, policy: Policy) -> str | None:
-        """Why the case cannot be played, if that is known beforehand."""
+    def undeclared(self, policy: Policy) -> str | None:
         if self.abilities and policy not in self.abilities.policies:
             return f"the sensor does not declare policy {policy:d}"
+        if self.abilities and policy is Policy.PUSHED and not self.abilities.boxes:
+            return "the sensor declares no room for a box"
+        return None
+
+    def obstacle(self, sitting: Sitting, case: Case, policy: Policy) -> str | None:
+        """Why the case cannot be played, if that is known beforehand."""
+        if why := self.undeclared(policy):
+            return why
         if case.needs_samples and not self.knows_samples:
             return "it needs {samples} in --run" if self.command else "it needs --samples"
         if sitting.several and self.channels == 1:

@@ -47,7 +47,7 @@ def until(
         if not cause and tries:
             return
         if tries == MOST_TRIES:
-            raise Unchecked("the sensor's boxes gave no occasion for it")
+            raise Outpaced("the sensor's boxes gave no occasion for it")
         if time.monotonic() > deadline and not tries:
             raise Violation("a report with a value, or one without gaps", examiner.came)
 
@@ -82,6 +82,7 @@ def wide_boxes(examiner: Examiner) -> None:
 
 
 def heartbeat(examiner: Examiner) -> None:
+    _need_boxes(examiner, examiner.rules.max_silence)
     until(examiner, Cause.HEARTBEAT, SILENT)
 
 
@@ -125,6 +126,7 @@ def partial_samples(examiner: Examiner) -> None:
 
 def many_gaps(examiner: Examiner) -> None:
     """A report with too many does not decode, which fails the case."""
+    _need_boxes(examiner, 2 * MAX_GAPS)
     play_to(examiner, examiner.end + 2 * MAX_GAPS + 4, [0] * 3 * MAX_GAPS)
     if (most := max(len(report.gaps) for report in examiner.reports)) < MAX_GAPS:
         raise Outpaced(f"the sensor reported after {most} gaps at most")
@@ -148,3 +150,10 @@ def present(examiner: Examiner) -> None:
             oracle.check(report, report.first, None)
     else:
         raise Unchecked("the sensor replays a pipe as it does a file, so it is not a live one")
+
+
+def _need_boxes(examiner: Examiner, count: int) -> None:
+    if examiner.rules.policy in BATCHES and examiner.most_boxes < count:
+        raise Unchecked(
+            f"it needs room for {count} boxes, and the sensor has {examiner.most_boxes}"
+        )

@@ -115,7 +115,8 @@ def changed_run(examiner: Examiner) -> None:
 
 def _turn_away(examiner: Examiner, refusal: Refusal | None, expected: str) -> None:
     """Answer each hello. A welcome follows a refusal, so a sensor that overlooks it reports."""
-    deadline = time.monotonic() + examiner.patience
+    assert examiner.hello is not None
+    deadline, token = time.monotonic() + examiner.patience, examiner.hello.token
     answered: set[bytes] = set()
     heard: tuple[bytes, Heard] | None = examiner.await_hello()
     while heard:
@@ -123,6 +124,9 @@ def _turn_away(examiner: Examiner, refusal: Refusal | None, expected: str) -> No
         if time.monotonic() > deadline or (peer in answered and not isinstance(message, Hello)):
             raise Violation(expected, describe(message))
         if isinstance(message, Hello):
+            if not refusal and message.token != token:
+                examiner.came = f"{describe(message)}, as after a start"
+                return
             if refusal:
                 examiner.line.send(peer, refusal)
             examiner.line.send(peer, examiner.welcome(message.attempt))
