@@ -6,7 +6,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
@@ -16,6 +16,7 @@ help:
 	@echo "make test-lowest      run the quick ones and each command, at the lowest declared versions"
 	@echo "make test-notebook    execute examples/study.ipynb"
 	@echo "make test-containers  build the images and test them (needs Docker)"
+	@echo "make test-bridges     test the MQTT bridge against a broker (needs Mosquitto)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
 	@echo "make clean            remove .venv and the caches; results are kept"
@@ -48,6 +49,9 @@ test-notebook: kernels
 test-containers: setup
 	docker compose build --quiet
 	$(BIN)/pytest -n 3 tests/containers
+
+test-bridges: kernels
+	$(BIN)/pytest -n 3 -rs tests/broker
 
 lint: setup
 	$(BIN)/ruff check .

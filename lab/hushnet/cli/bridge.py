@@ -38,3 +38,54 @@ def serial(
 
     link = SerialLink(port, baud, name)
     run_bridge(link, connect, keys, max_devices=1, name=link.name)
+
+
+@app.command()
+def mqtt(
+    url: Annotated[str, typer.Argument(metavar="URL", help="mqtt://HOST[:PORT], or mqtts://.")],
+    connect: Connect,
+    dialect: Annotated[
+        str, typer.Option(metavar="NAME", help="plain, chirpstack or tts.")
+    ] = "plain",
+    login: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Two lines: user name and password. "
+            "By default, HUSHNET_MQTT_USERNAME and HUSHNET_MQTT_PASSWORD.",
+        ),
+    ] = None,
+    ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Trust these, not the system's, for TLS.")
+    ] = None,
+    cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The bridge's TLS certificate and key.")
+    ] = None,
+    prefix: Annotated[
+        str | None,
+        typer.Option(metavar="TOPIC", help="Of plain topics and estimates; hushnet by default."),
+    ] = None,
+    application: Annotated[
+        str | None, typer.Option(metavar="ID", help="One LoRaWAN application; all by default.")
+    ] = None,
+    f_port: Annotated[
+        int | None, typer.Option(min=1, max=223, metavar="N", help="LoRaWAN's port; 1 by default.")
+    ] = None,
+    estimates: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Republish the estimates of this `observer --web`."),
+    ] = None,
+    max_devices: Annotated[
+        int, typer.Option(min=1, max=10_000, metavar="N", help="Ignore devices beyond N.")
+    ] = 2000,
+    keys: KeysFolder = None,
+) -> None:
+    """Relay the devices on a broker or a LoRaWAN network, until stopped."""
+    from hushnet.service.bridges.broker import find_broker
+    from hushnet.service.bridges.mqtt import choose_dialect, run_mqtt_bridge
+
+    chosen = choose_dialect(
+        dialect, republishes=bool(estimates), prefix=prefix, application=application, f_port=f_port
+    )
+    broker = find_broker(url, login, ca, cert)
+    run_mqtt_bridge(broker, chosen, connect, keys, max_devices, estimates)

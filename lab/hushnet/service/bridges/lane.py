@@ -39,9 +39,9 @@ class Waiting(NamedTuple):
 
 class Lane:
     def __init__(
-        self, name: str, link: DeviceLink, observer: ObserverSide, tally: BridgeTally
+        self, first: Heard, link: DeviceLink, observer: ObserverSide, tally: BridgeTally
     ) -> None:
-        self.name = name
+        self.name, self.route = first.name, first.route
         self.heard_at = -math.inf
         self.rules: Rules | None = None
         self._link, self._observer, self._tally = link, observer, tally
@@ -71,6 +71,12 @@ class Lane:
             self._queue.expires_at if self._queue else math.inf,
             self._unanswered_since + self.lifetime,
         )
+
+    def is_abandoned(self, now: float) -> bool:
+        """Whether the device has been silent for longer than its rules allow."""
+        rules = self.rules
+        silence = (rules.max_silence + rules.delay) * rules.sample_time if rules else 0.0
+        return now > self.heard_at + silence + self.lifetime
 
     def hear(self, heard: Heard, arrived: float, now: float) -> None:
         """Take an uplink that has been in this machine since `arrived`, at the earliest."""
@@ -123,10 +129,10 @@ class Lane:
             self._pass_down(self._downlinks.popleft(), now)
         while self._rejoins and now >= self._rejoins[0]:
             self._rejoins.popleft()
-            self._link.send(self.name, bytes([REJOIN]), self.lifetime)
+            self._link.send(self.route, bytes([REJOIN]), self.lifetime)
         if self._queue and now >= self._queue.expires_at:
             self._queue.expires_at = math.inf
-            self._link.withdraw(self.name)
+            self._link.withdraw(self.route)
 
     @property
     def _listens_at(self) -> float:
@@ -172,7 +178,7 @@ class Lane:
             return self._drop("the device hears one downlink for each uplink")
         self._tally["downlinks"] += 1
         self._was_answered = True
-        return self._link.send(self.name, downlink.payload, keep)
+        return self._link.send(self.route, downlink.payload, keep)
 
     def _add(self, waiting: deque[Waiting], message: Waiting) -> None:
         if len(waiting) == MOST_WAITING:

@@ -10,6 +10,7 @@ class Heard(NamedTuple):
 
     name: str
     payload: bytes
+    route: str = ""  # what the link needs to answer it
     stamp: float | None = None  # when a network server heard it, by that server's clock
     counter: int | None = None  # the network's frame counter
 
@@ -25,10 +26,10 @@ class DeviceLink(ABC):
         """Connect and stay connected, calling `deliver` from a thread of the link's own."""
 
     @abstractmethod
-    def send(self, name: str, payload: bytes, keep: float) -> None:
+    def send(self, route: str, payload: bytes, keep: float) -> None:
         """Send a downlink, which may wait in a queue for `keep` seconds."""
 
-    def withdraw(self, name: str) -> None:  # noqa: B027
+    def withdraw(self, route: str) -> None:  # noqa: B027
         """Empty a device's queue, in a network that cannot do so when `keep` has passed."""
 
     @abstractmethod

@@ -5,6 +5,7 @@ a connection to the observer comes up.
 """
 
 import math
+from collections.abc import Iterable
 
 import structlog
 
@@ -37,7 +38,7 @@ class Relay:
             # The observer would refuse it, which stops the device. And it takes the name in a
             # hello of version 1 from the payload.
             self.tally.drop(f"it is no compact uplink of up to {MAX_FRAME} bytes", name)
-        elif lane := self._lanes.get(name) or self._open(name, now):
+        elif lane := self._lane_of(heard, now):
             lane.hear(heard, arrived, now)
             self._busy[name] = lane
 
@@ -54,22 +55,26 @@ class Relay:
             if lane.wake_at == math.inf:
                 del self._busy[lane.name]
 
-    def _open(self, name: str, now: float) -> Lane | None:
-        if len(self._lanes) >= self._max_devices and not self._make_room(now):
-            self.tally.drop(f"there are {self._max_devices} devices; raise --max-devices", name)
-            return None
-        log.info("heard a device", device=name)
-        lane = self._lanes[name] = Lane(name, self._link, self._observer, self.tally)
-        return lane
+    def _lane_of(self, heard: Heard, now: float) -> Lane | None:
+        """A new device takes the name or the room of another only if that one is abandoned."""
+        namesake = self._lanes.get(heard.name)
+        if namesake and namesake.route == heard.route:
+            return namesake
+        if namesake and not self._evict_one([namesake], now):
+            self.tally.drop("a device of another application has its name", heard.route)
+        elif len(self._lanes) == self._max_devices and not self._evict_one(
+            self._lanes.values(), now
+        ):
+            self.tally.drop("the bridge is full; raise --max-devices", heard.name)
+        else:
+            log.info("heard a device", device=heard.name)
+            lane = self._lanes[heard.name] = Lane(heard, self._link, self._observer, self.tally)
+            return lane
+        return None
 
-    def _make_room(self, now: float) -> bool:
-        """Forget one device that has been silent for longer than it may be."""
-        for lane in self._lanes.values():
-            rules = lane.rules
-            silence = (rules.max_silence + rules.delay) * rules.sample_time if rules else 0.0
-            if now > lane.heard_at + silence + lane.lifetime:
-                self._observer.hang_up(lane.name)
-                del self._lanes[lane.name]
-                self._busy.pop(lane.name, None)
-                return True
-        return False
+    def _evict_one(self, lanes: Iterable[Lane], now: float) -> bool:
+        if lane := next((each for each in lanes if each.is_abandoned(now)), None):
+            self._observer.hang_up(lane.name)
+            del self._lanes[lane.name]
+            self._busy.pop(lane.name, None)
+        return lane is not None

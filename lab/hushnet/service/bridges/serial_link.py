@@ -51,13 +51,13 @@ class SerialLink(DeviceLink):
         self._reader = threading.Thread(target=self._stay_open, args=[deliver], daemon=True)
         self._reader.start()
 
-    def send(self, name: str, payload: bytes, keep: float) -> None:
+    def send(self, route: str, payload: bytes, keep: float) -> None:
         with self._writing:
             try:
                 if self._writable:
                     self._port.write(framed(payload))
             except OSError:
-                self._tally.drop("the port does not take it", name)
+                self._tally.drop("the port does not take it", self.name)
                 with suppress(Exception):  # termios has errors of its own
                     self._port.reset_output_buffer()  # what lies there would arrive too late
 
