@@ -48,7 +48,7 @@ test-notebook: kernels
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
 	docker compose build --quiet
-	$(BIN)/pytest -n 3 tests/containers
+	$(BIN)/pytest -n 4 -rs tests/containers
 
 test-bridges: kernels
 	$(BIN)/pytest -n 3 -rs tests/broker

@@ -9,6 +9,26 @@ x-confined: &confined
   mem_limit: ${HUSHNET_MEMORY:-1g}
   memswap_limit: ${HUSHNET_MEMORY:-1g}
 
+# Each C sensor has a user id of its own, so that it can read no other's password.
+x-c-sensor: &c-sensor
+  <<: *confined
+  profiles: [mqtt]
+  image: hushnet-c-sensor
+  depends_on: [bridge]
+  networks: [devices]
+  read_only: true
+  mem_limit: 32m
+  memswap_limit: 32m
+  volumes:
+    - mqtt:/mqtt:ro
+  entrypoint:
+    - sh
+    - -ec
+    - |
+      read -r HUSHNET_MQTT_PASSWORD </mqtt/$$0/password
+      export HUSHNET_MQTT_USERNAME=$$0 HUSHNET_MQTT_PASSWORD
+      exec hushnet-c-sensor --mqtt broker:1883 --name $$0 --input /mqtt/$$0/samples.txt
+
 services:
   # Runs once at each start, as root and with no network, to hand each service its own files.
   prepare:
@@ -88,10 +108,88 @@ services:
         exec hushnet-sensor --connect tcp://observer:5555 --keys /sensor --name sensor-$$n \
           --input /sensor/samples.txt --pace "${HUSHNET_PACE:-0.2}" --timeout 600
 
+  # The rest runs only under `docker compose --profile mqtt up`.
+  prepare-mqtt:
+    <<: *confined
+    profiles: [mqtt]
+    image: hushnet-observer
+    depends_on:
+      prepare: { condition: service_completed_successfully }
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    volumes:
+      - keys:/keys:ro
+      - mqtt:/mqtt
+      - broker:/broker
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        cd /mqtt
+        : >/broker/logins
+        for entry in _reader:10003 _bridge:10004 attic:10005 cellar:10006 garden:10007; do
+          name=$${entry%:*} id=$${entry#*:}
+          install -d -m 700 -o $$id $$name
+          [ -s $$name/password ] || python -c 'import os; print(os.urandom(16).hex())' >$$name/password
+          echo "$$name:$$(cat $$name/password)" >>/broker/logins
+          [ "$$name" != "$${name#_}" ] ||
+            hushnet samples ungm --set "steps=${HUSHNET_STEPS:-500}" --set seed=$$id --out $$name/samples.txt
+        done
+        echo _bridge | cat - _bridge/password >_bridge/login
+        install -m 444 /keys/sensor.key_secret /keys/observer.key _bridge
+        chown -R 10003 /broker
+
+  broker:
+    <<: *confined
+    profiles: [mqtt]
+    image: hushnet-broker
+    build: broker
+    depends_on:
+      prepare-mqtt: { condition: service_completed_successfully }
+    networks: [devices]
+    read_only: true
+    mem_limit: 128m
+    memswap_limit: 128m
+    volumes:
+      - broker:/mosquitto/data
+      - mqtt:/mqtt:ro
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        cp /mosquitto/data/logins /mosquitto/data/passwords
+        mosquitto_passwd -U /mosquitto/data/passwords
+        exec mosquitto -c /mosquitto/mosquitto.conf
+
+  bridge:
+    <<: *confined
+    profiles: [mqtt]
+    image: hushnet-observer
+    depends_on:
+      broker: { condition: service_started }
+      observer: { condition: service_healthy }
+    user: "10004"
+    working_dir: /
+    networks: [default, devices]
+    read_only: true
+    mem_limit: 256m
+    memswap_limit: 256m
+    volumes:
+      - mqtt:/mqtt:ro
+    command: >-
+      bridge mqtt mqtt://broker --login /mqtt/_bridge/login
+      --connect tcp://observer:5555 --keys /mqtt/_bridge --estimates http://observer:8000
+
+  attic: { <<: *c-sensor, command: [attic], user: "10005", build: sensor/c }
+  cellar: { <<: *c-sensor, command: [cellar], user: "10006" }
+  garden: { <<: *c-sensor, command: [garden], user: "10007" }
+
 networks:
   default: { internal: true }  # the radio link: sensors reach the observer and nothing else
+  devices: { internal: true }  # C sensors reach the broker, and not the observer
   page:
 
 volumes:
   keys:    # the observer's
   sensor:  # samples, numbers, the sensors' secret key and the observer's public one
+  mqtt:    # a private folder for each of the broker's users
+  broker:  # its passwords and its sessions

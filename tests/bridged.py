@@ -40,14 +40,14 @@ def hello(token=1, attempt=0, name="", frame=51):
     return Hello(name, token, attempt, 2, Abilities(1, COMPACT_POLICIES, frame, 64, 8))
 
 
-def assert_stored(folder, samples):
+def assert_stored(folder, samples, rounding=0.0):
     """Every step is there once: with its sample, or as silence within Δ of it."""
     with (folder / "steps.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [int(row["k"]) for row in rows] == list(range(len(samples)))
     for row, sample in zip(rows, samples, strict=True):
         if row["sent"] == "1":
-            assert float(row["y_0"]) == sample
+            assert abs(float(row["y_0"]) - sample) <= rounding
         else:
             assert float(row["low_0"]) <= sample <= float(row["high_0"])
 

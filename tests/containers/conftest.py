@@ -57,9 +57,9 @@ class Demo:
             assert time.monotonic() < deadline, self.compose("logs")
             time.sleep(0.25)
 
-    def samples(self):
+    def samples(self, service="sensor", path="/sensor/samples.txt"):
         """The sensors' input, which can be copied out even after they have exited."""
-        self.docker("cp", f"{self.containers('sensor')[0]['Id']}:/sensor/samples.txt", self.folder)
+        self.docker("cp", f"{self.containers(service)[0]['Id']}:{path}", self.folder)
         lines = (self.folder / "samples.txt").read_text().splitlines()
         return [float(line.partition("|")[0]) for line in lines]
 
@@ -68,4 +68,4 @@ class Demo:
 def demo(tmp_path):
     demo = Demo(tmp_path)
     yield demo
-    demo.compose("down", "--volumes", "--timeout", "1")
+    demo.compose("--profile", "mqtt", "down", "--volumes", "--timeout", "1")
