@@ -62,6 +62,7 @@ class Rig:
 
     def reconnect(self):
         self.connected = True
+        self.relay.connected("attic")
         self.relay.advance(self.now)
 
     def join(self, frame=51, token=1, **rules):

@@ -55,7 +55,10 @@ class Bridge:
         # The queues of ZeroMQ, the broker and the port do not say how long a message lay in them.
         earliest = self._stalled_at if now < self._caught_up_at else now
         for name, payload in downlinks:
-            self.relay.answer(name, payload, earliest)
+            if payload is None:
+                self.relay.connected(name)
+            else:
+                self.relay.answer(name, payload, earliest)
         for heard, arrived in uplinks:
             self.relay.hear(heard, min(arrived, earliest), now)
         self.relay.advance(now)

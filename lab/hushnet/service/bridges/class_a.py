@@ -6,11 +6,9 @@ misses its own uplink's window leaves with the next, which is the device's repea
 
 import math
 
-from hushnet_protocol.formats.compact.codec import DOWN_PART, LAST_DOWN_PART, REJOIN
+from hushnet_protocol.formats.compact.codec import DOWN_PART, LAST_DOWN_PART
 
 WINDOWS_END = 17.0  # seconds after an uplink: the longest RX1 delay is 15, and RX2 follows it
-# A rejoin is harmless at any age, and a device that repeats nothing fetches it with its next event.
-REJOIN_WAITS = 7 * 86_400.0
 BACK_OFF_GROWTH = 4  # a sensor's pause doubles, and its random spread can double it again
 
 
@@ -41,8 +39,6 @@ class QueuePlanner:
             # The first copy may be leaving right now. If this one stayed, it would take the next
             # answer's window, and every answer after that would be late too.
             keep, self._good_until = min(WINDOWS_END, lifetime), -math.inf
-        elif answer[0] == REJOIN:
-            keep, self._good_until = REJOIN_WAITS, now + REJOIN_WAITS
         else:
             # A device that has backed off for longer than a lifetime would never hear an answer.
             # Outliving it is safe here: a queue keeps its order, so no later answer can overtake

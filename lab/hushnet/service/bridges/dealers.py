@@ -55,13 +55,14 @@ class Dealers:
             del self._names[socket]
             socket.close()
 
-    def wait(self, seconds: float) -> Iterator[tuple[str, bytes]]:
-        """Wait for something to happen, and give the downlinks that have come, by device."""
+    def wait(self, seconds: float) -> Iterator[tuple[str, bytes | None]]:
+        """Gives each downlink with its device, and None where `send` would no longer fail."""
         for socket, events in self._poller.poll(math.ceil(1000 * max(seconds, 0.0))):
             if socket not in self._names:
                 continue
             if events & zmq.POLLOUT:
                 self._poller.modify(socket, zmq.POLLIN)
+                yield self._names[socket], None
             for _ in range(MOST_WAITING):
                 try:
                     yield self._names[socket], socket.recv_multipart(zmq.NOBLOCK)[0]

@@ -74,9 +74,7 @@ class Lane:
 
     def is_abandoned(self, now: float) -> bool:
         """Whether the device has been silent for longer than its rules allow."""
-        rules = self.rules
-        silence = (rules.max_silence + rules.delay) * rules.sample_time if rules else 0.0
-        return now > self.heard_at + silence + self.lifetime
+        return now > self.heard_at + self._longest_silence + self.lifetime
 
     def hear(self, heard: Heard, arrived: float, now: float) -> None:
         """Take an uplink that has been in this machine since `arrived`, at the earliest."""
@@ -135,6 +133,11 @@ class Lane:
             self._link.withdraw(self.route)
 
     @property
+    def _longest_silence(self) -> float:
+        rules = self.rules
+        return (rules.max_silence + rules.delay) * rules.sample_time if rules else 0.0
+
+    @property
     def _listens_at(self) -> float:
         """When the device wakes. A network with a queue times the answer itself."""
         dozes = self._has_joined and not self._queue
@@ -173,6 +176,9 @@ class Lane:
 
     def _pass_down(self, downlink: Waiting, now: float) -> None:
         left = downlink.sent + self.lifetime - now
+        if downlink.payload[0] == REJOIN and self.rules and self.rules.listen_every:
+            # A rejoin is harmless at any age, and no repeat will fetch it: only the next report.
+            left += self._longest_silence
         keep = self._queue.keep(downlink.payload, now, left) if self._queue else left
         if keep is None:
             return self._drop("the device hears one downlink for each uplink")

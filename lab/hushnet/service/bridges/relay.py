@@ -1,7 +1,7 @@
 """The core of every bridge. It has no socket and no clock, and knows nothing of any one link.
 
-The caller gives it each message and the time, and then calls `advance`; also at `wake_at`, and when
-a connection to the observer comes up.
+The caller gives it each message and each new connection to the observer, with the time. It calls
+`advance` after that, and at `wake_at`.
 """
 
 import math
@@ -24,11 +24,11 @@ class Relay:
         self.tally = BridgeTally()
         self._link, self._observer, self._max_devices = link, observer, max_devices
         self._lanes: dict[str, Lane] = {}
-        self._busy: dict[str, Lane] = {}  # those with a message or a timer
+        self._due: dict[str, float] = {}  # when to advance each lane that has something to do
 
     @property
     def wake_at(self) -> float:
-        return min((lane.wake_at for lane in self._busy.values()), default=math.inf)
+        return min(self._due.values(), default=math.inf)
 
     def hear(self, heard: Heard, arrived: float, now: float) -> None:
         name = heard.name
@@ -40,20 +40,25 @@ class Relay:
             self.tally.drop(f"it is no compact uplink of up to {MAX_FRAME} bytes", name)
         elif lane := self._lane_of(heard, now):
             lane.hear(heard, arrived, now)
-            self._busy[name] = lane
+            self._due[name] = -math.inf
 
     def answer(self, name: str, payload: bytes, arrived: float) -> None:
         if len(payload) > MAX_FRAME:
             self.tally.drop(f"it is a downlink of over {MAX_FRAME} bytes", name)
         elif lane := self._lanes.get(name):
             lane.answer(payload, arrived)
-            self._busy[name] = lane
+            self._due[name] = -math.inf
+
+    def connected(self, name: str) -> None:
+        """The observer's side, which had turned down an uplink of this device, can take it now."""
+        self._due[name] = -math.inf
 
     def advance(self, now: float) -> None:
-        for lane in list(self._busy.values()):
-            lane.advance(now)
-            if lane.wake_at == math.inf:
-                del self._busy[lane.name]
+        for name in [name for name, due in self._due.items() if due <= now]:
+            (lane := self._lanes[name]).advance(now)
+            self._due[name] = lane.wake_at
+            if self._due[name] == math.inf:
+                del self._due[name]
 
     def _lane_of(self, heard: Heard, now: float) -> Lane | None:
         """A new device takes the name or the room of another only if that one is abandoned."""
@@ -76,5 +81,5 @@ class Relay:
         if lane := next((each for each in lanes if each.is_abandoned(now)), None):
             self._observer.hang_up(lane.name)
             del self._lanes[lane.name]
-            self._busy.pop(lane.name, None)
+            self._due.pop(lane.name, None)
         return lane is not None
