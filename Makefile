@@ -6,7 +6,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges test-mutants lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
@@ -17,6 +17,7 @@ help:
 	@echo "make test-notebook    execute examples/study.ipynb"
 	@echo "make test-containers  build the images and test them (needs Docker)"
 	@echo "make test-bridges     test the MQTT bridge against a broker (needs Mosquitto)"
+	@echo "make test-mutants     check that conformance catches faults in our sensors (needs cc)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
 	@echo "make clean            remove .venv and the caches; results are kept"
@@ -52,6 +53,9 @@ test-containers: setup
 
 test-bridges: kernels
 	$(BIN)/pytest -n 3 -rs tests/broker
+
+test-mutants: setup
+	$(BIN)/pytest tests/mutants
 
 lint: setup
 	$(BIN)/ruff check .

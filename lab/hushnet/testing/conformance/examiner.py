@@ -45,10 +45,11 @@ class Examiner:
         present: int,
         patience: float,
         quiet: float,
-        stop_sensor: Callable[[], None] = lambda: None,
     ) -> None:
         """`patience` is the seconds for a move. After `quiet` without one, a sensor has stopped."""
-        self.line, self.rules, self.stop_sensor = line, rules, stop_sensor
+        self.line, self.rules = line, rules
+        self.stop_sensor: Callable[[], None] = lambda: None
+        self.can_slow_down = False  # whether the sitting could be played again, more slowly
         self.oracle = Oracle(rules, rows)
         self.patience = patience + (rules.max_silence + rules.delay) * rules.sample_time
         self.quiet = quiet

@@ -85,6 +85,7 @@ class Proctor:
             patience=terms.timeout,
             quiet=terms.quiet,
         )
+        examiner.can_slow_down = terms.can_slow_down(sitting)
         with ExitStack() as stack:
             if terms.command:
                 examiner.stop_sensor = self._launch(stack, sitting, rows).terminate
@@ -144,7 +145,8 @@ class Proctor:
             return Verdict.FAIL, failure.expected, failure.came + ending
         except (CannotRun, Unchecked) as why:
             is_curable = isinstance(why, CannotRun | Outpaced) and examiner.is_outpaced
-            if is_curable and self._terms.slow_down(sitting):
+            if is_curable and examiner.can_slow_down:
+                self._terms.slowed[sitting.name] += 1
                 period = self._terms.period(sitting)
                 self._note(f"The samples came too fast. Again, with one every {period:g} s.")
                 raise Resit from None

@@ -108,7 +108,7 @@ SITTINGS = (
             Case("keep", lifetime.keep, "keeps as many reports as the welcome says"),
             Case("pause", lifetime.pause, "confirms its steps with `pause` when it is stopped"),
         ),
-        steps=range(65_530, 70_000), lacks=lambda step, channel: step > 65_750, keep=8,
+        steps=range(65_533, 70_000), lacks=lambda step, channel: step > 65_750 and step % 10 > 0, keep=8,
     ),
     Sitting(
         (

@@ -46,15 +46,13 @@ class Terms:
         return max(self._slowness, 0.002)
 
     def period(self, sitting: Sitting) -> float:
-        if self.sample_time or not (self.command and self.knows_samples):
+        if not self._sets_pace:
             return self.sample_time or SAMPLE_TIME
-        return FASTEST * float(SLOWER ** self.slowed[sitting.name]) / sitting.haste
+        fastest = max(FASTEST, round(self._slowness / 12, 3)) / sitting.haste
+        return fastest * float(SLOWER ** self.slowed[sitting.name])
 
-    def slow_down(self, sitting: Sitting) -> bool:
-        """False if that cannot be done."""
-        before = self.period(sitting)
-        self.slowed[sitting.name] += before < SLOWEST
-        return self.period(sitting) > before
+    def can_slow_down(self, sitting: Sitting) -> bool:
+        return self._sets_pace and self.period(sitting) < SLOWEST
 
     def channels_in(self, sitting: Sitting) -> int:
         return self.channels or (SEVERAL if sitting.several else 1)
@@ -106,6 +104,10 @@ class Terms:
         if sitting.piped and "{samples}" not in (self.command or ""):
             return "it needs {samples} in --run"
         return None
+
+    @property
+    def _sets_pace(self) -> bool:
+        return bool(self.command and self.knows_samples and not self.sample_time)
 
     @property
     def _slowness(self) -> float:

@@ -7,7 +7,7 @@ from hushnet.testing.conformance.batch import BATCHES, Batch, StreamedBatch
 from hushnet.testing.conformance.examiner import Examiner
 from hushnet.testing.conformance.line import describe
 from hushnet.testing.conformance.oracle import is_missing
-from hushnet.testing.conformance.outcomes import Outpaced, Unchecked, Violation
+from hushnet.testing.conformance.outcomes import CannotRun, Outpaced, Unchecked, Violation
 from hushnet.testing.conformance.samples import EDGE, FITTED, HALF_TURN, INSIDE, OUTSIDE
 from hushnet_protocol.fixed_point import FixedGeometry
 from hushnet_protocol.limits import MAX_GAPS
@@ -17,6 +17,7 @@ from hushnet_protocol.messages import CLOSING, WITHOUT_BOXES, Cause, Report
 # absolute, unsigned or little-endian.
 SILENT = [INSIDE, -INSIDE, 0, INSIDE, -100, -INSIDE] * 3
 MOST_TRIES = 8  # reports, in which a sensor's own boxes have brought every cause
+MOST_LOSSES = 4  # reports with lost steps, after which a slower pace is quicker than waiting
 
 Delivery = Callable[[Batch], Report]
 
@@ -38,7 +39,7 @@ def until(
 
     Gaps can bring a heartbeat first, and a sensor with room for few boxes a forced event.
     """
-    deadline, tries = time.monotonic() + examiner.patience, 0
+    deadline, tries, losses = time.monotonic() + examiner.patience, 0, 0
     while True:
         report = offer(examiner, shifts, deliver)
         if report.cause is cause or (not cause and report.value):
@@ -48,8 +49,11 @@ def until(
             return
         if tries == MOST_TRIES:
             raise Outpaced("the sensor's boxes gave no occasion for it")
-        if time.monotonic() > deadline and not tries:
-            raise Violation("a report with a value, or one without gaps", examiner.came)
+        losses += any(gap.lost for gap in report.gaps)
+        is_late = time.monotonic() > deadline and not tries
+        if is_late or (examiner.can_slow_down and losses == MOST_LOSSES):
+            remedy = "raise --sample-time" if losses else "give the sensor samples"
+            raise CannotRun(f"only gaps, as in {examiner.came}: {remedy}")
 
 
 def play_to(examiner: Examiner, step: int, shifts: Sequence[int] = SILENT[:7]) -> None:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from hushnet.testing.conformance.batch import Batch
-from hushnet.testing.conformance.cases.judging import SILENT, event_after, offer, until
+from hushnet.testing.conformance.cases.judging import SILENT, event_after, offer, play_to, until
 from hushnet.testing.conformance.examiner import Examiner
 from hushnet.testing.conformance.line import Heard, describe
 from hushnet.testing.conformance.outcomes import Overdue, Unchecked, Violation
@@ -55,6 +55,7 @@ def lost_checkpoint(examiner: Examiner) -> None:
     examiner.resume = examiner.present = 0  # the run began later, so no report starts here
     examiner.reports, examiner.oracle.lines, is_outpaced = [], {}, examiner.is_outpaced
     examiner.admit(peer, hello)
+    play_to(examiner, reached, [])
     while examiner.end <= reached:
         until(examiner, None, [])
     examiner.is_outpaced = is_outpaced or examiner.end > reached + 1
