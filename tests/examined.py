@@ -10,7 +10,7 @@ from hushnet.service.bridges.bridge import Bridge
 from hushnet.service.bridges.serial_link import SerialLink
 from hushnet.testing.background import Background
 from hushnet.testing.conformance.examination import examine_sensor
-from hushnet.testing.conformance.terms import Terms
+from hushnet.testing.conformance.terms import ExamTerms
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,7 +25,7 @@ def examine(
 ):
     return examine_sensor(
         address,
-        Terms(command, **terms),
+        ExamTerms(command, **terms),
         wire_format=wire_format,
         strategies=strategy.split(","),
         insecure=False,

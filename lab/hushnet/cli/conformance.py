@@ -74,7 +74,7 @@ def conformance(
     from hushnet.storage.summaries import to_json
     from hushnet.testing.conformance.examination import examine_sensor
     from hushnet.testing.conformance.junit import write_junit
-    from hushnet.testing.conformance.terms import Terms
+    from hushnet.testing.conformance.terms import ExamTerms
 
     def is_given(option: str) -> bool:
         return getattr(context.get_parameter_source(option), "name", "") != "DEFAULT"
@@ -84,11 +84,12 @@ def conformance(
     if junit:
         if samples and junit.resolve() == samples.resolve():
             raise InputError(f"--junit and --samples are both {junit}; choose another name")
-        write_junit(junit, wire_format, [])  # a bad place is told at once, and no old pass stays
+        if not (junit.is_fifo() or junit.is_char_device()):
+            write_junit(junit, wire_format, [])  # a bad place shows at once, and no old pass stays
     printer = _Printer(is_quiet=as_json, with_headings=bool(run))
     examination = examine_sensor(
         bind if is_given("bind") or "{address}" not in (run or "") else "tcp://127.0.0.1:*",
-        Terms(
+        ExamTerms(
             command=run,
             samples=samples,
             channels=channels if is_given("channels") else None,

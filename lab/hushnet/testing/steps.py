@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from hushnet.testing.conformance.oracle import Rows, distance, is_missing
+from hushnet.testing.conformance.oracle import SampleRows, distance, is_missing
 from hushnet_protocol.fixed_point import FixedGeometry
 from hushnet_protocol.geometry import Geometry, Vector
 
@@ -23,7 +23,7 @@ class ConfirmedStep(NamedTuple):
     mean: Vector  # the estimate of the state
 
 
-def as_rows(samples: Samples) -> Rows:
+def as_rows(samples: Samples) -> SampleRows:
     """None and NaN stand for a missing sample or channel."""
 
     def row(sample: Any) -> Vector:

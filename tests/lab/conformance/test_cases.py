@@ -1,20 +1,16 @@
-"""The script against real sensor processes. Most are the example sensor with one line changed."""
+"""The cases against real sensor processes. Most are the example sensor with one line changed."""
 
 import sys
-from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
-from hushnet.testing.conformance import cases
-from hushnet.testing.conformance.cases import CASES, examine
-from hushnet.testing.conformance.examiner import Examiner
-from hushnet.testing.conformance.line import ExamSocket
-from hushnet.testing.conformance.outcomes import Violation
-from hushnet.testing.conformance.samples import AnySamples, KnownSamples
+from examined import examine
+from hushnet.testing.conformance import proctor, terms
+from hushnet.testing.conformance.syllabus import MAIN, SITTINGS
 from processes import PATIENCE
 
-NAMES = [case.name for case in CASES]
+SENSOR = f"{sys.executable} -m hushnet_sensor --connect {{address}}"
 SEND = "self.socket.send(msgpack.packb(message()))"
 ONE_SOCKET = ("if tries >= 2:", "if False:")  # on a slow machine a rejoin could show a fault early
 PLAIN = [f"{(-1) ** step * 1.7 ** (step % 50)}" for step in range(400)]  # up to 2e11
@@ -22,53 +18,65 @@ PATCHY = ["" if step < 20 or step % 7 in (2, 3) else text for step, text in enum
 
 
 @pytest.fixture
-def stage(bench):
-    """An examiner, and a file of samples: the lines given, or else the known ones."""
-    with closing(ExamSocket(bench.address)) as line:
+def only(monkeypatch):
+    """Play only the sitting of this case, the main one at first, in which the case may be brief."""
 
-        def prepare(lines=None, channels=1):
-            path = bench.folder / "samples.txt"
-            samples = AnySamples(channels) if lines else KnownSamples(channels)
-            if lines:
-                path.write_text("\n".join(lines))
-            else:
-                samples.write(path)
-            pace = {"sample_time": 1e-4, "timeout_ms": 10, "quiet": 0.1}
-            return Examiner(line, samples, patience=PATIENCE, **pace), path
+    def choose(name, patience=None):
+        def brief(case):
+            def play(examiner):
+                examiner.patience = patience
+                case.play(examiner)
 
-        yield prepare
+            return case._replace(play=play) if patience and case.name == name else case
+
+        sitting = next(each for each in SITTINGS if name in [case.name for case in each.cases])
+        monkeypatch.setattr(
+            proctor, "SITTINGS", [replace(sitting, cases=[*map(brief, sitting.cases)])]
+        )
+
+    choose(MAIN.name)
+    monkeypatch.setattr(terms, "TIMEOUT", 0.01)
+    return choose
 
 
 @pytest.fixture
-def variant(bench, stage, minimal_sensor):
-    def start(*edits, lines=None):
+def variant(tmp_path, only, minimal_sensor):
+    """The outcomes of the edited example, with these lines or else the known samples."""
+
+    def outcomes(*edits, lines=None, **options):
         source = minimal_sensor.read_text()
         for old, new in edits:
             assert source.count(old) == 1, old
             source = source.replace(old, new)
-        examiner, path = stage(lines)
-        with path.open() as samples:
-            bench.start(sys.executable, "-c", source, bench.address, stdin=samples)
-        return examiner
+        (tmp_path / "sensor.py").write_text(source)
+        (tmp_path / "lines").write_text("\n".join(lines or ()))
+        samples = tmp_path / "lines" if lines else "{samples}"
+        command = f"{sys.executable} {tmp_path}/sensor.py {{address}} < {samples}"
+        return examine(command, timeout=PATIENCE, **options)
 
-    return start
+    return outcomes
 
 
-def problems(examiner):
-    return [each for each in examine(examiner) if each.status not in ("pass", "skipped")]
+def problems(outcomes):
+    return [each for each in outcomes if each.is_bad]
 
 
 @pytest.mark.parametrize(
-    ("lines", "channels", "arguments"),
-    [(None, 3, ["--bare"]), (PLAIN, 1, []), (PATCHY, 1, ["--bare"])],
-    ids=["three known channels", "any samples", "many gaps"],
+    ("lines", "strategy", "wire_format"),
+    [
+        (PLAIN, "precompute", "compact"),
+        (PATCHY, "precompute", "msgpack"),
+        (PLAIN, "trend", "compact"),
+    ],
+    ids=["any samples", "many gaps", "its own boxes"],
 )
-def test_our_sensor_passes(bench, stage, lines, channels, arguments):
-    examiner, path = stage(lines, channels)
-    sensor = bench.sensor(path, *arguments)
-    assert problems(examiner) == []
-    sensor.ends(1)
-    assert "version" in sensor.said
+def test_our_sensor_passes_with_unknown_samples(tmp_path, only, lines, strategy, wire_format):
+    (tmp_path / "lines").write_text("\n".join(lines))
+    command = f"{SENSOR} --input {tmp_path}/lines --format {wire_format}"
+    outcomes = examine(command, strategy, wire_format, sample_time=1e-4)
+    assert problems(outcomes) == []
+    skipped = {each.case for each in outcomes if each.status == "skipped"}
+    assert skipped == {"missing samples", "closing", *["normal"] * (strategy == "trend")}
 
 
 ALLOWED = {
@@ -96,7 +104,7 @@ ALLOWED = {
 @pytest.mark.parametrize("edits", ALLOWED.values(), ids=ALLOWED)
 @pytest.mark.slow
 def test_whatever_the_protocol_allows_passes(variant, edits):
-    assert problems(variant(*edits)) == []
+    assert [each.status for each in variant(*edits)] == ["pass"] * 13
 
 
 def test_the_example_passes_with_any_samples_and_many_gaps(variant):
@@ -138,42 +146,65 @@ SHOWN_BY_SILENCE = ("poll()", "report", "run, self.attempt", "[frame :=", "kind 
     ("case", "expected", "old", "new"), BROKEN, ids=[f"{row[0]}: {row[1]}" for row in BROKEN]
 )
 @pytest.mark.slow
-def test_a_broken_sensor_fails_its_case_and_none_before(variant, case, expected, old, new):
-    examiner = variant((old, new), ONE_SOCKET)
-    outcomes = examine(examiner)
-    for _ in range(NAMES.index(case)):
-        outcome = next(outcomes)
-        assert outcome.status == "pass", outcome
-    if new.startswith(SHOWN_BY_SILENCE):
-        examiner.patience = 0.6
-    if case == "wrong version":
-        examiner.quiet = PATIENCE
-    outcome = next(outcomes)
-    assert (outcome.case, outcome.status) == (case, "fail")
-    assert expected in outcome.expected
+def test_a_broken_sensor_fails_its_case_and_none_before(
+    variant, only, monkeypatch, case, expected, old, new
+):
+    only(case, patience=0.6 if new.startswith(SHOWN_BY_SILENCE) else None)
+    monkeypatch.setattr(terms, "QUIET", PATIENCE)
+    last = variant((old, new), ONE_SOCKET, fail_fast=True)[-1]
+    assert (last.case, last.status) == (case, "fail")
+    assert expected in last.expected
 
 
-def test_a_sensor_that_takes_an_old_batch_for_the_new_one_fails_duplicate(variant):
-    examiner = variant(("BOXES) and fields[0] == batch", "BOXES)"))
-    examiner.rules = replace(examiner.rules, timeout_ms=10**6)  # or a retry would show it sooner
-    cases.start(examiner)
-    cases.normal(examiner)
-    with pytest.raises(Violation, match="expected silence"):
-        cases.duplicate(examiner)
+def test_a_sensor_that_takes_an_old_batch_for_the_new_one_fails_duplicate(variant, monkeypatch):
+    monkeypatch.setattr(terms, "TIMEOUT", 1000)  # or a retry would show it sooner
+    cases = [case for case in MAIN.cases if case.name in ("start", "normal", "duplicate")]
+    monkeypatch.setattr(proctor, "SITTINGS", [replace(MAIN, cases=cases)])
+    (problem,) = problems(variant(("BOXES) and fields[0] == batch", "BOXES)")))
+    assert (problem.case, problem.expected[:7]) == ("duplicate", "silence")
 
 
 def test_any_samples_show_a_box_that_is_one_percent_too_wide(variant):
-    examiner = variant(("> self.delta", "> 1.01 * self.delta"), lines=PLAIN)
-    outcomes = examine(examiner)
-    assert [next(outcomes).status for _ in range(2)] == ["pass", "fail"]
+    outcomes = variant(("> self.delta", "> 1.01 * self.delta"), lines=PLAIN, fail_fast=True)
+    assert [each.status for each in outcomes] == ["pass", "fail"]
 
 
 def test_the_cases_after_a_failure_get_their_own_verdicts(variant):
-    examiner = variant(('f">{len(body) // 8}q"', '">" + "4xi" * (len(body) // 8)'))
-    assert [each.case for each in problems(examiner)] == ["wide boxes"]
+    outcomes = variant(('f">{len(body) // 8}q"', '">" + "4xi" * (len(body) // 8)'))
+    assert [each.case for each in problems(outcomes)] == ["wide boxes"]
 
 
 def test_too_few_samples_are_no_pass(variant):
     found = problems(variant(lines=PLAIN[:20]))
     assert {each.status for each in found} == {"not run"}
     assert "160 samples" in found[0].came
+
+
+def test_a_sensor_may_stop_at_what_it_cannot_do_but_not_crash(variant, only):
+    only("angles")
+    (outcome,) = variant()
+    assert (outcome.status, outcome.came[-17:]) == ("skipped", "one plain channel")
+    (outcome,) = variant(('sys.exit("this', '__import__("os").kill(0, 9) or ("this'))
+    assert outcome.status == "fail"
+
+
+@pytest.mark.slow
+def test_a_receiver_that_is_off_when_a_slow_answer_comes_is_given_longer(
+    variant, only, monkeypatch
+):
+    """This sensor hears nothing unless its time-out is 30 ms or more."""
+    monkeypatch.setattr(proctor, "SITTINGS", [replace(MAIN, cases=MAIN.cases[:2])])
+    deaf = (
+        "if frame := self.socket.recv():",
+        "if (frame := self.socket.recv()) and self.timeout_ms >= 30:",
+    )
+    short_sleeps = ("self.timeout_ms * 2**tries", "self.timeout_ms")
+    assert [each.status for each in variant(deaf, short_sleeps, ONE_SOCKET)] == ["pass"] * 2
+
+
+def test_declared_limits_are_kept_and_what_they_rule_out_is_skipped(only):
+    command = f"{SENSOR} --input {{samples}} --format compact --channels 2 --frame 9 --boxes 0"
+    outcomes = examine(command + " --keep 0", "periodic-downlink,send-on-delta", "compact")
+    verdicts = {(each.strategy, each.status) for each in outcomes}
+    assert verdicts == {("periodic-downlink", "skipped"), ("send-on-delta", "pass")}
+    assert "no room for a box" in outcomes[0].came

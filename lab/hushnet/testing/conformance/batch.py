@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hushnet.testing.conformance.oracle import Rows, Unboxed, weighed
+from hushnet.testing.conformance.oracle import SampleRows, Unboxed, weighed
 from hushnet.testing.conformance.samples import displaced
 from hushnet_protocol.formats.codec import Codec
 from hushnet_protocol.geometry import Cells, Vector
@@ -112,7 +112,9 @@ BATCHES: dict[Policy, type[Batch]] = {
 }
 
 
-def place(first: int, rules: Rules, rows: Rows | None, shifts: Sequence[int], most: int) -> Batch:
+def place(
+    first: int, rules: Rules, rows: SampleRows | None, shifts: Sequence[int], most: int
+) -> Batch:
     """A batch whose centres lie `shifts` 256ths of Δ from their samples."""
     if rules.policy is not Policy.STREAMED:  # only a streamed batch can end early
         shifts = [*shifts, *[0] * rules.max_silence][: rules.max_silence]

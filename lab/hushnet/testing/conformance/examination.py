@@ -11,7 +11,7 @@ from hushnet.testing.conformance.line import ExamSocket
 from hushnet.testing.conformance.outcomes import Outcome
 from hushnet.testing.conformance.proctor import Proctor
 from hushnet.testing.conformance.sample_files import write_main_samples
-from hushnet.testing.conformance.terms import Terms
+from hushnet.testing.conformance.terms import ExamTerms
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.formats.registry import FORMATS
 from hushnet_protocol.messages import Policy
@@ -45,7 +45,7 @@ class Examination:
 
 def examine_sensor(
     address: str,
-    terms: Terms,
+    terms: ExamTerms,
     *,
     wire_format: str,
     strategies: Sequence[str],

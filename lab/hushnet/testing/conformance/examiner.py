@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from hushnet.testing.conformance.batch import BATCHES, Batch, in_frames, place
-from hushnet.testing.conformance.line import Answer, ExamSocket, Heard, describe
-from hushnet.testing.conformance.oracle import Oracle, Rows, same
-from hushnet.testing.conformance.outcomes import CannotRun, Overdue, Violation
+from hushnet.testing.conformance.line import Answer, ExamSocket, Received, describe
+from hushnet.testing.conformance.oracle import Oracle, SampleRows, same
+from hushnet.testing.conformance.outcomes import CannotRun, Overdue, SlowLink, Violation
 from hushnet_protocol.formats.codec import Codec
 from hushnet_protocol.limits import MAX_HORIZON, MAX_SPAN
 from hushnet_protocol.messages import (
@@ -31,6 +31,9 @@ from hushnet_protocol.messages import (
     reports_in,
 )
 
+# After so many tries in one move, and so many seconds, the time-out is taken to be too short.
+MOST_TRIES, LEAST_TRIAL = 6, 1.0
+
 Reporting = Report | Bundle
 
 
@@ -39,7 +42,7 @@ class Examiner:
         self,
         line: ExamSocket,
         rules: Rules,
-        rows: Rows | None,
+        rows: SampleRows | None,
         *,
         resume: int,
         present: int,
@@ -50,6 +53,7 @@ class Examiner:
         self.line, self.rules = line, rules
         self.stop_sensor: Callable[[], None] = lambda: None
         self.can_slow_down = False  # whether the sitting could be played again, more slowly
+        self.can_wait_longer = False  # or with a longer time-out
         self.oracle = Oracle(rules, rows)
         self.patience = patience + (rules.max_silence + rules.delay) * rules.sample_time
         self.quiet = quiet
@@ -210,15 +214,20 @@ class Examiner:
     def _is_known(self, report: Report) -> bool:
         return any(same(report, each) for each in self.reports if each.first == report.first)
 
-    def _messages(self, expected: str) -> Iterator[tuple[bytes, Heard]]:
+    def _messages(self, expected: str) -> Iterator[tuple[bytes, Received]]:
         """The sensor's messages, until `patience` runs out, which raises Overdue."""
-        heard = False
+        heard, tries, began = False, 0, time.monotonic()
+        latest = began
         for peer, message in self.line.messages(self.patience):
             if isinstance(message, Hello) and name_of(peer, message) != self.name:
                 self.line.send(peer, Refusal(Reason.FULL, "another sensor is being checked"))
             else:
                 heard, self.came, self._latest_peer = True, describe(message), peer
                 yield peer, message
+                now = time.monotonic()
+                tries, latest = tries + (now - latest > self.rules.timeout_ms / 2000), now
+                if self.can_wait_longer and tries >= MOST_TRIES and now > began + LEAST_TRIAL:
+                    raise SlowLink
         when = (
             "before its program ended" if self.line.is_deserted() else f"in {self.patience:.0f} s"
         )

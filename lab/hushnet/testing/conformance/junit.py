@@ -11,7 +11,8 @@ from hushnet.testing.conformance.outcomes import Outcome, Verdict
 
 ELEMENTS = {Verdict.FAIL: "failure", Verdict.NOT_RUN: "error", Verdict.SKIPPED: "skipped"}
 COUNTS = {"failures": Verdict.FAIL, "errors": Verdict.NOT_RUN, "skipped": Verdict.SKIPPED}
-HEAD = '<?xml version="1.0" encoding="utf-8"?>\n<testsuites name="hushnet conformance"'
+DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
+NAME = "hushnet conformance"
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -21,7 +22,7 @@ def printable(text: str) -> str:
 
 
 def write_junit(path: Path, wire_format: str, outcomes: Sequence[Outcome]) -> None:
-    root = Element("testsuites", _totals("hushnet conformance", outcomes))
+    root = Element("testsuites", _totals(NAME, outcomes))
     for strategy, group in itertools.groupby(outcomes, lambda outcome: outcome.strategy):
         name, cases = f"{wire_format}.{strategy}", list(group)
         suite = SubElement(root, "testsuite", _totals(name, cases))
@@ -36,7 +37,7 @@ def write_junit(path: Path, wire_format: str, outcomes: Sequence[Outcome]) -> No
             if each.output:
                 SubElement(case, "system-out").text = printable(each.output)
     indent(root)
-    write_output(path, [HEAD.partition("\n")[0], f"\n{tostring(root, 'unicode')}\n"], _is_junit)
+    write_output(path, [DECLARATION, tostring(root, "unicode"), "\n"], _is_ours)
 
 
 def _totals(name: str, outcomes: Sequence[Outcome]) -> dict[str, str]:
@@ -46,6 +47,7 @@ def _totals(name: str, outcomes: Sequence[Outcome]) -> dict[str, str]:
     return {key: str(value) for key, value in totals.items()}
 
 
-def _is_junit(old: Path, new: Path) -> bool:
+def _is_ours(old: Path, new: Path) -> bool:
+    head = f'{DECLARATION}<testsuites name="{NAME}"'.encode()
     with old.open("rb") as file:
-        return b"<testsuite" in file.read(len(HEAD) * 4)
+        return file.read(len(head)) == head

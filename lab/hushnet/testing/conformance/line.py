@@ -32,11 +32,11 @@ from hushnet_protocol.simulation.channel import Attach, decode_sensor_note
 SHOWN_BYTES = 40
 LONGEST_POLL = 0.02  # seconds, so that the end of the sensor's process is soon noticed
 
-Heard = Uplink | Stray
+Received = Uplink | Stray
 Answer = Downlink | bytes  # bytes are sent as they are
 
 
-def describe(message: Heard) -> str:
+def describe(message: Received) -> str:
     """A message's name and fields, in the order of docs/protocol.md on either wire."""
     if isinstance(message, Stray | More):
         return "a message that needs a welcome before it"
@@ -103,7 +103,7 @@ class ExamSocket:
                 break
         return False
 
-    def messages(self, seconds: float) -> Iterator[tuple[bytes, Heard]]:
+    def messages(self, seconds: float) -> Iterator[tuple[bytes, Received]]:
         """Each whole message that comes within `seconds`, with its connection."""
         deadline = time.monotonic() + seconds
         while self.has_message(deadline - time.monotonic()):
@@ -120,7 +120,7 @@ class ExamSocket:
             elif message:
                 yield peer, message
 
-    def _decode(self, peer: bytes, frame: bytes) -> Heard | None:
+    def _decode(self, peer: bytes, frame: bytes) -> Received | None:
         shown = frame[:SHOWN_BYTES].hex(" ") + " …" * (len(frame) > SHOWN_BYTES)
         try:
             message = self.codecs[peer].decode_uplink(frame)

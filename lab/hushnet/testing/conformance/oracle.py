@@ -16,7 +16,7 @@ from hushnet_protocol.messages import WITH_LINE, Cause, Gap, Line, Policy, Repor
 
 LARGEST = 1e12  # the largest size of a sample that the examiner does not know
 
-Rows = list[Vector]  # a sample for each step, with NaN in a channel that it lacks
+SampleRows = list[Vector]  # a sample for each step, with NaN in a channel that it lacks
 
 
 class Unboxed(Enum):
@@ -96,7 +96,7 @@ def same(one: object, other: object) -> bool:
 
 
 class Oracle:
-    def __init__(self, rules: Rules, rows: Rows | None) -> None:
+    def __init__(self, rules: Rules, rows: SampleRows | None) -> None:
         """With no `rows`, Δ must be so large that every sample is within a cell of zero."""
         self.rules, self.rows = rules, rows
         self.lines: dict[int, Line | None] = {}  # in force at the step where a report starts

@@ -49,3 +49,7 @@ class Unchecked(Exception):
 
 class Outpaced(Unchecked):
     """The samples came too fast for the sensor or its link to show it."""
+
+
+class SlowLink(Exception):
+    """The sensor goes on repeating. Its receiver may be off by the time that an answer comes."""

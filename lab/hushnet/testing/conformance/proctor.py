@@ -11,12 +11,13 @@ from hushnet.testing.conformance.examiner import Examiner, name_of
 from hushnet.testing.conformance.junit import printable
 from hushnet.testing.conformance.launcher import Launched, fill
 from hushnet.testing.conformance.line import ExamSocket, describe
-from hushnet.testing.conformance.oracle import Rows
+from hushnet.testing.conformance.oracle import SampleRows
 from hushnet.testing.conformance.outcomes import (
     CannotRun,
     Outcome,
     Outpaced,
     Overdue,
+    SlowLink,
     Unchecked,
     Verdict,
     Violation,
@@ -24,12 +25,12 @@ from hushnet.testing.conformance.outcomes import (
 from hushnet.testing.conformance.sample_files import borrowed_file, scratch_file
 from hushnet.testing.conformance.samples import as_text
 from hushnet.testing.conformance.syllabus import MAIN, SITTINGS, Case, Sitting
-from hushnet.testing.conformance.terms import Terms
+from hushnet.testing.conformance.terms import SLOWER, ExamTerms
 from hushnet_protocol.messages import Hello, Policy
 
 GONE = "the sensor did not go on"
 
-Result = tuple[Verdict, str, str]  # with what was expected, and what came
+Finding = tuple[Verdict, str, str]  # with what was expected, and what came
 
 
 class Resit(Exception):
@@ -37,7 +38,7 @@ class Resit(Exception):
 
 
 class Proctor:
-    def __init__(self, line: ExamSocket, terms: Terms, note: Callable[[str], None]) -> None:
+    def __init__(self, line: ExamSocket, terms: ExamTerms, note: Callable[[str], None]) -> None:
         self.name: str | None = None  # the sensor's
         self._line, self._terms, self._note = line, terms, note
         self._sensor: Launched | None = None
@@ -60,7 +61,7 @@ class Proctor:
 
     def _results(
         self, sitting: Sitting, policy: Policy, is_hopeless: bool
-    ) -> Generator[Result, None, None]:
+    ) -> Generator[Finding, None, None]:
         cases = list(sitting.cases)
         while cases:
             if why := self._terms.obstacle(sitting, cases[0], policy):
@@ -86,18 +87,19 @@ class Proctor:
             quiet=terms.quiet,
         )
         examiner.can_slow_down = terms.can_slow_down(sitting)
+        examiner.can_wait_longer = terms.can_wait_longer(sitting)
         with ExitStack() as stack:
             if terms.command:
                 examiner.stop_sensor = self._launch(stack, sitting, rows).terminate
             yield examiner
         terms.round_trip = min(terms.round_trip, examiner.round_trip)
 
-    def _launch(self, stack: ExitStack, sitting: Sitting, rows: Rows | None) -> Launched:
+    def _launch(self, stack: ExitStack, sitting: Sitting, rows: SampleRows | None) -> Launched:
         terms, line, text = self._terms, self._line, as_text(rows or [])
         assert terms.command is not None
         if self._sensor:
             line.forget(terms.settling, terms.timeout)
-        if terms.samples:
+        if terms.samples and terms.samples.is_file():
             stack.enter_context(borrowed_file(terms.samples, text))
         path = stack.enter_context(scratch_file(text, piped=sitting.piped))
         command = fill(terms.command, address=line.address, samples=str(path))
@@ -109,7 +111,7 @@ class Proctor:
 
     def _play_all(
         self, sitting: Sitting, examiner: Examiner, cases: list[Case]
-    ) -> Iterator[Result]:
+    ) -> Iterator[Finding]:
         """Each case leaves the list as it gets its result."""
         terms, left = self._terms, None  # the verdict for the rest, once the sensor has left
         while cases:
@@ -126,7 +128,7 @@ class Proctor:
             del cases[0]
             yield result
 
-    def _play(self, sitting: Sitting, examiner: Examiner, case: Case) -> Result:
+    def _play(self, sitting: Sitting, examiner: Examiner, case: Case) -> Finding:
         try:
             if not examiner.hello:
                 examiner.admit(*self._await_hello(sitting, examiner))
@@ -143,6 +145,10 @@ class Proctor:
             status = self._sensor.status if self._sensor else None
             ending = "" if status is None else f" (exit status {status})"
             return Verdict.FAIL, failure.expected, failure.came + ending
+        except SlowLink:
+            longer = self._terms.least_timeout = SLOWER * self._terms.answer_time(sitting)
+            self._note(f"The sensor keeps repeating. Again, with a time-out of {longer:.2g} s.")
+            raise Resit from None
         except (CannotRun, Unchecked) as why:
             is_curable = isinstance(why, CannotRun | Outpaced) and examiner.is_outpaced
             if is_curable and examiner.can_slow_down:

@@ -11,7 +11,7 @@ from hushnet.storage.outputs import write_output
 from hushnet.testing.conformance.launcher import is_plain
 from hushnet.testing.conformance.samples import FITTED, as_text
 from hushnet.testing.conformance.syllabus import MAIN
-from hushnet.testing.conformance.terms import Terms
+from hushnet.testing.conformance.terms import ExamTerms
 from hushnet_protocol.limits import MAX_CHANNELS
 from hushnet_protocol.messages import Policy
 
@@ -62,7 +62,7 @@ def _feed(pipe: Path, file: Path) -> None:
 
 
 def _main_text(channels: int, policy: Policy, compact: bool) -> str:
-    terms = Terms(samples=Path(), channels=channels)
+    terms = ExamTerms(samples=Path(), channels=channels)
     return as_text(terms.rows(MAIN, terms.rules(MAIN, policy, compact=compact)) or [])
 
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 from hushnet.testing.conformance.oracle import (
-    Rows,
+    SampleRows,
     after,
     as_sent,
     distance,
@@ -35,7 +35,7 @@ PROBES = [INSIDE, -INSIDE, 40, EDGE, OUTSIDE, -EDGE, INSIDE, -OUTSIDE, -OUTSIDE,
 PROBES += [90, 200, OUTSIDE, *[-INSIDE, INSIDE, 0, -EDGE, EDGE, 130] * 2]
 
 Pattern = Callable[[int, int], bool]  # whether a step lacks a channel
-Signal = Callable[[int, int], int]  # a step's value in a channel, in cells
+Waveform = Callable[[int, int], int]  # a step's value in a channel, in cells
 
 
 def shape(
@@ -72,7 +72,9 @@ def falling(step: int, channel: int) -> int:
     return 1500 * (channel + 1) - 37 * (step % 256)
 
 
-def make_rows(rules: Rules, steps: range, lacks: Pattern, signal: Signal, fitted: bool) -> Rows:
+def make_rows(
+    rules: Rules, steps: range, lacks: Pattern, signal: Waveform, fitted: bool
+) -> SampleRows:
     """A file for a run that covers these steps. Only the three lines before them are not empty."""
     channels = range(rules.geometry.channels)
     rows = [(math.nan,) * len(channels)] * max(steps.start - 3, 0)
@@ -83,11 +85,11 @@ def make_rows(rules: Rules, steps: range, lacks: Pattern, signal: Signal, fitted
     return rows
 
 
-def as_text(rows: Rows) -> str:
+def as_text(rows: SampleRows) -> str:
     return "".join("\n" if is_missing(row) else " ".join(map(repr, row)) + "\n" for row in rows)
 
 
-def _fit(rows: Rows, rules: Rules, steps: range) -> None:
+def _fit(rows: SampleRows, rules: Rules, steps: range) -> None:
     """Move the samples to the edges of the boxes that our own sensor would make.
 
     That only aims them. A sensor that draws other lines is judged by the lines that it sends.

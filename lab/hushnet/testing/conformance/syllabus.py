@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hushnet.testing.conformance.cases import compact, judging, lifetime, link
 from hushnet.testing.conformance.examiner import Examiner
-from hushnet.testing.conformance.samples import Pattern, Signal, falling, sawtooth
+from hushnet.testing.conformance.samples import Pattern, Waveform, falling, sawtooth
 from hushnet_protocol.messages import OWN_BOXES, WITHOUT_BOXES, Policy
 
 EVERY = frozenset(Policy)
@@ -34,7 +34,7 @@ class Sitting:
     cases: tuple[Case, ...]
     steps: range = range(160)  # from `resume` to the end of the file
     lacks: Pattern = lambda step, channel: False
-    signal: Signal = falling
+    signal: Waveform = falling
     fitted: bool = True  # to the sensor's own boxes
     ahead: int = 0  # of `resume`, `present` is so many steps
     max_silence: int = 12
@@ -108,7 +108,8 @@ SITTINGS = (
             Case("keep", lifetime.keep, "keeps as many reports as the welcome says"),
             Case("pause", lifetime.pause, "confirms its steps with `pause` when it is stopped"),
         ),
-        steps=range(65_533, 70_000), lacks=lambda step, channel: step > 65_750 and step % 10 > 0, keep=8,
+        steps=range(65_533, 70_000), lacks=lambda step, channel: step > 65_750 and step % 10 > 0,
+        keep=8,
     ),
     Sitting(
         (

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hushnet.testing.conformance.oracle import Rows
+from hushnet.testing.conformance.oracle import SampleRows
 from hushnet.testing.conformance.samples import make_rows, shape
 from hushnet.testing.conformance.syllabus import SEVERAL, Case, Sitting
 from hushnet_protocol.messages import WITH_LINE, Abilities, Policy, Rules, Tuning
@@ -14,13 +14,14 @@ SAMPLE_TIME = 0.01
 # With --run a sensor starts fast, and is slowed down only if it loses samples.
 FASTEST, SLOWER, SLOWEST = 0.001, 4, 0.25
 TIMEOUT, TIMEOUT_BY_HAND, BRISK_TIMEOUT = 0.03, 0.2, 0.015
+LONGEST_TIMEOUT = 1.0  # from here on it is not raised again
 QUIET, QUIET_BY_HAND = 0.3, 2.0  # seconds without a message, after which a sensor has stopped
 LIFETIME = 600.0  # so long that no bridge drops a message, and no report has a short number
 TUNING = Tuning(damping=960, level_gain=600, slope_gain=300, window=6, edge=2)
 
 
 @dataclass
-class Terms:
+class ExamTerms:
     command: str | None = None  # it starts the sensor
     samples: Path | None = None  # the user's own place for the file
     channels: int | None = None  # None leaves it to the examiner, or to the sensor's hello
@@ -30,6 +31,7 @@ class Terms:
     # These are learnt from the sensor.
     abilities: Abilities | None = None
     round_trip: float = math.inf
+    least_timeout: float = 0.0
     slowed: Counter[str] = field(default_factory=Counter)  # how often, for each sitting
 
     @property
@@ -54,12 +56,19 @@ class Terms:
     def can_slow_down(self, sitting: Sitting) -> bool:
         return self._sets_pace and self.period(sitting) < SLOWEST
 
+    def answer_time(self, sitting: Sitting) -> float:
+        """The welcome's time-out, in seconds."""
+        least = BRISK_TIMEOUT if sitting.brisk else TIMEOUT if self.command else TIMEOUT_BY_HAND
+        return max(least, self._slowness, self.least_timeout)
+
+    def can_wait_longer(self, sitting: Sitting) -> bool:
+        return bool(self.command) and self.answer_time(sitting) < LONGEST_TIMEOUT
+
     def channels_in(self, sitting: Sitting) -> int:
         return self.channels or (SEVERAL if sitting.several else 1)
 
     def rules(self, sitting: Sitting, policy: Policy, *, compact: bool) -> Rules:
-        least = BRISK_TIMEOUT if sitting.brisk else TIMEOUT if self.command else TIMEOUT_BY_HAND
-        timeout = max(least, self._slowness)
+        timeout = self.answer_time(sitting)
         return Rules(
             run=1,
             sample_time=self.period(sitting),
@@ -81,7 +90,7 @@ class Terms:
             tuning=TUNING if policy in WITH_LINE else Tuning(),
         )
 
-    def rows(self, sitting: Sitting, rules: Rules) -> Rows | None:
+    def rows(self, sitting: Sitting, rules: Rules) -> SampleRows | None:
         if not self.knows_samples:
             return None
         return make_rows(rules, sitting.steps, sitting.lacks, sitting.signal, sitting.fitted)

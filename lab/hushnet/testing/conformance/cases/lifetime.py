@@ -6,7 +6,7 @@ from dataclasses import replace
 from hushnet.testing.conformance.batch import Batch
 from hushnet.testing.conformance.cases.judging import SILENT, event_after, offer, play_to, until
 from hushnet.testing.conformance.examiner import Examiner
-from hushnet.testing.conformance.line import Heard, describe
+from hushnet.testing.conformance.line import Received, describe
 from hushnet.testing.conformance.outcomes import Overdue, Unchecked, Violation
 from hushnet_protocol.messages import (
     CLOSING,
@@ -119,7 +119,7 @@ def _turn_away(examiner: Examiner, refusal: Refusal | None, expected: str) -> No
     assert examiner.hello is not None
     deadline, token = time.monotonic() + examiner.patience, examiner.hello.token
     answered: set[bytes] = set()
-    heard: tuple[bytes, Heard] | None = examiner.await_hello()
+    heard: tuple[bytes, Received] | None = examiner.await_hello()
     while heard:
         peer, message = heard
         if time.monotonic() > deadline or (peer in answered and not isinstance(message, Hello)):
@@ -136,5 +136,5 @@ def _turn_away(examiner: Examiner, refusal: Refusal | None, expected: str) -> No
     examiner.came = "nothing more"
 
 
-def _next(examiner: Examiner) -> tuple[bytes, Heard] | None:
+def _next(examiner: Examiner) -> tuple[bytes, Received] | None:
     return next(examiner.line.messages(examiner.quiet), None)
