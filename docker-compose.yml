@@ -27,7 +27,7 @@ x-c-sensor: &c-sensor
     - |
       read -r HUSHNET_MQTT_PASSWORD </mqtt/$$0/password
       export HUSHNET_MQTT_USERNAME=$$0 HUSHNET_MQTT_PASSWORD
-      exec hushnet-c-sensor --mqtt broker:1883 --name $$0 --input /mqtt/$$0/samples.txt
+      exec hushnet-c-sensor --mqtt broker:1883 --name $$0 --input /mqtt/samples.txt
 
 services:
   # Runs once at each start, as root and with no network, to hand each service its own files.
@@ -119,7 +119,7 @@ services:
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
     volumes:
-      - keys:/keys:ro
+      - sensor:/sensor:ro
       - mqtt:/mqtt
       - broker:/broker
     entrypoint: [sh, -ec]
@@ -132,11 +132,10 @@ services:
           install -d -m 700 -o $$id $$name
           [ -s $$name/password ] || python -c 'import os; print(os.urandom(16).hex())' >$$name/password
           echo "$$name:$$(cat $$name/password)" >>/broker/logins
-          [ "$$name" != "$${name#_}" ] ||
-            hushnet samples ungm --set "steps=${HUSHNET_STEPS:-500}" --set seed=$$id --out $$name/samples.txt
         done
         echo _bridge | cat - _bridge/password >_bridge/login
-        install -m 444 /keys/sensor.key_secret /keys/observer.key _bridge
+        install -m 444 /sensor/sensor.key_secret /sensor/observer.key _bridge
+        install -m 444 /sensor/samples.txt .
         chown -R 10003 /broker
 
   broker:
@@ -150,6 +149,7 @@ services:
     read_only: true
     mem_limit: 128m
     memswap_limit: 128m
+    tmpfs: /tmp
     volumes:
       - broker:/mosquitto/data
       - mqtt:/mqtt:ro
@@ -191,5 +191,5 @@ networks:
 volumes:
   keys:    # the observer's
   sensor:  # samples, numbers, the sensors' secret key and the observer's public one
-  mqtt:    # a private folder for each of the broker's users
+  mqtt:    # samples, and a private folder for each of the broker's users
   broker:  # its passwords and its sessions

@@ -36,5 +36,5 @@ def test_c_sensors_reach_the_observer_through_the_broker(demo):
         container = demo.containers(name)[0]
         assert list(container["NetworkSettings"]["Networks"]) == [f"{demo.project}_devices"]
         assert demo.docker("wait", container["Id"]) == "0\n"
-        samples = demo.samples(name, f"/mqtt/{name}/samples.txt")
+        samples = demo.samples(name, "/mqtt/samples.txt")
         assert_stored(demo.results / name, samples, rounding=2.5 / 128)

@@ -34,6 +34,7 @@ class Site:
         self.firmware = Firmware(samples, timeout=3.0, **of_hello)
         self.now, self.uplinks, self.longest_queue = 0.0, 0, 0
         self.answer_takes, self.loses = lambda: IN_TIME, lambda: False
+        self.takes_window = lambda: False  # for a MAC command, which leaves the queue as it is
         self._events, self._order, self._free_at = [], itertools.count(), 0.0
         self.restart_bridge()
         self.restart_observer()
@@ -73,30 +74,33 @@ class Site:
             for frame in self.firmware.frames(self.now):
                 # A device sends nothing until the windows of its last uplink have passed.
                 self._free_at = max(self._free_at, self.now) + 3.0
-                self.at(self._free_at - 3.0, self._transmit, frame)
+                self.at(self._free_at - 3.0, self._transmit, frame, self.firmware)
                 self.firmware.sensor.transmitted(self._free_at - 3.0)
             self.relay.advance(self.now)
         self.hub.close()
 
-    def _transmit(self, frame):
+    def _transmit(self, frame, firmware):
+        if firmware is not self.firmware:  # it has restarted since
+            return
         self.uplinks += 1
         if not self.loses():
             message = self.network.uplink(frame, self.uplinks - 1, EPOCH + self.now)
             self.at(self.now + self.answer_takes(), self._publish, message)
-            self.at(self.now + RX1, self._open_window)
+            self.at(self.now + RX1, self._open_window, firmware)
 
     def _publish(self, message):
         for _ in range(2):  # every uplink is delivered again
             self.relay.hear(self.dialect.read(*message), self.now, self.now)
 
-    def _open_window(self):
+    def _open_window(self, firmware):
+        if self.takes_window():
+            return
         if (frame := self.network.window(EPOCH + self.now)) and not self.loses():
-            self.firmware.hear(frame, self.now)
+            firmware.hear(frame, self.now)
 
     def assert_complete(self):
         self.run()
         assert_stored(self.root / self.network.name, self.firmware.samples)
-        assert self.longest_queue <= 2
 
 
 class ToHub:
@@ -130,6 +134,7 @@ def test_answers_that_are_always_late_cost_two(tmp_path, dialect):
     site.answer_takes = lambda: LATE
     site.assert_complete()
     assert site.uplinks == 2 * EXCHANGES
+    assert site.longest_queue == 1
 
 
 def test_one_late_answer_does_not_make_the_later_ones_late(tmp_path, dialect):
@@ -137,6 +142,14 @@ def test_one_late_answer_does_not_make_the_later_ones_late(tmp_path, dialect):
     site.answer_takes = lambda: LATE if site.uplinks == 3 else IN_TIME
     site.assert_complete()
     assert site.uplinks == EXCHANGES + 1
+
+
+def test_windows_that_the_network_takes_leave_no_lasting_backlog(tmp_path, dialect):
+    site = Site(tmp_path, dialect, stairs(30))
+    site.takes_window = lambda: site.uplinks in (3, 4, 5)
+    site.assert_complete()
+    # ChirpStack's queue cannot be replaced, so one copy is left, and takes one more window.
+    assert site.uplinks == EXCHANGES + 3 + (dialect == "chirpstack")
 
 
 def test_an_answer_that_no_repeat_fetches_goes_with_its_lifetime(tmp_path, dialect):
@@ -195,6 +208,7 @@ def test_no_mix_of_late_lost_and_stale_answers_does_harm(tmp_path, dialect, seed
     late, loss = dice.choice([0.3, 1.0]), dice.choice([0.0, 0.2])
     site.answer_takes = lambda: LATE if dice.random() < late else IN_TIME
     site.loses = lambda: dice.random() < loss
+    site.takes_window = lambda: dice.random() < loss / 2
     for token in range(2, 6):
         site.run(dice.choice([10, 1000]) * dice.random())
         if (luck := dice.random()) < 0.5:
