@@ -12,6 +12,7 @@
 
 typedef struct hushnet sensor_t;
 typedef struct hushnet_channel channel_t;
+typedef struct hushnet_line line_t;
 typedef union hushnet_slot slot_t;
 
 /* The one thing that C99 leaves open and this file needs: >> rounds a negative number down. */
@@ -59,7 +60,11 @@ enum { STEP_ORDER = 8, VALUE_ORDER = 8, LEVEL_ORDER = 3, COUNT_ORDER = 3 };
 enum { FINE_BITS = 16, GAIN_BITS = 10, MAX_SLOPE_CODE = 127 };
 enum { NUMBERS = 32, NO_NUMBER = NUMBERS, PART_HEAD = 4 };
 enum { MAX_CHANNELS = 32, MAX_KEEP = 127, MAX_BOXES = 1023, MIN_FRAME = 8 };
-enum { MAX_GAPS = 32, MAX_BUNDLE = 127, MAX_SPAN = 10000, MAX_EXPONENT = 150 };
+enum { MAX_GAPS = 32, MAX_BUNDLE = 127, MAX_SPAN = 10000 };
+
+/* The most bits that the code of each kind of number may have. */
+enum { WIDTH_BITS = 6, EXPONENT_BITS = 9, OFFSET_BITS = 14, WAIT_BITS = 27, NUMBER_BITS = 31 };
+enum { DELTA_BITS = 41, CELL_BITS = 57, PERIOD_BITS = 61, DIGITS_BITS = 63 };
 
 #define MAX_NUMBER UINT32_C(0x7fffffff) /* of steps, and of anything else that is not a value */
 #define MAX_WAIT_MS (UINT32_C(1) << 27) /* 37 hours, so that eight times as much still compares */
@@ -68,8 +73,7 @@ enum { MAX_GAPS = 32, MAX_BUNDLE = 127, MAX_SPAN = 10000, MAX_EXPONENT = 150 };
 
 static bool gets_boxes(const sensor_t *s)
 {
-    return HUSHNET_WITH_BOXES &&
-           (s->policy == HUSHNET_PRECOMPUTE || s->policy == HUSHNET_PERIODIC_DOWNLINK);
+    return HUSHNET_WITH_BOXES && s->gets_boxes;
 }
 
 static bool has_lines(const sensor_t *s)
@@ -84,7 +88,7 @@ static bool uses_dbp(const sensor_t *s)
 
 static bool has_no_boxes(const sensor_t *s)
 {
-    return s->policy == HUSHNET_ALWAYS || s->policy == HUSHNET_PERIODIC;
+    return s->usual_cause == FORCED;
 }
 
 static bool is_unacknowledged(const sensor_t *s)
@@ -94,8 +98,18 @@ static bool is_unacknowledged(const sensor_t *s)
 
 static bool bundles(const sensor_t *s)
 {
-    return HUSHNET_WITH_BUNDLES && (s->delay || s->listen_every);
+    return HUSHNET_WITH_BUNDLES && s->bundles;
 }
+
+static unsigned channels(const sensor_t *s)
+{
+    return HUSHNET_WITH_CHANNELS ? s->channels : 1;
+}
+
+/* With `c` as each in turn. In a build for one channel, the compiler sees that it is no loop. */
+#define FOR_EACH_CHANNEL                                                                           \
+    for (bool more = true; more;)                                                                  \
+        for (channel_t *c = s->channel; more; more = HUSHNET_WITH_CHANNELS && ++c < s->channels_end)
 
 static unsigned offered_policies(const struct hushnet_config *config)
 {
@@ -115,17 +129,33 @@ static bool is_far(int64_t value)
     return top != 0 && top != -1;
 }
 
-static int64_t shift_left(int64_t number, unsigned bits)
+/* Its high word tells, since no far double is that small. */
+static bool is_missing(int64_t value)
 {
-    return (int64_t)((uint64_t)number << bits);
+    return (int32_t)(value >> 32) == INT32_MIN;
 }
 
-static int64_t magnitude(int64_t number)
+/* A number that becomes far stays so, and cannot overflow. */
+APART static int64_t shift_left(int64_t number, unsigned bits)
+{
+    for (; bits && !is_far(number); bits--) {
+        number += number;
+    }
+    return number;
+}
+
+/* The sum of numbers that a faulty message may have made too large. It wraps round. */
+static int64_t plus(int64_t a, int64_t b)
+{
+    return (int64_t)((uint64_t)a + (uint64_t)b);
+}
+
+APART static int64_t magnitude(int64_t number)
 {
     return number < 0 ? -number : number;
 }
 
-static unsigned bit_length(uint64_t number)
+APART static unsigned bit_length(uint64_t number)
 {
     unsigned length = 0;
     for (; number; number >>= 1) {
@@ -134,33 +164,41 @@ static unsigned bit_length(uint64_t number)
     return length;
 }
 
+/* 0, -1, 1, -2, ... as 0, 1, 2, 3, ... */
+static int64_t fold(int64_t number)
+{
+    return number < 0 ? ~(number + number) : number + number;
+}
+
 /* Long division, rounded down. A small processor's own routine would take 600 bytes more. */
 static int64_t divide(int64_t number, uint64_t divisor)
 {
-    const bool is_negative = number < 0;
-    uint64_t bits = is_negative ? ~(uint64_t)number : (uint64_t)number;
+    const int32_t sign = number < 0 ? -1 : 0;
+    uint64_t bits = (uint64_t)(number ^ sign);
     uint64_t rest = 0;
     for (unsigned i = 0; i < 64; i++) {
-        rest = rest << 1 | bits >> 63;
-        bits <<= 1;
+        rest += rest;
+        rest |= (uint32_t)(bits >> 63);
+        bits += bits;
         if (rest >= divisor) {
             rest -= divisor;
             bits |= 1;
         }
     }
-    return (int64_t)(is_negative ? ~bits : bits);
+    return (int64_t)bits ^ sign;
 }
 
 /* A number times a gain in 1,024ths. It rounds towards 0, so that a damped slope dies out. */
-static int64_t times(int64_t number, unsigned gain)
+APART static int64_t times(int64_t number, unsigned gain)
 {
     return (int64_t)((uint64_t)number * gain) / (1 << GAIN_BITS);
 }
 
 /* The nearest multiple of 2^bits, where a tie goes up. A far value stays as it is. */
-static int64_t rounded(int64_t value, unsigned bits)
+APART static int64_t rounded(int64_t value, unsigned bits)
 {
-    return is_far(value) ? value : shift_left(((value >> (bits - 1)) + 1) >> 1, bits);
+    const uint32_t half = UINT32_C(1) << (bits - 1);
+    return is_far(value) ? value : (value + half) & ~(int64_t)(half + (half - 1));
 }
 
 /* From `centre` to `value`, the short way round for an angle. Huge if either is far. */
@@ -177,126 +215,130 @@ static int64_t distance(const channel_t *channel, const int64_t *value, const in
     return offset;
 }
 
-/* ---- Bits -------------------------------------------------------------------------------------*/
-
-/*
- * A writer counts a whole message and takes its CRC, but stores only `room` bytes of it, after the
+/* ---- Bits -------------------------------------------------------------------------------------
+ *
+ * The sensor writes or reads one message at a time, and is at its bit `position`.
+ *
+ * Writing counts the whole message and takes its CRC, but stores only the `size` bytes after the
  * first `skip`. So a message can be measured, or sent in parts, with no buffer to hold it.
+ * Reading notes a fault in `is_malformed`, and goes on with zeros.
  */
-struct writer {
-    uint8_t *bytes;
-    size_t room, skip;
-    uint32_t bits;
-    uint16_t crc;
-};
 
-static void put_bits(struct writer *out, unsigned width, uint64_t number)
+static void begin_writing(sensor_t *s)
+{
+    s->position = 0;
+    s->crc = 0xffff;
+}
+
+static void put_bit(sensor_t *s, unsigned bit)
+{
+    const size_t at = (size_t)(s->position++ / 8) - s->skip;
+    if (at < s->size) {
+        s->bytes.out[at] = (uint8_t)(s->bytes.out[at] * 2U + bit);
+    }
+    const unsigned crc = s->crc;
+    s->crc = (uint16_t)(crc << 1 ^ (crc >> 15 ^ bit) * 0x1021U);
+}
+
+APART static void put_bits(sensor_t *s, unsigned width, int64_t number)
 {
     while (width--) {
-        const unsigned bit = (unsigned)(number >> width) & 1U;
-        const size_t at = (size_t)(out->bits++ / 8) - out->skip;
-        if (at < out->room) {
-            out->bytes[at] = (uint8_t)((unsigned)out->bytes[at] << 1 | bit);
-        }
-        const unsigned crc = out->crc;
-        out->crc = (uint16_t)(crc << 1 ^ (crc >> 15 != bit ? 0x1021U : 0U));
+        put_bit(s, (unsigned)(number >> (width < 63 ? width : 63)) & 1U);
     }
 }
 
-static void put_field(struct writer *out, unsigned width, uint32_t number)
+APART static void put_field(sensor_t *s, unsigned width, uint32_t number)
 {
-    put_bits(out, width, number);
+    put_bits(s, width, number);
 }
 
 /* The code U<order>, in which small numbers take few bits. */
-static void put_code(struct writer *out, unsigned order, uint64_t number)
+static void put_code(sensor_t *s, unsigned order, int64_t number)
 {
-    number += 1U << order;
-    const unsigned length = bit_length(number);
-    put_field(out, length - order - 1, 0);
-    put_bits(out, length, number);
+    number += (uint32_t)1 << order;
+    put_bits(s, 2 * bit_length((uint64_t)number) - order - 1, number);
 }
 
-static void put_number(struct writer *out, unsigned order, uint32_t number)
+APART static void put_number(sensor_t *s, unsigned order, uint32_t number)
 {
-    put_code(out, order, number);
+    put_code(s, order, number);
 }
 
-static void put_padding(struct writer *out)
+static unsigned padding(const sensor_t *s)
 {
-    put_field(out, (8 - out->bits % 8) % 8, 0);
+    return (0 - s->position) % 8;
 }
 
-static void rewind_writer(struct writer *out)
+/* Begin after the message's first byte. */
+static void begin_reading(sensor_t *s, const uint8_t *message, size_t size)
 {
-    out->bits = 0;
-    out->crc = 0xffff;
+    s->bytes.in = message;
+    s->size = size;
+    s->position = 8;
+    s->is_malformed = false;
 }
 
-/* A reader that meets a fault says so in `failed`, and may still be read from. */
-struct reader {
-    const uint8_t *bytes;
-    size_t size;
-    uint32_t bits;
-    bool failed;
-};
+static void require(sensor_t *s, bool condition)
+{
+    if (!condition) {
+        s->is_malformed = true;
+    }
+}
+
+static unsigned get_bit(sensor_t *s)
+{
+    const uint32_t position = s->position++;
+    if (position / 8 >= s->size) {
+        s->is_malformed = true;
+        return 0;
+    }
+    return (unsigned)s->bytes.in[position / 8] >> (7 - position % 8) & 1U;
+}
 
 /* The next bits, appended to those of `number`. */
-static uint64_t get_bits(struct reader *in, unsigned width, uint64_t number)
+APART static int64_t get_bits(sensor_t *s, unsigned width, int64_t number)
 {
-    for (; width; width--, in->bits++) {
-        number <<= 1;
-        if (in->bits / 8 < in->size) {
-            number |= (unsigned)in->bytes[in->bits / 8] >> (7 - in->bits % 8) & 1U;
-        } else {
-            in->failed = true;
-        }
+    while (width--) {
+        number += number;
+        number |= get_bit(s);
     }
     return number;
 }
 
-static uint32_t get_field(struct reader *in, unsigned width)
+APART static uint32_t get_field(sensor_t *s, unsigned width)
 {
-    return (uint32_t)get_bits(in, width, 0);
+    return (uint32_t)get_bits(s, width, 0);
 }
 
-static uint64_t get_code(struct reader *in, unsigned order)
+/* The code U<order>. It is malformed if it has more than `most_bits` after its zeros. */
+static int64_t get_code(sensor_t *s, unsigned order, unsigned most_bits)
 {
     unsigned width = order;
-    while (!get_field(in, 1)) {
-        if (++width == 63) {
-            in->failed = true;
+    while (!get_bit(s)) {
+        if (++width == most_bits) {
+            s->is_malformed = true;
             return 0;
         }
     }
-    return get_bits(in, width, 1) - (1U << order);
+    return get_bits(s, width, 1) - ((uint32_t)1 << order);
 }
 
-static int64_t get_signed(struct reader *in, unsigned order)
+APART static uint32_t get_number(sensor_t *s, unsigned order)
 {
-    const uint64_t code = get_code(in, order);
-    return (int64_t)(code & 1 ? ~(code >> 1) : code >> 1);
+    return (uint32_t)get_code(s, order, NUMBER_BITS);
 }
 
-static uint32_t get_at_most(struct reader *in, unsigned order, uint32_t most)
+/* The code S<order>. */
+APART static int64_t get_signed(sensor_t *s, unsigned order, unsigned most_bits)
 {
-    const uint64_t number = get_code(in, order);
-    if (number > most) {
-        in->failed = true;
-        return 0;
-    }
-    return (uint32_t)number;
-}
-
-static uint32_t get_number(struct reader *in, unsigned order)
-{
-    return get_at_most(in, order, MAX_NUMBER);
+    const int64_t code = get_code(s, order, most_bits);
+    return code >> 1 ^ -(int32_t)(code & 1);
 }
 
 /* Whether all has been read well, and only padding was left. */
-static bool get_end(struct reader *in)
+static bool get_end(sensor_t *s)
 {
-    return !get_field(in, (8 - in->bits % 8) % 8) && !in->failed && in->bits / 8 == in->size;
+    return !get_field(s, padding(s)) && !s->is_malformed && s->position / 8 == s->size;
 }
 
 /* ---- The backlog ------------------------------------------------------------------------------
@@ -314,7 +356,7 @@ static bool get_end(struct reader *in)
 
 static uint32_t all_channels(const sensor_t *s)
 {
-    return UINT32_MAX >> (MAX_CHANNELS - s->channels);
+    return UINT32_MAX >> (MAX_CHANNELS - channels(s));
 }
 
 static uint32_t end_of(const slot_t *head)
@@ -335,7 +377,7 @@ static bool is_closing(const slot_t *head)
 /* The slot after a report's last. */
 static slot_t *after(const sensor_t *s, slot_t *head)
 {
-    return head + 1 + s->box_slots + head->report.gaps + (has_values(head) ? s->channels : 0);
+    return head + 1 + s->box_slots + head->report.gaps + (has_values(head) ? channels(s) : 0);
 }
 
 /* Counted from 0. After the last open report comes the draft. */
@@ -361,7 +403,7 @@ static bool make_room(sensor_t *s)
 {
     const slot_t *limit = s->config->slots + s->config->slot_count;
     for (;;) {
-        const bool has_room = limit - after(s, s->draft) > s->channels + s->box_slots;
+        const bool has_room = (size_t)(limit - after(s, s->draft)) > channels(s) + s->box_slots;
         if (!s->kept || (has_room && s->kept <= s->keep)) {
             return has_room;
         }
@@ -384,240 +426,210 @@ static void add_to_gap(sensor_t *s, uint32_t lacking)
     last->gap.end = (uint16_t)(draft->report.count + 1);
 }
 
-/* The place of a waiting sample, counted from the oldest. The buffer is a ring. */
-static slot_t *waiting_sample(const sensor_t *s, size_t index)
-{
-    const size_t to_end = (size_t)s->config->buffer - s->oldest;
-    return s->config->slots + (index < to_end ? s->oldest + index : index - to_end) * s->channels;
-}
-
 static void drop_oldest_sample(sensor_t *s)
 {
+    slot_t *oldest = s->config->slots;
     s->waiting--;
-    if (++s->oldest == s->config->buffer) {
-        s->oldest = 0;
-    }
+    memmove(oldest, oldest + channels(s), (size_t)s->waiting * channels(s) * sizeof(slot_t));
 }
 
 /* ---- Lines ------------------------------------------------------------------------------------
  *
- * A tracker follows one channel's samples. Until its first one, `tracked_level` is far.
+ * A channel's `tracker` follows its samples, and `line` is what the latest report announced of
+ * that. Until its first sample, a tracker's level is far.
  */
 
 /* Move a line on by one step. */
-static void extend(const sensor_t *s, int64_t *level, int64_t *slope)
+static void extend(const sensor_t *s, line_t *line)
 {
-    if (!is_far(*level)) {
-        *slope = times(*slope, s->damping);
-        *level += *slope;
+    if (!is_far(line->level)) {
+        line->slope = times(line->slope, s->damping);
+        line->level += line->slope;
     }
 }
 
 /* Holt's smoothing with a damped slope. A surprise of over 4 deltas restarts it. */
-static void track_holt(const sensor_t *s, channel_t *channel, const int64_t *value)
+static void track_holt(const sensor_t *s, channel_t *c)
 {
-    extend(s, &channel->tracked_level, &channel->tracked_slope);
-    if (is_far(*value)) {
+    line_t *tracker = &c->tracker;
+    extend(s, tracker);
+    if (is_far(c->value)) {
         return;
     }
-    const int64_t surprise = distance(channel, value, &channel->tracked_level);
-    channel->tracked_level = *value;
-    if (magnitude(surprise) > 4 * channel->delta) {
-        channel->tracked_slope = 0;
+    const int64_t surprise = distance(c, &c->value, &tracker->level);
+    tracker->level = c->value;
+    if (magnitude(surprise) > 4 * c->delta) {
+        tracker->slope = 0;
     } else {
+        tracker->level -= surprise;
         const int64_t correction = times(surprise, s->level_gain);
-        channel->tracked_level += correction - surprise;
-        channel->tracked_slope += times(correction, s->slope_gain);
+        tracker->level += correction;
+        tracker->slope += times(correction, s->slope_gain);
     }
 }
 
-/* Derivative-based prediction keeps a window of samples, with the newest in `tracked_level`. */
-static void track_dbp(const sensor_t *s, channel_t *channel, slot_t *window, const int64_t *value)
+/* Derivative-based prediction has a window of samples in the table. The newest is the level. */
+static void track_dbp(const sensor_t *s, channel_t *c)
 {
-    const unsigned staying = is_far(channel->tracked_level) ? 0 : s->window - 1U;
-    if (!is_far(*value)) {
-        channel->tracked_level = *value;
+    const unsigned staying = is_far(c->tracker.level) ? 0 : s->window - 1U;
+    if (!is_far(c->value)) {
+        c->tracker.level = c->value;
     }
     for (unsigned i = 0; i < s->window; i++) {
-        window[i].value = i < staying ? window[i + 1].value : channel->tracked_level;
-    }
-}
-
-static void track(const sensor_t *s, unsigned index, const int64_t *value)
-{
-    if (uses_dbp(s)) {
-        track_dbp(s, &s->channel[index], s->table + (size_t)index * s->window, value);
-    } else {
-        track_holt(s, &s->channel[index], value);
-    }
-}
-
-static void forget_trackers(const sensor_t *s)
-{
-    for (unsigned i = 0; i < s->channels; i++) {
-        s->channel[i].tracked_level = HUSHNET_MISSING;
+        c->table[i].value = *(i < staying ? &c->table[i + 1].value : &c->tracker.level);
     }
 }
 
 /* The mean of `edge` samples, as a distance from the newest. */
-static int64_t edge_mean(const sensor_t *s, const channel_t *channel, const slot_t *samples)
+static int64_t edge_mean(const sensor_t *s, const channel_t *c, const slot_t *samples)
 {
-    uint64_t sum = 0;
+    int64_t sum = 0;
     for (unsigned i = 0; i < s->edge; i++) {
-        sum += (uint64_t)distance(channel, &samples[i].value, &channel->tracked_level);
+        sum = plus(sum, distance(c, &samples[i].value, &c->tracker.level));
     }
-    return divide((int64_t)sum, s->edge);
+    return divide(sum, s->edge);
 }
 
-/* Set the channel's line to the one through the means of its window's two edges. */
-static void fit_dbp(const sensor_t *s, channel_t *channel, const slot_t *window)
+/* Move the line from the newest sample to the means of the window's two edges. */
+static void fit_dbp(const sensor_t *s, channel_t *c)
 {
     const unsigned span = (unsigned)(s->window - s->edge);
-    const int64_t newer = edge_mean(s, channel, window + span);
-    channel->slope = divide(newer - edge_mean(s, channel, window), span);
-    channel->level += newer + (channel->slope * (s->edge - 1) >> 1);
+    line_t *line = &c->line;
+    line->slope = edge_mean(s, c, c->table + span);
+    line->level += line->slope;
+    line->slope = divide(line->slope - edge_mean(s, c, c->table), span);
+    line->level += line->slope * (s->edge - 1U) >> 1;
 }
 
-/* Round the channel's slope to a sign, four bits of exponent and three of mantissa: its code. */
-static int round_slope(channel_t *channel)
+/* Round the line's slope to a sign, four bits of exponent and three of mantissa: its code. */
+static int round_slope(channel_t *c)
 {
-    const unsigned smallest = channel->cell_bits - 6U; /* a cell in 64 steps */
-    const uint64_t halves = (uint64_t)magnitude(channel->slope) >> (smallest - 1);
-    const unsigned dropped = bit_length(halves >> 5);
-    unsigned code = 8 * dropped + ((unsigned)(halves >> dropped) + 1) / 2;
+    const unsigned smallest = c->cell_bits - 6U; /* a cell in 64 steps */
+    const int sign = c->line.slope < 0 ? -1 : 1;
+    unsigned code = 0;
+    int64_t halves = magnitude(c->line.slope) >> (smallest - 1);
+    for (; halves >= 32; halves >>= 1) {
+        code += 8;
+    }
+    code += ((unsigned)halves + 1) / 2;
     if (code > MAX_SLOPE_CODE) {
         code = MAX_SLOPE_CODE;
     }
     const int32_t size = (int32_t)(code < 8 ? code : (uint32_t)(8 + code % 8) << (code / 8 - 1));
-    const int sign = channel->slope < 0 ? -1 : 1;
-    channel->slope = shift_left(sign * size, smallest);
+    c->line.slope = shift_left((int32_t)(sign * size), smallest);
     return sign * (int)code;
 }
 
-/* Start a channel's line from its tracker, as the observer will. Returns the slope code. */
-static int start_line(const sensor_t *s, unsigned index)
+/* Start the line from the tracker, as the observer will. Returns the slope code. */
+APART static int start_line(const sensor_t *s, channel_t *c)
 {
-    channel_t *channel = &s->channel[index];
-    channel->level = channel->tracked_level;
-    channel->slope = channel->tracked_slope;
-    if (uses_dbp(s) && !is_far(channel->level)) {
-        fit_dbp(s, channel, s->table + (size_t)index * s->window);
+    line_t *line = &c->line;
+    *line = c->tracker;
+    if (uses_dbp(s) && !is_far(line->level)) {
+        fit_dbp(s, c);
     }
-    channel->level = rounded(channel->level, FINE_BITS);
-    if (is_far(channel->level)) {
-        channel->level = HUSHNET_MISSING;
+    line->level = rounded(line->level, FINE_BITS);
+    if (is_far(line->level)) {
+        line->level = HUSHNET_MISSING;
         return 0;
     }
-    return round_slope(channel);
+    return round_slope(c);
 }
 
 /* ---- Boxes from the observer ------------------------------------------------------------------
  *
- * The table has 32 bits for each box and channel: the distance in cells from the first box that
- * came, which is in the channel's `level`, plus CELL_BIAS. That reaches over four million deltas.
- * A box that is further off holds nothing, so its sample is sent.
+ * A channel's table has 32 bits for each box: its distance in cells from `line.level`, which is put
+ * half that range below the first box that comes. That reaches four million deltas each way. A box
+ * that is further off holds nothing, so its sample is sent.
  */
 
-#define CELL_BIAS UINT32_C(0x80000000)
 enum { CELL_LACKING, CELL_OUT_OF_REACH };
 
-static uint32_t *table_cell(const sensor_t *s, unsigned offset, unsigned index)
+static uint32_t *table_cell(const channel_t *c, unsigned offset)
 {
-    const size_t at = (size_t)offset * s->channels + index;
-    return &s->table[at / 2].cells[at % 2];
+    return &c->table[offset / 2].cells[offset % 2];
+}
+
+APART static uint32_t stored_cell(const sensor_t *s, const channel_t *c, unsigned offset)
+{
+    return offset < s->config->boxes ? *table_cell(c, offset) : (uint32_t)CELL_LACKING;
 }
 
 static bool holds_box(const sensor_t *s, unsigned offset)
 {
-    return offset < s->config->boxes && *table_cell(s, offset, 0) != CELL_LACKING;
+    return stored_cell(s, s->channel, offset) != CELL_LACKING;
 }
 
 static void forget_boxes(sensor_t *s)
 {
-    memset(s->table, CELL_LACKING, (size_t)(s->backlog - s->table) * sizeof(slot_t));
+    slot_t *table = s->channel->table;
+    memset(table, CELL_LACKING, (size_t)(s->backlog - table) * sizeof(slot_t));
     s->batch_length = UNKNOWN;
     s->asked = UNKNOWN;
 }
 
-/* Store the box that lies `rise` cells from the channel's `running` one. */
-static void store_cell(const sensor_t *s, unsigned offset, unsigned index, const int64_t *rise)
+/* Store `length` boxes from `offset` on, which lead from the channel's `value` up by `rise`. */
+APART static void store_piece(const sensor_t *s, const channel_t *c, unsigned offset, unsigned length,
+                        int64_t rise)
 {
-    channel_t *channel = &s->channel[index];
-    const uint64_t biased =
-        (uint64_t)channel->running + (uint64_t)*rise - (uint64_t)channel->level + CELL_BIAS;
-    if (offset < s->config->boxes) {
-        const bool is_in_reach = biased <= UINT32_MAX && (uint32_t)biased != CELL_LACKING;
-        *table_cell(s, offset, index) = is_in_reach ? (uint32_t)biased : CELL_OUT_OF_REACH;
+    int64_t risen = 0;
+    for (unsigned i = offset; i < offset + length && i < s->config->boxes; i++) {
+        risen = plus(risen, rise);
+        const uint64_t cell = (uint64_t)plus(c->value, divide(risen, length));
+        *table_cell(c, i) = cell >> 32 || !(uint32_t)cell ? CELL_OUT_OF_REACH : (uint32_t)cell;
     }
 }
 
-static int64_t stored_centre(const sensor_t *s, unsigned offset, unsigned index)
+/* Read where a channel's boxes start into its `value`, as the table counts. */
+static void get_start(sensor_t *s, channel_t *c, unsigned shift, bool is_short)
 {
-    const channel_t *channel = &s->channel[index];
-    const uint32_t stored = *table_cell(s, offset, index);
-    const int64_t cell = (int64_t)((uint64_t)channel->level + stored - CELL_BIAS);
-    const int64_t centre = shift_left(cell, channel->cell_bits);
-    const bool is_exact = stored != CELL_OUT_OF_REACH && centre >> channel->cell_bits == cell;
-    return is_exact ? centre : HUSHNET_MISSING;
+    c->value = get_signed(s, 4, CELL_BITS);
+    if (is_short) {
+        c->value += c->reference >> (c->cell_bits + shift);
+    }
+    c->value = shift_left(c->value, shift);
+    if (is_missing(c->line.level)) {
+        c->line.level = c->value + INT32_MIN;
+    }
+    c->value -= c->line.level;
 }
 
-/* These two read the boxes from `offset` on, and return the offset after their last. */
-static unsigned get_packed(const sensor_t *s, struct reader *in, unsigned offset, unsigned points,
-                           unsigned shift)
+/*
+ * Read boxes from `offset` on, and return the offset after their last. A packed box is taken as a
+ * piece of one box from the start, and so is a curve's first.
+ */
+static unsigned get_points(sensor_t *s, unsigned offset, unsigned points, bool is_short)
 {
-    for (unsigned i = 0; i < s->channels; i++) {
-        s->channel[i].width = (uint8_t)get_at_most(in, 2, 55);
+    const bool is_curve = get_bit(s);
+    const unsigned shift = (unsigned)get_field(s, 3);
+    FOR_EACH_CHANNEL {
+        get_start(s, c, shift, is_short);
     }
-    for (; points; points--, offset++) {
-        for (unsigned i = 0; i < s->channels; i++) {
-            const int64_t rise = (int64_t)(get_bits(in, s->channel[i].width, 0) << shift);
-            store_cell(s, offset, i, &rise);
-        }
+    FOR_EACH_CHANNEL {
+        c->width = is_curve ? 0 : (uint8_t)get_code(s, 2, WIDTH_BITS);
     }
-    return offset;
-}
-
-static unsigned get_curve(const sensor_t *s, struct reader *in, unsigned offset, unsigned points,
-                          unsigned shift)
-{
-    for (unsigned knot = 0; knot < points && !in->failed; knot++) {
-        /* The first knot is taken as a flat piece of one box. */
-        const unsigned length = knot ? 1 + (unsigned)get_at_most(in, 4, MAX_BOXES) : 1;
-        for (unsigned i = 0; i < s->channels; i++) {
-            const uint64_t whole = knot ? (uint64_t)get_signed(in, 4) << shift : 0;
-            for (unsigned step = 1; step <= length; step++) {
-                const int64_t rise = divide((int64_t)(whole * step), length);
-                store_cell(s, offset + step - 1, i, &rise);
+    for (bool is_piece = false; points-- && !s->is_malformed; is_piece = is_curve) {
+        const unsigned length = is_piece ? 1 + (unsigned)get_code(s, 4, OFFSET_BITS) : 1;
+        FOR_EACH_CHANNEL {
+            const int64_t rise = shift_left(
+                is_piece ? get_signed(s, 4, CELL_BITS) : get_bits(s, c->width, 0), shift);
+            store_piece(s, c, offset, length, rise);
+            if (is_piece) {
+                c->value = plus(c->value, rise);
             }
-            s->channel[i].running = (int64_t)((uint64_t)s->channel[i].running + whole);
         }
         offset += length;
-        in->failed |= offset > MAX_SPAN + MAX_BOXES;
     }
     return offset;
 }
 
-APART static void get_boxes(sensor_t *s, struct reader *in, bool is_short)
+APART static void get_boxes(sensor_t *s, bool is_short)
 {
-    const bool is_last = get_field(in, 1);
-    unsigned offset = (unsigned)get_at_most(in, 0, MAX_SPAN);
-    const unsigned points = (unsigned)get_at_most(in, COUNT_ORDER, MAX_BOXES);
+    const bool is_last = get_bit(s);
+    unsigned offset = (unsigned)get_code(s, 0, OFFSET_BITS);
+    const unsigned points = (unsigned)get_code(s, COUNT_ORDER, OFFSET_BITS);
     if (points) {
-        const bool is_curve = get_field(in, 1);
-        const unsigned shift = (unsigned)get_field(in, 3);
-        for (unsigned i = 0; i < s->channels; i++) {
-            channel_t *channel = &s->channel[i];
-            int64_t start = get_signed(in, 4);
-            if (is_short) {
-                start += shift_left(channel->reference, FINE_BITS) >> (channel->cell_bits + shift);
-            }
-            channel->running = shift_left(start, shift);
-            if (channel->level == HUSHNET_MISSING) {
-                channel->level = channel->running;
-            }
-        }
-        offset = is_curve ? get_curve(s, in, offset, points, shift)
-                          : get_packed(s, in, offset, points, shift);
+        offset = get_points(s, offset, points, is_short);
     }
     if (is_last) {
         s->batch_length = (uint16_t)offset;
@@ -626,147 +638,144 @@ APART static void get_boxes(sensor_t *s, struct reader *in, bool is_short)
 
 /* ---- Uplinks ----------------------------------------------------------------------------------*/
 
-static void put_hello(const sensor_t *s, struct writer *out)
+static void put_hello(sensor_t *s)
 {
     const struct hushnet_config *config = s->config;
-    put_field(out, 32, s->token);
-    put_field(out, 6, config->any_channels ? 0 : config->channels);
-    put_field(out, 12, offered_policies(config));
-    put_field(out, 8, config->frame);
-    put_field(out, 10, config->boxes);
-    put_field(out, 7, config->keep);
-    put_number(out, 0, s->attempt);
-    put_padding(out);
+    put_field(s, 32, s->token);
+    put_field(s, 6, config->any_channels ? 0 : config->channels);
+    put_field(s, 12, offered_policies(config));
+    put_field(s, 8, config->frame);
+    put_field(s, 10, config->boxes);
+    put_field(s, 7, config->keep);
+    put_number(s, 0, s->attempt);
+    put_field(s, padding(s), 0);
     for (const char *letter = config->name; letter && *letter; letter++) {
-        put_field(out, 8, (uint8_t)*letter);
+        put_field(s, 8, (uint8_t)*letter);
     }
 }
 
-/* Each is written as its distance from the running reference. A report's levels do not move it. */
-static void put_values(const sensor_t *s, struct writer *out, const slot_t *values, unsigned order)
+/* Each is written as its distance from the channel's `value`. A report's levels do not move that. */
+static void put_values(sensor_t *s, const slot_t *slot, unsigned order)
 {
-    for (unsigned i = 0; i < s->channels; i++) {
-        const int64_t value = values[i].value;
-        if (value == HUSHNET_MISSING) {
-            put_number(out, order, CODE_ABSENT);
-        } else if (is_far(value)) {
-            put_number(out, order, CODE_FAR);
-            put_bits(out, 64, (uint64_t)value);
-        } else {
-            const int64_t ticks = value >> FINE_BITS;
-            const int64_t change = ticks - s->channel[i].running;
+    FOR_EACH_CHANNEL {
+        if (!is_far(slot->value)) {
+            put_code(s, order, CODE_NEAR + fold((slot->value - c->value) >> FINE_BITS));
             if (order == VALUE_ORDER) {
-                s->channel[i].running = ticks;
+                c->value = slot->value & -HUSHNET_TICK;
             }
-            put_code(out, order, CODE_NEAR + (uint64_t)(change < 0 ? ~(2 * change) : 2 * change));
+        } else if (is_missing(slot->value)) {
+            put_number(s, order, CODE_ABSENT);
+        } else {
+            put_number(s, order, CODE_FAR);
+            put_bits(s, 64, slot->value);
         }
+        slot++;
     }
 }
 
-static void put_box(const sensor_t *s, struct writer *out, const slot_t *head, unsigned order)
+static void put_box(sensor_t *s, const slot_t *head, unsigned order)
 {
     const slot_t *box = head + 1;
-    put_values(s, out, box, order);
-    for (unsigned i = 0; has_lines(s) && i < s->channels; i++) {
-        put_field(out, 8, (uint8_t)(box[i].value + MAX_SLOPE_CODE));
+    put_values(s, box, order);
+    for (unsigned i = 0; has_lines(s) && i < channels(s); i++) {
+        put_field(s, 8, (uint8_t)(box[i].value + MAX_SLOPE_CODE));
     }
 }
 
-static void put_gaps(const sensor_t *s, struct writer *out, const slot_t *gaps, unsigned count)
+static void put_gaps(sensor_t *s, const slot_t *gaps, unsigned count)
 {
     unsigned end = 0;
-    put_number(out, 0, count);
+    put_number(s, 0, count);
     for (const slot_t *slot = gaps; slot < gaps + count; slot++) {
-        put_number(out, 1, slot->gap.start - end);
+        put_number(s, 1, slot->gap.start - end);
         end = slot->gap.end;
-        put_number(out, 1, end - slot->gap.start - 1);
+        put_number(s, 1, end - slot->gap.start - 1);
         if (slot->gap.lacking == LOST) {
-            put_field(out, 2, GAP_LOST);
-        } else if (slot->gap.lacking == all_channels(s)) {
-            put_field(out, 2, GAP_MISSING);
+            put_field(s, 2, GAP_LOST);
+        } else if (!HUSHNET_WITH_CHANNELS || slot->gap.lacking == all_channels(s)) {
+            put_field(s, 2, GAP_MISSING);
         } else {
-            put_field(out, 2, GAP_PARTIAL);
-            put_field(out, s->channels, slot->gap.lacking);
+            put_field(s, 2, GAP_PARTIAL);
+            put_field(s, channels(s), slot->gap.lacking);
         }
     }
 }
 
-static void put_report(const sensor_t *s, struct writer *out, slot_t *head)
+static void put_report(sensor_t *s, slot_t *head)
 {
     const slot_t *gaps = head + 1 + s->box_slots;
-    const unsigned usual_cause = has_no_boxes(s) ? FORCED : EVENT;
-    const bool is_plain = head->report.cause == usual_cause && !head->report.gaps;
-    put_field(out, 1, is_plain);
-    put_number(out, COUNT_ORDER, (uint32_t)head->report.count - is_plain);
+    const bool is_plain = head->report.cause == s->usual_cause && !head->report.gaps;
+    put_bit(s, is_plain);
+    put_number(s, COUNT_ORDER, (uint32_t)head->report.count - is_plain);
     if (!is_plain) {
-        put_field(out, 3, head->report.cause);
-        put_gaps(s, out, gaps, head->report.gaps);
+        put_field(s, 3, head->report.cause);
+        put_gaps(s, gaps, head->report.gaps);
     }
     if (has_values(head)) {
-        put_values(s, out, gaps + head->report.gaps, VALUE_ORDER);
+        put_values(s, gaps + head->report.gaps, VALUE_ORDER);
     }
     if (has_lines(s) && !is_closing(head)) {
-        put_box(s, out, after(s, head), LEVEL_ORDER);
+        put_box(s, after(s, head), LEVEL_ORDER);
     }
 }
 
 /* The step after the last report that is being sent. */
-static uint32_t sending_end(const sensor_t *s)
+APART static uint32_t sending_end(const sensor_t *s)
 {
     return open_report(s, s->sending)->report.first;
 }
 
-static void put_bundle_head(const sensor_t *s, struct writer *out, const slot_t *first)
+static void put_bundle_head(sensor_t *s, const slot_t *first)
 {
     const bool is_on_time = sending_end(s) + s->age - end_of(first) == s->delay;
-    put_number(out, 0, s->sending - 1U);
-    put_field(out, 1, is_on_time);
+    put_number(s, 0, s->sending - 1U);
+    put_bit(s, is_on_time);
     if (!is_on_time) {
-        put_number(out, 2, s->age);
+        put_number(s, 2, s->age);
     }
     if (is_unacknowledged(s)) {
         const bool is_boxed = first->report.first >= s->boxed_from;
-        put_field(out, 1, is_boxed);
+        put_bit(s, is_boxed);
         if (is_boxed && !has_no_boxes(s)) {
-            put_box(s, out, first, VALUE_ORDER);
+            put_box(s, first, VALUE_ORDER);
         }
     }
 }
 
-static void put_reports(const sensor_t *s, struct writer *out, bool is_short)
+static void put_reports(sensor_t *s, bool is_short)
 {
     slot_t *head = open_report(s, 0);
-    for (unsigned i = 0; i < s->channels; i++) {
-        s->channel[i].running = is_short ? s->channel[i].reference : 0;
+    FOR_EACH_CHANNEL {
+        c->value = is_short ? c->reference : 0;
     }
     if (!is_short) {
-        put_number(out, STEP_ORDER, head->report.first);
+        put_number(s, STEP_ORDER, head->report.first);
     }
     if (bundles(s)) {
-        put_bundle_head(s, out, head);
+        put_bundle_head(s, head);
     }
     for (unsigned i = 0; i < s->sending; i++, head = after(s, head)) {
-        put_report(s, out, head);
+        put_report(s, head);
     }
 }
 
 /* Write the uplink that starts with `first_byte`. Returns whether it fits a frame. */
-static bool put_uplink(const sensor_t *s, struct writer *out, unsigned first_byte)
+static bool put_uplink(sensor_t *s, unsigned first_byte)
 {
-    rewind_writer(out);
-    put_field(out, 8, first_byte);
+    begin_writing(s);
+    put_field(s, 8, first_byte);
     if (first_byte == HELLO) {
-        put_hello(s, out);
+        put_hello(s);
     } else if (first_byte == MORE) {
-        put_field(out, 8, s->lacking_part);
+        put_field(s, 8, s->lacking_part);
     } else if (HUSHNET_WITH_BOXES && first_byte == ASK) {
-        put_number(out, STEP_ORDER, s->draft->report.first);
-        put_number(out, 0, s->awaited);
+        put_number(s, STEP_ORDER, s->draft->report.first);
+        put_number(s, 0, s->awaited);
     } else {
-        put_reports(s, out, first_byte / NUMBERS == SHORT_REPORT / NUMBERS);
+        put_reports(s, first_byte / NUMBERS == SHORT_REPORT / NUMBERS);
     }
-    put_padding(out);
-    return out->bits / 8 <= s->config->frame;
+    put_field(s, padding(s), 0);
+    return s->position / 8 <= s->size;
 }
 
 /* The short number for a new message, unless a copy of its last use may still be under way. */
@@ -791,7 +800,7 @@ static unsigned take_number(sensor_t *s, uint32_t now)
 }
 
 /* Put the shortest form that is safe in the outbox, and remember what the observer will. */
-static void number_reports(sensor_t *s, struct writer *out, uint32_t now)
+APART static void number_reports(sensor_t *s, uint32_t now)
 {
     const uint32_t end = sending_end(s);
     if (is_unacknowledged(s) || s->state == HUSHNET_CLOSING || end < s->furthest) {
@@ -800,16 +809,15 @@ static void number_reports(sensor_t *s, struct writer *out, uint32_t now)
     const bool is_new = end > s->furthest;
     unsigned number = is_new ? take_number(s, now) : s->number;
     const bool is_short = is_new && number != NO_NUMBER && s->number != NO_NUMBER &&
-                          put_uplink(s, out, SHORT_REPORT + number);
+                          put_uplink(s, SHORT_REPORT + number);
     if (!is_short) {
-        put_uplink(s, out, REPORT);
+        put_uplink(s, REPORT);
     }
-    for (unsigned i = 0; i < s->channels; i++) {
-        channel_t *channel = &s->channel[i];
-        if (!is_new && channel->reference != channel->running) {
+    FOR_EACH_CHANNEL {
+        if (!is_new && c->reference != c->value) {
             number = NO_NUMBER; /* the two tries would leave the observer with other references */
         }
-        channel->reference = channel->running;
+        c->reference = c->value;
     }
     s->furthest = end;
     s->number = (uint8_t)number;
@@ -819,23 +827,23 @@ static void number_reports(sensor_t *s, struct writer *out, uint32_t now)
 }
 
 /* Write the next part of an uplink that is longer than a frame. Returns the part's size. */
-static size_t put_part(sensor_t *s, struct writer *out)
+static size_t put_part(sensor_t *s)
 {
-    uint8_t *frame = out->bytes;
-    out->bytes += PART_HEAD;
-    out->room -= PART_HEAD;
-    out->skip = s->part * out->room;
-    put_uplink(s, out, s->outbox);
-    size_t size = (size_t)(out->bits / 8) - out->skip;
+    uint8_t *frame = s->bytes.out;
+    s->bytes.out += PART_HEAD;
+    s->size -= PART_HEAD;
+    s->skip = s->part * s->size;
+    put_uplink(s, s->outbox);
+    size_t size = (size_t)(s->position / 8) - s->skip;
     frame[0] = UP_PART;
     frame[1] = s->part++;
-    frame[2] = (uint8_t)(out->crc >> 8);
-    frame[3] = (uint8_t)out->crc;
-    if (size <= out->room) {
+    frame[2] = (uint8_t)(s->crc >> 8);
+    frame[3] = (uint8_t)s->crc;
+    if (size <= s->size) {
         frame[0] = LAST_UP_PART;
         s->outbox = NOTHING;
     } else {
-        size = out->room;
+        size = s->size;
         if (!s->part) { /* there is no index after 255 */
             s->state = HUSHNET_NO_ROOM;
         }
@@ -848,7 +856,7 @@ static size_t put_part(sensor_t *s, struct writer *out)
  * One question is open at a time: the hello, else the oldest open reports, else an ask for boxes.
  */
 
-static void send(sensor_t *s, unsigned first_byte)
+APART static void send(sensor_t *s, unsigned first_byte)
 {
     s->outbox = (uint8_t)first_byte;
     s->part = 0;
@@ -873,24 +881,24 @@ static bool awaits_answer(const sensor_t *s)
 }
 
 /* Let the oldest open report share its message with as many more as may. */
-static void fill_message(sensor_t *s, struct writer *out)
+static void fill_message(sensor_t *s)
 {
     const uint32_t first = open_report(s, 0)->report.first;
     for (s->sending = bundles(s) ? s->open : 1; bundles(s); s->sending--) {
         const slot_t *last = open_report(s, s->sending - 1U);
         s->age = s->next_step - end_of(last);
         if (s->sending == 1 || (s->sending <= MAX_BUNDLE && !is_closing(last) &&
-                                end_of(last) - first <= MAX_SPAN && put_uplink(s, out, REPORT))) {
+                                end_of(last) - first <= MAX_SPAN && put_uplink(s, REPORT))) {
             break;
         }
     }
 }
 
 /* Send the open reports, unless more may join them and they can wait. */
-static void offer_reports(sensor_t *s, struct writer *out, bool can_wait)
+static void offer_reports(sensor_t *s, bool can_wait)
 {
     const bool closes = is_closing(open_report(s, 0));
-    fill_message(s, out);
+    fill_message(s);
     if (bundles(s) && can_wait && !closes && s->sending == s->open) {
         return;
     }
@@ -902,7 +910,7 @@ static void offer_reports(sensor_t *s, struct writer *out, bool can_wait)
     send(s, REPORT);
 }
 
-static void acknowledge(sensor_t *s, uint32_t now)
+APART static void acknowledge(sensor_t *s, uint32_t now)
 {
     s->state = HUSHNET_JUDGING;
     s->kept = (uint8_t)(s->kept + s->sending);
@@ -916,128 +924,108 @@ static void acknowledge(sensor_t *s, uint32_t now)
     wake_at(s, now + s->timeout_ms);
 }
 
-/* Begin a draft at `head`, and with it a batch of boxes. */
-APART static void begin_draft(sensor_t *s, slot_t *head, uint32_t first)
+static void begin_draft(sensor_t *s, slot_t *head, uint32_t first)
 {
     s->draft = head;
     head->value = 0;
     head->report.first = first;
-    for (unsigned i = 0; i < s->channels; i++) {
-        const uint8_t slope_code = has_lines(s) ? (uint8_t)start_line(s, i) : 0;
-        if (s->box_slots) {
-            head[1 + i].value = s->channel[i].level | slope_code;
+}
+
+/* Make the draft an open report, with the channels' values if its cause has any. A batch begins. */
+static void finish_draft(sensor_t *s, unsigned cause)
+{
+    slot_t *head = s->draft;
+    slot_t *values = after(s, head);
+    head->report.cause = (uint8_t)cause;
+    begin_draft(s, after(s, head), end_of(head));
+    slot_t *box = s->draft + 1;
+    FOR_EACH_CHANNEL {
+        if (has_values(head)) {
+            values->value = rounded(c->value, FINE_BITS);
+            if (!is_missing(c->value) || s->boxed_from == NEVER) {
+                c->line.level = values->value; /* for send-on-delta */
+            }
+            values++;
         }
         if (gets_boxes(s)) {
-            s->channel[i].level = HUSHNET_MISSING;
+            c->line.level = HUSHNET_MISSING;
+        } else if (s->box_slots) {
+            const uint8_t slope_code = has_lines(s) ? (uint8_t)start_line(s, c) : 0;
+            box++->value = c->line.level | slope_code;
         }
+    }
+    if (has_values(head) && s->boxed_from == NEVER) {
+        s->boxed_from = s->draft->report.first;
     }
     if (gets_boxes(s)) {
         forget_boxes(s);
     }
-}
-
-static void finish_draft(sensor_t *s, unsigned cause)
-{
-    s->draft->report.cause = (uint8_t)cause;
     s->open++;
     s->backlog_changed = true;
-    begin_draft(s, after(s, s->draft), end_of(s->draft));
 }
 
-/* Count one more step in the draft. The lines move on with it. */
-static void count_step(sensor_t *s)
+/* The centre of the draft's next box. A line and its tracker move on to that step. */
+static int64_t next_centre(const sensor_t *s, channel_t *c)
 {
-    s->draft->report.count++;
-    for (unsigned i = 0; has_lines(s) && i < s->channels; i++) {
-        extend(s, &s->channel[i].level, &s->channel[i].slope);
-    }
-}
-
-/* The centre of the draft's next box. */
-static int64_t next_centre(const sensor_t *s, unsigned index)
-{
-    const channel_t *channel = &s->channel[index];
     if (gets_boxes(s)) {
-        return stored_centre(s, s->draft->report.count, index);
+        const uint32_t cell = stored_cell(s, c, s->draft->report.count);
+        return cell > CELL_OUT_OF_REACH ? shift_left(c->line.level + cell, c->cell_bits)
+                                        : HUSHNET_MISSING;
     }
-    int64_t level = channel->level;
-    int64_t slope = channel->slope;
-    if (has_lines(s)) {
-        extend(s, &level, &slope);
-        return rounded(level, channel->cell_bits);
+    if (!has_lines(s)) {
+        return c->line.level;
     }
-    return level;
+    if (uses_dbp(s)) {
+        track_dbp(s, c);
+    } else {
+        track_holt(s, c);
+    }
+    extend(s, &c->line);
+    return rounded(c->line.level, c->cell_bits);
 }
 
-/* Whether the sample lies in the draft's next box, in every channel that it has. */
-static bool is_inside(const sensor_t *s, const slot_t *sample)
+APART static bool is_outside(const sensor_t *s, channel_t *c)
 {
-    for (unsigned i = 0; i < s->channels; i++) {
-        const channel_t *channel = &s->channel[i];
-        const int64_t centre = next_centre(s, i);
-        if (sample[i].value != HUSHNET_MISSING &&
-            magnitude(distance(channel, &sample[i].value, &centre)) > channel->delta) {
-            return false;
-        }
-    }
-    return true;
-}
-
-/* Put the sample in the draft as it will be sent. Send-on-delta centres its boxes on that. */
-static void add_values(sensor_t *s, const slot_t *sample)
-{
-    slot_t *values = after(s, s->draft);
-    for (unsigned i = 0; i < s->channels; i++) {
-        values[i].value = rounded(sample[i].value, FINE_BITS);
-        if (values[i].value != HUSHNET_MISSING || s->boxed_from == NEVER) {
-            s->channel[i].level = values[i].value;
-        }
-    }
-    if (s->boxed_from == NEVER) {
-        s->boxed_from = end_of(s->draft);
-    }
-}
-
-enum verdict { SILENT = DRAFT, OUTSIDE = EVENT, NO_BOX = FORCED, SKIPPED, BOX_TO_COME };
-
-static enum verdict verdict_on(const sensor_t *s, const slot_t *sample)
-{
-    const unsigned offset = s->draft->report.count;
-    if (s->boxed_from == NEVER || s->policy == HUSHNET_ALWAYS) {
-        return NO_BOX;
-    }
-    if (s->policy == HUSHNET_PERIODIC) {
-        return offset + 1 < s->max_silence ? SKIPPED : NO_BOX;
-    }
-    if (gets_boxes(s) && !holds_box(s, offset)) {
-        return offset < s->batch_length ? BOX_TO_COME : NO_BOX;
-    }
-    return is_inside(s, sample) ? SILENT : OUTSIDE;
+    const int64_t centre = next_centre(s, c);
+    return !is_missing(c->value) && magnitude(distance(c, &c->value, &centre)) > c->delta;
 }
 
 /* Judge the oldest waiting sample. False if its box has yet to come. */
-APART static bool judge_sample(sensor_t *s)
+static bool judge_sample(sensor_t *s)
 {
-    const slot_t *sample = waiting_sample(s, 0);
+    const unsigned offset = s->draft->report.count;
+    const slot_t *sample = s->config->slots;
+    unsigned cause = DRAFT;
     uint32_t lacking = 0;
-    for (unsigned i = 0; i < s->channels; i++) {
-        lacking |= (uint32_t)(sample[i].value == HUSHNET_MISSING) << i;
+    uint32_t bit = 1;
+    FOR_EACH_CHANNEL {
+        c->value = sample++->value;
+        lacking |= is_missing(c->value) ? bit : 0;
+        bit <<= 1;
+        if (is_outside(s, c)) {
+            cause = EVENT;
+        }
     }
-    const enum verdict verdict = lacking == all_channels(s) ? SILENT : verdict_on(s, sample);
-    if (verdict == BOX_TO_COME) {
-        return false;
+    if (lacking == all_channels(s)) {
+        /* A missing sample needs no box. */
+    } else if (s->boxed_from == NEVER || s->policy == HUSHNET_ALWAYS) {
+        cause = FORCED;
+    } else if (s->policy == HUSHNET_PERIODIC) {
+        cause = offset + 1 < s->max_silence ? DRAFT : FORCED;
+        lacking = 0;
+    } else if (gets_boxes(s) && !holds_box(s, offset)) {
+        if (offset < s->batch_length) {
+            return false;
+        }
+        cause = FORCED;
     }
     drop_oldest_sample(s);
-    for (unsigned i = 0; has_lines(s) && i < s->channels; i++) {
-        track(s, i, &sample[i].value);
-    }
-    if (verdict == SILENT && lacking) {
+    if (cause == DRAFT && lacking) {
         add_to_gap(s, lacking);
     }
-    count_step(s);
-    if (verdict == OUTSIDE || verdict == NO_BOX) {
-        add_values(s, sample);
-        finish_draft(s, verdict);
+    s->draft->report.count++;
+    if (cause != DRAFT) {
+        finish_draft(s, cause);
     }
     return true;
 }
@@ -1048,6 +1036,19 @@ static bool is_next_step_lost(const sensor_t *s)
     return end_of(s->draft) != s->next_step - s->waiting;
 }
 
+static void skip_lost_steps(sensor_t *s)
+{
+    do {
+        add_to_gap(s, LOST);
+        FOR_EACH_CHANNEL {
+            if (has_lines(s)) {
+                extend(s, &c->line);
+                c->tracker.level = HUSHNET_MISSING;
+            }
+        }
+    } while (++s->draft->report.count < s->max_silence && is_next_step_lost(s));
+}
+
 /* Take the draft one step on, or past one run of lost steps. False if there is nothing to do. */
 static bool judge(sensor_t *s, bool has_room)
 {
@@ -1055,11 +1056,7 @@ static bool judge(sensor_t *s, bool has_room)
     if (draft->report.count == s->max_silence || draft->report.gaps == MAX_GAPS || !has_room) {
         finish_draft(s, HEARTBEAT);
     } else if (is_next_step_lost(s)) {
-        while (is_next_step_lost(s) && draft->report.count < s->max_silence) {
-            add_to_gap(s, LOST);
-            count_step(s);
-        }
-        forget_trackers(s);
+        skip_lost_steps(s);
     } else if (s->waiting) {
         return judge_sample(s);
     } else if (s->closing) {
@@ -1114,17 +1111,17 @@ static void fetch_or_rest(sensor_t *s, uint32_t now)
 }
 
 /* Judge the waiting samples, until a question must be answered first. */
-static void advance(sensor_t *s, struct writer *out, uint32_t now)
+static void advance(sensor_t *s, uint32_t now)
 {
     while (is_free_to_judge(s)) {
         const bool has_room = make_room(s);
         if (s->open && (s->backlog_changed || !has_room)) {
             s->backlog_changed = false;
-            offer_reports(s, out, has_room);
+            offer_reports(s, has_room);
         } else if (judge(s, has_room)) {
             continue;
         } else if (bundles(s) && s->open && s->next_step - end_of(open_report(s, 0)) >= s->delay) {
-            offer_reports(s, out, false);
+            offer_reports(s, false);
         } else {
             fetch_or_rest(s, now);
             break;
@@ -1133,10 +1130,14 @@ static void advance(sensor_t *s, struct writer *out, uint32_t now)
     s->must_ask = false;
 }
 
-/* Sleep for twice as long as the last time, up to a cap. */
+/* Sleep for twice as long as the last time, up to 8 sample periods or 4 time-outs. */
 static void back_off(sensor_t *s, uint32_t now)
 {
-    const uint32_t cap = 4 * (2 * s->sample_ms > s->timeout_ms ? 2 * s->sample_ms : s->timeout_ms);
+    const uint64_t periods_ms = s->draft ? (uint64_t)divide((int64_t)s->sample_us, 1000 / 8) : 8000;
+    uint32_t cap = periods_ms >> 30 ? 8 * MAX_WAIT_MS : (uint32_t)periods_ms;
+    if (cap < 4 * s->timeout_ms) {
+        cap = 4 * s->timeout_ms;
+    }
     const uint32_t doubled = s->back_off_ms ? 2 * s->back_off_ms : s->timeout_ms;
     s->back_off_ms = doubled < cap ? doubled : cap;
     /* From half of it to all, so that sensors that failed together do not retry together. */
@@ -1147,112 +1148,97 @@ static void back_off(sensor_t *s, uint32_t now)
 
 /* ---- Downlinks --------------------------------------------------------------------------------*/
 
-static int get_exponent(struct reader *in)
+static void get_sample_time(sensor_t *s)
 {
-    const int code = (int)get_at_most(in, 2, 2 * MAX_EXPONENT);
-    return code % 2 ? ~(code / 2) : code / 2;
-}
-
-static uint64_t get_microseconds(struct reader *in)
-{
-    uint64_t digits = get_code(in, 4);
-    int exponent = get_exponent(in) + 6;
+    int64_t time = get_code(s, 4, DIGITS_BITS);
+    int exponent = (int)get_signed(s, 2, EXPONENT_BITS) + 6;
     for (; exponent > 0; exponent--) {
-        digits *= 10;
+        time = (int64_t)((uint64_t)time * 10);
     }
     for (; exponent < 0; exponent++) {
-        digits = (uint64_t)divide((int64_t)digits, 10);
+        time = divide(time, 10);
     }
-    return digits;
+    s->sample_us = (uint64_t)time;
 }
 
-static void get_tuning(sensor_t *s, struct reader *in)
+static void get_tuning(sensor_t *s)
 {
-    s->damping = (uint16_t)get_field(in, GAIN_BITS + 1);
-    s->level_gain = (uint16_t)get_field(in, GAIN_BITS + 1);
-    s->slope_gain = (uint16_t)get_field(in, GAIN_BITS + 1);
-    s->window = (uint8_t)get_field(in, GAIN_BITS + 1);
-    s->edge = (uint8_t)get_field(in, GAIN_BITS + 1);
-    if (s->damping > 1 << GAIN_BITS || !s->edge || s->edge > s->window / 2) {
-        in->failed = true;
-    }
+    s->damping = (uint16_t)get_field(s, GAIN_BITS + 1);
+    s->level_gain = (uint16_t)get_field(s, GAIN_BITS + 1);
+    s->slope_gain = (uint16_t)get_field(s, GAIN_BITS + 1);
+    s->window = (uint8_t)get_field(s, GAIN_BITS + 1);
+    s->edge = (uint8_t)get_field(s, GAIN_BITS + 1);
+    require(s, s->damping <= 1 << GAIN_BITS && s->edge - 1U < s->window / 2U);
 }
 
-static void get_channel(const sensor_t *s, struct reader *in, channel_t *channel)
+static void get_channel(sensor_t *s, channel_t *c)
 {
-    channel->tick_digits = get_code(in, 4);
-    channel->tick_exponent = (int16_t)get_exponent(in);
-    channel->delta = (int64_t)get_code(in, 22);
-    channel->period = (int64_t)get_code(in, 0);
-    const unsigned delta_bits = bit_length((uint64_t)channel->delta);
-    channel->cell_bits = (uint8_t)(delta_bits - 9); /* a delta has 256 to 511 cells */
-    if (delta_bits > 41 || (delta_bits <= FINE_BITS && !has_no_boxes(s)) ||
-        is_far(channel->period)) {
-        in->failed = true;
+    c->tick_digits = (uint64_t)get_code(s, 4, DIGITS_BITS);
+    c->tick_exponent = (int16_t)get_signed(s, 2, EXPONENT_BITS);
+    c->delta = get_code(s, 22, DELTA_BITS);
+    const unsigned delta_bits = bit_length((uint64_t)c->delta);
+    c->cell_bits = (uint8_t)(delta_bits - 9); /* a delta has 256 to 511 cells */
+    require(s, delta_bits > FINE_BITS || has_no_boxes(s));
+    c->period = get_code(s, 0, PERIOD_BITS);
+    c->tracker.level = HUSHNET_MISSING;
+}
+
+/* Read what a first welcome says after `run`. False if it is malformed, or not for this sensor. */
+APART static bool get_rules(sensor_t *s)
+{
+    const struct hushnet_config *config = s->config;
+    get_sample_time(s);
+    const unsigned policy = get_field(s, 5) % 16; /* the bit before it is for simulations */
+    s->policy = (uint8_t)policy;
+    s->gets_boxes = policy == HUSHNET_PRECOMPUTE || policy == HUSHNET_PERIODIC_DOWNLINK;
+    s->usual_cause = policy == HUSHNET_ALWAYS || policy == HUSHNET_PERIODIC ? FORCED : EVENT;
+    s->max_silence = (uint16_t)get_code(s, 8, OFFSET_BITS);
+    s->keep = (uint8_t)get_field(s, 7);
+    const uint32_t timeout_ms = (uint32_t)get_code(s, 8, WAIT_BITS);
+    s->lifetime_ms = get_number(s, 12);
+    s->doze_us = get_number(s, 0);
+    s->delay = get_number(s, 0);
+    s->listen_every = (uint16_t)get_number(s, 0);
+    s->bundles = s->delay || s->listen_every;
+    if (has_lines(s)) {
+        get_tuning(s);
     }
+    s->channels = (uint8_t)(1 + get_field(s, 5));
+    if (!(offered_policies(config) >> policy & 1) || s->channels > config->channels) {
+        return false;
+    }
+    s->channels_end = s->channel + channels(s);
+    FOR_EACH_CHANNEL {
+        get_channel(s, c);
+    }
+    if (!get_end(s) || !s->max_silence) {
+        return false;
+    }
+    s->timeout_ms = timeout_ms;
+    if (is_unacknowledged(s)) {
+        s->keep = 0;
+    }
+    return true;
 }
 
 /* Share out the slots that the waiting samples leave. False if too few remain for the reports. */
 static bool lay_out_slots(sensor_t *s)
 {
     const struct hushnet_config *config = s->config;
-    const uint32_t channels = s->channels;
-    const uint32_t samples = config->buffer * channels;
-    uint32_t table = 0;
-    if (gets_boxes(s)) {
-        table = (config->boxes * channels + 1) / 2;
-    } else if (has_lines(s) && uses_dbp(s)) {
-        table = s->window * channels;
-    }
+    const uint32_t table = gets_boxes(s) ? (config->boxes + 1U) / 2
+                           : has_lines(s) && uses_dbp(s) ? s->window : 0;
     s->box_slots = has_lines(s) || is_unacknowledged(s) ? s->channels : 0;
-    if (samples + table + 2 * (1U + s->box_slots) + channels > config->slot_count) {
+    /* The least is a report with its values, and the next draft. */
+    if ((config->buffer + table + 1) * channels(s) + 2 * (1U + s->box_slots) > config->slot_count) {
         return false;
     }
-    s->table = config->slots + samples;
-    s->backlog = s->table + table;
+    s->backlog = config->slots + (size_t)config->buffer * channels(s);
+    FOR_EACH_CHANNEL {
+        c->table = s->backlog;
+        s->backlog += table;
+    }
+    forget_boxes(s);
     return true;
-}
-
-/* Read what a first welcome says after `run`. Returns the next state: JOINING if it is malformed. */
-static enum hushnet_state get_rules(sensor_t *s, struct reader *in)
-{
-    const struct hushnet_config *config = s->config;
-    s->sample_us = get_microseconds(in);
-    s->policy = get_field(in, 5) % 16; /* the bit before it is for simulations */
-    if (!in->failed && !(offered_policies(config) >> s->policy & 1)) {
-        return HUSHNET_UNSUPPORTED;
-    }
-    s->max_silence = (uint16_t)get_at_most(in, 8, MAX_SPAN);
-    s->keep = (uint8_t)get_field(in, 7);
-    const uint32_t timeout_ms = get_at_most(in, 8, MAX_WAIT_MS);
-    s->lifetime_ms = get_number(in, 12);
-    s->doze_us = get_number(in, 0);
-    s->delay = get_number(in, 0);
-    s->listen_every = (uint16_t)get_at_most(in, 0, MAX_SPAN);
-    if (has_lines(s)) {
-        get_tuning(s, in);
-    }
-    s->channels = (uint8_t)(1 + get_field(in, 5));
-    if (!in->failed && s->channels != config->channels &&
-        (s->channels > config->channels || !config->any_channels)) {
-        return HUSHNET_UNSUPPORTED;
-    }
-    for (unsigned i = 0; i < s->channels && !in->failed; i++) {
-        get_channel(s, in, &s->channel[i]);
-    }
-    if (!get_end(in) || !s->max_silence || !timeout_ms) {
-        return HUSHNET_JOINING;
-    }
-    if ((s->delay || s->listen_every) && (!HUSHNET_WITH_BUNDLES || gets_boxes(s))) {
-        return HUSHNET_UNSUPPORTED;
-    }
-    const uint64_t sample_ms = (uint64_t)divide((int64_t)s->sample_us, 1000);
-    s->sample_ms = sample_ms < MAX_WAIT_MS ? (uint32_t)sample_ms : MAX_WAIT_MS;
-    s->timeout_ms = timeout_ms;
-    if (is_unacknowledged(s)) {
-        s->keep = 0;
-    }
-    return lay_out_slots(s) ? HUSHNET_JUDGING : HUSHNET_NO_ROOM;
 }
 
 /* Reopen the reports from `resume` on, to be sent again. False if none starts there. */
@@ -1272,20 +1258,25 @@ static bool reopen_reports(sensor_t *s, uint32_t resume)
     return head->report.first == resume || s->draft->report.first == resume;
 }
 
-APART static void take_welcome(sensor_t *s, struct reader *in)
+APART static void take_welcome(sensor_t *s)
 {
-    const uint32_t attempt = get_number(in, 0);
-    const uint32_t resume = get_number(in, 0);
-    const uint32_t present = resume + get_number(in, 0);
-    const uint32_t run = get_field(in, 32);
+    const uint32_t attempt = get_number(s, 0);
+    const uint32_t resume = get_number(s, 0);
+    const uint32_t present = resume + get_number(s, 0);
+    const uint32_t run = get_field(s, 32);
     s->number = NO_NUMBER;
-    if (in->failed || s->state != HUSHNET_JOINING || attempt != s->attempt) {
+    if (s->is_malformed || s->state != HUSHNET_JOINING || attempt != s->attempt) {
         return;
     }
     if (!s->draft) {
         s->run = run;
         s->next_step = s->config->replays ? resume : present;
-        s->state = (uint8_t)get_rules(s, in);
+        if (!get_rules(s)) {
+            return;
+        }
+        s->state = s->bundles && !HUSHNET_WITH_BUNDLES ? HUSHNET_UNSUPPORTED
+                   : lay_out_slots(s)                  ? HUSHNET_JUDGING
+                                                       : HUSHNET_NO_ROOM;
     } else if (run != s->run) {
         s->state = HUSHNET_OTHER_RUN;
     } else { /* the same run has the same rules */
@@ -1299,7 +1290,6 @@ APART static void take_welcome(sensor_t *s, struct reader *in)
         s->kept = 0;
         s->open = 0;
         s->boxed_from = NEVER;
-        forget_trackers(s);
         begin_draft(s, s->backlog, resume);
     }
     s->outbox = NOTHING;
@@ -1309,14 +1299,14 @@ APART static void take_welcome(sensor_t *s, struct reader *in)
 }
 
 /* An ack, boxes or a goodbye. Each names the step after the report that it answers. */
-static void take_answer(sensor_t *s, struct reader *in, uint32_t now)
+static void take_answer(sensor_t *s, uint32_t now)
 {
-    const unsigned first_byte = in->bytes[0];
+    const unsigned first_byte = s->bytes.in[0];
     const bool is_short = first_byte < SHORT_BOXES + NUMBERS;
     const bool has_boxes = first_byte == BOXES || first_byte / NUMBERS == SHORT_BOXES / NUMBERS;
-    const uint32_t batch = is_short ? s->furthest : get_number(in, STEP_ORDER);
+    const uint32_t batch = is_short ? s->furthest : get_number(s, STEP_ORDER);
     if (!s->draft || (is_short && first_byte % NUMBERS != s->number) ||
-        (has_boxes ? in->failed : !get_end(in))) {
+        (has_boxes ? s->is_malformed : !get_end(s))) {
         return;
     }
     const bool is_for_draft = batch == s->draft->report.first;
@@ -1330,8 +1320,8 @@ static void take_answer(sensor_t *s, struct reader *in, uint32_t now)
         return;
     }
     if (is_for_draft && has_boxes && gets_boxes(s)) {
-        get_boxes(s, in, is_short);
-        if (!get_end(in)) { /* what it wrote is in doubt, so the batch will be asked for again */
+        get_boxes(s, is_short);
+        if (!get_end(s)) { /* what it wrote is in doubt, so the batch will be asked for again */
             forget_boxes(s);
             return;
         }
@@ -1345,42 +1335,35 @@ static void take_answer(sensor_t *s, struct reader *in, uint32_t now)
     }
 }
 
-/* Add a part to the inbox, and ask for the next. True if `in` then reads the whole message. */
-APART static bool take_part(sensor_t *s, struct reader *in)
+/* Add a part to the inbox, and ask for the next. True if the whole message is then being read. */
+static bool take_part(sensor_t *s, const uint8_t *part, size_t size)
 {
     const struct hushnet_config *config = s->config;
-    const bool is_last = in->bytes[0] == LAST_DOWN_PART;
-    const unsigned index = (unsigned)get_field(in, 8);
-    const uint16_t crc = (uint16_t)get_field(in, 16);
-    const bool is_known = s->has_inbox && crc == s->inbox_crc;
-    if (in->size <= PART_HEAD || (index && !(is_known && index == s->lacking_part))) {
+    const unsigned index = (unsigned)get_field(s, 8);
+    const uint16_t crc = (uint16_t)get_field(s, 16);
+    const unsigned lacking = crc == s->inbox_crc ? s->lacking_part : 0;
+    if (size <= PART_HEAD || (index && index != lacking)) {
         return false;
     }
-    if (!is_known) {
-        s->has_inbox = true;
-        s->inbox_crc = crc;
-        s->lacking_part = 0;
-    }
-    if (index == s->lacking_part) {
-        const size_t start = (size_t)index * (config->frame - (size_t)PART_HEAD);
-        const size_t size = start + in->size - PART_HEAD;
-        if (size > config->inbox_size) {
+    if (index == lacking) {
+        const size_t start = index ? s->inbox_size : 0;
+        s->inbox_size = start + size - PART_HEAD;
+        if (s->inbox_size > config->inbox_size) {
             s->state = HUSHNET_NO_ROOM;
             return false;
         }
-        memmove(config->inbox + start, in->bytes + PART_HEAD, in->size - PART_HEAD);
-        s->lacking_part++;
-        if (is_last) {
-            struct writer whole = {NULL, 0, 0, 0, 0xffff};
-            for (size_t i = 0; i < size; i++) {
-                put_field(&whole, 8, config->inbox[i]);
-            }
+        memmove(config->inbox + start, part + PART_HEAD, size - PART_HEAD);
+        s->inbox_crc = crc;
+        s->lacking_part = (uint8_t)(index + 1);
+        if (part[0] == LAST_DOWN_PART) {
             s->lacking_part = 0;
-            if (whole.crc == crc) {
-                s->has_inbox = false;
-                in->bytes = config->inbox;
-                in->size = size;
-                in->bits = 8;
+            s->size = 0;
+            begin_writing(s);
+            for (size_t i = 0; i < s->inbox_size; i++) {
+                put_field(s, 8, config->inbox[i]);
+            }
+            if (s->crc == crc) {
+                begin_reading(s, config->inbox, s->inbox_size);
                 return true;
             }
         }
@@ -1405,10 +1388,10 @@ void hushnet_start(struct hushnet *s, const struct hushnet_config *config, uint3
     s->channel = config->channel;
     s->token = token;
     s->number = NO_NUMBER;
-    s->sample_ms = 1000;
     s->timeout_ms = config->hello_timeout_ms ? config->hello_timeout_ms : 1000;
     send(s, HELLO);
-    if (!config->channels || config->channels > MAX_CHANNELS || config->frame < MIN_FRAME ||
+    const unsigned most_channels = HUSHNET_WITH_CHANNELS ? MAX_CHANNELS : 1;
+    if (!config->channels || config->channels > most_channels || config->frame < MIN_FRAME ||
         config->keep > MAX_KEEP || config->boxes > MAX_BOXES || !config->buffer ||
         s->timeout_ms > MAX_WAIT_MS || !config->channel || !config->slots) {
         s->state = HUSHNET_BAD_CONFIG;
@@ -1434,31 +1417,32 @@ void hushnet_sample(struct hushnet *s, const int64_t *values)
     if (s->waiting == s->config->buffer) {
         drop_oldest_sample(s);
     }
-    memmove(waiting_sample(s, s->waiting++), values, s->channels * sizeof *values);
+    slot_t *place = s->config->slots + (size_t)s->waiting++ * channels(s);
+    memmove(place, values, channels(s) * sizeof *values);
     s->next_step++;
 }
 
 void hushnet_receive(struct hushnet *s, uint32_t now, const uint8_t *frame, size_t size)
 {
-    struct reader in = {frame, size, 8, false};
+    begin_reading(s, frame, size);
     if (!size || size > s->config->frame || has_stopped(s)) {
         return;
     }
-    if ((frame[0] == DOWN_PART || frame[0] == LAST_DOWN_PART) && !take_part(s, &in)) {
+    if ((frame[0] == DOWN_PART || frame[0] == LAST_DOWN_PART) && !take_part(s, frame, size)) {
         return;
     }
-    const unsigned first_byte = in.bytes[0];
+    const unsigned first_byte = s->bytes.in[0];
     if (first_byte < SHORT_BOXES + NUMBERS || first_byte == ACK || first_byte == BOXES ||
         first_byte == GOODBYE) {
-        take_answer(s, &in, now);
+        take_answer(s, now);
     } else if (first_byte == WELCOME) {
-        take_welcome(s, &in);
-    } else if (first_byte == REJOIN && in.size == 1 && s->state != HUSHNET_JOINING) {
+        take_welcome(s);
+    } else if (first_byte == REJOIN && s->size == 1 && s->state != HUSHNET_JOINING) {
         s->state = HUSHNET_JOINING;
         s->attempt++;
         s->back_off_ms = 0;
         send(s, HELLO);
-    } else if (first_byte == REFUSAL && in.size > 1) {
+    } else if (first_byte == REFUSAL && s->size > 1) {
         s->state = HUSHNET_REFUSED;
     } else if ((first_byte > WELCOME && first_byte < ACK) || first_byte / 16 == VERSION_1 / 16) {
         s->state = HUSHNET_OTHER_VERSION;
@@ -1490,19 +1474,21 @@ void hushnet_close(struct hushnet *s, enum hushnet_closing how)
 
 size_t hushnet_poll(struct hushnet *s, uint32_t now, uint8_t *frame)
 {
-    struct writer out = {frame, s->config->frame, 0, 0, 0};
-    advance(s, &out, now);
+    s->bytes.out = frame;
+    s->size = s->config->frame;
+    s->skip = 0;
+    advance(s, now);
     if (s->outbox == NOTHING || has_stopped(s)) {
         return 0;
     }
     if (s->outbox == REPORT && !s->part) {
-        number_reports(s, &out, now); /* a short report is then written already */
+        number_reports(s, now); /* a short report is then written already */
     }
-    if (s->outbox != NOTHING && !put_uplink(s, &out, s->outbox)) {
-        return put_part(s, &out);
+    if (s->outbox != NOTHING && !put_uplink(s, s->outbox)) {
+        return put_part(s);
     }
     s->outbox = NOTHING;
-    return (size_t)(out.bits / 8);
+    return (size_t)(s->position / 8);
 }
 
 uint32_t hushnet_transmitted(struct hushnet *s, uint32_t now)

@@ -53,6 +53,9 @@ extern "C" {
 #ifndef HUSHNET_WITH_BUNDLES /* link.max_delay, and link.acknowledge = false */
 #define HUSHNET_WITH_BUNDLES 1
 #endif
+#ifndef HUSHNET_WITH_CHANNELS /* more than one value in a sample */
+#define HUSHNET_WITH_CHANNELS 1
+#endif
 
 /* ---- Values -----------------------------------------------------------------------------------
  *
@@ -70,19 +73,6 @@ extern "C" {
 
 /* ---- Memory -----------------------------------------------------------------------------------*/
 
-/* What the sensor knows of one channel. You may read the tick once it has joined. */
-struct hushnet_channel {
-    int16_t tick_exponent; /* a tick is tick_digits * 10^tick_exponent of the model's unit */
-    uint8_t cell_bits;     /* a cell of the boxes' grid has 2^cell_bits fine units */
-    uint8_t width;         /* of a packed box, in the message that is being read */
-    uint64_t tick_digits;
-    int64_t delta, period; /* a box's half-width, and an angle's period or 0 */
-    int64_t level, slope;  /* of the line that the boxes follow */
-    int64_t tracked_level, tracked_slope;
-    int64_t reference; /* in ticks: what a short message is measured from */
-    int64_t running;   /* the reference or the cell, within a message */
-};
-
 /* Eight bytes of working memory. The members are private. */
 union hushnet_slot {
     int64_t value;
@@ -96,6 +86,23 @@ union hushnet_slot {
         uint16_t start, end;
         uint32_t lacking;
     } gap;
+};
+
+struct hushnet_line {
+    int64_t level, slope;
+};
+
+/* What the sensor knows of one channel. You may read the tick once it has joined. */
+struct hushnet_channel {
+    int16_t tick_exponent;     /* a tick is tick_digits * 10^tick_exponent of the model's unit */
+    uint8_t cell_bits;         /* a cell of the boxes' grid has 2^cell_bits fine units */
+    uint8_t width;             /* of a packed box, in the message that is being read */
+    union hushnet_slot *table; /* its boxes, or its window of samples */
+    struct hushnet_line line, tracker;
+    int64_t value;         /* the one at hand: a sample, a running reference or a cell */
+    int64_t reference;     /* what a short message is measured from */
+    int64_t delta, period; /* a box's half-width, and an angle's period or 0 */
+    uint64_t tick_digits;
 };
 
 /*
@@ -180,31 +187,37 @@ struct hushnet {
     uint8_t state;    /* public: an enum hushnet_state */
     uint8_t policy;   /* public, once joined: an enum hushnet_policy */
     uint8_t channels; /* public, once joined: the values in a sample */
-    uint8_t attention, closing;
+    uint8_t attention, closing, usual_cause;
     uint8_t keep, window, edge;
     uint8_t box_slots;           /* in each report */
     uint8_t kept, open, sending; /* reports: answered, unanswered, and in the open message */
     uint8_t outbox, part;        /* the first byte of the uplink that is due, and its next part */
     uint8_t number, next_number, numbering;
     uint8_t lacking_part; /* of the downlink in the inbox */
-    bool has_deadline, has_inbox, backlog_changed, must_ask;
+    bool gets_boxes, bundles, has_deadline, backlog_changed, must_ask, is_malformed;
 
     uint16_t max_silence, damping, level_gain, slope_gain;
     uint16_t listen_every, unheard; /* bundles since it last listened */
-    uint16_t waiting, oldest;       /* samples in the buffer, and the place of the first */
+    uint16_t waiting;               /* samples in the buffer */
     uint16_t batch_length, asked, awaited;
-    uint16_t inbox_crc;
+    uint16_t crc, inbox_crc;
+
+    union {
+        const uint8_t *in;
+        uint8_t *out;
+    } bytes; /* of the message at hand, during one call */
+    size_t size, skip, inbox_size;
+    uint32_t position;
 
     const struct hushnet_config *config;
-    struct hushnet_channel *channel;
-    union hushnet_slot *table;   /* the boxes, or DBP's windows */
+    struct hushnet_channel *channel, *channels_end;
     union hushnet_slot *backlog; /* the oldest report */
     union hushnet_slot *draft;   /* the report in the making, which is the last */
     uint32_t next_step;          /* public, once joined: the step of the next sample */
     uint32_t boxed_from;         /* the step after the first value that was sent */
     uint32_t furthest;           /* the end of the message that reaches furthest */
     uint32_t age, delay;
-    uint32_t deadline, timeout_ms, back_off_ms, sample_ms;
+    uint32_t deadline, timeout_ms, back_off_ms;
     uint32_t lifetime_ms, numbers_held_at, doze_us;
     uint32_t token, attempt, run;
     uint64_t sample_us; /* public, once joined: the time between samples */
