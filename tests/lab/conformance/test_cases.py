@@ -1,6 +1,7 @@
 """The cases against real sensor processes. Most are the example sensor with one line changed."""
 
 import sys
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from examined import examine
 from hushnet.testing.conformance import proctor, terms
 from hushnet.testing.conformance.syllabus import MAIN, SITTINGS
+from hushnet.testing.faulty_link import FaultyLink
 from processes import PATIENCE
 
 SENSOR = f"{sys.executable} -m hushnet_sensor --connect {{address}}"
@@ -200,6 +202,16 @@ def test_a_receiver_that_is_off_when_a_slow_answer_comes_is_given_longer(
     )
     short_sleeps = ("self.timeout_ms * 2**tries", "self.timeout_ms")
     assert [each.status for each in variant(deaf, short_sleeps, ONE_SOCKET)] == ["pass"] * 2
+
+
+@pytest.mark.slow
+def test_a_lossy_link_fails_no_sensor(tmp_path, only):
+    only("keep")
+    address = f"ipc://{tmp_path}/socket"
+    with closing(FaultyLink(address, seed=1, loss=0.15, duplicate=0.1)) as link:
+        command = SENSOR.format(address=link.address) + " --input {samples}"
+        assert problems(examine(command, address=address)) == []
+    assert link.counts["lost"]
 
 
 def test_declared_limits_are_kept_and_what_they_rule_out_is_skipped(only):

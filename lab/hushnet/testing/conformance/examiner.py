@@ -131,7 +131,7 @@ class Examiner:
                 self.send(Ack(message.end))
 
     def await_repeat(self, report: Report) -> None:
-        """Wait for this report to come again. Late copies of earlier ones are ignored."""
+        """Wait for this report to come again. Earlier ones are acknowledged."""
         self.resume = report.first
         expected = f"{describe(report)} again, unchanged"
         for message in self.hear(expected):
@@ -143,6 +143,7 @@ class Examiner:
                     raise Violation(expected, self.came)
                 if each.first > report.first:
                     raise Violation(expected, self.came)
+                self.send(Ack(each.end))  # the link may have lost the first
 
     def await_hello(self) -> tuple[bytes, Hello]:
         """Forget the connection, as a restarted observer does, and wait for the next attempt."""

@@ -14,6 +14,7 @@ from hushnet_protocol.messages import CLOSING, Ack, Cause, Hello, Policy, Report
 # The sleeps may be as short as half of 1, 2 and then always 4 time-outs. With the time-outs
 # themselves, that makes 10 repeats in 30. A sleep that does not grow makes 15 or more.
 STALL, MOST_REPEATS = 30, 11
+GIVING_UP = 20.0  # seconds without an answer, after which a sensor may well give up
 OVERFLOW = 1400  # samples, which are more than `hushnet-sensor` holds
 LONGEST_STALL = 1.5  # seconds that are waited for them
 
@@ -71,6 +72,8 @@ def back_off(examiner: Examiner) -> None:
     """Only a count of repeats can fail, which a slow machine or link makes smaller."""
     offer(examiner, event_after(0))
     timeout, repeats, last = examiner.rules.timeout_ms / 1000, 0, time.monotonic()
+    if STALL * timeout > GIVING_UP:
+        raise Unchecked(f"the link is so slow that it would take {STALL * timeout:.0f} s")
     for _, message in examiner.line.messages(examiner.answered_at + STALL * timeout - last):
         if not isinstance(message, Hello) and time.monotonic() - last > timeout / 2:
             repeats, last = repeats + 1, time.monotonic()  # copies close together count once
@@ -85,8 +88,9 @@ def back_off(examiner: Examiner) -> None:
 def full_buffer(examiner: Examiner) -> None:
     """It follows a stall. The oracle finds any step that the loss has put out of place."""
     rules, report = examiner.rules, examiner.reports[-1]
-    stall = max(STALL * rules.timeout_ms / 1000, min(OVERFLOW * rules.sample_time, LONGEST_STALL))
+    stall = min(OVERFLOW * rules.sample_time, LONGEST_STALL)
     time.sleep(max(examiner.answered_at + stall - time.monotonic(), 0))
+    stall = time.monotonic() - examiner.answered_at  # with that of `back_off`
     reach = examiner.end + math.ceil(stall / rules.sample_time)
     while not any(gap.lost for gap in report.gaps):
         if report.cause in CLOSING or report.end > reach:
