@@ -3,6 +3,8 @@
 #   make host                       build/hushnet-c-sensor
 #   make host LDFLAGS=-static       the same, for an image with nothing else in it
 #   make host SENSOR=other.c BUILD=elsewhere     with another file in place of hushnet.c
+#   make qemu                       build/microbit.elf, which examples/qemu/run starts
+#   make footprint                  flash and RAM on a Cortex-M0+
 SENSOR ?= hushnet.c
 BUILD ?= build
 CFLAGS ?= -O2
@@ -12,7 +14,7 @@ SHARED := $(SENSOR) hushnet_serial.c $(wildcard examples/replay/*.c)
 HEADERS := $(wildcard *.h examples/*/*.h)
 INCLUDES := -I. -Iexamples/replay
 
-.PHONY: host clean FORCE
+.PHONY: host qemu footprint clean FORCE
 
 host: $(BUILD)/hushnet-c-sensor
 
@@ -26,6 +28,17 @@ $(BUILD)/hushnet-c-sensor: $(SHARED) $(wildcard examples/host/*.c) $(HEADERS) $(
 $(BUILD)/host-command: FORCE
 	@mkdir -p $(BUILD)
 	@echo '$(HOST_COMMAND)' | cmp -s - $@ || echo '$(HOST_COMMAND)' >$@
+
+qemu: $(BUILD)/microbit.elf
+
+$(BUILD)/microbit.elf: $(SHARED) $(wildcard examples/qemu/*.c) $(HEADERS) examples/qemu/microbit.ld
+	@mkdir -p $(BUILD)
+	arm-none-eabi-gcc -mcpu=cortex-m0 -mthumb $(WARNINGS) -Os $(INCLUDES) $(filter %.c,$^) \
+	  --specs=nano.specs --specs=rdimon.specs -nostartfiles -Wl,--gc-sections \
+	  -T examples/qemu/microbit.ld -lm -o $@
+
+footprint:
+	@python3 footprint.py
 
 clean:
 	rm -rf $(BUILD)

@@ -18,7 +18,7 @@ typedef union hushnet_slot slot_t;
 /* The one thing that C99 leaves open and this file needs: >> rounds a negative number down. */
 typedef char shifts_are_arithmetic[(INT64_C(-3) >> 1) == -2 ? 1 : -1];
 
-/* A function that stays apart gives its stack back before its caller goes deeper. */
+/* GCC misjudges what 64 bits cost on a small processor, and would copy these into each caller. */
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
 #else
@@ -52,7 +52,6 @@ enum first_byte {
 
 enum cause { DRAFT, EVENT, FORCED, HEARTBEAT }; /* and then enum hushnet_closing */
 enum attention { RESTING, LISTENING, BACKING_OFF };
-enum numbering { UNUSED, HELD, RUNNING };
 enum gap_kind { GAP_MISSING, GAP_LOST, GAP_PARTIAL };
 enum value_code { CODE_ABSENT, CODE_FAR, CODE_NEAR };
 
@@ -66,7 +65,7 @@ enum { MAX_GAPS = 32, MAX_BUNDLE = 127, MAX_SPAN = 10000 };
 enum { WIDTH_BITS = 6, EXPONENT_BITS = 9, OFFSET_BITS = 14, WAIT_BITS = 27, NUMBER_BITS = 31 };
 enum { DELTA_BITS = 41, CELL_BITS = 57, PERIOD_BITS = 61, DIGITS_BITS = 63 };
 
-#define MAX_NUMBER UINT32_C(0x7fffffff) /* of steps, and of anything else that is not a value */
+#define LAST_STEP UINT32_C(0x7f000000)  /* so that its code has no more than NUMBER_BITS */
 #define MAX_WAIT_MS (UINT32_C(1) << 27) /* 37 hours, so that eight times as much still compares */
 #define NEVER UINT32_MAX                /* as a step */
 #define UNKNOWN UINT16_MAX              /* as an offset in a batch */
@@ -120,7 +119,11 @@ static unsigned offered_policies(const struct hushnet_config *config)
     return config->policies ? config->policies & built : built;
 }
 
-/* ---- Arithmetic -------------------------------------------------------------------------------*/
+/* ---- Arithmetic -------------------------------------------------------------------------------
+ *
+ * A small processor has no instructions to shift, multiply or divide 64 bits. These loops take a
+ * fraction of the flash of the compiler's own routines, so none of those is linked.
+ */
 
 /* Whether a value is 2^60 or more from 0. HUSHNET_MISSING and the bits of a far double are. */
 static bool is_far(int64_t value)
@@ -144,6 +147,14 @@ APART static int64_t shift_left(int64_t number, unsigned bits)
     return number;
 }
 
+APART static int64_t shift_right(int64_t number, unsigned bits)
+{
+    while (bits--) {
+        number >>= 1;
+    }
+    return number;
+}
+
 /* The sum of numbers that a faulty message may have made too large. It wraps round. */
 static int64_t plus(int64_t a, int64_t b)
 {
@@ -155,7 +166,7 @@ APART static int64_t magnitude(int64_t number)
     return number < 0 ? -number : number;
 }
 
-APART static unsigned bit_length(uint64_t number)
+static unsigned bit_length(uint64_t number)
 {
     unsigned length = 0;
     for (; number; number >>= 1) {
@@ -165,52 +176,73 @@ APART static unsigned bit_length(uint64_t number)
 }
 
 /* 0, -1, 1, -2, ... as 0, 1, 2, 3, ... */
-static int64_t fold(int64_t number)
+APART static int64_t fold(int64_t number)
 {
     return number < 0 ? ~(number + number) : number + number;
 }
 
-/* Long division, rounded down. A small processor's own routine would take 600 bytes more. */
-static int64_t divide(int64_t number, uint64_t divisor)
+/* The product wraps round. */
+APART static int64_t multiply(int64_t number, unsigned factor)
 {
-    const int32_t sign = number < 0 ? -1 : 0;
-    uint64_t bits = (uint64_t)(number ^ sign);
-    uint64_t rest = 0;
+    int64_t product = 0;
+    for (; factor; factor >>= 1) {
+        if (factor & 1) {
+            product = plus(product, number);
+        }
+        number = plus(number, number);
+    }
+    return product;
+}
+
+/* Long division. The quotient, rounded down, replaces the number. Returns the rest, from 0 up. */
+static int64_t divide_with_rest(int64_t *number, int64_t divisor)
+{
+    int64_t rest = *number < 0 ? divisor - 1 : 0; /* what the endless sign bits in front leave */
     for (unsigned i = 0; i < 64; i++) {
-        rest += rest;
-        rest |= (uint32_t)(bits >> 63);
-        bits += bits;
+        rest += rest + (*number < 0);
+        *number = plus(*number, *number);
         if (rest >= divisor) {
             rest -= divisor;
-            bits |= 1;
+            *number |= 1;
         }
     }
-    return (int64_t)bits ^ sign;
+    return rest;
+}
+
+APART static int64_t divide(int64_t number, unsigned divisor)
+{
+    divide_with_rest(&number, divisor);
+    return number;
 }
 
 /* A number times a gain in 1,024ths. It rounds towards 0, so that a damped slope dies out. */
 APART static int64_t times(int64_t number, unsigned gain)
 {
-    return (int64_t)((uint64_t)number * gain) / (1 << GAIN_BITS);
+    return multiply(number, gain) / (1 << GAIN_BITS);
 }
 
 /* The nearest multiple of 2^bits, where a tie goes up. A far value stays as it is. */
-APART static int64_t rounded(int64_t value, unsigned bits)
+static int64_t rounded(int64_t value, unsigned bits)
 {
-    const uint32_t half = UINT32_C(1) << (bits - 1);
-    return is_far(value) ? value : (value + half) & ~(int64_t)(half + (half - 1));
+    if (is_far(value)) {
+        return value;
+    }
+    const int64_t halves = shift_right(value, bits - 1);
+    return shift_left(shift_right(halves + 1, 1), bits);
 }
 
 /* From `centre` to `value`, the short way round for an angle. Huge if either is far. */
-static int64_t distance(const channel_t *channel, const int64_t *value, const int64_t *centre)
+static int64_t distance(const channel_t *c, const int64_t *value, const int64_t *centre)
 {
     if (is_far(*value) || is_far(*centre)) {
-        return INT64_MAX;
+        return INT64_C(1) << 62;
     }
     int64_t offset = *value - *centre;
-    if (channel->period) {
-        const int64_t period = channel->period;
-        offset -= divide(offset + (period >> 1), (uint64_t)period) * period;
+    if (c->period) {
+        offset = divide_with_rest(&offset, c->period);
+        if (offset >= c->period - offset) {
+            offset -= c->period;
+        }
     }
     return offset;
 }
@@ -243,7 +275,7 @@ static void put_bit(sensor_t *s, unsigned bit)
 APART static void put_bits(sensor_t *s, unsigned width, int64_t number)
 {
     while (width--) {
-        put_bit(s, (unsigned)(number >> (width < 63 ? width : 63)) & 1U);
+        put_bit(s, (unsigned)shift_right(number, width) & 1U);
     }
 }
 
@@ -259,7 +291,7 @@ static void put_code(sensor_t *s, unsigned order, int64_t number)
     put_bits(s, 2 * bit_length((uint64_t)number) - order - 1, number);
 }
 
-APART static void put_number(sensor_t *s, unsigned order, uint32_t number)
+static void put_number(sensor_t *s, unsigned order, uint32_t number)
 {
     put_code(s, order, number);
 }
@@ -273,7 +305,7 @@ static unsigned padding(const sensor_t *s)
 static void begin_reading(sensor_t *s, const uint8_t *message, size_t size)
 {
     s->bytes.in = message;
-    s->size = size;
+    s->size = (uint16_t)size;
     s->position = 8;
     s->is_malformed = false;
 }
@@ -323,16 +355,16 @@ static int64_t get_code(sensor_t *s, unsigned order, unsigned most_bits)
     return get_bits(s, width, 1) - ((uint32_t)1 << order);
 }
 
-APART static uint32_t get_number(sensor_t *s, unsigned order)
+static uint32_t get_number(sensor_t *s, unsigned order)
 {
     return (uint32_t)get_code(s, order, NUMBER_BITS);
 }
 
 /* The code S<order>. */
-APART static int64_t get_signed(sensor_t *s, unsigned order, unsigned most_bits)
+static int64_t get_signed(sensor_t *s, unsigned order, unsigned most_bits)
 {
     const int64_t code = get_code(s, order, most_bits);
-    return code >> 1 ^ -(int32_t)(code & 1);
+    return shift_right(code & 1 ? ~code : code, 1);
 }
 
 /* Whether all has been read well, and only padding was left. */
@@ -498,7 +530,7 @@ static void fit_dbp(const sensor_t *s, channel_t *c)
     line->slope = edge_mean(s, c, c->table + span);
     line->level += line->slope;
     line->slope = divide(line->slope - edge_mean(s, c, c->table), span);
-    line->level += line->slope * (s->edge - 1U) >> 1;
+    line->level += multiply(line->slope, s->edge - 1U) >> 1;
 }
 
 /* Round the line's slope to a sign, four bits of exponent and three of mantissa: its code. */
@@ -507,7 +539,7 @@ static int round_slope(channel_t *c)
     const unsigned smallest = c->cell_bits - 6U; /* a cell in 64 steps */
     const int sign = c->line.slope < 0 ? -1 : 1;
     unsigned code = 0;
-    int64_t halves = magnitude(c->line.slope) >> (smallest - 1);
+    int64_t halves = shift_right(magnitude(c->line.slope), smallest - 1);
     for (; halves >= 32; halves >>= 1) {
         code += 8;
     }
@@ -569,7 +601,7 @@ static void forget_boxes(sensor_t *s)
 }
 
 /* Store `length` boxes from `offset` on, which lead from the channel's `value` up by `rise`. */
-APART static void store_piece(const sensor_t *s, const channel_t *c, unsigned offset, unsigned length,
+static void store_piece(const sensor_t *s, const channel_t *c, unsigned offset, unsigned length,
                         int64_t rise)
 {
     int64_t risen = 0;
@@ -583,15 +615,15 @@ APART static void store_piece(const sensor_t *s, const channel_t *c, unsigned of
 /* Read where a channel's boxes start into its `value`, as the table counts. */
 static void get_start(sensor_t *s, channel_t *c, unsigned shift, bool is_short)
 {
-    c->value = get_signed(s, 4, CELL_BITS);
+    int64_t start = get_signed(s, 4, CELL_BITS);
     if (is_short) {
-        c->value += c->reference >> (c->cell_bits + shift);
+        start += shift_right(c->reference, c->cell_bits + shift);
     }
-    c->value = shift_left(c->value, shift);
+    start = shift_left(start, shift);
     if (is_missing(c->line.level)) {
-        c->line.level = c->value + INT32_MIN;
+        c->line.level = start + INT32_MIN;
     }
-    c->value -= c->line.level;
+    c->value = start - c->line.level;
 }
 
 /*
@@ -654,12 +686,12 @@ static void put_hello(sensor_t *s)
     }
 }
 
-/* Each is written as its distance from the channel's `value`. A report's levels do not move that. */
+/* Each goes as its distance from the channel's `value`, which a report's levels do not move. */
 static void put_values(sensor_t *s, const slot_t *slot, unsigned order)
 {
     FOR_EACH_CHANNEL {
         if (!is_far(slot->value)) {
-            put_code(s, order, CODE_NEAR + fold((slot->value - c->value) >> FINE_BITS));
+            put_code(s, order, CODE_NEAR + fold(shift_right(slot->value - c->value, FINE_BITS)));
             if (order == VALUE_ORDER) {
                 c->value = slot->value & -HUSHNET_TICK;
             }
@@ -720,7 +752,7 @@ static void put_report(sensor_t *s, slot_t *head)
 }
 
 /* The step after the last report that is being sent. */
-APART static uint32_t sending_end(const sensor_t *s)
+static uint32_t sending_end(const sensor_t *s)
 {
     return open_report(s, s->sending)->report.first;
 }
@@ -779,51 +811,51 @@ static bool put_uplink(sensor_t *s, unsigned first_byte)
 }
 
 /* The short number for a new message, unless a copy of its last use may still be under way. */
-static unsigned take_number(sensor_t *s, uint32_t now)
+static unsigned take_number(sensor_t *s)
 {
     const unsigned number = s->next_number;
     const unsigned place = number % (NUMBERS / 2);
-    if (s->numbering == UNUSED) { /* the numbers of an earlier start may be under way too */
-        s->numbering = HELD;
-        s->numbers_held_at = now;
+    if (!s->furthest) { /* the numbers of an earlier start may be under way too */
+        s->numbers_held = true;
+        s->numbers_held_at = s->now;
     }
-    const bool must_wait = s->numbering == HELD || place == NUMBERS / 2 - 1;
-    if (must_wait && now - s->numbers_held_at < 2 * s->lifetime_ms) {
+    if (s->numbers_held && s->now - s->numbers_held_at < 2 * s->lifetime_ms) {
         return NO_NUMBER;
     }
     if (place == 1) { /* this half's first report has been answered, so the other half is idle */
-        s->numbers_held_at = now;
+        s->numbers_held_at = s->now;
     }
-    s->numbering = RUNNING;
+    /* The observer expects the other half as soon as it has this half's last number. */
+    s->numbers_held = place + 1 == NUMBERS / 2 - 1;
     s->next_number = (uint8_t)((number + 1) % NUMBERS);
     return number;
 }
 
 /* Put the shortest form that is safe in the outbox, and remember what the observer will. */
-APART static void number_reports(sensor_t *s, uint32_t now)
+static void number_reports(sensor_t *s)
 {
     const uint32_t end = sending_end(s);
     if (is_unacknowledged(s) || s->state == HUSHNET_CLOSING || end < s->furthest) {
         return;
     }
     const bool is_new = end > s->furthest;
-    unsigned number = is_new ? take_number(s, now) : s->number;
-    const bool is_short = is_new && number != NO_NUMBER && s->number != NO_NUMBER &&
-                          put_uplink(s, SHORT_REPORT + number);
-    if (!is_short) {
+    unsigned number = is_new ? take_number(s) : s->number;
+    s->outbox = (uint8_t)(number == NO_NUMBER ? REPORT : NUMBERED_REPORT + number);
+    if (is_new && number != NO_NUMBER && s->number != NO_NUMBER &&
+        put_uplink(s, SHORT_REPORT + number)) {
+        s->outbox = NOTHING; /* it is written already */
+    } else {
         put_uplink(s, REPORT);
     }
     FOR_EACH_CHANNEL {
         if (!is_new && c->reference != c->value) {
             number = NO_NUMBER; /* the two tries would leave the observer with other references */
+            s->outbox = REPORT;
         }
         c->reference = c->value;
     }
     s->furthest = end;
     s->number = (uint8_t)number;
-    if (number != NO_NUMBER) {
-        s->outbox = (uint8_t)(is_short ? NOTHING : NUMBERED_REPORT + number);
-    }
 }
 
 /* Write the next part of an uplink that is longer than a frame. Returns the part's size. */
@@ -831,8 +863,8 @@ static size_t put_part(sensor_t *s)
 {
     uint8_t *frame = s->bytes.out;
     s->bytes.out += PART_HEAD;
-    s->size -= PART_HEAD;
-    s->skip = s->part * s->size;
+    s->size = (uint16_t)(s->size - PART_HEAD);
+    s->skip = (uint16_t)(s->part * s->size);
     put_uplink(s, s->outbox);
     size_t size = (size_t)(s->position / 8) - s->skip;
     frame[0] = UP_PART;
@@ -864,10 +896,16 @@ APART static void send(sensor_t *s, unsigned first_byte)
     s->has_deadline = false;
 }
 
-static void wake_at(sensor_t *s, uint32_t time)
+static void wake_in(sensor_t *s, uint32_t wait_ms)
 {
-    s->deadline = time;
+    s->deadline = s->now + wait_ms;
     s->has_deadline = true;
+}
+
+/* Give the observer a whole time-out from now. */
+APART static void await_answer(sensor_t *s)
+{
+    wake_in(s, s->timeout_ms);
 }
 
 static bool is_free_to_judge(const sensor_t *s)
@@ -880,16 +918,20 @@ static bool awaits_answer(const sensor_t *s)
     return !(is_unacknowledged(s) && s->state == HUSHNET_REPORTING);
 }
 
-/* Let the oldest open report share its message with as many more as may. */
+/* Let the oldest open report share its message with as many more as may: try all, then fewer. */
 static void fill_message(sensor_t *s)
 {
     const uint32_t first = open_report(s, 0)->report.first;
-    for (s->sending = bundles(s) ? s->open : 1; bundles(s); s->sending--) {
+    s->sending = 1;
+    if (!bundles(s)) {
+        return;
+    }
+    for (s->sending = s->open;; s->sending--) {
         const slot_t *last = open_report(s, s->sending - 1U);
         s->age = s->next_step - end_of(last);
         if (s->sending == 1 || (s->sending <= MAX_BUNDLE && !is_closing(last) &&
                                 end_of(last) - first <= MAX_SPAN && put_uplink(s, REPORT))) {
-            break;
+            return;
         }
     }
 }
@@ -910,7 +952,7 @@ static void offer_reports(sensor_t *s, bool can_wait)
     send(s, REPORT);
 }
 
-APART static void acknowledge(sensor_t *s, uint32_t now)
+APART static void acknowledge(sensor_t *s)
 {
     s->state = HUSHNET_JUDGING;
     s->kept = (uint8_t)(s->kept + s->sending);
@@ -921,14 +963,16 @@ APART static void acknowledge(sensor_t *s, uint32_t now)
     if (s->attention == BACKING_OFF) {
         s->attention = RESTING;
     }
-    wake_at(s, now + s->timeout_ms);
+    await_answer(s);
 }
 
 static void begin_draft(sensor_t *s, slot_t *head, uint32_t first)
 {
     s->draft = head;
-    head->value = 0;
     head->report.first = first;
+    head->report.count = 0;
+    head->report.cause = DRAFT;
+    head->report.gaps = 0;
 }
 
 /* Make the draft an open report, with the channels' values if its cause has any. A batch begins. */
@@ -1019,10 +1063,10 @@ static bool judge_sample(sensor_t *s)
         }
         cause = FORCED;
     }
-    drop_oldest_sample(s);
     if (cause == DRAFT && lacking) {
         add_to_gap(s, lacking);
     }
+    drop_oldest_sample(s);
     s->draft->report.count++;
     if (cause != DRAFT) {
         finish_draft(s, cause);
@@ -1084,7 +1128,7 @@ static bool awaits_box(sensor_t *s)
 }
 
 /* With no report to send: listen for the boxes that are due, or rest. */
-static void fetch_or_rest(sensor_t *s, uint32_t now)
+static void fetch_or_rest(sensor_t *s)
 {
     if (!gets_boxes(s) || !awaits_box(s)) {
         s->state = HUSHNET_JUDGING;
@@ -1097,7 +1141,7 @@ static void fetch_or_rest(sensor_t *s, uint32_t now)
     s->state = HUSHNET_FETCHING;
     if (s->attention == RESTING) {
         s->attention = LISTENING;
-        wake_at(s, now + s->timeout_ms);
+        await_answer(s);
     }
     /* Periodic downlink brings one box a step, and would never catch up with waiting samples. */
     const bool is_behind = s->policy == HUSHNET_PERIODIC_DOWNLINK && s->waiting > 1 &&
@@ -1111,7 +1155,7 @@ static void fetch_or_rest(sensor_t *s, uint32_t now)
 }
 
 /* Judge the waiting samples, until a question must be answered first. */
-static void advance(sensor_t *s, uint32_t now)
+static void advance(sensor_t *s)
 {
     while (is_free_to_judge(s)) {
         const bool has_room = make_room(s);
@@ -1123,7 +1167,7 @@ static void advance(sensor_t *s, uint32_t now)
         } else if (bundles(s) && s->open && s->next_step - end_of(open_report(s, 0)) >= s->delay) {
             offer_reports(s, false);
         } else {
-            fetch_or_rest(s, now);
+            fetch_or_rest(s);
             break;
         }
     }
@@ -1131,19 +1175,22 @@ static void advance(sensor_t *s, uint32_t now)
 }
 
 /* Sleep for twice as long as the last time, up to 8 sample periods or 4 time-outs. */
-static void back_off(sensor_t *s, uint32_t now)
+static void back_off(sensor_t *s)
 {
-    const uint64_t periods_ms = s->draft ? (uint64_t)divide((int64_t)s->sample_us, 1000 / 8) : 8000;
-    uint32_t cap = periods_ms >> 30 ? 8 * MAX_WAIT_MS : (uint32_t)periods_ms;
+    uint32_t cap = 8000;
+    if (s->draft) {
+        const bool is_slow = s->sample_us >> 37; /* over 38 hours */
+        cap = is_slow ? 8 * MAX_WAIT_MS : (uint32_t)divide((int64_t)s->sample_us, 1000 / 8);
+    }
     if (cap < 4 * s->timeout_ms) {
         cap = 4 * s->timeout_ms;
     }
     const uint32_t doubled = s->back_off_ms ? 2 * s->back_off_ms : s->timeout_ms;
     s->back_off_ms = doubled < cap ? doubled : cap;
     /* From half of it to all, so that sensors that failed together do not retry together. */
-    const unsigned share = 512 + (unsigned)((s->token + now) * UINT32_C(2654435761) >> 23);
+    const unsigned share = 512 + (unsigned)((s->token + s->now) * UINT32_C(2654435761) >> 23);
     s->attention = BACKING_OFF;
-    wake_at(s, now + (uint32_t)times(s->back_off_ms, share));
+    wake_in(s, (uint32_t)times(s->back_off_ms, share));
 }
 
 /* ---- Downlinks --------------------------------------------------------------------------------*/
@@ -1151,12 +1198,9 @@ static void back_off(sensor_t *s, uint32_t now)
 static void get_sample_time(sensor_t *s)
 {
     int64_t time = get_code(s, 4, DIGITS_BITS);
-    int exponent = (int)get_signed(s, 2, EXPONENT_BITS) + 6;
-    for (; exponent > 0; exponent--) {
-        time = (int64_t)((uint64_t)time * 10);
-    }
-    for (; exponent < 0; exponent++) {
-        time = divide(time, 10);
+    for (int exponent = (int)get_signed(s, 2, EXPONENT_BITS) + 6; exponent;) {
+        time = exponent > 0 ? multiply(time, 10) : divide(time, 10);
+        exponent += exponent > 0 ? -1 : 1;
     }
     s->sample_us = (uint64_t)time;
 }
@@ -1225,8 +1269,8 @@ APART static bool get_rules(sensor_t *s)
 static bool lay_out_slots(sensor_t *s)
 {
     const struct hushnet_config *config = s->config;
-    const uint32_t table = gets_boxes(s) ? (config->boxes + 1U) / 2
-                           : has_lines(s) && uses_dbp(s) ? s->window : 0;
+    const uint32_t window = has_lines(s) && uses_dbp(s) ? s->window : 0;
+    const uint32_t table = gets_boxes(s) ? (config->boxes + 1U) / 2 : window;
     s->box_slots = has_lines(s) || is_unacknowledged(s) ? s->channels : 0;
     /* The least is a report with its values, and the next draft. */
     if ((config->buffer + table + 1) * channels(s) + 2 * (1U + s->box_slots) > config->slot_count) {
@@ -1250,15 +1294,18 @@ static bool reopen_reports(sensor_t *s, uint32_t resume)
     }
     s->open = (uint8_t)(s->open + s->kept);
     s->kept = 0;
-    slot_t *head = s->backlog;
-    for (; head->report.first < resume && !is_closing(head); head = after(s, head)) {
+    for (;;) {
+        const slot_t *head = open_report(s, 0);
+        if (head->report.first >= resume || is_closing(head)) {
+            return head->report.first == resume || s->draft->report.first == resume;
+        }
         s->open--;
         s->kept++;
     }
-    return head->report.first == resume || s->draft->report.first == resume;
 }
 
-APART static void take_welcome(sensor_t *s)
+/* Join, if this answers the latest hello. Any welcome ends the use of short answers. */
+static void take_welcome(sensor_t *s)
 {
     const uint32_t attempt = get_number(s, 0);
     const uint32_t resume = get_number(s, 0);
@@ -1268,15 +1315,16 @@ APART static void take_welcome(sensor_t *s)
     if (s->is_malformed || s->state != HUSHNET_JOINING || attempt != s->attempt) {
         return;
     }
-    if (!s->draft) {
+    if (!s->draft) { /* the first welcome */
         s->run = run;
         s->next_step = s->config->replays ? resume : present;
         if (!get_rules(s)) {
             return;
         }
-        s->state = s->bundles && !HUSHNET_WITH_BUNDLES ? HUSHNET_UNSUPPORTED
-                   : lay_out_slots(s)                  ? HUSHNET_JUDGING
-                                                       : HUSHNET_NO_ROOM;
+        s->state = lay_out_slots(s) ? HUSHNET_JUDGING : HUSHNET_NO_ROOM;
+        if (s->bundles && !HUSHNET_WITH_BUNDLES) {
+            s->state = HUSHNET_UNSUPPORTED;
+        }
     } else if (run != s->run) {
         s->state = HUSHNET_OTHER_RUN;
     } else { /* the same run has the same rules */
@@ -1292,21 +1340,16 @@ APART static void take_welcome(sensor_t *s)
         s->boxed_from = NEVER;
         begin_draft(s, s->backlog, resume);
     }
-    s->outbox = NOTHING;
     s->back_off_ms = 0;
     s->backlog_changed = true;
     s->must_ask = true;
 }
 
-/* An ack, boxes or a goodbye. Each names the step after the report that it answers. */
-static void take_answer(sensor_t *s, uint32_t now)
+/* An ack, boxes or a goodbye. `batch` is the step after the report that it answers. */
+static void take_answer(sensor_t *s, unsigned first_byte, uint32_t batch)
 {
-    const unsigned first_byte = s->bytes.in[0];
-    const bool is_short = first_byte < SHORT_BOXES + NUMBERS;
-    const bool has_boxes = first_byte == BOXES || first_byte / NUMBERS == SHORT_BOXES / NUMBERS;
-    const uint32_t batch = is_short ? s->furthest : get_number(s, STEP_ORDER);
-    if (!s->draft || (is_short && first_byte % NUMBERS != s->number) ||
-        (has_boxes ? s->is_malformed : !get_end(s))) {
+    const bool has_boxes = first_byte == BOXES || first_byte == SHORT_BOXES;
+    if (!s->draft || !(has_boxes || get_end(s))) {
         return;
     }
     const bool is_for_draft = batch == s->draft->report.first;
@@ -1316,22 +1359,21 @@ static void take_answer(sensor_t *s, uint32_t now)
         }
         return;
     }
-    if (s->state == HUSHNET_JOINING) {
-        return;
-    }
-    if (is_for_draft && has_boxes && gets_boxes(s)) {
-        get_boxes(s, is_short);
-        if (!get_end(s)) { /* what it wrote is in doubt, so the batch will be asked for again */
-            forget_boxes(s);
-            return;
+    if (is_for_draft && s->state != HUSHNET_JOINING) {
+        if (has_boxes && gets_boxes(s)) {
+            get_boxes(s, first_byte == SHORT_BOXES);
+            if (!get_end(s)) { /* what it wrote is in doubt, so the batch will be asked for again */
+                forget_boxes(s);
+                return;
+            }
+        }
+        if (s->state == HUSHNET_FETCHING && s->attention == LISTENING) {
+            s->back_off_ms = 0;
+            await_answer(s);
         }
     }
-    if (is_for_draft && s->state == HUSHNET_FETCHING && s->attention == LISTENING) {
-        s->back_off_ms = 0;
-        wake_at(s, now + s->timeout_ms);
-    }
-    if (s->state == HUSHNET_REPORTING && batch == sending_end(s)) {
-        acknowledge(s, now);
+    if (s->state == HUSHNET_REPORTING && batch == sending_end(s) && !s->is_malformed) {
+        acknowledge(s);
     }
 }
 
@@ -1347,7 +1389,7 @@ static bool take_part(sensor_t *s, const uint8_t *part, size_t size)
     }
     if (index == lacking) {
         const size_t start = index ? s->inbox_size : 0;
-        s->inbox_size = start + size - PART_HEAD;
+        s->inbox_size = (uint16_t)(start + size - PART_HEAD);
         if (s->inbox_size > config->inbox_size) {
             s->state = HUSHNET_NO_ROOM;
             return false;
@@ -1387,13 +1429,12 @@ void hushnet_start(struct hushnet *s, const struct hushnet_config *config, uint3
     s->config = config;
     s->channel = config->channel;
     s->token = token;
-    s->number = NO_NUMBER;
     s->timeout_ms = config->hello_timeout_ms ? config->hello_timeout_ms : 1000;
     send(s, HELLO);
     const unsigned most_channels = HUSHNET_WITH_CHANNELS ? MAX_CHANNELS : 1;
     if (!config->channels || config->channels > most_channels || config->frame < MIN_FRAME ||
         config->keep > MAX_KEEP || config->boxes > MAX_BOXES || !config->buffer ||
-        s->timeout_ms > MAX_WAIT_MS || !config->channel || !config->slots) {
+        !config->channel || !config->slots) {
         s->state = HUSHNET_BAD_CONFIG;
         return;
     }
@@ -1410,7 +1451,7 @@ void hushnet_sample(struct hushnet *s, const int64_t *values)
     if (!s->draft || s->closing || has_stopped(s)) {
         return;
     }
-    if (s->next_step >= MAX_NUMBER) {
+    if (s->next_step > LAST_STEP) {
         s->state = HUSHNET_OUT_OF_STEPS;
         return;
     }
@@ -1424,6 +1465,7 @@ void hushnet_sample(struct hushnet *s, const int64_t *values)
 
 void hushnet_receive(struct hushnet *s, uint32_t now, const uint8_t *frame, size_t size)
 {
+    s->now = now;
     begin_reading(s, frame, size);
     if (!size || size > s->config->frame || has_stopped(s)) {
         return;
@@ -1432,12 +1474,15 @@ void hushnet_receive(struct hushnet *s, uint32_t now, const uint8_t *frame, size
         return;
     }
     const unsigned first_byte = s->bytes.in[0];
-    if (first_byte < SHORT_BOXES + NUMBERS || first_byte == ACK || first_byte == BOXES ||
-        first_byte == GOODBYE) {
-        take_answer(s, now);
+    if (first_byte < SHORT_BOXES + NUMBERS) {
+        if (first_byte % NUMBERS == s->number) {
+            take_answer(s, first_byte - s->number, s->furthest);
+        }
+    } else if (first_byte == ACK || first_byte == BOXES || first_byte == GOODBYE) {
+        take_answer(s, first_byte, get_number(s, STEP_ORDER));
     } else if (first_byte == WELCOME) {
         take_welcome(s);
-    } else if (first_byte == REJOIN && s->size == 1 && s->state != HUSHNET_JOINING) {
+    } else if (s->size == 1 && first_byte == REJOIN && s->state != HUSHNET_JOINING) {
         s->state = HUSHNET_JOINING;
         s->attempt++;
         s->back_off_ms = 0;
@@ -1451,13 +1496,14 @@ void hushnet_receive(struct hushnet *s, uint32_t now, const uint8_t *frame, size
 
 void hushnet_expire(struct hushnet *s, uint32_t now)
 {
+    s->now = now;
     if (hushnet_sleep_ms(s, now)) {
         return;
     }
     if (!awaits_answer(s)) { /* if it listened, that was in case the observer wanted a hello */
-        acknowledge(s, now);
+        acknowledge(s);
     } else if (s->attention == LISTENING) {
-        back_off(s, now);
+        back_off(s);
     } else if (is_free_to_judge(s)) {
         s->must_ask = true;
     } else {
@@ -1474,15 +1520,16 @@ void hushnet_close(struct hushnet *s, enum hushnet_closing how)
 
 size_t hushnet_poll(struct hushnet *s, uint32_t now, uint8_t *frame)
 {
+    s->now = now;
     s->bytes.out = frame;
     s->size = s->config->frame;
     s->skip = 0;
-    advance(s, now);
+    advance(s);
     if (s->outbox == NOTHING || has_stopped(s)) {
         return 0;
     }
     if (s->outbox == REPORT && !s->part) {
-        number_reports(s, now); /* a short report is then written already */
+        number_reports(s); /* a short report is then written already */
     }
     if (s->outbox != NOTHING && !put_uplink(s, s->outbox)) {
         return put_part(s);
@@ -1493,11 +1540,12 @@ size_t hushnet_poll(struct hushnet *s, uint32_t now, uint8_t *frame)
 
 uint32_t hushnet_transmitted(struct hushnet *s, uint32_t now)
 {
+    s->now = now;
     if (!awaits_answer(s) && s->unheard) {
         s->attention = BACKING_OFF;
-        wake_at(s, now); /* samples wait for the radio, and may then share the next message */
+        wake_in(s, 0); /* samples wait for the radio, and may then share the next message */
     } else if (s->attention == LISTENING) {
-        wake_at(s, now + s->timeout_ms);
+        await_answer(s);
     }
     return s->state == HUSHNET_JOINING ? 0 : s->doze_us;
 }
@@ -1513,5 +1561,5 @@ uint32_t hushnet_sleep_ms(const struct hushnet *s, uint32_t now)
         return HUSHNET_FOREVER;
     }
     const uint32_t left = s->deadline - now;
-    return left > MAX_NUMBER ? 0 : left;
+    return left > INT32_MAX ? 0 : left;
 }

@@ -110,7 +110,7 @@ struct hushnet_channel {
  * policy. `reports` is `keep`, plus as many as should share a message under link.max_delay. Add:
  *
  * - one slot for each run of missing or lost samples that those reports may have between them;
- * - under "dbp", trigger.window slots for each channel. The boxes' room counts towards these.
+ * - under "dbp", trigger.window slots for each channel.
  *
  * A sensor that runs short forgets its oldest acknowledged reports, and then sends early. If the
  * observer restarts and needs a forgotten report, its steps count as lost, never as silence.
@@ -143,7 +143,7 @@ struct hushnet_config {
     bool replays;      /* the samples are stored, so go on at the first that the observer lacks */
     uint16_t boxes;    /* the most in a batch: up to 1,023 */
     uint16_t buffer;   /* samples that can wait for an answer, at least 1. More are lost */
-    uint32_t hello_timeout_ms; /* how long to listen for a welcome. 0 stands for 1,000 */
+    uint16_t hello_timeout_ms; /* how long to listen for a welcome. 0 stands for 1,000 */
 
     /* Letters, digits, '.', '_' and '-'. NULL behind a bridge, which names the device itself. */
     const char *name;
@@ -173,9 +173,9 @@ enum hushnet_state {
     HUSHNET_OTHER_VERSION, /* the observer does not speak version 2 of the wire */
     HUSHNET_OTHER_RUN,     /* the observer came back with other settings: start again */
     HUSHNET_NAME_TAKEN,    /* another sensor has gone on under this name */
-    HUSHNET_UNSUPPORTED,   /* the scenario needs other channels, or code that was left out */
+    HUSHNET_UNSUPPORTED,   /* the scenario needs HUSHNET_WITH_BUNDLES */
     HUSHNET_NO_ROOM,       /* the slots, the inbox or the frame are too small for the scenario */
-    HUSHNET_OUT_OF_STEPS,  /* the run has reached step 2^31 - 1 */
+    HUSHNET_OUT_OF_STEPS,  /* the run has had 2.1 billion steps */
     HUSHNET_BAD_CONFIG     /* a field of the config is out of range */
 };
 
@@ -192,22 +192,23 @@ struct hushnet {
     uint8_t box_slots;           /* in each report */
     uint8_t kept, open, sending; /* reports: answered, unanswered, and in the open message */
     uint8_t outbox, part;        /* the first byte of the uplink that is due, and its next part */
-    uint8_t number, next_number, numbering;
+    uint8_t number, next_number;
     uint8_t lacking_part; /* of the downlink in the inbox */
-    bool gets_boxes, bundles, has_deadline, backlog_changed, must_ask, is_malformed;
+    bool gets_boxes, bundles, numbers_held, has_deadline, backlog_changed, must_ask, is_malformed;
 
     uint16_t max_silence, damping, level_gain, slope_gain;
     uint16_t listen_every, unheard; /* bundles since it last listened */
     uint16_t waiting;               /* samples in the buffer */
     uint16_t batch_length, asked, awaited;
-    uint16_t crc, inbox_crc;
+    uint16_t inbox_crc, inbox_size;
 
+    /* The message at hand, and the time, during one call. */
+    uint16_t size, skip, crc;
     union {
         const uint8_t *in;
         uint8_t *out;
-    } bytes; /* of the message at hand, during one call */
-    size_t size, skip, inbox_size;
-    uint32_t position;
+    } bytes;
+    uint32_t position, now;
 
     const struct hushnet_config *config;
     struct hushnet_channel *channel, *channels_end;
@@ -216,10 +217,9 @@ struct hushnet {
     uint32_t next_step;          /* public, once joined: the step of the next sample */
     uint32_t boxed_from;         /* the step after the first value that was sent */
     uint32_t furthest;           /* the end of the message that reaches furthest */
-    uint32_t age, delay;
     uint32_t deadline, timeout_ms, back_off_ms;
-    uint32_t lifetime_ms, numbers_held_at, doze_us;
-    uint32_t token, attempt, run;
+    uint32_t age, delay, attempt, numbers_held_at;
+    uint32_t lifetime_ms, doze_us, token, run;
     uint64_t sample_us; /* public, once joined: the time between samples */
 };
 

@@ -47,7 +47,7 @@ static void start(void)
     config.boxes = (uint16_t)number();
     config.buffer = (uint16_t)number();
     config.replays = number();
-    config.hello_timeout_ms = (uint32_t)number();
+    config.hello_timeout_ms = (uint16_t)number();
     config.slot_count = (size_t)number();
     config.inbox_size = (size_t)number();
     snprintf(name, sizeof name, "%s", word());

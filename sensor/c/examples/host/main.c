@@ -200,7 +200,7 @@ int main(int count, char **words)
     /* A host has the memory never to run short. */
     const size_t channels = options.channels ? options.channels : MOST_CHANNELS;
     const size_t slot_count = HUSHNET_SLOTS(channels, options.buffer, options.boxes, MOST_REPORTS) +
-                              (size_t)MOST_GAPS * MOST_REPORTS + UINT8_MAX * channels;
+                              MOST_GAPS * MOST_REPORTS + UINT8_MAX * channels;
     const struct hushnet_config config = {
         .channels = (uint8_t)channels,
         .any_channels = !options.channels,

@@ -108,7 +108,7 @@ static const char *problem_of(enum hushnet_state state)
     case HUSHNET_NAME_TAKEN:
         return "another sensor has gone on under this name; choose another name";
     case HUSHNET_UNSUPPORTED:
-        return "the scenario needs other channels, or a HUSHNET_WITH_ switch that is off";
+        return "the scenario has a delay or no acknowledgements; build with HUSHNET_WITH_BUNDLES";
     case HUSHNET_NO_ROOM:
         return "the scenario needs a larger frame, or more memory";
     case HUSHNET_OUT_OF_STEPS:

@@ -1,0 +1,61 @@
+// Reports the reading of pin A0 over the serial port. On the computer, run
+//   hushnet bridge serial PORT --connect ADDRESS --name NAME
+// The scenario's trigger.resolution is the size of one count. Leave A1 open: it gives the token.
+#include <hushnet.h>
+#include <hushnet_serial.h>
+
+const uint8_t FRAME = 51, BOXES = 64, KEEP = 8, BUFFER = 4;
+
+hushnet sensor;
+hushnet_config config;
+hushnet_channel channel;
+hushnet_slot slots[HUSHNET_SLOTS(1, BUFFER, BOXES, KEEP)];
+uint8_t received[HUSHNET_SERIAL_SIZE(FRAME)];
+hushnet_serial_receiver receiver = {received, sizeof received, 0};
+uint32_t sampled_at;
+
+void start() {
+  uint32_t token = micros();
+  for (int i = 0; i < 64; i++) token = 31 * token + analogRead(A1);
+  hushnet_start(&sensor, &config, token);
+}
+
+void setup() {
+  Serial.begin(115200);
+  config.channels = 1;
+  config.frame = FRAME;
+  config.boxes = BOXES;
+  config.keep = KEEP;
+  config.buffer = BUFFER;
+  config.channel = &channel;
+  config.slots = slots;
+  config.slot_count = sizeof slots / sizeof *slots;
+  start();
+}
+
+void loop() {
+  uint8_t frame[FRAME], line[HUSHNET_SERIAL_SIZE(FRAME)];
+  while (size_t size = hushnet_poll(&sensor, millis(), frame)) {
+    Serial.write(line, hushnet_serial_pack(frame, size, line));
+    Serial.flush();
+    hushnet_transmitted(&sensor, millis());
+  }
+
+  // A battery device would sleep here, until hushnet_sleep_ms() has passed or a sample is due.
+  const uint32_t period_ms = sensor.sample_us / 1000;
+  if (!hushnet_has_joined(&sensor)) sampled_at = millis();
+
+  if (sensor.state >= HUSHNET_DONE) {  // refused, or the observer has other settings
+    delay(60000);
+    start();
+  } else if (Serial.available()) {
+    size_t size = hushnet_serial_take(&receiver, Serial.read());
+    if (size) hushnet_receive(&sensor, millis(), received, size);
+  } else if (hushnet_has_joined(&sensor) && millis() - sampled_at >= period_ms) {
+    const int64_t value = analogRead(A0) * HUSHNET_TICK;
+    hushnet_sample(&sensor, &value);
+    sampled_at += period_ms;
+  } else {
+    hushnet_expire(&sensor, millis());
+  }
+}

@@ -1,0 +1,8 @@
+if(CONFIG_HUSHNET)
+  zephyr_include_directories(..)
+  zephyr_library_named(hushnet)
+  zephyr_library_sources(../hushnet.c ../hushnet_serial.c)
+  foreach(part BOXES TREND DBP BUNDLES CHANNELS)
+    zephyr_compile_definitions(HUSHNET_WITH_${part}=$<BOOL:${CONFIG_HUSHNET_WITH_${part}}>)
+  endforeach()
+endif()

@@ -1,0 +1,4 @@
+name: hushnet
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
