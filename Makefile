@@ -6,10 +6,11 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges test-mutants lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges test-mutants test-c demo-qemu lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
+	@echo "make demo-qemu        run the C sensor on an emulated micro:bit (needs QEMU and ARM's gcc)"
 	@echo "make test             run the tests"
 	@echo "make test-quick       run all but the slow ones, within a minute"
 	@echo "make test-bounds      run the observer's, with bounds checks in compiled code"
@@ -18,12 +19,17 @@ help:
 	@echo "make test-containers  build the images and test them (needs Docker)"
 	@echo "make test-bridges     test the MQTT bridge against a broker (needs Mosquitto)"
 	@echo "make test-mutants     check that conformance catches faults in our sensors (needs cc)"
+	@echo "make test-c           put the C sensor through compilers, sanitizers, a fuzzer and QEMU"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
 	@echo "make clean            remove .venv and the caches; results are kept"
 
 demo: .venv/installed
 	$(BIN)/hushnet demo
+
+demo-qemu: .venv/installed
+	$(MAKE) -C sensor/c qemu
+	HUSHNET=$(abspath $(BIN))/hushnet sensor/c/examples/qemu/demo results/demo-qemu
 
 test: kernels
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
@@ -56,6 +62,11 @@ test-bridges: kernels
 
 test-mutants: setup
 	$(BIN)/pytest tests/mutants
+
+# The runs under QEMU mostly wait.
+test-c: kernels
+	python3 sensor/c/footprint.py --check
+	$(BIN)/pytest -n 4 --dist worksteal -rs tests/c/toolchain tests/c/test_*.py
 
 lint: setup
 	$(BIN)/ruff check .

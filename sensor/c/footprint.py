@@ -67,7 +67,8 @@ def deepest_stack(listing: str) -> int:
         body = bodies[name]
         pushed = sum(4 * len(each.split(",")) for each in re.findall(r"\tpush\t{(.*)}", body))
         reserved = sum(map(int, re.findall(r"\tsub\tsp, #(\d+)", body)))
-        callees = set(re.findall(r"\tb(?:l|\.n)\t\w+ <([\w.]+)>", body))
+        callees = set(re.findall(r"\tbl\t\w+ <([\w.]+)>", body))
+        callees |= set(re.findall(r"\tb\.n\t\w+ <([\w.]+)>", body)) - {name}  # tail calls
         return pushed + reserved + max(map(depth, callees), default=0)
 
     return max(map(depth, bodies))

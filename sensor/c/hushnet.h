@@ -116,7 +116,7 @@ struct hushnet_channel {
  * observer restarts and needs a forgotten report, its steps count as lost, never as silence.
  */
 #define HUSHNET_SLOTS(channels, buffer, boxes, reports)                                            \
-    ((buffer) * (channels) + ((reports) + 2) * (1 + (channels)) +                                  \
+    (((buffer) - 1) * (channels) + ((reports) + 2) * (1 + (channels)) +                            \
      ((boxes) > 2 * ((reports) + 2) ? ((boxes) + 1) / 2 : (reports) + 2) * (channels))
 
 /* The bytes of any welcome for so many channels, which is the longest downlink that needs parts. */

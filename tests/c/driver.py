@@ -55,6 +55,34 @@ def run_script(program, lines):
     return list(map(Deed.parse, done.stdout.splitlines()))
 
 
+class Puppet:
+    """The C sensor, one call at a time. `sent` collects its frames."""
+
+    def __init__(self, program):
+        pipe = subprocess.PIPE
+        self._process = subprocess.Popen([program], stdin=pipe, stdout=pipe, text=True)
+        self.now, self.sent, self.deed = 0, [], None
+
+    def do(self, line):
+        print(f"{line}\nact {self.now} {self.now}", file=self._process.stdin, flush=True)
+        self.deed = Deed.parse(self._process.stdout.readline())
+        self.sent += map(bytes.fromhex, self.deed.frames)
+        return self.deed
+
+    def sample(self, *values):
+        return self.do(f"sample {' '.join(str(MISSING if y is None else y) for y in values)}")
+
+    def receive(self, frame):
+        return self.do(f"receive {self.now} {frame.hex()}")
+
+    def expire(self):
+        return self.do(f"expire {self.now}")
+
+    def close(self):
+        self._process.communicate(timeout=30)
+        assert self._process.returncode == 0
+
+
 def start_line(hello, *, buffer=16, replays=True, timeout_ms=1000, slots=20_000, inbox=1376):
     able = hello.abilities
     policies = sum(1 << each for each in able.policies)

@@ -1,7 +1,7 @@
 /* The memory of a device with one channel, 64 boxes and 8 kept reports. footprint.py weighs it. */
 #include "hushnet.h"
 
-enum { FRAME = 51, BOXES = 64, KEEP = 8, BUFFER = 4, GAPS = 4 };
+enum { FRAME = 51, BOXES = 64, KEEP = 8, BUFFER = 4, GAPS = 3 };
 
 struct hushnet sensor;
 uint8_t frame[FRAME];

@@ -45,7 +45,7 @@ int main(void)
     const struct hushnet_config config = {
         .channels = CHANNELS,
         .any_channels = true,
-        .frame = 51,
+        .frame = 16, /* so small that a welcome comes in parts */
         .keep = KEEP,
         .boxes = BOXES,
         .buffer = BUFFER,
