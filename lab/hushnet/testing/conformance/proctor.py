@@ -26,7 +26,7 @@ from hushnet.testing.conformance.sample_files import borrowed_file, scratch_file
 from hushnet.testing.conformance.samples import as_text
 from hushnet.testing.conformance.syllabus import MAIN, SITTINGS, Case, Sitting
 from hushnet.testing.conformance.terms import SLOWER, ExamTerms
-from hushnet_protocol.messages import Hello, Policy
+from hushnet_protocol.messages import Hello, Policy, Reason, Refusal
 
 GONE = "the sensor did not go on"
 
@@ -92,6 +92,8 @@ class Proctor:
             if terms.command:
                 examiner.stop_sensor = self._launch(stack, sitting, rows).terminate
             yield examiner
+            if self._sensor and self._sensor.status is None:  # or else it would try to pause
+                examiner.send(Refusal(Reason.FULL, "this sitting is over"))
         terms.round_trip = min(terms.round_trip, examiner.round_trip)
 
     def _launch(self, stack: ExitStack, sitting: Sitting, rows: SampleRows | None) -> Launched:
