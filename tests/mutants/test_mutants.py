@@ -6,7 +6,7 @@ An examination mostly waits, so all run side by side, and each test collects its
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from hushnet_protocol.formats.registry import FORMATS
 from mutants.faults import MUTANTS, C, Mutant
 
 SIDE_BY_SIDE = 10
+# A starved sensor cannot be too quick, so a fault that passes these is examined again on its own.
+NEED_SPEED = ("back-off", "short numbers", "full buffer")
 PYTHON = "sensor/hushnet_sensor/machine.py"
 # Each sensor meets every strategy. The C one also does so with the limits of a small device.
 UNBROKEN = [
@@ -95,6 +97,10 @@ def test_an_unbroken_sensor_passes(examinations, mutant):
 
 
 @pytest.mark.parametrize("mutant", MUTANTS, ids=label)
-def test_a_fault_fails_its_case_and_none_before(examinations, mutant):
+def test_a_fault_fails_its_case_and_none_before(examinations, mutant, tmp_path_factory):
     last = examinations[mutant].result()[-1]
+    for _ in range(3 if mutant.case in NEED_SPEED else 0):
+        if not last.is_bad:
+            wait(examinations.values())
+            last = outcomes_of(mutant, tmp_path_factory.mktemp("m"))[-1]
     assert (last.case, last.status) == (mutant.case, "fail"), last

@@ -105,6 +105,8 @@ SITTINGS = (
         (
             Case("large steps", judging.probes, "counts its steps past 65,535"),
             Case("curves", judging.curves, "draws boxes along a curve", STREAMED, COMPACT),
+            Case("parts", compact.parts, "puts a welcome together, and heeds its CRC",
+                 versions=COMPACT),
             Case("keep", lifetime.keep, "keeps as many reports as the welcome says"),
             Case("pause", lifetime.pause, "confirms its steps with `pause` when it is stopped"),
         ),
@@ -134,8 +136,6 @@ SITTINGS = (
         (
             Case("several channels", judging.probes, "judges each channel by its own Δ",
                  needs_samples=True),
-            Case("parts", compact.parts, "puts a welcome together, and heeds its CRC",
-                 versions=COMPACT),
             Case("partial samples", judging.partial_samples,
                  "judges the channels that a sample has", versions=COMPACT, needs_samples=True),
         ),
