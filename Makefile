@@ -66,7 +66,7 @@ test-mutants: setup
 # The runs under QEMU mostly wait.
 test-c: kernels
 	python3 sensor/c/footprint.py --check
-	$(BIN)/pytest -n 4 --dist worksteal -rs tests/c/toolchain tests/c/test_*.py
+	$(BIN)/pytest -n 7 --dist worksteal -rs tests/c/toolchain tests/c/test_*.py
 
 lint: setup
 	$(BIN)/ruff check .

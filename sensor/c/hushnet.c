@@ -994,7 +994,7 @@ static void finish_draft(sensor_t *s, unsigned cause)
         if (gets_boxes(s)) {
             c->line.level = HUSHNET_MISSING;
         } else if (s->box_slots) {
-            const uint8_t slope_code = has_lines(s) ? (uint8_t)start_line(s, c) : 0;
+            const uint8_t slope_code = (uint8_t)(has_lines(s) ? start_line(s, c) : 0);
             box++->value = c->line.level | slope_code;
         }
     }

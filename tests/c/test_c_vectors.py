@@ -5,10 +5,10 @@ import pytest
 from c.corpus import VECTORS
 from c.driver import TICK, CState, start_line
 from hushnet_protocol.formats.compact.codec import MORE, CompactCodec
-from hushnet_protocol.messages import COMPACT_POLICIES, Abilities, Hello
+from hushnet_protocol.messages import CLOSING, COMPACT_POLICIES, Abilities, Cause, Hello
 
 CELL = 2**10  # fine units, in every exchange that has silence in a box from the observer
-# Its samples cannot bring these about: a gap lost in mid-report, and lines that no tracker gives.
+# No samples bring these about: a gap lost in mid-report, and lines that no tracker gives.
 CODEC_ONLY = {"two channels, with gaps and a far value", "trend, unacknowledged"}
 
 
@@ -49,15 +49,15 @@ def test_it_plays_the_sensors_side_of_an_exchange(name, puppet):
             taken = last["first"] + last["count"] + entry["fields"].get("age", 0)
             while puppet.deed.next_step < taken:
                 puppet.sample(*samples[puppet.deed.next_step])
-            if last["cause"] == "end":
-                puppet.do("close 4")
+            if (cause := Cause[last["cause"].upper()]) in CLOSING:
+                puppet.do(f"close {cause:d}")
         for _ in range(2):  # a repeat comes after a time-out and a back-off
             if len(puppet.sent) < len(expected):
                 puppet.expire()
         assert puppet.sent == expected
     ends = {"goodbye": CState.DONE, "refusal": CState.REFUSED}
-    assert (puppet.deed.state >= CState.DONE) == (entries[-1]["fields"]["type"] in ends)
-    assert puppet.deed.state == ends.get(entries[-1]["fields"]["type"], puppet.deed.state)
+    stopped_as = puppet.deed.state if puppet.deed.state >= CState.DONE else None
+    assert stopped_as == ends.get(entries[-1]["fields"]["type"])
 
 
 @pytest.mark.parametrize("name", VECTORS["traces"])
