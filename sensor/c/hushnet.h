@@ -153,7 +153,7 @@ struct hushnet_config {
     size_t slot_count;
 
     /* Where a downlink that is longer than `frame` is put together. A welcome usually has about
-     * 20 bytes and 10 for each channel. If your frame holds it, the inbox may be NULL. */
+     * 20 bytes and 10 for each channel. If your frame holds it, the size may be 0. */
     uint8_t *inbox;
     size_t inbox_size;
 };
@@ -187,20 +187,29 @@ struct hushnet {
     uint8_t state;    /* public: an enum hushnet_state */
     uint8_t policy;   /* public, once joined: an enum hushnet_policy */
     uint8_t channels; /* public, once joined: the values in a sample */
-    uint8_t attention, closing, usual_cause;
-    uint8_t keep, window, edge;
+
+    uint8_t attention;           /* whether the receiver rests, listens or backs off */
+    uint8_t closing;             /* an enum hushnet_closing, once it was told to close */
+    uint8_t usual_cause;         /* that of a plain report */
+    uint8_t keep, window, edge;  /* from the welcome */
     uint8_t box_slots;           /* in each report */
     uint8_t kept, open, sending; /* reports: answered, unanswered, and in the open message */
     uint8_t outbox, part;        /* the first byte of the uplink that is due, and its next part */
-    uint8_t number, next_number;
-    uint8_t lacking_part; /* of the downlink in the inbox */
-    bool gets_boxes, bundles, numbers_held, has_deadline, backlog_changed, must_ask, is_malformed;
+    uint8_t number, next_number; /* short numbers: the furthest message's, and the next to take */
+    uint8_t lacking_part;        /* of the downlink in the inbox */
+    bool gets_boxes, bundles;    /* what the welcome amounts to */
+    bool numbers_held;           /* none is free until two lifetimes after `numbers_held_at` */
+    bool has_deadline;
+    bool backlog_changed; /* so the next poll sees whether the open reports must go */
+    bool must_ask;        /* so the next poll asks for any boxes that it awaits */
+    bool is_malformed;    /* said of the message that is being read */
 
-    uint16_t max_silence, damping, level_gain, slope_gain;
-    uint16_t listen_every, unheard; /* bundles since it last listened */
+    uint16_t max_silence, damping, level_gain, slope_gain, listen_every; /* from the welcome */
+    uint16_t unheard;               /* bundles since it last listened */
     uint16_t waiting;               /* samples in the buffer */
-    uint16_t batch_length, asked, awaited;
-    uint16_t inbox_crc, inbox_size;
+    uint16_t batch_length;          /* in boxes, once the batch's last has come */
+    uint16_t asked, awaited;        /* boxes: the last that it hurried, and the first it needs */
+    uint16_t inbox_crc, inbox_size; /* of the parts so far */
 
     /* The message at hand, and the time, during one call. */
     uint16_t size, skip, crc;
@@ -213,13 +222,14 @@ struct hushnet {
     const struct hushnet_config *config;
     struct hushnet_channel *channel, *channels_end;
     union hushnet_slot *backlog; /* the oldest report */
-    union hushnet_slot *draft;   /* the report in the making, which is the last */
+    union hushnet_slot *draft;   /* the report in the making. NULL until it has joined */
     uint32_t next_step;          /* public, once joined: the step of the next sample */
     uint32_t boxed_from;         /* the step after the first value that was sent */
     uint32_t furthest;           /* the end of the message that reaches furthest */
-    uint32_t deadline, timeout_ms, back_off_ms;
-    uint32_t age, delay, attempt, numbers_held_at;
-    uint32_t lifetime_ms, doze_us, token, run;
+    uint32_t deadline, timeout_ms;
+    uint32_t back_off_ms; /* the latest in full, or 0 if the open question has not timed out */
+    uint32_t age;         /* of the bundle that is being sent, at its first try */
+    uint32_t delay, attempt, numbers_held_at, lifetime_ms, doze_us, token, run;
     uint64_t sample_us; /* public, once joined: the time between samples */
 };
 
