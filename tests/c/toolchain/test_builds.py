@@ -44,7 +44,8 @@ def test_clang_tidy_finds_nothing(needs):
 
 def test_the_stack_is_summed_along_the_deepest_calls():
     listing = (
-        "0 <a>:\n 0:\tb\tpush\t{r4, lr}\n 2:\tb\tsub\tsp, #16\n 4:\tf\tbl\t8 <b>\n 6:\tf\tbl\tc <c>\n\n"
+        "0 <a>:\n 0:\tb\tpush\t{r4, lr}\n 2:\tb\tsub\tsp, #16\n"
+        " 4:\tf\tbl\t8 <b>\n 6:\tf\tbl\tc <c>\n\n"
         "8 <b>:\n 8:\tb\tpush\t{lr}\n a:\te\tb.n\t8 <b>\n\nc <c>:\n c:\tb\tpush\t{r4, r5, lr}\n"
     )
     assert FOOTPRINT["deepest_stack"](listing) == 8 + 16 + 12

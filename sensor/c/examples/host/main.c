@@ -28,7 +28,7 @@ static const char usage[] =
     "  --keep N       acknowledged reports that it can keep (default: 127)\n"
     "  --buffer N     samples that can wait for an answer (default: 1024)\n";
 
-enum { MOST_CHANNELS = 32, MOST_REPORTS = 255, MOST_GAPS = 32, LONGEST_NAME = 64 };
+enum { MOST_CHANNELS = 32, MOST_GAPS = 32, LONGEST_NAME = 64 };
 
 struct options {
     const char *input, *serial, *mqtt, *name;
@@ -199,8 +199,9 @@ int main(int count, char **words)
 
     /* A host has the memory never to run short. */
     const size_t channels = options.channels ? options.channels : MOST_CHANNELS;
-    const size_t slot_count = HUSHNET_SLOTS(channels, options.buffer, options.boxes, MOST_REPORTS) +
-                              MOST_GAPS * MOST_REPORTS + UINT8_MAX * channels;
+    const size_t reports = options.keep + 129; /* the kept ones, a bundle, one more and the draft */
+    const size_t slot_count = HUSHNET_SLOTS(channels, options.buffer, options.boxes, reports) +
+                              MOST_GAPS * reports + UINT8_MAX * channels;
     const struct hushnet_config config = {
         .channels = (uint8_t)channels,
         .any_channels = !options.channels,
