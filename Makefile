@@ -6,22 +6,30 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges test-mutants test-c demo-qemu lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
+	@echo "make demo-qemu        run the C sensor on an emulated micro:bit (needs QEMU and ARM's gcc)"
 	@echo "make test             run the tests"
 	@echo "make test-quick       run all but the slow ones, within a minute"
 	@echo "make test-bounds      run the observer's, with bounds checks in compiled code"
 	@echo "make test-lowest      run the quick ones and each command, at the lowest declared versions"
 	@echo "make test-notebook    execute examples/study.ipynb"
 	@echo "make test-containers  build the images and test them (needs Docker)"
+	@echo "make test-bridges     test the MQTT bridge against a broker (needs Mosquitto)"
+	@echo "make test-mutants     check that conformance catches faults in our sensors (needs cc)"
+	@echo "make test-c           put the C sensor through compilers, sanitizers, a fuzzer and QEMU"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
 	@echo "make clean            remove .venv and the caches; results are kept"
 
 demo: .venv/installed
 	$(BIN)/hushnet demo
+
+demo-qemu: .venv/installed
+	$(MAKE) -C sensor/c qemu
+	HUSHNET=$(abspath $(BIN))/hushnet sensor/c/examples/qemu/demo results/demo-qemu
 
 test: kernels
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
@@ -47,7 +55,18 @@ test-notebook: kernels
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
 	docker compose build --quiet
-	$(BIN)/pytest -n 3 tests/containers
+	$(BIN)/pytest -n 4 -rs tests/containers
+
+test-bridges: kernels
+	$(BIN)/pytest -n 3 -rs tests/broker
+
+test-mutants: setup
+	$(BIN)/pytest tests/mutants
+
+# The runs under QEMU mostly wait.
+test-c: kernels
+	python3 sensor/c/footprint.py --check
+	$(BIN)/pytest -n 7 --dist worksteal -rs tests/c/toolchain tests/c/test_*.py
 
 lint: setup
 	$(BIN)/ruff check .
