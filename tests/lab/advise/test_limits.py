@@ -72,6 +72,11 @@ def test_a_scheme_must_clearly_beat_the_best_simpler_one(rivals, winner):
     assert ranking.recommended(entries)["key"] == winner
 
 
+def test_the_same_share_saved_in_quiet_and_busy_parts_is_a_steady_gain():
+    bursty = [0.0, 1.0, 0.5, 90.0, 2.0, 0.0, 30.0, 1.0]
+    assert ranking.clearly_beats(entry(1, [0.9 * each for each in bursty]), entry(0, bursty))
+
+
 def test_a_smooth_signal_gets_a_predictor_unless_the_board_dominates(advise, tmp_path):
     advice = advise(WAVE, 0.1, **{"radio.profile": "sx1276"})
     assert advice.summary["recommended"] in ("trend", "dbp")

@@ -1,6 +1,7 @@
 """Which entry is recommended: a more elaborate one has to earn its place."""
 
 from collections.abc import Sequence
+from statistics import fmean
 
 from hushnet.studies.advise.choice import CLEAR_GAIN
 from hushnet.studies.statistics import mean_interval
@@ -33,9 +34,14 @@ def gain(rival: ContenderSummary, simpler: ContenderSummary) -> float:
 
 
 def is_steady(rival: ContenderSummary, simpler: ContenderSummary) -> bool:
-    """Whether the saving's interval, over the parts of the log, lies above zero."""
-    parts = zip(simpler["energy_by_part_j"], rival["energy_by_part_j"], strict=True)
-    return (mean_interval(theirs - ours for theirs, ours in parts).low or 0.0) > 0
+    """Whether the ratio of their energies lies below 1 with all its interval over the log's parts.
+
+    This is the ratio estimator's interval, so a part that is merely busier adds no spread.
+    """
+    ours, theirs = rival["energy_by_part_j"], simpler["energy_by_part_j"]
+    ratio = sum(ours) / sum(theirs) if any(theirs) else 1.0
+    margin = mean_interval(a - ratio * b for a, b in zip(ours, theirs, strict=True)).high or 0.0
+    return bool(margin < (1 - ratio) * fmean(theirs))
 
 
 def broken_budgets(entry: ContenderSummary) -> list[ContenderSummary]:
