@@ -149,7 +149,7 @@ services:
     read_only: true
     mem_limit: 128m
     memswap_limit: 128m
-    tmpfs: /tmp
+    tmpfs: /tmp:mode=1777
     volumes:
       - broker:/mosquitto/data
       - mqtt:/mqtt:ro
