@@ -135,6 +135,42 @@ def test_if_nothing_fits_each_remedy_does(advise, period, keys):
         assert not ranking.broken_budgets(best_of(advise(column, **asked)))
 
 
+@pytest.mark.slow
+def test_a_predictor_that_fits_sooner_than_send_on_delta_is_named(advise, tmp_path):
+    over = advise(WAVE, 0.05, 600.0, **TTN, **{"link.acknowledge": True})
+    nearest = over.summary["trade_offs"][-1]
+    sooner, later = (following(each) for each in (nearest["option"], over.summary["remedies"][0]))
+    assert sooner["tolerance"] < later["tolerance"]
+    assert f"{nearest['label']} fits with {nearest['option']}." in over.summary["verdict"]
+    write_scenario(tmp_path, over.experiment)
+    repeated = hushnet.run(tmp_path / "scenario.toml", nearest["overrides"]).summary
+    assert not any(each["broken"] for each in repeated["budgets"])
+
+
+def test_msgpack_over_budget_gets_a_tolerance_that_fits(advise):
+    keys = TTN | {"link.format": "msgpack"}
+    over = advise(WALK, 0.1, 600.0, **keys)
+    option = over.summary["trade_offs"][-1]["option"]
+    assert ranking.broken_budgets(best_of(over)) and f"fits with {option}" in over.summary["verdict"]
+    followed = advise(WALK, period=600.0, **keys, **following(option))
+    assert not ranking.broken_budgets(best_of(followed))
+
+
+def test_delay_and_no_acknowledgements_are_shown_when_only_curves_fit(problem_of):
+    day = np.round(5 * np.sin(np.arange(600) * np.pi / 48), 2)
+    asked = {"families": ["daily-cycle"], "overrides": TTN | {"filter.particles": 20}}
+    advice = recommend(problem_of(day, tolerance=(0.1,), sample_time=900.0, **asked))
+    assert [each["key"] for each in ranking.candidates(advice.summary["entries"])] == ["curves"]
+    options = [each["option"] for each in advice.summary["trade_offs"]]
+    assert options == ["--tolerance 0.2", "--max-delay 21600", "--set link.acknowledge=false"]
+
+
+def test_the_verdict_owns_up_to_lost_samples(advise):
+    advice = advise(WALK, **{"link.acknowledge": False, "link.loss": 0.3})
+    lost = best_of(advice)["summary"]["samples_lost"]
+    assert f"does not hold for {lost} lost samples" in advice.summary["verdict"]
+
+
 def test_who_insists_on_msgpack_gets_one_of_its_rows(advise):
     advice = advise(WALK, **{"link.format": "msgpack", "radio.profile": "sx1276"})
     assert advice.summary["recommended"] == "send-on-delta"

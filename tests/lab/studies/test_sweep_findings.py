@@ -88,3 +88,19 @@ def test_settings_that_do_the_same_tie_and_the_terminal_doubts_them(command):
     said, told = command("sweep", "ungm", *options, "--workers=1")
     assert "Lowest error: a tie between trigger.every = 2 and trigger.every = 3" in said
     assert (said + told).count("Warning: trigger.every has no effect") == 1
+
+
+@pytest.mark.parametrize("seeds", [1, 3])
+def test_a_verdict_says_which_leaders_break_a_budget(seeds):
+    ttn = {"radio.profile": "lorawan", "radio.network": "ttn", "trigger.rule": "send-on-delta"}
+
+    def verdict(*deltas):
+        fixed = ttn | {"sample_time": 600, "steps": 150}
+        swept = hushnet.sweep(WALK, {"trigger.delta": deltas}, fixed, seeds=seeds, workers=1)
+        return swept.summary["verdict"]
+
+    assert "But trigger.delta = 0.1 is over budget. Of those within budget, trigger.delta = 50" in (
+        verdict(0.1, 50)
+    )
+    assert verdict(0.1, 0.2).endswith("over budget. No setting keeps every budget.")
+    assert "budget" not in verdict(40, 50)

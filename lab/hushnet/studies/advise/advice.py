@@ -55,6 +55,9 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
     tick()
     relaxed = list(trade_offs.relaxations(trials, best, entries))
     remedies = trade_offs.remedies(trials, compact, best)
+    nearest = trade_offs.nearest_fit(trials, best, entries)
+    relaxed += [nearest] if nearest and nearest not in relaxed else []
+    ways_out = explanation.ways_out(remedies, nearest)
     tick()
     experiment = trials.experiment.vary(best["overrides"])
     series = reconstruct(problem, experiment, execute(experiment).steps)
@@ -68,7 +71,7 @@ def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None
         "kind": "advise",
         "log": str(question.path),
         "recommended": best["key"],
-        "verdict": explanation.verdict(best, entries, columns, experiment.scenario, remedies),
+        "verdict": explanation.verdict(best, entries, columns, experiment.scenario, ways_out),
         "remarks": explanation.notes(best, entries, experiment.scenario),
         "notes": log.notes,
         "fitted_steps": problem.split,

@@ -14,6 +14,7 @@ from hushnet.wording import (
     ContenderSummary,
     all_samples,
     budget_text,
+    counted,
     life_sentence,
     listed,
     losses,
@@ -37,25 +38,35 @@ def verdict(
     entries: Sequence[ContenderSummary],
     columns: Sequence[ColumnSummary],
     scenario: Scenario,
-    remedies: Sequence[str],
+    remedies: str,
 ) -> str:
     run, where = best["summary"], scenario.radio.label
-    within = " and ".join(f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns))
+    bounds = [f"{name} within ±{each['tolerance']:g}" for name, each in titled(columns)]
     rivals = [
         _against(best, entry)
         for entry in reversed(ran(entries))
         if entry["key"] in findings.REFERENCES and entry["key"] != best["key"]
     ]
     sentences = [
-        f"Recommended for {within} on {where}: {best['label']}.",
-        f"The sensor sends {run['events']:,} of {all_samples(run)}"
+        f"Recommended for {listed(bounds, len(bounds))} on {where}: {best['label']}.",
+        f"{'The observer gets' if run['samples_lost'] else 'The sensor sends'} "
+        f"{run['events']:,} of {all_samples(run)}"
         + f", for {' and '.join(rivals)}" * bool(rivals)
         + ".",
         life_sentence(run),
-        *_given_up(best, entries, remedies),
+        *_given_up(best),
         *_flaws(best, remedies),
+        *_why_unacknowledged(best, entries, remedies),
     ]
     return " ".join(sentences)
+
+
+def ways_out(remedies: Sequence[str], nearest: ContenderSummary | None) -> str:
+    """What would keep the budgets, in sentences. It is empty if nothing was found."""
+    found = [f"Send-on-delta would fit with {', or with '.join(remedies)}."] * bool(remedies)
+    if nearest and nearest["option"] not in remedies:
+        found.append(f"As it is set up here, {nearest['label']} fits with {nearest['option']}.")
+    return " ".join(found)
 
 
 def notes(
@@ -88,28 +99,29 @@ def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
     return f"{share:.{digits}%} of the energy of {how}" + f" (which {lost})" * bool(lost)
 
 
-def _given_up(
-    best: ContenderSummary, entries: Sequence[ContenderSummary], remedies: Sequence[str]
-) -> Iterator[str]:
+def _given_up(best: ContenderSummary) -> Iterator[str]:
     if best["gives_up"] != "nothing":
         yield f"It gives up {best['gives_up']}."
-    answered = ranking.candidates([entry for entry in entries if entry["acknowledged"]])
-    if answered and not best["acknowledged"]:
-        nearest = min(answered, key=lambda entry: entry["summary"]["downlink"]["messages"])
+    if lost := best["summary"]["samples_lost"]:
+        yield f"On this link the tolerance does not hold for {counted(lost, 'lost sample')}."
+
+
+def _why_unacknowledged(
+    best: ContenderSummary, entries: Sequence[ContenderSummary], remedies: str
+) -> Iterator[str]:
+    nearest = ranking.nearest_to_budgets(entries, acknowledged=True)
+    if nearest and not best["acknowledged"]:
         yield f"With acknowledgements, even {nearest['label']} needs {_overruns(nearest)}."
         if remedies and not ranking.broken_budgets(best):
-            yield f"They would fit with {', or with '.join(remedies)}."
+            yield f"To keep them, relax a limit. {remedies}"
 
 
-def _flaws(best: ContenderSummary, remedies: Sequence[str]) -> Iterator[str]:
+def _flaws(best: ContenderSummary, remedies: str) -> Iterator[str]:
     if flaws := " and ".join(flaws_of(best)):
         yield f"But it {flaws}, and no scheme within your limits is free of such a flaw."
     if ranking.broken_budgets(best):
         yield f"It needs {_overruns(best)}."
-        if remedies:
-            yield f"Send-on-delta would fit with {', or with '.join(remedies)}."
-        else:
-            yield "No tolerance or delay that was tried fits either: sample less often."
+        yield remedies or "No tolerance or delay that was tried fits either: sample less often."
 
 
 def _overruns(entry: ContenderSummary) -> str:
@@ -130,6 +142,6 @@ def _ties(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterat
         )
     if unsteady:
         yield (
-            f"The simpler scheme wins a tie. The gains of these lie within their spread over "
+            "The simpler scheme wins a tie. The gains of these lie within their spread over "
             f"{PARTS} parts of the log: {listed(unsteady, len(unsteady))}."
         )

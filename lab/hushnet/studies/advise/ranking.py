@@ -18,9 +18,26 @@ def recommended(entries: Sequence[ContenderSummary]) -> ContenderSummary:
 
 def candidates(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
     """Those within the user's limits that have the fewest flaws, which as a rule is none."""
-    within = [entry for entry in allowed(entries) if not entry["reference"]]
+    within = within_limits(entries)
     fewest = min((len(flaws_of(entry)) for entry in within), default=0)
     return [entry for entry in within if len(flaws_of(entry)) == fewest]
+
+
+def within_limits(entries: Sequence[ContenderSummary]) -> list[ContenderSummary]:
+    return [entry for entry in allowed(entries) if not entry["reference"]]
+
+
+def nearest_to_budgets(
+    entries: Sequence[ContenderSummary], *, acknowledged: bool
+) -> ContenderSummary | None:
+    """The one that uses the least of its tightest budget."""
+
+    def strain(entry: ContenderSummary) -> float:
+        shares = (each["used"] / each["limit"] for each in entry["summary"]["budgets"])
+        return float(max(shares, default=0.0))
+
+    alike = [entry for entry in entries if entry["acknowledged"] == acknowledged]
+    return min(candidates(alike), key=strain, default=None)
 
 
 def clearly_beats(rival: ContenderSummary, simpler: ContenderSummary) -> bool:

@@ -26,7 +26,7 @@ CURVES: Keys = {
 }
 
 # Why an entry is only for reference.
-PAPERS = "the paper's strategies and their baselines, with its particle filter"
+PAPERS = "the paper's strategies and their baselines"
 IN_HINDSIGHT = "its period keeps the tolerance on this log, and may not on the next"
 NOT_CHOSEN = "you chose otherwise with --set"
 

@@ -31,9 +31,8 @@ def relaxations(trials: Trials, best: Entry, entries: Sequence[Entry]) -> Iterat
 
     Boxes from the observer need a prompt answer, so the cheapest scheme that needs none stands in.
     """
-    deltas = [tidy(WIDER * delta) for delta in trials.experiment.geometry.delta]
-    yield _changed(trials, best, {"trigger.delta": deltas}, _tolerance_option(deltas))
-    rivals = (best, *sorted(ranking.candidates(entries), key=ranking.energy))
+    yield _widened(trials, best, WIDER)
+    rivals = (best, *sorted(ranking.within_limits(entries), key=ranking.energy))
     if patient := next(filter(_can_wait, rivals), None):
         delay = longer_delay(trials)
         yield _changed(trials, patient, {"link.max_delay": delay}, _delay_option(delay))
@@ -44,20 +43,17 @@ def relaxations(trials: Trials, best: Entry, entries: Sequence[Entry]) -> Iterat
 def remedies(trials: Trials, schemes: CompactSchemes, best: Entry) -> list[str]:
     """The least tolerance, and the least delay, at which send-on-delta keeps every budget.
 
-    If the recommendation keeps them only by giving up acknowledgements, it is to get those back.
+    Send-on-delta has nothing to tune, so advice with one of these options is sure to fit.
     """
-    is_over = bool(ranking.broken_budgets(best))
-    gave_up = not best["acknowledged"] and trials.limits.acknowledge is None
-    if not (is_over or gave_up) or best["wire"] != COMPACT:
+    acknowledged = _mode_to_fit(trials, best)
+    if acknowledged is None or best["wire"] != COMPACT:
         return []
-    acknowledged = best["acknowledged"] or not is_over
     deltas, limit = list(trials.experiment.geometry.delta), trials.limits.max_delay
 
     def fits(widths: Sequence[float], delay: float, more: Keys) -> bool:
         scheme = schemes.on_delta(widths).delayed(delay)
         scheme = scheme if acknowledged else scheme.unacknowledged()
-        entry = scheme._replace(keys=scheme.keys | more).run(trials)
-        return bool(entry["summary"]) and not ranking.broken_budgets(entry)
+        return _fits(scheme._replace(keys=scheme.keys | more).run(trials))
 
     def search(more: Keys) -> Iterator[str]:
         def widened(factor: float) -> list[float]:
@@ -76,6 +72,33 @@ def remedies(trials: Trials, schemes: CompactSchemes, best: Entry) -> list[str]:
     return [option] if fits(deltas, limit, rare) else [f"{each} {option}" for each in search(rare)]
 
 
+def nearest_fit(trials: Trials, best: Entry, entries: Sequence[Entry]) -> Entry | None:
+    """The scheme nearest to the budgets, at the least tolerance at which it keeps them.
+
+    That is often far below send-on-delta's. It is no promise, as advice tunes for each tolerance.
+    """
+    acknowledged = _mode_to_fit(trials, best)
+    if acknowledged is None:
+        return None
+    nearest = ranking.nearest_to_budgets(entries, acknowledged=acknowledged) or best
+    factor = _least(WIDENINGS, lambda factor: _fits(_widened(trials, nearest, factor)))
+    return _widened(trials, nearest, factor) if factor else None
+
+
+def _mode_to_fit(trials: Trials, best: Entry) -> bool | None:
+    """Whether a remedy is to have acknowledgements, or None if no remedy is needed.
+
+    If the recommendation keeps the budgets only by giving them up, a remedy gets them back.
+    """
+    if ranking.broken_budgets(best):
+        return bool(best["acknowledged"])
+    return True if not best["acknowledged"] and trials.limits.acknowledge is None else None
+
+
+def _fits(entry: Entry) -> bool:
+    return bool(entry["summary"]) and not ranking.broken_budgets(entry)
+
+
 def _least(options: Sequence[float], fits: Callable[[float], bool]) -> float | None:
     """By bisection. The option that it returns has been tried."""
     place = bisect_left(options, True, key=fits)
@@ -84,6 +107,11 @@ def _least(options: Sequence[float], fits: Callable[[float], bool]) -> float | N
 
 def _can_wait(entry: ContenderSummary) -> bool:
     return entry["wire"] == COMPACT and entry["overrides"]["trigger.rule"] in STRATEGIES
+
+
+def _widened(trials: Trials, entry: ContenderSummary, factor: float) -> Entry:
+    deltas = [tidy(factor * delta) for delta in trials.experiment.geometry.delta]
+    return _changed(trials, entry, {"trigger.delta": deltas}, _tolerance_option(deltas))
 
 
 def _changed(trials: Trials, entry: ContenderSummary, keys: Keys, option: str) -> Entry:

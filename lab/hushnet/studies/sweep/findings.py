@@ -16,6 +16,7 @@ from hushnet.studies.standings import (
 from hushnet.wording import (
     SettingSummary,
     Summary,
+    broken_key,
     counted,
     describe,
     listed,
@@ -53,6 +54,38 @@ def standings(summary: Summary) -> list[Standings]:
 
 
 def verdict(summary: Summary) -> str:
+    return _outcome(summary) + _over_budget(summary)
+
+
+def _over_budget(summary: Summary) -> str:
+    """Names the leading settings that break a budget, and the cheapest one that keeps them all."""
+    costs = known_costs(summary)
+    if not costs or summary["samples_vary_with"]:
+        return ""
+    cost, settings = costs[-1], summary["settings"]
+    best = front(summary, cost)
+    named = [best[0], best[-1]]
+    if _most_runs(summary) >= FEWEST_PAIRS and (contests := standings(summary)):
+        named = [settings[each.contest["leader"]] for each in contests]
+    if not (over := {describe(entry["values"]): None for entry in named if _breaks(entry)}):
+        return ""
+    text = f" But {listed([*over], MAX_NAMED)} {'is' if len(over) == 1 else 'are'} over budget."
+    fit = [each for each in settings if mean_of(each, cost) is not None and not _breaks(each)]
+    if not fit:
+        return f"{text} No setting keeps every budget."
+    cheapest = min(fit, key=lambda entry: entry["means"][cost]["mean"])
+    return (
+        f"{text} Of those within budget, {describe(cheapest['values'])} has the lowest mean "
+        f"{COSTS[cost].name.lower()} ({COSTS[cost].show(mean_of(cheapest, cost))})."
+    )
+
+
+def _breaks(entry: SettingSummary) -> bool:
+    """Whether any of its runs broke a budget."""
+    return any(mean_of(entry, name) for name in entry["means"] if name.endswith(broken_key("")))
+
+
+def _outcome(summary: Summary) -> str:
     if not (costs := known_costs(summary)):
         return "No run has given a result."
     cost, error, seeds = costs[-1], summary["error"], _most_runs(summary)
