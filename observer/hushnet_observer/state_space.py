@@ -69,6 +69,8 @@ class Model:
     constants: Array = field(default_factory=lambda: np.zeros((1, 1)))  # for compiled functions
     filename: str = ""  # of a user's model
     labels: Mapping[str, object] = field(default_factory=dict)  # under LABEL_KEYS, unchecked
+    # Where each channel is measured from, if the first two states are a place on a map.
+    stations: tuple[tuple[float, ...], ...] = ()
     warnings: tuple[str, ...] = ()  # from trying a user's functions
 
     @property

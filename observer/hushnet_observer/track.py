@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.evidence import Evidence, Status
 
-_UNHEARD = Evidence(Status.UNKNOWN)
+UNHEARD = Evidence(Status.UNKNOWN)
 
 
 class Estimate(NamedTuple):
@@ -31,6 +31,12 @@ class Track:
         self.next_step += 1
         self._predicted.clear()
 
+    def sensor_started(self, now: float) -> None:
+        """Its sensor has started afresh, and is about to be told `next_step`."""
+
+    def sensor_reported(self, newest: int, now: float) -> None:
+        """New steps are about to be confirmed, by a sensor that has sampled the step `newest`."""
+
     def take_final(self) -> list[Estimate]:
         """The steps that have become final since the last call."""
         final, self.final = self.final, []
@@ -40,5 +46,5 @@ class Track:
         """The next steps by prediction alone."""
         while len(self._predicted) < count:
             latest = self._predicted[-1].belief if self._predicted else self.belief
-            self._predicted.append(Estimate(_UNHEARD, self.estimator.update(latest, _UNHEARD)))
+            self._predicted.append(Estimate(UNHEARD, self.estimator.update(latest, UNHEARD)))
         return self._predicted[: max(count, 0)]

@@ -320,8 +320,12 @@ class Sensor:
 
     def _back_off(self) -> float:
         period = self.rules.sample_time if self.rules else 1.0
-        longest = max(8 * period, 4 * self._timeout)
-        delay = min(self._timeout * 2.0 ** min(self.failures - 1, 30), longest)
+        delay = longest_back_off(self.failures, self._timeout, period)
         # The delay varies by name, so that sensors that failed together do not retry together.
         spread = zlib.crc32(f"{self._hello.name} {self.retries}".encode()) / 2**32
         return delay * (1 + spread) / 2
+
+
+def longest_back_off(failures: int, timeout: float, period: float) -> float:
+    """Seconds for which a sensor may rest, after so many time-outs in a row."""
+    return min(timeout * 2.0 ** min(failures - 1, 30), max(8 * period, 4 * timeout))

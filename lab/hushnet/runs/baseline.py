@@ -11,6 +11,8 @@ import numpy as np
 from hushnet.errors import InputError
 from hushnet.runs.energy import costs
 from hushnet.runs.execute import execute
+from hushnet.runs.fused.parts import parts_of
+from hushnet.runs.fused.totals import network_of
 from hushnet.runs.in_memory import TOKEN
 from hushnet.runs.pairing import covers, steps_paid_for
 from hushnet.runs.table import stored_experiment, stored_readings
@@ -31,6 +33,10 @@ LONG_RUN = 25_000  # steps; past this, a perfect link's cost is estimated, which
 
 def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
     """A baseline priced message by message on a perfect link, over the run's samples and time."""
+    if experiment.layout and "sensors" in run:
+        parts = parts_of(experiment).items()
+        each = {name: estimated_baseline(part, run["sensors"][name]) for name, part in parts}
+        return network_of(each)
     steps = steps_paid_for(run, experiment.sample_time)
     missing = min(run["samples_missing"], steps)
     always = experiment.sending_everything
@@ -71,7 +77,7 @@ def write_baseline(
     """Run `always` on a stored run's samples, or estimate it if they are unknown or very many."""
     run, experiment = read_summary(folder), experiment or stored_experiment(folder)
     unstored = steps_paid_for(run, experiment.sample_time) - run["steps"]
-    known = "reconstruction_rmse" in run and unstored >= 0
+    known = "reconstruction_rmse" in run and unstored >= 0 and not run.get("samples_late")
     # A compact message's size depends on its values, so an estimate is too rough.
     if known and (run["steps"] <= LONG_RUN or run.get("retries") or experiment.ticks):
         always = experiment.sending_everything.vary({"clock": "virtual"})

@@ -53,14 +53,18 @@ class Checkpoint:
         if zlib.crc32(body) != crc32:
             raise ValueError("the checksum is wrong")
         fields = msgpack.unpackb(body)
-        session = fields.pop("session")
-        session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
-        session["closed"] = session["closed"] and Cause(session["closed"])
-        if session.get("line"):
-            session["line"] = Line(*map(tuple, session["line"]))
-        if "boxes" not in session:  # format 1
-            session["recomputed"] = KEEP + 1
-        return cls(session=SessionState(**session), **fields)
+        return cls(session=session_state(fields.pop("session")), **fields)
+
+
+def session_state(session: dict[str, Any]) -> SessionState:
+    """From its fields, as msgpack gives them back."""
+    session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
+    session["closed"] = session["closed"] and Cause(session["closed"])
+    if session.get("line"):
+        session["line"] = Line(*map(tuple, session["line"]))
+    if "boxes" not in session:  # format 1
+        session["recomputed"] = KEEP + 1
+    return SessionState(**session)
 
 
 def damaged_checkpoint(folder: Path) -> InputError:

@@ -9,6 +9,7 @@ import structlog
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
+from hushnet.runs.fused.recorder import recorder_for
 from hushnet.runs.in_memory import run_in_memory
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.result import Result
@@ -16,7 +17,7 @@ from hushnet.runs.watch import Watch
 from hushnet.scenario.demands import check_table
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.storage.locks import claiming
-from hushnet.storage.steps import TableRow, columns
+from hushnet.storage.steps import TableRow
 from hushnet_observer.serving.session import Session
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr
@@ -48,9 +49,7 @@ def execute(
     if not structlog.is_configured():  # its default would print every join on stdout
         log_to_stderr(logging.WARNING)
     if keep_steps and not folder:
-        check_table(
-            experiment.steps, len(columns(experiment.model.channels, experiment.model.states))
-        )
+        check_table(experiment.steps, len(experiment.columns))
     experiment.warm_up()
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings
@@ -59,7 +58,7 @@ def execute(
         if folder:
             recorder = RunFolder(folder).start(experiment, sensor)
         else:
-            recorder = Recorder(experiment, sensor, kept)
+            recorder = recorder_for(experiment, sensor, kept)
         try:
             if transport == "memory":
                 run_in_memory(recorder, readings, watch)

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
+from hushnet.runs.fused.recorder import recorder_for
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
@@ -15,7 +16,7 @@ from hushnet.storage.atomic import write_atomically, writing
 from hushnet.storage.contents import is_blank
 from hushnet.storage.folders import prepare_folder
 from hushnet.storage.names import CODE, SCENARIO, STEPS
-from hushnet.storage.steps import TableRow, columns, ends_with_step, format_rows
+from hushnet.storage.steps import TableRow, ends_with_step, format_rows
 from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
@@ -63,10 +64,10 @@ class RunFolder:
         self.moved_aside = prepare_folder(
             self.path, "run", code=experiment.code, log=experiment.log
         )
-        recorder = Recorder(experiment, sensor, self)
+        recorder = recorder_for(experiment, sensor, self)
         write_summary(self.path, recorder.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)
-        self._append(",".join(columns(experiment.model.channels, experiment.model.states)) + "\n")
+        self._append(",".join(experiment.columns) + "\n")
         return recorder
 
     def resume(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
@@ -83,7 +84,7 @@ class RunFolder:
 
     def restore(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
         """The checkpoint's recorder. A damaged summary or scenario is written again."""
-        recorder = Recorder(experiment, sensor, self)
+        recorder = recorder_for(experiment, sensor, self)
         try:
             recorder.load(checkpoint.recorder)
         except (KeyError, TypeError, ValueError, ProtocolError):

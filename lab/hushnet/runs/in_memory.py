@@ -1,5 +1,6 @@
 """The in-memory network: sensor and observer in one process, passing the same bytes as ZeroMQ."""
 
+import heapq
 import itertools
 import math
 import time
@@ -7,10 +8,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
-from hushnet.runs.one_run import OneRun
+from hushnet.runs.one_run import host_of
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.watch import Watch
+from hushnet_observer.fusion.hub import hub_kind
 from hushnet_observer.serving.hub import Hub
+from hushnet_observer.serving.peers import Outgoing
 from hushnet_protocol.simulation.channel import Note, Reading, Reply
 from hushnet_sensor.emulation.clocks import RealWire, VirtualWire
 from hushnet_sensor.emulation.device import GRACE, Device
@@ -18,6 +21,7 @@ from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 TOKEN = 1 << 31  # takes as many bytes on the wire as a sensor's random token
 LOOK_EVERY = 0.05  # seconds
+SHARED_WAIT = 0.001  # seconds in which several sensors on the real clock each have a look
 
 
 class _OutOfGrace(Exception):
@@ -31,30 +35,37 @@ class MemoryConnection:
         self.hub = hub
         self._clock = clock
         self._address = address
+        self.longest_wait = math.inf  # seconds
         self.while_waiting: Callable[[], None] = lambda: None  # called during a long exchange
 
     def send(self, payload: bytes, note: Note | None, answered: bool = False) -> None:
         self.hub.deliver(self._address, payload, note)
 
     def receive(self, timeout: float) -> bytes | None:
-        hub, deadline = self.hub, self._clock() + timeout
+        hub, deadline = self.hub, self._clock() + min(timeout, self.longest_wait)
         hub.work()
-        while not hub.outgoing and (now := self._clock()) < deadline:
+        while not (answer := self._take()) and (now := self._clock()) < deadline:
             time.sleep(max(min(hub.wake_at, deadline) - now, 0.0))
             hub.work()
-        return hub.outgoing.pop(0).payload if hub.outgoing else None
+        return answer.payload if answer else None
 
     def exchange(self, payload: bytes, note: Note) -> tuple[bytes, Reply]:
         hub = self.hub
         hub.deliver(self._address, payload, note)
         while True:
             hub.work()
-            while not hub.outgoing:
+            while not (answer := self._take()):
                 self.while_waiting()
                 hub.work()
-            _, downlink, reply = hub.outgoing.pop(0)
-            if isinstance(reply, Reply):
-                return downlink, reply
+            if isinstance(answer.note, Reply):
+                return answer.payload, answer.note
+
+    def _take(self) -> Outgoing | None:
+        outgoing = self.hub.outgoing
+        for index, each in enumerate(outgoing):
+            if each.address == self._address:
+                return outgoing.pop(index)
+        return None
 
 
 class Replay:
@@ -74,16 +85,8 @@ class Replay:
 
 
 def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch) -> None:
-    experiment, host = recorder.experiment, OneRun(recorder)
-    hub = Hub(host, time.monotonic, is_connected=lambda _: True)
-    connection = MemoryConnection(hub, time.monotonic)
-    wire = (
-        VirtualWire(connection) if experiment.virtual else RealWire(connection, 0, simulated=True)
-    )
-    setup, link = host.setup(recorder.sensor), experiment.link
-    device = Device(
-        recorder.sensor, TOKEN, setup, Replay(readings), wire, link.framing, link.format()
-    )
+    host = host_of(recorder, in_turn=True)
+    hub = hub_kind(host)(host, time.monotonic, lambda _: True)
     look_at, give_up_at = 0.0, math.inf
 
     def check_grace() -> None:
@@ -93,21 +96,43 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
             if time.monotonic() > give_up_at:
                 raise _OutOfGrace
 
-    connection.while_waiting = check_grace
+    def device_for(name: str, whole: Iterable[Reading]) -> Device:
+        connection = MemoryConnection(hub, time.monotonic, name.encode())
+        connection.while_waiting = check_grace
+        if len(host.sensors) > 1:
+            connection.longest_wait = SHARED_WAIT / len(host.sensors)
+        wire = VirtualWire(connection) if host.virtual else RealWire(connection, 0, simulated=True)
+        source, link = Replay(host.readings_for(name, whole)), host.sensors[name].link
+        return Device(name, TOKEN, host.setup(name), source, wire, link.framing, link.format())
+
+    devices = list(map(device_for, host.sensors, itertools.tee(readings, len(host.sensors))))
     try:
         with suppress(_OutOfGrace):
-            while not device.sensor.done:
+            for device in in_turn(devices):
                 device.step()
                 if (now := time.monotonic()) > look_at:
                     look_at = now + LOOK_EVERY
-                    if watch.signal:
-                        device.pause()
+                    for each in devices * bool(watch.signal):
+                        each.pause()
                     check_grace()
                     if watch.progress:
                         watch.progress(recorder.totals.steps)
         with suppress(_OutOfGrace):
-            device.display(final=True)
+            for device in devices:
+                device.display(final=True)
     except BaseException as error:
         hub.close(failure=str(error) or "interrupted")
         raise
     hub.close()
+
+
+def in_turn(devices: list[Device]) -> Iterator[Device]:
+    """Always the one whose clock is earliest, which is the order of `Lockstep` over ZeroMQ."""
+    queue = [(device.now, rank, device) for rank, device in enumerate(devices)]
+    while queue:
+        _, rank, device = queue[0]
+        yield device
+        if device.sensor.done:
+            heapq.heappop(queue)
+        else:
+            heapq.heapreplace(queue, (device.now, rank, device))

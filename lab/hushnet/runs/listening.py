@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import zmq
 
 from hushnet.errors import InputError, RunError
+from hushnet_observer.fusion.hub import hub_kind
 from hushnet_observer.serving.hub import MAX_SENSORS
 from hushnet_observer.serving.roster import Host
 from hushnet_observer.serving.server import Access, Server
@@ -47,7 +48,8 @@ def serving(
     """Serve on `address`. However the block ends, every sensor's results so far are written."""
     _allow_connections(max_sensors)
     try:
-        server = Server(host, address.replace("//localhost:", "//127.0.0.1:"), access, max_sensors)
+        bound = address.replace("//localhost:", "//127.0.0.1:")
+        server = Server(host, bound, access, max_sensors, hub_kind(host))
     except zmq.ZMQError as error:
         reason = zmq.strerror(error.errno or 0)
         raise InputError(f"cannot listen on {address}: {reason}; choose another --bind") from None

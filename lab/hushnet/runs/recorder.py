@@ -14,7 +14,7 @@ from hushnet.storage.summaries import FORMAT
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.scores import Score
-from hushnet_observer.evidence import Status
+from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
 from hushnet_observer.track import Estimate
@@ -84,37 +84,47 @@ class Recorder:
         return self._store.rows if self._store else []
 
     def record(self, estimates: list[Estimate]) -> None:
-        totals = self.totals
-        if estimates and self.ledger and self.experiment.link.has_outages:
-            last = totals.steps + len(estimates) - 1
-            self._step_times.note(totals.steps, last, self.ledger.duration)
+        self._note_times(len(estimates))
         for estimate in estimates:
-            (status, value, centre), belief = estimate
-            reading = self.readings.pop(totals.steps, NO_READING)
-            sent = value is not None
-            totals.steps += 1
-            totals.events += sent
-            totals.forced_events += status is Status.FORCED
-            totals.samples_lost += status is Status.LOST
-            _, totals.recoveries, totals.collapses, unexplained = belief.health
-            if unexplained:
-                self._watchdog.unexplained(totals.steps - 1)
-            elif sent or centre:
-                self._watchdog.explained()
-            if status is Status.MISSING:
-                self._count_missing(totals.steps - 1, reading.value)
-            if reading.truth:
-                totals.scored += self._score.add(belief, reading.truth, sent)
-            if value:
-                self._last_sent = latest_values(value, self._last_sent)
-                centre = value if self.experiment.ticks else None  # rounding is an error too
-            elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
-                centre = self.experiment.geometry.weigh(self._last_sent)
-            if centre and (sample := reading.usable(self.experiment.link.geometry)):
-                totals.compared += not sent
-                self._compare(sample, centre)
-            if self._store:
-                self._store.rows.append(self.table_row(estimate, reading))
+            self._judge(estimate, self._count_sample(estimate.evidence))
+
+    def _note_times(self, count: int) -> None:
+        if count and self.ledger and self.experiment.link.has_outages:
+            first = self.totals.steps
+            self._step_times.note(first, first + count - 1, self.ledger.duration)
+
+    def _count_sample(self, evidence: Evidence) -> Reading:
+        """Account for the next step's sample, and return what the simulation told of it."""
+        totals, (status, value, centre) = self.totals, evidence
+        reading, sent = self.readings.pop(totals.steps, NO_READING), value is not None
+        totals.steps += 1
+        totals.events += sent
+        totals.forced_events += status is Status.FORCED
+        totals.samples_lost += status is Status.LOST
+        if status is Status.MISSING:
+            self._count_missing(totals.steps - 1, reading.value)
+        if value:
+            self._last_sent = latest_values(value, self._last_sent)
+            centre = value if self.experiment.ticks else None  # rounding is an error too
+        elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
+            centre = self.experiment.geometry.weigh(self._last_sent)
+        if centre and (sample := reading.usable(self.experiment.link.geometry)):
+            totals.compared += not sent
+            self._compare(sample, centre)
+        return reading
+
+    def _judge(self, estimate: Estimate, reading: Reading) -> None:
+        """Score the estimate of the step that was just counted, and give it its row."""
+        totals, ((_, value, centre), belief) = self.totals, estimate
+        _, totals.recoveries, totals.collapses, unexplained = belief.health
+        if unexplained:
+            self._watchdog.unexplained(totals.steps - 1)
+        elif value or centre:
+            self._watchdog.explained()
+        if reading.truth:
+            totals.scored += self._score.add(belief, reading.truth, value is not None)
+        if self._store:
+            self._store.rows.append(self.table_row(estimate, reading))
 
     def observe(self, telemetry: Telemetry) -> None:
         if self.inspect:
@@ -144,12 +154,14 @@ class Recorder:
             self._store.save(self, session)
 
     def close(self, session: Session, failure: str | None) -> None:
+        self.complete = self.complete if failure else session.closed is Cause.END
+        self._close(session, failure)
+
+    def _close(self, session: Session | None, failure: str | None) -> None:
         self.closed, self.failure = True, failure
         try:
-            if failure is None:
-                self.save(session)
-            elif self._store:
-                self._store.save(self, None)
+            if self._store:
+                self._store.save(self, session if failure is None else None)
         except (SinkError, RunError) as error:
             self.complete, self.failure = False, failure or str(error)
             raise
@@ -159,7 +171,7 @@ class Recorder:
 
     def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
         (status, value, centres), belief = estimate
-        nan, sample = math.nan, value or reading.usable(self.experiment.link.geometry)
+        nan, sample = math.nan, self._shown(value, reading)
         line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
@@ -224,6 +236,9 @@ class Recorder:
         self._step_times = StepTimes(self.experiment.sample_time, state.get("step_times"))
         self._score.load(state["score"])
         self.ledger = read_ledger(state["ledger"]) if state["ledger"] else None
+
+    def _shown(self, value: Vector | None, reading: Reading) -> Vector | None:
+        return value or reading.usable(self.experiment.link.geometry)
 
     def _count_missing(self, step: int, partial: Vector | None) -> None:
         totals = self.totals

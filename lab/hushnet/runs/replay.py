@@ -1,12 +1,13 @@
 """Filtering a stored run again. Randomness is keyed by step, so that gives the same beliefs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hushnet.errors import InputError
+from hushnet.runs.fused.parts import parts_of
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.own_code import model_errors
 from hushnet_observer.estimators.interface import Belief
@@ -16,17 +17,35 @@ from hushnet_protocol.geometry import Geometry, Vector
 
 def evidence_in(table: pd.DataFrame, experiment: Experiment) -> Iterator[Evidence]:
     """Each step's evidence, from steps.csv. The table does not tell lost from missing."""
+    if not (layout := experiment.layout):
+        channels = range(experiment.model.channels)
+        return _said(table, experiment, channels, table["sent"], table["forced"])
+    said = []
+    for part in parts_of(experiment).values():
+        sent = table[[f"sent_{i}" for i in part.channels]].any(axis=1)
+        said.append(_said(table, part, part.channels, sent, table["forced"]))
+    return map(layout.merged, zip(*said, strict=True))
+
+
+def _said(
+    table: pd.DataFrame,
+    experiment: Experiment,
+    channels: Sequence[int],
+    sent: Iterable[int],
+    forced: Iterable[int],
+) -> Iterator[Evidence]:
+    """The evidence of the one sensor that measures `channels`."""
     samples, lows, highs = (
-        table.filter(regex=rf"^{name}_\d+$").to_numpy() for name in ("y", "low", "high")
+        table[[f"{name}_{i}" for i in channels]].to_numpy() for name in ("y", "low", "high")
     )
     geometry, sensors = experiment.geometry, experiment.link.geometry
     last_sent: Vector | None = None
-    for step, (sent, forced) in enumerate(zip(table["sent"], table["forced"], strict=True)):
+    for step, (is_sent, is_forced) in enumerate(zip(sent, forced, strict=True)):
         low, high = lows[step].tolist(), highs[step].tolist()
         centre = exact_centre(geometry, low, high, last_sent, sensors)
-        if sent:
+        if is_sent:
             last_sent = tuple(samples[step].tolist())
-            yield Evidence(Status.FORCED if forced else Status.EVENT, last_sent, centre)
+            yield Evidence(Status.FORCED if is_forced else Status.EVENT, last_sent, centre)
         else:
             yield Evidence.silent(centre) if centre else NO_SAMPLE
 

@@ -10,7 +10,7 @@ from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.storage.names import SCENARIO, STEPS
-from hushnet.storage.steps import Columns, TableRow, columns, numbered, read_chunks, shape_of
+from hushnet.storage.steps import Columns, TableRow, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -20,14 +20,17 @@ _SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
 def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
-    names = columns(experiment.model.channels, experiment.model.states)
-    return pd.DataFrame(rows, columns=names, dtype=float).astype(COUNTS)
+    return _with_counts(pd.DataFrame(rows, columns=experiment.columns, dtype=float))
+
+
+def _with_counts(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(COUNTS | dict.fromkeys(numbered(table.columns, "sent"), "int64"))
 
 
 def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
     """The first `steps` rows; by default, all that the folder's summary counts."""
     chunks = read_chunks(folder, read_summary(folder)["steps"] if steps is None else steps)
-    return pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
+    return _with_counts(pd.concat(map(pd.DataFrame, chunks), ignore_index=True))
 
 
 def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Experiment:

@@ -18,6 +18,7 @@ from hushnet.scenario.files import (
     override,
     read_text,
 )
+from hushnet.scenario.fusion import check_fusion, layout_of
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
@@ -25,11 +26,13 @@ from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet.scenario.source import SourceData, open_source
 from hushnet.scenario.wire import PLAIN_LINK, check_wire, fixed_geometry, is_compact, resolution_of
+from hushnet.storage.steps import columns
 from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
+from hushnet_observer.fusion.layout import Layout
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, simulate
 from hushnet_observer.offline import Rule
@@ -112,11 +115,14 @@ class Experiment:
         if model.channels > MAX_CHANNELS or model.states > MAX_STATES:
             raise InputError(f"a model may have {MAX_STATES} states and {MAX_CHANNELS} channels")
         if self.source:
-            self.source.check_fits(model, needs_whole_samples=not is_compact(self.scenario))
+            whole = not (is_compact(self.scenario) or self.layout)
+            self.source.check_fits(model, needs_whole_samples=whole)
         with model_errors():
             demand = self.estimator(SENSOR, on_wire=False).demand
         _ = self.true_model, self.trigger  # loading them checks them
         link, strategy = self.link, self.strategy
+        if self.layout:
+            check_fusion(self, self.layout, demand)
         if strategy.has_horizon:
             check_batch(demand, link.horizon().limit, "horizon.limit")
         elif strategy.skips:
@@ -201,6 +207,15 @@ class Experiment:
         return build_geometry(self.scenario.trigger, self.model.wrap)
 
     @functools.cached_property
+    def layout(self) -> Layout | None:
+        """Which sensor measures each channel, if there are several."""
+        return layout_of(self.scenario.fusion, self.model.channels)
+
+    @property
+    def columns(self) -> list[str]:
+        return columns(self.model.channels, self.model.states, fused=bool(self.layout))
+
+    @functools.cached_property
     def strategy(self) -> Strategy:
         rule = self.scenario.trigger.rule
         strategy = STRATEGIES.get(rule) or STRATEGIES[self.scenario.link.strategy]
@@ -245,7 +260,7 @@ class Experiment:
         """
         # Defaults are left out, so that a key added in a later release does not change it.
         settings = self.scenario.model_dump(
-            include={"seed", "sample_time", "filter", "trigger", "radio", "sensor"},
+            include={"seed", "sample_time", "filter", "trigger", "radio", "sensor", "fusion"},
             exclude_defaults=True,
         )
         model = self.scenario.model.model_dump(exclude={"file"})
@@ -288,6 +303,8 @@ class Experiment:
     def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
         """Off the wire, no value is rounded."""
         ticks = self.ticks if on_wire else ()
+        if self.layout and self.model.starts_at_first_sample:  # which may come in parts
+            ticks = ticks or (0.0,) * self.model.channels
         return make_estimator(self.model, self.settings, self.geometry, self.key(sensor), ticks)
 
     def track(self, sensor: str, saved: bytes | None = None) -> Track:

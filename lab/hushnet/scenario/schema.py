@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, WrapValidator, field_validator, model_validator
 
 from hushnet.datalogs.options import ReadOptions
+from hushnet.scenario.fusion import FusionSection
 from hushnet.scenario.given import was_given
 from hushnet.scenario.radios import RadioSection
 from hushnet.scenario.section import Added, Cosmetic, OneOf, Section, key
@@ -262,6 +263,7 @@ class Scenario(Section):
     horizon: HorizonSection = HorizonSection()
     radio: RadioSection = RadioSection()
     sensor: SensorSection = SensorSection()
+    fusion: Annotated[FusionSection | None, Added] = None
 
     @field_validator("format")
     @classmethod

@@ -23,11 +23,12 @@ _BLOCK = 1 << 20  # bytes
 _CELL_BYTES = 25  # the longest repr of a float, and a comma
 
 
-def columns(channels: int, states: int) -> list[str]:
+def columns(channels: int, states: int, *, fused: bool = False) -> list[str]:
     return [
         *("k", "sent", "forced", "ess"),
         *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
         *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
+        *(f"sent_{i}" for i in range(channels * fused)),
     ]
 
 

@@ -33,6 +33,7 @@ from hushnet_observer.triggers import coverage, innovation
 from hushnet_protocol.geometry import Geometry, Vector
 
 _POINT = 1e-9  # among boxes, a value is a box of this share of its noise
+_MOST_TREATMENTS = 32  # kept ready; m channels can speak in 3^m ways
 
 _engines: WeakValueDictionary[object, Engine] = WeakValueDictionary()
 
@@ -149,6 +150,8 @@ class ParticleFilter(Estimator):
         if not len(target) or math.isnan(belief.mean[0]):
             return self.update(belief, NO_SAMPLE)
         if (pattern := matrix.tobytes() + delta.tobytes()) not in self._treatments:
+            if len(self._treatments) == _MOST_TREATMENTS:
+                del self._treatments[next(iter(self._treatments))]
             point = _POINT * np.sqrt(np.diag(matrix @ model.R @ matrix.T))
             widths = np.where(delta > 0, delta, point).tolist() if delta.any() else None
             method = Method(self.adapts_to_silence if delta.all() else self.adapts_to_events)

@@ -57,15 +57,15 @@ class StartingInParts(OnRoundedValues):
         earlier = belief.levels if isinstance(belief, Gathering) else nothing
         levels = tuple(map(_first_known, values, evidence.centre or nothing, earlier))
         if any(map(math.isnan, levels)):
-            return Gathering(super().update(_plain(belief), NO_SAMPLE), levels)
+            return Gathering(super().update(unwrapped(belief), NO_SAMPLE), levels)
         widths = tuple(
             max(2 * delta * math.isnan(y), tick)
             for y, delta, tick in zip(values, self.geometry.delta, self._resolution, strict=True)
         )
-        return self._told_within(widths).update(_plain(belief), Evidence.sent(levels))
+        return self._told_within(widths).update(unwrapped(belief), Evidence.sent(levels))
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        box = super().plan_box(_plain(belief), trigger)
+        box = super().plan_box(unwrapped(belief), trigger)
         if not math.isnan(belief.mean[0]):
             return box
         silence = Evidence.silent(self.geometry.centre(box.cells))
@@ -79,16 +79,17 @@ class StartingInParts(OnRoundedValues):
         return Gathering(unstarted, tuple(levels.tolist()))
 
     def forecast(self, belief: Belief) -> Forecast:
-        return super().forecast(_plain(belief))
+        return super().forecast(unwrapped(belief))
 
     def log_density(self, belief: Belief, state: Sequence[float]) -> float | None:
-        return super().log_density(_plain(belief), state)
+        return super().log_density(unwrapped(belief), state)
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:
-        return super().particles(_plain(belief))
+        return super().particles(unwrapped(belief))
 
 
-def _plain(belief: Belief) -> Belief:
+def unwrapped(belief: Belief) -> Belief:
+    """The belief as the filter itself knows it."""
     return belief.unstarted if type(belief) is Gathering else belief
 
 

@@ -22,6 +22,13 @@ def ungm_measure(calls: Calls) -> None:
         out[i] = 0.05 * x[i] * x[i]
 
 
+@EntryPoint
+def ungm_and_state(calls: Calls) -> None:
+    x, out = calls.source[0], calls.target
+    for i in range(calls.count):
+        out[0, i], out[1, i] = 0.05 * x[i] * x[i], x[i]
+
+
 @kernel
 def _affine(calls: Calls, matrix: Rows, height: int) -> None:
     """Apply an affine map to every particle. The matrix's last column is the offset."""
@@ -46,3 +53,13 @@ def range_and_bearing(calls: Calls) -> None:
     for i in range(calls.count):
         out[0, i] = math.sqrt(x[0, i] * x[0, i] + x[1, i] * x[1, i])
         out[1, i] = math.atan2(x[1, i], x[0, i])
+
+
+@EntryPoint
+def ranges_from_stations(calls: Calls) -> None:
+    """The stations' places follow the transition's rows among the constants."""
+    x, out, stations = calls.source, calls.target, rows_from(calls.constants, calls.states)
+    for a in range(calls.channels):
+        for i in range(calls.count):
+            east, north = x[0, i] - stations[a, 0], x[1, i] - stations[a, 1]
+            out[a, i] = math.sqrt(east * east + north * north)

@@ -12,6 +12,8 @@ from hushnet_observer.kernels.builtin_models import (
     linear_measure,
     linear_move,
     range_and_bearing,
+    ranges_from_stations,
+    ungm_and_state,
     ungm_measure,
     ungm_move,
 )
@@ -32,6 +34,23 @@ def ungm(q: object = 1.0, r: object = 0.1) -> Model:
         wrap=(0.0,),
         labels={"channel_names": ["Sample y"], "state_names": ["State x"]},
     )
+
+
+def ungm_pair(q: object = 1.0, r: object = 0.1, r_linear: object = 4.0) -> Model:
+    """`ungm` with a second channel, which measures the state itself and so tells its sign."""
+    return replace(
+        ungm(q),
+        name="ungm-pair",
+        measure=ungm_and_state,
+        R=_independent(r=r, r_linear=r_linear),
+        wrap=(0.0, 0.0),
+        labels={"channel_names": ["Square", "Linear"], "state_names": ["State x"]},
+    )
+
+
+def _independent(**variances: object) -> Array:
+    each = (checks.covariance(*pair, 1, definite=True).item() for pair in variances.items())
+    return np.diag(list(each))
 
 
 def linear(
@@ -115,15 +134,11 @@ def range_bearing(
     axis = np.array([[1.0 - spring, keep], [-spring, keep]])
     axis_noise = checks.covariance("q", q, 1) * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
     motion = linear(A=np.kron(axis, np.eye(2)), Q=np.kron(axis_noise, np.eye(2)), x0=x0, P0=P0)
-    variances = [
-        checks.covariance(name, value, 1, definite=True).item()
-        for name, value in (("r_range", r_range), ("r_bearing", r_bearing))
-    ]
     return replace(
         motion,
         name="range-bearing",
         measure=range_and_bearing,
-        R=np.diag(variances),
+        R=_independent(r_range=r_range, r_bearing=r_bearing),
         wrap=(0.0, math.tau),
         linear=None,
         labels={
@@ -135,11 +150,43 @@ def range_bearing(
     )
 
 
+def ranges(
+    stations: object = ((0.0, 60.0), (-52.0, -30.0), (52.0, -30.0)),
+    q: object = 0.01,
+    r: object = 0.25,
+    pull: object = 0.002,
+    drag: object = 0.005,
+    x0: object = (30.0, 0.0, 0.0, 1.3),
+    P0: object = (1.0, 1.0, 0.04, 0.04),
+) -> Model:
+    """The target of `range_bearing`, with a channel for its distance from each station."""
+    places = checks.numbers("stations", stations)
+    if places.ndim != 2 or places.shape[1] != 2 or not len(places):
+        raise ModelError("stations must be a list of places, each as [east, north].")
+    target, count = range_bearing(q, pull=pull, drag=drag, x0=x0, P0=P0), len(places)
+    return replace(
+        target,
+        name="ranges",
+        measure=ranges_from_stations,
+        R=checks.covariance("r", r, count, definite=True),
+        wrap=(0.0,) * count,
+        constants=np.vstack([target.constants[:4], np.pad(places, ((0, 0), (0, 3)))]),
+        stations=tuple(map(tuple, places.tolist())),
+        labels={
+            **target.labels,
+            "channel_names": [f"Range {i}" for i in range(count)],
+            "channel_units": ["m"] * count,
+        },
+    )
+
+
 MODELS: Mapping[str, Callable[..., Model]] = {
     "ungm": ungm,
     "linear": linear,
     "local-level": local_level,
     "range-bearing": range_bearing,
+    "ungm-pair": ungm_pair,
+    "ranges": ranges,
 }
 
 

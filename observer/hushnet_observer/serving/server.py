@@ -1,7 +1,7 @@
 """The observer's ZeroMQ socket: a ROUTER, optionally behind CURVE, that drives a hub."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import structlog
@@ -38,10 +38,11 @@ class Server:
         address: str,
         access: Access | None = None,
         max_sensors: int = MAX_SENSORS,
+        make_hub: Callable[..., Hub] = Hub,
     ) -> None:
         # The clock is monotonic, but set by the wall clock, so that saved times survive a restart.
         self._offset = time.time() - time.monotonic()
-        self.hub = Hub(host, self.now, self._is_connected, max_sensors)
+        self.hub = make_hub(host, self.now, self._is_connected, max_sensors)
         self._access = access
         self._sweep_at = self._save_at = 0.0
         self._context = zmq.Context()

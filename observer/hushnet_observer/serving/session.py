@@ -161,6 +161,8 @@ class Session:
     def _welcome(self, hello: Hello, now: float) -> None:
         if hello.version != self._version:
             raise ProtocolError(f"this run is in wire version {self._version}", Reason.VERSION)
+        if hello.token != self.token:
+            self.track.sensor_started(now)
         present = self.next_step
         if hello.token != self.token:
             if self._anchored:
@@ -192,6 +194,7 @@ class Session:
             helds = self._check(new, held)
             newest = new[-1].end - 1 + (message.age if isinstance(message, Bundle) else 0)
             self.lateness.note(new, newest, now)
+            self.track.sensor_reported(newest, now)
             self._anchor(newest, now)
             self._applying = self._apply(new, helds)
             self.tick(now)

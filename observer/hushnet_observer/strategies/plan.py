@@ -72,6 +72,11 @@ class Plan:
         return len(self._beliefs) - 1
 
     @property
+    def placed(self) -> int:
+        """The number of offered steps for which `silence` needs no filtering."""
+        return self.offered
+
+    @property
     def forced_at(self) -> int | None:
         """The step after the last box, if the boxes end before the heartbeat."""
         return None
@@ -147,6 +152,10 @@ class Downlinked(Plan):
     @property
     def offered(self) -> int:
         return max(self._sent, self._held_count)
+
+    @property
+    def placed(self) -> int:
+        return min(self.offered, len(self._cells))
 
     def centre(self, offset: int) -> Vector:
         self._compute_to(offset + 1)

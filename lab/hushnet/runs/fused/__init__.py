@@ -1,0 +1,1 @@
+"""A run whose sensors share one estimate."""

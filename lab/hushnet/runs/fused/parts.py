@@ -1,0 +1,77 @@
+"""A fused experiment as each of its sensors sees it."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from hushnet.scenario.experiment import SENSOR, Experiment
+from hushnet.scenario.geometry import build_geometry
+from hushnet.scenario.labels import Labels
+from hushnet.scenario.wire import is_compact, resolution_of
+from hushnet_observer.estimators.interface import Estimator
+from hushnet_observer.estimators.particle_filter import ParticleFilter
+from hushnet_observer.estimators.registry import ESTIMATORS, make_estimator
+from hushnet_observer.fusion.layout import Layout
+from hushnet_protocol.geometry import Geometry, Vector
+from hushnet_protocol.simulation.channel import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class SensorPart(Experiment):
+    """Its boxes, link and labels are those of one sensor's channels. The model is the whole one."""
+
+    channels: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def _whole(self) -> Geometry:
+        return build_geometry(self.scenario.trigger, self.model.wrap)
+
+    @functools.cached_property
+    def geometry(self) -> Geometry:
+        whole = self._whole
+        weights = whole.weights and tuple(self._own(whole.weights[i]) for i in self.channels)
+        return Geometry.of(self._own(whole.delta), self._own(whole.wrap), weights)
+
+    @functools.cached_property
+    def ticks(self) -> Vector:
+        if not is_compact(self.scenario):
+            return ()
+        return self._own(resolution_of(self.scenario.trigger, self._whole, self.model))
+
+    @property
+    def labels(self) -> Labels:
+        return {
+            key: [texts[i] for i in self.channels] if key.startswith("channel") else texts
+            for key, texts in super().labels.items()
+        }
+
+    def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
+        """It only places this sensor's boxes, which the cheapest particle filter does as well."""
+        settings, rows = self.settings, self._whole.weights or np.eye(self.model.channels).tolist()
+        kind = (
+            "bootstrap" if issubclass(ESTIMATORS[settings.kind], ParticleFilter) else settings.kind
+        )
+        picking = replace(self.geometry, weights=tuple(tuple(rows[i]) for i in self.channels))
+        plain = replace(settings, kind=kind, recovery=0.0, silence="use")
+        return make_estimator(self.model, plain, picking, self.key(SENSOR))
+
+    def _own(self, whole: Vector) -> Vector:
+        return tuple(whole[channel] for channel in self.channels)
+
+
+def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
+    assert experiment.layout is not None
+    given = {each.name: getattr(experiment, each.name) for each in fields(Experiment)}
+    parts = {
+        name: SensorPart(**given | {"warnings": ()}, channels=channels)
+        for name, channels in experiment.layout.channels.items()
+    }
+    for part in parts.values():  # where the cached properties look, so that no file runs again
+        vars(part).update(model=experiment.model, trigger=experiment.trigger)
+    return parts
+
+
+def readings_of(layout: Layout, name: str, readings: Iterable[Reading]) -> Iterator[Reading]:
+    return (Reading(layout.part(name, value), truth) for value, truth in readings)

@@ -1,0 +1,103 @@
+"""A scenario's [fusion]: its keys, what it cannot be combined with, and how long it waits."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from hushnet.errors import InputError
+from hushnet.scenario.demands import check_batch
+from hushnet.scenario.section import Section, key
+from hushnet_observer.estimators.interface import Demand
+from hushnet_observer.fusion.layout import Layout
+from hushnet_observer.fusion.shared_track import Waiting
+from hushnet_protocol.limits import NAME_RULE, is_valid_name
+from hushnet_sensor.machine import longest_back_off
+
+if TYPE_CHECKING:
+    from hushnet.scenario.experiment import Experiment
+
+MAX_FUSED = 32  # sensors
+# At 15% loss each way, one exchange in five million fails so many times in a row.
+TRIES = 12
+
+
+class FusionSection(Section):
+    sensors: dict[str, Annotated[list[int], Field(min_length=1)]] = Field(
+        description="Each sensor's name, and the model's channels that it measures, from 0. "
+        "`{}` is one sensor, with no fusion."
+    )
+    max_wait: float | None = key(
+        None,
+        "Seconds for which the final rows wait for a report that is due. "
+        f"By default, long enough for {TRIES} tries.",
+        ge=0,
+        le=1e12,
+    )
+
+    @field_validator("sensors")
+    @classmethod
+    def _distinct(cls, sensors: dict[str, list[int]]) -> dict[str, list[int]]:
+        if len(sensors) > MAX_FUSED:
+            raise ValueError(f"has {len(sensors):,} sensors, and the limit is {MAX_FUSED}")
+        for name in sensors:
+            if not is_valid_name(name):
+                raise ValueError(f"has the name {name[:70]!r}; give {NAME_RULE}")
+        for name, count in Counter(map(str.lower, sensors)).items():
+            if count > 1:
+                raise ValueError(f"has two names that differ from {name!r} by case; rename one")
+        for channel, count in Counter(c for each in sensors.values() for c in each).items():
+            if count > 1:
+                raise ValueError(
+                    f"lists channel {channel} twice; give the model a channel for each sensor"
+                )
+        return sensors
+
+
+def check_fusion(experiment: "Experiment", layout: Layout, demand: Demand) -> None:
+    model = experiment.model
+    if weights := experiment.geometry.weights:
+        for name, own in layout.channels.items():
+            if np.delete(np.array(weights)[list(own)], own, axis=1).any():
+                raise InputError(
+                    f"trigger.F mixes the channels of {name} with another sensor's, which it "
+                    "cannot see; set those entries to 0"
+                )
+    if model.sample_y:
+        raise InputError(
+            f"{model.name} has its own sample_y, whose density needs every channel at once, so "
+            "[fusion] cannot split it; give the model R in its place"
+        )
+    keys = "link.max_silence and fusion.max_wait"
+    check_batch(demand, waiting_of(experiment).most_open, keys)
+
+
+def layout_of(section: FusionSection | None, channels: int) -> Layout | None:
+    if not (section and section.sensors):
+        return None
+    given = {channel for each in section.sensors.values() for channel in each}
+    if beyond := given - set(range(channels)):
+        raise InputError(
+            f"fusion.sensors has channel {min(beyond)}, and the model has {channels} channel(s); "
+            f"count them from 0 to {channels - 1}"
+        )
+    if spare := set(range(channels)) - given:
+        raise InputError(
+            f"no sensor in fusion.sensors measures channel {min(spare)}; "
+            "give it to one, or take it out of the model"
+        )
+    return Layout(section.sensors)
+
+
+def waiting_of(experiment: "Experiment") -> Waiting:
+    scenario, link, period = experiment.scenario, experiment.link, experiment.sample_time
+    assert scenario.fusion is not None
+    if (max_wait := scenario.fusion.max_wait) is None:
+        timeout = link.timeout_ms(experiment.virtual) / 1000
+        pauses = (longest_back_off(failures, timeout, period) for failures in range(1, TRIES + 1))
+        max_wait = TRIES * (link.costs.round_trip + timeout) + sum(pauses)
+    # A sensor with few channels may fit more boxes in a frame than `link` allows for all.
+    silence = max(link.max_silence, scenario.horizon.limit * experiment.strategy.has_horizon)
+    has_gaps = experiment.samples is not None and bool(np.isnan(experiment.samples).any())
+    return Waiting(period, max_wait, silence + experiment.rules(True).delay, has_gaps)
