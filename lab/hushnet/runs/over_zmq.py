@@ -23,8 +23,8 @@ LOOK_EVERY = 0.02  # seconds
 CHUNK = 4096  # readings
 
 
-def write_samples(path: Path, readings: Iterable[Reading]) -> None:
-    with writing(path), path.open("w") as file:
+def write_samples(path: Path, readings: Iterable[Reading], mode: str = "w") -> None:
+    with writing(path), path.open(mode) as file:
         file.writelines(sample_lines(readings))
 
 
@@ -58,9 +58,7 @@ def run_over_zmq(
 def _write_inputs(scratch: Path, host: OneRun, readings: Iterator[Reading]) -> None:
     while chunk := list(itertools.islice(readings, CHUNK)):
         for name in host.sensors:
-            path = scratch / f"{name}.samples"
-            with writing(path), path.open("a") as file:
-                file.writelines(sample_lines(host.readings_for(name, chunk)))
+            write_samples(scratch / f"{name}.samples", host.readings_for(name, chunk), "a")
 
 
 @contextmanager

@@ -82,15 +82,20 @@ class Feed(Track):
         self._predicted.clear()
         shared.open_to(self.next_step, step)
 
+    def confirmed(self, step: int) -> Evidence:
+        """What the sensor has said of a step, if that is open."""
+        first = self.shared.next_step
+        return self._open[step - first] if first <= step < self.next_step else UNHEARD
+
     def expected(self, step: int) -> Evidence:
         """What the sensor has said of an open or a coming step, or else its box there."""
-        first, session = self.shared.next_step, self.session
         if step < self.next_step:
-            return self._open[step - first] if step >= first else UNHEARD
+            return self.confirmed(step)
+        session, is_late = self.session, self.next_step < self.shared.next_step
         # A sensor that is late, or may be holding an event back, says nothing by its silence.
-        if session and (plan := session.plan) and self.next_step >= first:
-            if step - plan.batch < plan.placed and not session.rules.delay:
-                return plan.silence(step - plan.batch)
+        plan = session.plan if session and not (is_late or session.rules.delay) else None
+        if plan and step - plan.batch < plan.placed:
+            return plan.silence(step - plan.batch)
         return NO_SAMPLE if self.has_ended else UNHEARD
 
     def final_word(self) -> Evidence:

@@ -97,15 +97,15 @@ class SharedTrack:
         final, self.final = self.final, []
         return final
 
-    def expected(self, step: int) -> list[Evidence]:
+    def expected(self, step: int) -> Said:
         """What each sensor has said of a step, or else is assumed to say."""
-        return [feed.expected(step) for feed in self.feeds.values()]
+        return tuple([feed.expected(step) for feed in self.feeds.values()])
 
     def belief_at(self, step: int) -> Belief:
         """At an open step, or at the last final one."""
         known = self._provisional
         for each in range(self._checked_to, step + 1):
-            index, said = each - self.next_step, tuple(self.expected(each))
+            index, said = each - self.next_step, self.expected(each)
             if index < len(known) and known[index].said == said:
                 continue
             while len(known) > index:

@@ -11,8 +11,7 @@ from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels
 from hushnet.scenario.wire import is_compact, resolution_of
 from hushnet_observer.estimators.interface import Estimator
-from hushnet_observer.estimators.particle_filter import ParticleFilter
-from hushnet_observer.estimators.registry import ESTIMATORS, make_estimator
+from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.fusion.layout import Layout
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -48,14 +47,10 @@ class SensorPart(Experiment):
         }
 
     def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
-        """It only places this sensor's boxes, which the cheapest particle filter does as well."""
-        settings, rows = self.settings, self._whole.weights or np.eye(self.model.channels).tolist()
-        kind = (
-            "bootstrap" if issubclass(ESTIMATORS[settings.kind], ParticleFilter) else settings.kind
-        )
+        """It places this sensor's boxes, and shares its beliefs with the whole run's estimator."""
+        rows = self._whole.weights or np.eye(self.model.channels).tolist()
         picking = replace(self.geometry, weights=tuple(tuple(rows[i]) for i in self.channels))
-        plain = replace(settings, kind=kind, recovery=0.0, silence="use")
-        return make_estimator(self.model, plain, picking, self.key(SENSOR))
+        return make_estimator(self.model, self.settings, picking, self.key(SENSOR))
 
     def _own(self, whole: Vector) -> Vector:
         return tuple(whole[channel] for channel in self.channels)
@@ -64,8 +59,9 @@ class SensorPart(Experiment):
 def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
     assert experiment.layout is not None
     given = {each.name: getattr(experiment, each.name) for each in fields(Experiment)}
+    given["warnings"] = ()  # those on the scenario are the whole run's
     parts = {
-        name: SensorPart(**given | {"warnings": ()}, channels=channels)
+        name: SensorPart(**given, channels=channels)
         for name, channels in experiment.layout.channels.items()
     }
     for part in parts.values():  # where the cached properties look, so that no file runs again

@@ -1,4 +1,4 @@
-"""The recorders of a fused run: one for each sensor's samples and costs, and one for the estimate."""
+"""A fused run's recorders: one for each sensor's samples and costs, and one for the estimate."""
 
 import math
 import statistics

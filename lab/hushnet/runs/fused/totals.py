@@ -1,7 +1,7 @@
 """The figures of several sensors, as those of their network."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hushnet.wording import Summary
@@ -15,7 +15,11 @@ _ADDED = frozenset(
         *("uplink", "downlink", "radio_on_s", "time_by_state_s", "energy_j", "energy_by_use_j"),
     }
 )
-_WORST = {"battery_days": min, "complete": all, "reconstruction_rmse": lambda v: math.hypot(*v)}
+_WORST: dict[str, Callable[[list[Any]], Any]] = {
+    "battery_days": min,
+    "complete": all,
+    "reconstruction_rmse": lambda v: math.hypot(*v),
+}
 
 
 def network_of(sensors: Mapping[str, Summary]) -> dict[str, Any]:
