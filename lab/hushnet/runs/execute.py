@@ -11,7 +11,7 @@ from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
 from hushnet.runs.fused.recorder import recorder_for
 from hushnet.runs.in_memory import run_in_memory
-from hushnet.runs.recorder import Recorder
+from hushnet.runs.recorder import Recorder, Resumable
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.demands import check_table
@@ -28,7 +28,7 @@ class _InMemory:
     def __init__(self) -> None:
         self.rows: list[TableRow] = []
 
-    def save(self, recorder: Recorder, session: Session | None) -> None:
+    def save(self, recorder: Recorder, session: Resumable | None) -> None:
         """Nothing is saved, since the rows stay in memory."""
 
 
@@ -49,7 +49,7 @@ def execute(
     if not structlog.is_configured():  # its default would print every join on stdout
         log_to_stderr(logging.WARNING)
     if keep_steps and not folder:
-        check_table(experiment.steps, len(experiment.columns))
+        check_table(experiment.steps, len(experiment.columns(timed=False)))
     experiment.warm_up()
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings

@@ -33,7 +33,9 @@ class OneRun:
             failure = self._recorder.failure
             raise ProtocolError(failure or "this observer runs its own sensor only", Reason.FULL)
         self._opened.add(hello.name)
-        return self._start(hello.name, virtual)
+        session, recorder = self._start(hello.name, virtual)
+        recorder.timeline = session.timeline
+        return session, recorder
 
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
         return False  # a single run is never resumed
@@ -52,7 +54,7 @@ class OneFusedRun(OneRun):
         super().__init__(recorder)
         self.sensors = {name: each.experiment for name, each in recorder.sensors.items()}
         self.shared, self.layout, self.grace = recorder.track, recorder.track.layout, grace
-        self.tend, self.end = recorder.collect, recorder.end
+        self.tend, self.end = recorder.tend, recorder.end
         self._fused = recorder
 
     def readings_for(self, name: str, readings: Iterable[Reading]) -> Iterable[Reading]:

@@ -10,7 +10,7 @@ from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.storage.names import SCENARIO, STEPS
-from hushnet.storage.steps import Columns, TableRow, numbered, read_chunks, shape_of
+from hushnet.storage.steps import TIME, Columns, TableRow, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -20,17 +20,26 @@ _SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
 def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
-    return _with_counts(pd.DataFrame(rows, columns=experiment.columns, dtype=float))
-
-
-def _with_counts(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(COUNTS | dict.fromkeys(numbered(table.columns, "sent"), "int64"))
+    names = experiment.columns(timed=not experiment.virtual)
+    frame = _with_counts(pd.DataFrame(rows, columns=names, dtype=float))
+    return frame if experiment.virtual else _with_datetimes(frame)
 
 
 def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
     """The first `steps` rows; by default, all that the folder's summary counts."""
-    chunks = read_chunks(folder, read_summary(folder)["steps"] if steps is None else steps)
-    return _with_counts(pd.concat(map(pd.DataFrame, chunks), ignore_index=True))
+    summary = read_summary(folder)
+    chunks = read_chunks(folder, summary["steps"] if steps is None else steps)
+    frame = _with_counts(pd.concat(map(pd.DataFrame, chunks), ignore_index=True))
+    return _with_datetimes(frame) if TIME in frame and "started_at" in summary else frame
+
+
+def _with_counts(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.astype(COUNTS | dict.fromkeys(numbered(frame.columns, "sent"), "int64"))
+
+
+def _with_datetimes(frame: pd.DataFrame) -> pd.DataFrame:
+    frame[TIME] = pd.to_datetime((1000 * frame[TIME]).round(), unit="ms", utc=True)
+    return frame
 
 
 def stored_experiment(folder: Path, overrides: Overrides | None = None) -> Experiment:

@@ -212,9 +212,8 @@ class Experiment:
         """Which sensor measures each channel, if there are several."""
         return layout_of(self.scenario.fusion, self.model.channels)
 
-    @property
-    def columns(self) -> list[str]:
-        return columns(self.model.channels, self.model.states, fused=bool(self.layout))
+    def columns(self, *, timed: bool) -> list[str]:
+        return columns(self.model.channels, self.model.states, timed=timed, fused=bool(self.layout))
 
     @functools.cached_property
     def strategy(self) -> Strategy:
@@ -299,7 +298,7 @@ class Experiment:
         return other
 
     def key(self, sensor: str) -> int:
-        return stream_key(self.scenario.seed, sensor)
+        return stream_key(self.scenario.seed, SENSOR if self.layout else sensor)
 
     def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
         """Off the wire, no value is rounded."""

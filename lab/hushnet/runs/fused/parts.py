@@ -50,12 +50,13 @@ class SensorPart(Experiment):
         """It places this sensor's boxes, and shares its beliefs with the whole run's estimator."""
         rows = self._whole.weights or np.eye(self.model.channels).tolist()
         picking = replace(self.geometry, weights=tuple(tuple(rows[i]) for i in self.channels))
-        return make_estimator(self.model, self.settings, picking, self.key(SENSOR))
+        return make_estimator(self.model, self.settings, picking, self.key(sensor))
 
     def _own(self, whole: Vector) -> Vector:
         return tuple(whole[channel] for channel in self.channels)
 
 
+@functools.lru_cache(4)  # the live page asks for them at each snapshot
 def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
     assert experiment.layout is not None
     given = {each.name: getattr(experiment, each.name) for each in fields(Experiment)}

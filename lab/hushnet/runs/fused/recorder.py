@@ -194,5 +194,5 @@ class FusedRecorder(Recorder):
             yield name, epoch - statistics.median_low(epochs.values())
 
 
-def recorder_for(experiment: Experiment, sensor: str, store: Store | None = None) -> Recorder:
-    return (FusedRecorder if experiment.layout else Recorder)(experiment, sensor, store)
+def recorder_for(experiment: Experiment, sensor: str, store: Store | None = None, origin: Origin | None = None) -> Recorder:
+    return (FusedRecorder if experiment.layout else Recorder)(experiment, sensor, store, origin)
