@@ -83,6 +83,18 @@ TROUBLES = (
         "loses samples",
     ),
     Trouble(
+        "samples_late",
+        "{samples_late:,} samples, in {late_reports:,} reports, came after their steps were final, "
+        "so the estimate lacks them. Raise fusion.max_wait to wait longer for a sensor.",
+        "Samples came too late for the estimate",
+    ),
+    Trouble(
+        "clocks_disagree",
+        "The sensors take their samples of one step up to {skew_s:,.3g} s apart, and the filter "
+        "treats them as simultaneous. Check their clocks, and restart the one that is off.",
+        "The sensors' clocks disagree",
+    ),
+    Trouble(
         "delay_exceeded",
         "An event took {delay_max_s:,.4g} s to arrive, and link.max_delay allows "
         "{delay_limit_s:,g} s. A lost message or a slow link adds to an event's wait.",

@@ -168,10 +168,15 @@ def radio_label(radio: Summary) -> str:
     return str(radio.get("profile", "custom")) + f" ({network})" * bool(network)
 
 
+def sample_count(run: Summary) -> int:
+    """Each sensor has a sample at each step."""
+    return int(sum(each["steps"] for each in run.get("sensors", {"": run}).values()))
+
+
 def all_samples(run: Summary) -> str:
     """The denominator of every share that is shown, and of `communication_rate`: the steps."""
-    steps, missing = run["steps"], run["samples_missing"]
-    return counted(steps, "sample") + f" (counting {missing:,} missing)" * bool(missing)
+    missing = run["samples_missing"]
+    return counted(sample_count(run), "sample") + f" (counting {missing:,} missing)" * bool(missing)
 
 
 def rate_note(run: Summary) -> str:
@@ -202,6 +207,29 @@ def cost_table(summaries: Mapping[str, Summary]) -> tuple[list[str], list[list[s
     ]
 
 
+def sensors_table(run: Summary) -> tuple[list[str], list[list[str]]]:
+    """Headings, and one row for each sensor of a fused run."""
+    return ["Sensor", "Events", "Rate", "Energy", "Battery", "Late", "Lost", "Skew"], [
+        [
+            name,
+            f"{each['events']:,}",
+            f"{each['communication_rate']:.3f}",
+            scaled(each["energy_j"], "J"),
+            life_text(each),
+            f"{each['samples_late']:,}",
+            f"{each['samples_lost']:,}",
+            scaled(each["skew_s"] and round(each["skew_s"], 3), "s"),
+        ]
+        for name, each in run["sensors"].items()
+    ]
+
+
+def stations_of(run: Summary) -> list[tuple[str, tuple[float, float]]]:
+    """Each fused sensor's name and place, if the model has a map."""
+    sensors = run["sensors"].items() if "stations" in run else ()
+    return [(name, run["stations"][i]) for name, each in sensors for i in each["channels"]]
+
+
 def beside_baseline(run: Summary, baseline: Summary | None) -> dict[str, Summary]:
     """A run by its label, and then sending everything if that is something else."""
     both = {strategy_label(run["strategy"]): run}
@@ -215,7 +243,7 @@ def losses(run: Summary) -> str:
     """Such as "loses 37%", or nothing. A cost means little without it."""
     if not run.get("samples_lost"):
         return ""
-    share = run["samples_lost"] / run["steps"]
+    share = run["samples_lost"] / sample_count(run)
     return f"loses {share:.0%}" if share >= 0.01 else "loses under 1%"
 
 
@@ -231,7 +259,8 @@ def sending_everything(run: Summary, baseline: Summary) -> str:
 
 def verdict(run: Summary, baseline: Summary) -> str:
     """One sentence on a run against sending everything, whichever way it comes out."""
-    sent = f"The sensor sent {run['communication_rate']:.1%} of its {all_samples(run)}"
+    who, whose = ("sensors", "their") if "sensors" in run else ("sensor", "its")
+    sent = f"The {who} sent {run['communication_rate']:.1%} of {whose} {all_samples(run)}"
     if not run["energy_j"] or not baseline["energy_j"]:
         return f"{sent}."
     ratio = run["energy_j"] / baseline["energy_j"]

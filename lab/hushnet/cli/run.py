@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 
 def demo(
+    scenario: Annotated[str, typer.Argument(help="Another scenario, such as tracker.")] = "ungm",
     settings: Set = None,
     out: Out = None,
     web: Web = False,
@@ -36,7 +37,14 @@ def demo(
     from hushnet.service.web_page import PageAddress
 
     page = PageAddress(LOOPBACK, web_port) if web else None
-    run_demo(overrides_of(settings), out, page, Terminal(), lambda stored: _show(stored, as_json))
+    run_demo(
+        overrides_of(settings),
+        out,
+        page,
+        Terminal(),
+        lambda stored: _show(stored, as_json),
+        scenario,
+    )
 
 
 def run(

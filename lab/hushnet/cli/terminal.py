@@ -21,6 +21,7 @@ from hushnet.wording import (
     delay_note,
     life_sentence,
     link_note,
+    sensors_table,
     verdict,
 )
 from hushnet_sensor.logs import log_to_stderr
@@ -131,6 +132,8 @@ def show_run(summary: Summary, baseline: Summary | None, link: Summary) -> None:
     """`link` is the scenario's section of that name."""
     rows = beside_baseline(summary, baseline)
     show_table(*cost_table(rows))
+    if "sensors" in summary:
+        show_table(*sensors_table(summary))
     for text in filter(
         None, (link_note(link, len(rows)), delay_note(summary), budget_note(summary))
     ):

@@ -39,20 +39,23 @@ def samples(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default, standard output.")
     ] = None,
+    sensor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of fused sensors, the one to write for.")
+    ] = None,
 ) -> None:
     """Write a scenario's samples, one a line, as hushnet-sensor reads them."""
     import sys
 
     from hushnet.cli.terminal import Terminal
     from hushnet.runs.preparation import prepare_experiment
-    from hushnet.runs.samples_file import export_samples, sample_lines
+    from hushnet.runs.samples_file import export_samples, sample_lines, samples_of
     from hushnet_sensor.streams import stdout_error
 
     experiment = prepare_experiment(scenario, overrides_of(settings), Terminal())
     if out:
-        export_samples(out, experiment)
+        export_samples(out, experiment, sensor)
     else:
-        lines = sample_lines(experiment.readings())
+        lines = sample_lines(samples_of(experiment, sensor))
         sys.stdout.writelines(takewhile(lambda _: not stdout_error(), lines))
 
 

@@ -35,6 +35,9 @@ class Log:
     warnings: list[str]  # what the user should check
     truth: Array | None = None  # steps x states, if columns were named for it
     wrap: tuple[float, ...] = ()  # each channel's period, or 0 where it is no angle
+    grid: tuple[float, float] | None = (
+        None  # the time of step 0, and the period, as the file counts
+    )
 
 
 def read_log(
@@ -73,7 +76,7 @@ def read_log(
     values = np.column_stack([read_values(table, column, request) for column in chosen + true])
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
-    times = None
+    times = span = None
     stamps = read_times(table, time_columns, request) if time_columns else None
     if stamps is None:
         request.notes.append("Took the rows in order, one a step, without times.")
@@ -82,10 +85,12 @@ def read_log(
         grid = _on_grid(table, time_columns, stamps, values, sample_time, request)
         values = pd.DataFrame(grid.values).ffill().to_numpy() if options.hold else grid.values
         times = _step_times(grid, stamps) if stamps.dated else None
+        span = grid.start, grid.period or 1.0
         sample_time = grid.period if stamps.unit_known else sample_time
     values, truth = values[:, : len(chosen)], values[:, len(chosen) :] if true else None
     _note_result(values, times, sample_time, request)
-    return Log(names, values, times, sample_time, request.notes, request.warnings, truth, wrap)
+    about = request.notes, request.warnings
+    return Log(names, values, times, sample_time, *about, truth, wrap, span)
 
 
 def _is_counter(table: Table, column: int) -> bool:

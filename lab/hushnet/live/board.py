@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from hushnet.live.shelf import FORMAT, Shelf, Topic
 from hushnet.live.snapshot import snapshot
 from hushnet.live.subject import Retired, Served, ending
 from hushnet.runs.assignments import OwnScenarios, experiment_for
+from hushnet.runs.fused.parts import parts_of
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import identity, load_scenario
@@ -76,7 +78,9 @@ class Board:
                     failure = summary.get("failure")
                     condition = ending(summary["complete"], failure)
                     run = Retired(experiment, path.parent, condition, summary["steps"], failure)
-                    self._store(path.parent.name, run)
+                    parts = parts_of(experiment).items() if experiment.layout else ()
+                    for name, part in parts or [(path.parent.name, experiment)]:
+                        self._store(name, replace(run, experiment=part))
 
     def linger(self, watch: Watch) -> None:
         """Go on showing the final results, until a signal."""

@@ -3,6 +3,9 @@
 import time
 
 from hushnet.live.history import HISTORY
+from hushnet_observer.estimators.interface import Belief
+from hushnet_observer.fusion.feed import Feed
+from hushnet_observer.fusion.shared_track import Fused, SharedTrack
 from hushnet_observer.serving.roster import Member
 from hushnet_observer.track import Estimate
 
@@ -20,14 +23,8 @@ class Outlook:
         self._to = 0
 
     def at(self, now: float) -> list[Estimate]:
-        member, session = self.member, self.member.session
-        overdue = member.reported_overdue
-        clock = member.clock(now)
-        if session.rules.virtual:
-            # A paced sensor's virtual clock stops just after an unsent sample, before a report of
-            # it could have arrived. Look that far ahead, so that the step is drawn.
-            clock += session.horizon.costs.round_trip
-        present = session.schedule.step_at(clock)
+        session, overdue = self.member.session, self.member.reported_overdue
+        present = self._present(now)
         if overdue or session.rules.delay:
             present = min(present, session.next_step + MAX_PREDICTED - 1)
         elif session.plan:
@@ -40,3 +37,44 @@ class Outlook:
             estimates = session.outlook(session.schedule.arrival(self._to + 0.5), overdue=overdue)
             if self._to == present or time.perf_counter() > deadline:
                 return estimates
+
+    def _present(self, now: float) -> int:
+        session, clock = self.member.session, self.member.clock(now)
+        if session.rules.virtual:
+            # A paced sensor's virtual clock stops just after an unsent sample, before a report of
+            # it could have arrived. Look that far ahead, so that the step is drawn.
+            clock += session.horizon.costs.round_trip
+        return session.schedule.step_at(clock)
+
+
+class SharedOutlook(Outlook):
+    """Those of a track that several sensors feed, from its first step that is not final."""
+
+    def __init__(self, member: Member, shared: SharedTrack) -> None:
+        super().__init__(member)
+        self._shared = shared
+        self._known: dict[int, tuple[Belief, Fused]] = {}  # each with the belief before it
+
+    def at(self, now: float) -> list[Estimate]:
+        shared, known = self._shared, self._known
+        end = min(max(self._present(now) + 1, shared.lead), shared.lead + MAX_PREDICTED)
+        deadline, new = time.perf_counter() + OUTLOOK_TIME, 0
+        steps, self._known = shared.as_expected(), {}
+        for step in range(shared.next_step + len(steps), end):
+            before, said = (
+                steps[-1].estimate.belief if steps else shared.belief,
+                shared.expected(step),
+            )
+            basis, fused = known.get(step, (None, None))
+            if not (fused and basis is before and fused.said == said):
+                if (new := new + 1) > OUTLOOK_STRIDE and time.perf_counter() > deadline:
+                    break
+                fused = shared.after(before, said)
+            self._known[step] = before, fused
+            steps.append(fused)
+        return [each.estimate for each in steps]
+
+
+def outlook_of(member: Member) -> Outlook:
+    track = member.session.track
+    return SharedOutlook(member, track.shared) if isinstance(track, Feed) else Outlook(member)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from hushnet import wording
+from hushnet.live.network import narrowed, network
 from hushnet.live.shelf import View
 from hushnet.live.subject import Facts, Retired, Served
 from hushnet.runs.outages import OutageFinder, Span
@@ -29,14 +30,16 @@ def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any
     """
     experiment = subject.experiment
     model, facts = experiment.model, subject.facts(now)
-    channel, state = min(view.channel, model.channels - 1), min(view.state, model.states - 1)
+    everyone, count = network(facts) if experiment.layout else None, experiment.geometry.channels
+    facts = narrowed(facts, experiment, view.sensor) if everyone else facts
+    channel, state = min(view.channel, count - 1), min(view.state, model.states - 1)
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
     if summary["strategy"] == "always":
         baseline = summary
     warnings = warnings_of(summary)
     if isinstance(subject, Served):  # a run in progress is not expected to be complete
         warnings = [text for text in warnings if text != INCOMPLETE]
-    names = columns(model.channels, model.states)
+    names = columns(count, model.states)
     table = {name: [row[i] for row in facts.rows] for i, name in enumerate(names)}
     channels, states = _channels(table, facts, experiment), _states(table, experiment)
     first = int(table["k"][0]) if facts.rows else 0
@@ -58,6 +61,7 @@ def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any
         "baseline": _baseline_label(summary, baseline, experiment),
         "channels": channels,
         "states": states,
+        "network": everyone,
         "steps": {name: table[name] for name in ("k", "sent", "forced")}
         | channels[channel]["steps"]
         | states[state]["steps"],
@@ -74,7 +78,7 @@ def _settings(experiment: Experiment, channel: int, baseline: Summary) -> dict[s
         exchange = baseline["radio_on_s"] / baseline["steps"]  # a step takes no whole exchange
     return {
         "model": model.name,
-        "channels": model.channels,
+        "channels": geometry.channels,
         "states": model.states,
         "weighted": geometry.weights is not None,
         "delta": geometry.delta[channel],

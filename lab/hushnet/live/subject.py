@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from hushnet.errors import InputError
 from hushnet.live.history import HISTORY, RadioLog
-from hushnet.live.outlook import Outlook
+from hushnet.live.outlook import outlook_of
 from hushnet.runs.baseline import baseline_of, estimated_baseline
 from hushnet.runs.outages import OutageFinder
-from hushnet.runs.recorder import NO_READING, Recorder
+from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow, read_tail
 from hushnet.storage.summaries import read_summary
@@ -91,15 +91,15 @@ class Served:
         self._steps_seen, self._spoke_at = -1, -math.inf
         self.recorder = recorder = member.sink
         self.experiment = recorder.experiment
-        self._outlook = Outlook(member)
+        self._outlook = outlook_of(member)
         if member.simulated:
             self.radio = RadioLog(recorder.experiment.sample_time, recorder.totals.steps)
             recorder.on_telemetry = self.radio.add
 
     def retired(self) -> Retired:
         recorder = self.recorder
-        condition = ending(recorder.complete, recorder.failure)
-        failures = recorder.failure, self.earlier_failure
+        condition = ending(recorder.complete, recorder.run.failure)
+        failures = recorder.run.failure, self.earlier_failure
         steps = recorder.totals.steps
         return Retired(self.experiment, self.folder, condition, steps, *failures, self.radio)
 
@@ -120,25 +120,23 @@ class Served:
         return "talking" if just_spoke or session.busy else "asleep", steps
 
     def facts(self, now: float) -> Facts:
-        recorder = self.recorder
+        recorder = self.recorder.run
         summary = recorder.summary()
         baseline = estimated_baseline(recorder.experiment, summary)
         outlook = self._outlook.at(now)
-        rows = [
-            recorder.table_row(estimate, recorder.readings.get(estimate.belief.step, NO_READING))
-            for estimate in outlook[-HISTORY:]
-        ]
+        rows = list(map(recorder.provisional_row, outlook[-HISTORY:]))
         if room := HISTORY - len(rows):
             rows = recorder.unsaved_rows[-room:] + rows
         rows = read_tail(self.folder, min(HISTORY - len(rows), recorder.saved_steps)) + rows
-        return Facts(summary, baseline, rows, self._ahead(len(outlook)))
+        return Facts(summary, baseline, rows, self._ahead(recorder.totals.steps + len(outlook)))
 
-    def _ahead(self, passed: int) -> Ahead | None:
+    def _ahead(self, first: int) -> Ahead | None:
         session, plan = self.member.session, self.member.session.plan
         if plan is None or not plan.has_boxes or session.busy or self.member.reported_overdue:
             return None
         if session.rules.delay:  # an event that is still waiting may have moved the boxes
             return None
+        passed = max(first - plan.batch, 0)
         offsets = range(passed, min(plan.offered, passed + MAX_AHEAD))
         return Ahead(
             plan.batch + passed, [plan.centre(offset) for offset in offsets], plan.forced_at

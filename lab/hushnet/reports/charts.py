@@ -99,6 +99,9 @@ def kinds_of_step(
     A strategy that `skips` samples is silent with no box.
     """
     sent, forced = _floats(steps["sent"]) > 0, _floats(steps["forced"]) > 0
+    if f"sent_{channel}" in steps:  # of several sensors, the one that had no box was forced
+        sent = _floats(steps[f"sent_{channel}"]) > 0
+        forced &= sent & np.isnan(_floats(steps[f"low_{channel}"]))
     taken = np.isfinite(_floats(steps[f"{'y' if skips else 'low'}_{channel}"]))
     silent, gap = ~sent & taken, np.where(sent, np.isnan(_floats(steps[f"y_{channel}"])), ~taken)
     return {"silent": silent, "event": sent & ~forced, "forced": forced, "gap": gap}

@@ -111,18 +111,22 @@ class Digest:
     def _add(self, chunk: Columns) -> None:
         k, kinds = chunk["k"], kinds_of_step(chunk, skips=self.skips)
         bins = k.astype(np.int64) // self.width
+        by_channel = [kinds_of_step(chunk, i, skips=self.skips) for i in range(self.channels)]
         for kind, counts in self.counts.items():
-            counts += np.bincount(bins[kinds[kind]], minlength=len(counts))
-        gaps = [kinds_of_step(chunk, i, skips=self.skips)["gap"] for i in range(self.channels)]
+            shares = np.mean([each[kind] for each in by_channel], axis=0)
+            counts += np.bincount(bins, shares, len(counts))
+        gaps = [each["gap"] for each in by_channel]
         self.has_partial |= any((each != kinds["gap"]).any() for each in gaps)
         for i, channel in enumerate(self.by_channel):
             y = chunk[f"y_{i}"]
             channel.gaps[bins[gaps[i]]] = True
             channel.samples.add(bins, y, y)
-            channel.has_unsent |= bool(np.isfinite(y[chunk["sent"] == 0]).any())
+            channel.has_unsent |= bool(
+                np.isfinite(y[chunk.get(f"sent_{i}", chunk["sent"]) == 0]).any()
+            )
             channel.boxes.add(bins, chunk[f"low_{i}"], chunk[f"high_{i}"])
-            inside = carried(chunk, i)
-            outside, forced = kinds["event"] & ~inside & ~gaps[i], kinds["forced"] & ~gaps[i]
+            inside, own = carried(chunk, i), by_channel[i]
+            outside, forced = own["event"] & ~inside & ~gaps[i], own["forced"] & ~gaps[i]
             channel.events.add(k[outside], y[outside])
             channel.carried.add(k[inside], y[inside])
             channel.forced.add(k[forced], y[forced])

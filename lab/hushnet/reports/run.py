@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hushnet import wording
-from hushnet.reports import MAIN_FIGURE, charts, run_figures, style
+from hushnet.reports import MAIN_FIGURE, charts, fused, run_figures, style
 from hushnet.reports.digest import MAX_PANELS, Digest
 from hushnet.reports.page import KeyNumber, Page, stored_settings
 from hushnet.runs.outages import OutageFinder, Span
@@ -58,6 +58,8 @@ def draw(folder: Path) -> None:
     if run["steps"]:
         note = _cost_note(run, baseline, settings, outdated=outdated)
         page.table(*wording.cost_table(both), highlight=0, note=note)
+        if "sensors" in run:
+            fused.add_sensors(page, run)
         _steps(page, folder, run, settings)
         _energy(page, run, both, settings)
         _bytes(page, run, both, settings)
@@ -123,7 +125,7 @@ def _answer(page: Page, run: Summary, baseline: Summary | None) -> None:
         )
         return
     forced = f", {run['forced_events']:,} forced" if run["forced_events"] else ""
-    sent = f"{run['events']:,} of {run['steps']:,}{forced}"
+    sent = f"{run['events']:,} of {wording.sample_count(run):,}{forced}"
     numbers = [KeyNumber("Samples sent", f"{run['communication_rate']:.1%}", sent)]
     error = wording.error_key([run])
     for label, key, written in (
@@ -159,7 +161,8 @@ def _steps(page: Page, folder: Path, run: Summary, settings: Settings) -> None:
         skips=_skips(run),
     )
     context = _context(digest, run, settings)
-
+    if "stations" in run:
+        fused.add_map(page, folder, run, context.states)
     if _skips(run):
         idea = STRATEGIES[run["strategy"]].idea
     elif not _has_boxes(run):
@@ -211,8 +214,10 @@ def _context(digest: Digest, run: Summary, settings: Settings) -> run_figures.Co
     faults = Faults(**{key: link[key] for key in keys if key in link})
 
     def outages(edges: Array) -> Iterator[list[Span]]:
-        finder = OutageFinder(faults, settings["seed"], run["sensor"], period)
-        return (finder.among(run, *stretch) for stretch in itertools.pairwise(edges))
+        each = list(run.get("sensors", {"": run}).values())
+        finders = [OutageFinder(faults, settings["seed"], one["sensor"], period) for one in each]
+        for stretch in itertools.pairwise(edges):
+            yield [s for f, one in zip(finders, each, strict=True) for s in f.among(one, *stretch)]
 
     channels = channel_titles(labels, settings["trigger"].get("F"), digest.wrap)
     gap = " or ".join(kind for kind in ("missing", "lost") if run[f"samples_{kind}"])
@@ -236,9 +241,9 @@ def _caption(digest: Digest, run: Summary, weights: object) -> str:
         "The box of an angle is drawn on the turn nearest to its sample.": boxed
         and any(digest.wrap),
         "A sample is sent whole if any of its channels leaves its box. It is drawn hollow in those "
-        "that stayed inside.": boxed and digest.channels > 1,
+        "that stayed inside.": boxed and digest.channels > len(run.get("sensors", [run])),
         "A sample that lacks a channel is shaded in that one, and judged on the others.": (
-            boxed and digest.has_partial
+            boxed and digest.has_partial and "sensors" not in run
         ),
         f"At most {MAX_PANELS} channels and {MAX_PANELS} states are drawn; steps.csv has all "
         f"{digest.channels} and {digest.states}.": cut,
@@ -255,7 +260,7 @@ def _energy(page: Page, run: Summary, both: Mapping[str, Summary], settings: Set
         "Where the energy went",
         f"The largest share is {charts.USES[largest][0]}, at {uses[largest] / run['energy_j']:.0%}."
         f" The radio woke {run['wake_ups']:,} times and was on for "
-        f"{significant(100 * run['radio_on_s'] / run['duration_s'])}% of the run.",
+        f"{significant(100 * run['radio_on_s'] / sum(seconds.values()))}% of the run.",
     )
     caption = "Energy by radio state. Listening is time spent waiting for the observer."
     if settings["link"].get("doze"):
@@ -301,7 +306,7 @@ def _bytes(page: Page, run: Summary, both: Mapping[str, Summary], settings: Sett
 
 
 def _accounts(page: Page, run: Summary, both: Mapping[str, Summary], settings: Settings) -> None:
-    steps, unheard = run["steps"], run["samples_missing"] + run["samples_lost"]
+    steps, unheard = wording.sample_count(run), run["samples_missing"] + run["samples_lost"]
     counts = {
         "Skipped" if _skips(run) else "Inside its box, and not sent": steps
         - run["events"]

@@ -18,7 +18,6 @@ from hushnet.scenario.demands import check_table
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.storage.locks import claiming
 from hushnet.storage.steps import TableRow
-from hushnet_observer.serving.session import Session
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.machine import SensorError

@@ -20,7 +20,6 @@ from hushnet.storage.names import CODE, SCENARIO, STEPS
 from hushnet.storage.steps import (
     TableRow,
     add_time_column,
-    columns,
     ends_with_step,
     format_rows,
     is_timed,
@@ -28,7 +27,6 @@ from hushnet.storage.steps import (
 )
 from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
-from hushnet_observer.serving.session import Session
 from hushnet_protocol.messages import Cause, ProtocolError
 
 ROWS_PER_WRITE = 4096

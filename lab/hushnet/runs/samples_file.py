@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from hushnet.errors import InputError
+from hushnet.runs.fused.parts import readings_of
 from hushnet.scenario.experiment import Experiment
 from hushnet.storage.outputs import is_start_of, write_output
 from hushnet_protocol.simulation.channel import Reading
@@ -15,14 +17,25 @@ def sample_lines(readings: Iterable[Reading]) -> Iterator[str]:
     return (format_line(reading) + "\n" for reading in readings)
 
 
-def export_samples(path: Path, experiment: Experiment) -> None:
+def samples_of(experiment: Experiment, sensor: str | None) -> Iterator[Reading]:
+    """Those of every channel, or of one fused sensor's."""
+    if sensor is None:
+        return experiment.readings()
+    if not (layout := experiment.layout):
+        raise InputError("--sensor needs a scenario with fusion.sensors; leave it out")
+    if sensor not in layout.channels:
+        raise InputError(f"there is no sensor {sensor!r}; choose {' or '.join(layout.channels)}")
+    return readings_of(layout, sensor, experiment.readings())
+
+
+def export_samples(path: Path, experiment: Experiment, sensor: str | None = None) -> None:
     """Of other files, this replaces only simulated samples, and more of the very same samples."""
     scenario = experiment.scenario
     sections = (scenario.model, scenario.trigger, scenario.source)
     inputs = [section.file for section in sections if section and section.file]
     write_output(
         path,
-        sample_lines(experiment.readings()),
+        sample_lines(samples_of(experiment, sensor)),
         lambda old, new: is_start_of(new, old) or _is_simulated(old),
         inputs,
     )

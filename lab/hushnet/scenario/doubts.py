@@ -94,6 +94,8 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
         exclude_defaults=True
     ):
         yield "link.listen_every has no effect without link.acknowledge = false"
+    if scenario.fusion and scenario.fusion.where and not scenario.source:
+        yield "fusion.where has no effect without a [source]"
     if scenario.truth and scenario.source:
         yield "[truth] has no effect on the samples of a [source]"
     if isinstance(trigger.delta, list) and any(trigger.delta) and not all(trigger.delta):

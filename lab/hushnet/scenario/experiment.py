@@ -104,7 +104,7 @@ class Experiment:
         """Other settings on the same samples. Files are read again only if they are what varies."""
         scenario = override(self.scenario, overrides)
         before, after = self.scenario, scenario
-        if (before.source, before.model.file) != (after.source, after.model.file):
+        if _inputs(before) != _inputs(after):
             return Experiment.of(scenario).checked()
         same_file = before.trigger.file == after.trigger.file
         code = self.trigger_code if same_file else _code(after.trigger.file)
@@ -348,7 +348,7 @@ class Experiment:
     def _with_source(self) -> "Experiment":
         scenario = self.scenario
         assert scenario.source is not None
-        source = open_source(scenario.source, scenario.sample_time)
+        source = open_source(scenario.source, scenario.sample_time, scenario.fusion)
         found = {
             "steps": min(scenario.steps or len(source.samples), len(source.samples)),
             "sample_time": scenario.sample_time or source.sample_time,
@@ -357,6 +357,16 @@ class Experiment:
         return replace(
             self, scenario=scenario, source=source, notes=source.notes, warnings=source.warnings
         )
+
+
+def _inputs(scenario: Scenario) -> tuple[object, ...]:
+    """The settings that decide what is read from files."""
+    fusion = scenario.fusion
+    return (
+        scenario.source,
+        scenario.model.file,
+        fusion and fusion.where and (fusion.where, fusion.sensors),
+    )
 
 
 def _code(file: str | None) -> str | None:

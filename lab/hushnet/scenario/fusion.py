@@ -1,11 +1,12 @@
 """A scenario's [fusion]: its keys, what it cannot be combined with, and how long it waits."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
+from hushnet.datalogs.options import ReadOptions
 from hushnet.errors import InputError
 from hushnet.scenario.demands import check_batch
 from hushnet.scenario.section import Section, key
@@ -35,6 +36,28 @@ class FusionSection(Section):
         ge=0,
         le=1e12,
     )
+
+    where: dict[str, dict[str, str]] = key(
+        {},
+        "For a log that has a row for each sensor's reading: each sensor's `source.where`, as in "
+        "`{ north = { mote = 1 } }`.",
+    )
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_tables(cls, where: object) -> object:
+        if not isinstance(where, dict):
+            return where
+        try:
+            return {name: ReadOptions(where=each).where for name, each in where.items()}
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+    @model_validator(mode="after")
+    def _where_names_sensors(self) -> Self:
+        if self.sensors and (unknown := self.where.keys() - self.sensors.keys()):
+            raise ValueError(f"has a `where` for {min(unknown)!r}; add that name to its sensors")
+        return self
 
     @field_validator("sensors")
     @classmethod

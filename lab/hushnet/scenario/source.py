@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from hushnet.errors import InputError
+from hushnet.scenario.fusion import FusionSection
 from hushnet.scenario.given import Given, given_model, value_of, was_given
 from hushnet.scenario.schema import SourceSection
+from hushnet.scenario.series import read_series
 from hushnet_observer.state_space import Array, Model
 from hushnet_protocol.simulation.channel import Reading
 
@@ -63,28 +65,38 @@ class SourceData:
             yield Reading(None if all(map(math.isnan, value)) else value, truth if known else None)
 
 
-def open_source(section: SourceSection, sample_time: float | None) -> SourceData:
+def open_source(
+    section: SourceSection, sample_time: float | None, fusion: FusionSection | None = None
+) -> SourceData:
     if was_given(section.file):
         source: SourceData = value_of(section.file, "source.file")
     else:
-        source = _from_log(section, sample_time)
+        source = _from_log(section, sample_time, fusion)
     if section.skip >= len(source.samples):
         raise InputError(f"source.skip leaves none of the {len(source.samples)} steps; lower it")
     truth = None if source.truth is None else source.truth[section.skip :]
     return replace(source, samples=source.samples[section.skip :], truth=truth)
 
 
-def _from_log(section: SourceSection, sample_time: float | None) -> SourceData:
-    from hushnet.datalogs.reader import read_log
+def _from_log(
+    section: SourceSection, sample_time: float | None, fusion: FusionSection | None
+) -> SourceData:
+    from hushnet.datalogs.reader import Log, read_log
 
-    log = read_log(
-        Path(section.file),
-        section.columns,
-        section,
-        truth_columns=section.truth_columns,
-        sample_time=sample_time,
-        spell=lambda option: option if option == "sample_time" else f"source.{option}",
-    )
+    def read(part: SourceSection, sample_time: float | None = None) -> Log:
+        return read_log(
+            Path(part.file),
+            part.columns,
+            part,
+            truth_columns=part.truth_columns,
+            sample_time=sample_time,
+            spell=lambda option: option if option == "sample_time" else f"source.{option}",
+        )
+
+    if fusion and fusion.sensors and fusion.where:
+        log = read_series(section, fusion, sample_time, read)
+    else:
+        log = read(section, sample_time)
     about = tuple(log.names), tuple(log.notes), tuple(log.warnings)
     return SourceData(log.values, log.truth, log.sample_time, *about)
 

@@ -16,7 +16,7 @@ def settings_for(experiment: Experiment, hello: Hello) -> Experiment:
 
 @functools.lru_cache(64)  # a fleet has few kinds of sensor
 def _settings_for(experiment: Experiment, version: int, declared: Abilities | None) -> Experiment:
-    strategy, channels = experiment.strategy, experiment.model.channels
+    strategy, channels = experiment.strategy, experiment.geometry.channels
     if declared and declared.channels not in (0, channels):
         raise _refusal(f"the model has {channels} channel(s), and this sensor {declared.channels}")
     if not declared and strategy.policy not in VERSION_1_POLICIES:

@@ -20,11 +20,12 @@ def run_demo(
     page: PageAddress | None,
     audience: Audience,
     on_stored: Callable[[StoredRun], None],
+    scenario: str = "ungm",
 ) -> None:
     """With a page, this returns only at Ctrl-C or SIGTERM, some time after `on_stored`."""
     with live_page(page, audience) as shelf:
         shorter = {"steps": WATCHED_STEPS} if page else {}
-        experiment = prepare_experiment("ungm", {**shorter, **overrides}, audience)
+        experiment = prepare_experiment(scenario, {**shorter, **overrides}, audience)
         folder, watch = out or dated_folder("demo"), Watch()
         board = show_on_page(shelf, experiment, watch, lambda _: folder) if shelf else None
         pace = WATCHED_PACE if board else 0.0

@@ -144,7 +144,8 @@ class RunFolders:
             )
         experiment = settings_for(terms.of_run(checkpoint) or terms.experiment, hello)
         try:
-            state = self._with_journalled_boxes(name, checkpoint)
+            holder = Holder(name, checkpoint.session.token, checkpoint.fingerprint)
+            state = self._with_journalled_boxes(name, checkpoint.session, checkpoint, holder)
             session = experiment.session(name, virtual, state, checkpoint.fingerprint)
         except (TypeError, ValueError, KeyError, ProtocolError):
             raise damaged_checkpoint(folder.path) from None
@@ -160,10 +161,11 @@ class RunFolders:
     def commit(self) -> None:
         self._journal.commit()
 
-    def _with_journalled_boxes(self, name: str, checkpoint: Checkpoint) -> SessionState:
-        state = checkpoint.session
+    def _with_journalled_boxes(
+        self, name: str, state: SessionState, checkpoint: Checkpoint, holder: Holder
+    ) -> SessionState:
         if checkpoint.journal == self._journal.id:
-            later = self._journal.boxes_of(Holder(name, state.token, checkpoint.fingerprint))
+            later = self._journal.boxes_of(holder)
             return replace(state, boxes=[*state.boxes, *later])
         plan = self._terms_of(name).experiment.strategy.plan
         if checkpoint.journal and not state.closed and plan.sends_boxes:

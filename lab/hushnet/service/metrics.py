@@ -65,5 +65,6 @@ class Meter(Collector):
 
 
 def _counts_of(recorder: Recorder) -> dict[str, int]:
-    totals = {name: getattr(recorder.totals, name) for name in _TOTALS}
-    return totals | {"contradictions": recorder.contradictions}
+    accounts = recorder.accounts
+    totals = {name: sum(getattr(each.totals, name) for each in accounts) for name in _TOTALS}
+    return totals | {"contradictions": sum(each.contradictions for each in accounts)}

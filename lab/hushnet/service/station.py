@@ -22,10 +22,12 @@ from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides
 from hushnet.service.folders import RunFolders
+from hushnet.service.fused_folder import FusedFolder
 from hushnet.service.reporter import EndedRun, Reporter
 from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
-from hushnet.storage.locks import claiming
+from hushnet.storage.locks import FolderLock, claiming
+from hushnet.storage.names import FUSED
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
@@ -74,6 +76,11 @@ def run_station(
     experiment = _prepare(scenario, overrides, audience)
     shared = {**overrides, "clock": experiment.scenario.clock}  # one hub has one clock
     own = [(pattern, _prepare(each, shared, audience)) for pattern, each in patterns]
+    if own and any(each.layout for each in (experiment, *(pair[1] for pair in own))):
+        raise InputError(
+            "--scenario-for cannot be combined with [fusion]; give the fused sensors an observer "
+            "of their own"
+        )
     log_to_stderr()
     watch, monitor = Watch(), None
     if options.page:
@@ -81,16 +88,25 @@ def run_station(
 
         monitor = Monitor(options.root)
         watch.onlookers.append(monitor)
+
+    def folder_of(name: str) -> Path:
+        return options.root / (FUSED if experiment.layout else name)
+
     with ExitStack() as stack:
         routes = monitor.routes if monitor else None
         shelf = stack.enter_context(live_page(options.page, audience, routes))
         stack.enter_context(watch.stopping_on_signals())
         if shelf and monitor:
             stack.callback(monitor.close)
-            board = show_on_page(shelf, experiment, watch, options.root.joinpath, own)
+            board = show_on_page(shelf, experiment, watch, folder_of, own)
             board.recall(options.root)
             board.commands = lambda: sensor_commands(
-                scenario, overrides, watch.address, options.keys, experiment.scenario.link.format
+                scenario,
+                overrides,
+                watch.address,
+                options.keys,
+                experiment.scenario.link.format,
+                list(experiment.layout.channels) if experiment.layout else (),
             )
         with never_waiting(), closing(Reporter(announce, draw=options.report)) as reporter:
             Station(options, watch, reporter, monitor).serve(experiment, own, access)
@@ -137,7 +153,7 @@ class Station:
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
         with claiming(root) as lock:
-            folders = RunFolders(experiment, root, self._on_close, lock, own)
+            folders = self._folders(experiment, own, lock)
             if self._monitor:
                 folders.on_open, folders.on_saved = self._monitor.opened, self._monitor.saved
             folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
@@ -150,6 +166,13 @@ class Station:
             self._reporter.finish(REPORT_PATIENCE)
         if self._failed and options.sensors:
             raise RunError(f"{len(self._failed)} of the sensors' runs failed; see the log above")
+
+    def _folders(self, experiment: Experiment, own: OwnScenarios, lock: FolderLock) -> RunFolders:
+        if not experiment.layout:
+            return RunFolders(experiment, self._options.root, self._on_close, lock, own)
+        fused = FusedFolder(experiment, self._options.root, self._on_close, lock)
+        fused.on_finished = lambda name: self._finished.add(name)
+        return fused
 
     def _loop(self, server: Server) -> None:
         awaited, timeout = self._options.sensors or math.inf, self._options.timeout
@@ -187,9 +210,10 @@ class Station:
     def _on_close(self, recorder: Recorder) -> None:
         if self._monitor:
             self._monitor.closed(recorder)
+        names = {each.sensor for each in recorder.accounts}
         if recorder.failure:
-            self._failed.add(recorder.sensor)
+            self._failed |= names
         if recorder.complete or recorder.failure:
-            self._finished.add(recorder.sensor)
+            self._finished |= names
         if not recorder.is_blank:
             self._reporter.add(EndedRun(recorder, self._options.root / recorder.sensor))

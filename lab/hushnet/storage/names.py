@@ -20,6 +20,7 @@ FIRST_STUDY = "first-study.csv"
 SERIES_CSV = "reconstruction.csv"
 REPORT_FILES = REPORT, FIGURES = "report.html", "figures"
 
+FUSED = "fused"  # a standing observer's one run, if its sensors share an estimate
 EARLIER = "earlier"
 LOCK = ".lock"
 
@@ -45,5 +46,5 @@ FIGURE_NAMES = (
         "reconstruction",
     ),
     *("cross-entropy-rate", "cross-entropy-particles", "first-trigger", "horizons"),
-    "differences",
+    *("differences", "sensors", "map"),
 )

@@ -12,9 +12,22 @@ Measurements = Mapping[str, float | None]  # of one run
 Runs = Mapping[int, Measurements]  # of one setting or contender, by seed
 
 _LEADING = ("communication_rate", "rmse", "cross_entropy", "total_bytes", "energy_j")
-_NOT_MEASURED = ("format", "complete", "delay_limit_s", "life_limited_by")
+_NOT_MEASURED = (
+    "format",
+    "complete",
+    "delay_limit_s",
+    "life_limited_by",
+    "max_wait_s",
+    "longest_hold_s",
+)
 _SHARES = ("communication_rate", "interval_coverage", "duty_cycle")
-_YES_OR_NO = ("duty_cycle_broken", "uplink_time_broken", "downlinks_broken", "delay_exceeded")
+_YES_OR_NO = (
+    "duty_cycle_broken",
+    "uplink_time_broken",
+    "downlinks_broken",
+    "delay_exceeded",
+    "clocks_disagree",
+)
 _COUNTS_OF_STEPS = (
     *("events", "forced_events", "samples_missing", "samples_lost", "samples_partial"),
     *("steps_adrift", "first_step_adrift"),
@@ -51,6 +64,8 @@ def by_seed(runs: Runs, name: str) -> BySeed:
 def means_over(runs: Runs) -> dict[str, dict[str, Any]]:
     """For each measure: `mean`, its interval's `low` and `high`, `median`, and the runs as `n`."""
     steps = float(max(by_seed(runs, "steps").values(), default=math.inf))
+    if any("skew_s" in run for run in runs.values()):  # several sensors have a sample at each step
+        steps = math.inf
     means = {}
     for name in dict.fromkeys(name for run in runs.values() for name in run):
         values = list(by_seed(runs, name).values())

@@ -1,19 +1,20 @@
 """The hub of an observer whose sensors share one track."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Generator
 from typing import Protocol, runtime_checkable
 
 import structlog
 
 from hushnet_observer.fusion.layout import Layout
 from hushnet_observer.fusion.lockstep import ATTACHING, Lockstep, Turn
-from hushnet_observer.fusion.shared_track import SharedTrack
+from hushnet_observer.fusion.shared_track import BACKLOG, SharedTrack
 from hushnet_observer.models import ModelError
 from hushnet_observer.serving.hub import MAX_SENSORS, Hub
 from hushnet_observer.serving.peers import Outgoing, Peer
 from hushnet_observer.serving.roster import Host, Member, SinkError
-from hushnet_protocol.messages import Cause
+from hushnet_protocol.messages import Cause, Hello
 from hushnet_protocol.simulation.channel import Attach, Note, Reply
 
 log = structlog.get_logger()
@@ -44,12 +45,14 @@ class FusingHub(Hub):
         clock: Callable[[], float],
         is_connected: Callable[[bytes], bool],
         max_sensors: int = MAX_SENSORS,
+        wall_clock: Callable[[], float] = time.time,
     ) -> None:
-        super().__init__(host, clock, is_connected, max_sensors)
+        super().__init__(host, clock, is_connected, max_sensors, wall_clock)
         self._fusing = host
         self._lockstep = Lockstep(list(host.layout.channels), host.grace)
         self._attached: dict[str, bytes] = {}  # each sensor's address, before its hello tells it
         self._virtual = host.virtual
+        self._saved_to = 0  # the shared track's lead, when a save was last demanded
 
     @property
     def wake_at(self) -> float:
@@ -75,10 +78,10 @@ class FusingHub(Hub):
         else:
             feeds = shared.feeds if (shared := self._fusing.shared) else {}
             shift = feeds[name].shift if feeds else 0.0
-            time = note.now + shift if isinstance(note, Note) else ATTACHING
+            at = note.now + shift if isinstance(note, Note) else ATTACHING
             served = self.roster.members
             absent = (each for each in self._fusing.layout.channels if each not in served)
-            self._lockstep.hold(name, turn, time, now, absent)
+            self._lockstep.hold(name, turn, at, now, absent)
 
     def work(self) -> None:
         if not self._ready and self._lockstep.is_ready:
@@ -96,6 +99,7 @@ class FusingHub(Hub):
         ended = [name for name, feed in shared.feeds.items() if feed.has_ended]
         for name in ended:
             self._lockstep.leave_unseen(name)
+        final = shared.next_step
         try:
             if not self._virtual:
                 shared.advance(now, virtual=False)
@@ -105,6 +109,8 @@ class FusingHub(Hub):
         except (ModelError, SinkError) as error:
             log.error("a run failed", why=str(error))
             self.close(str(error))
+        if shared.next_step > final and (member := next(iter(self.roster.members.values()), None)):
+            member.unsaved_since = min(member.unsaved_since, now)  # any sensor's save stores all
 
     def close(self, failure: str | None = None) -> None:
         super().close(failure)
@@ -127,6 +133,18 @@ class FusingHub(Hub):
             return None if member.session.closed else member.name
         return next((name for name, each in self._attached.items() if each == address), None)
 
+    def _admit(
+        self, peer: Peer, hello: Hello, *, simulated: bool
+    ) -> Generator[float, None, Member]:
+        """A sensor that starts once all have ended begins the next run."""
+        shared, member = self._fusing.shared, self.roster.members.get(hello.name)
+        is_new = hello.name in self._fusing.layout.channels and not (
+            member and member.session.token == hello.token
+        )
+        if shared and is_new and all(feed.has_ended for feed in shared.feeds.values()):
+            self.close()
+        return super()._admit(peer, hello, simulated=simulated)
+
     def _collect(self, peer: Peer, member: Member) -> None:
         """A report is applied whole, so that no plan or checkpoint sees a part of it."""
         session, shared = member.session, self._fusing.shared
@@ -139,6 +157,9 @@ class FusingHub(Hub):
             self._attached.pop(member.name, None)
             self._lockstep.leave(member.name)
         shared.settle()
+        # After a crash, one sensor may repeat all its unsaved steps before another is back.
+        if abs(shared.lead - self._saved_to) > BACKLOG // 2:
+            self._saved_to, session.must_save = shared.lead, True
         super()._collect(peer, member)
         self._fusing.tend()
 

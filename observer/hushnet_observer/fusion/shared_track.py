@@ -6,6 +6,7 @@ boxes that it holds. They serve to place new boxes, and are filtered again from 
 proves the assumption wrong. A final belief rests on confirmed evidence alone.
 """
 
+import itertools
 import math
 from collections import deque
 from typing import TYPE_CHECKING, NamedTuple
@@ -115,6 +116,12 @@ class SharedTrack:
         return (
             known[step - self.next_step].estimate.belief if step >= self.next_step else self.belief
         )
+
+    def as_expected(self) -> list[Fused]:
+        """The first open steps, as far as their beliefs are at hand. This filters nothing."""
+        steps = enumerate(self._provisional, self.next_step)
+        sound = itertools.takewhile(lambda each: each[1].said == self.expected(each[0]), steps)
+        return [fused for _, fused in sound]
 
     def after(self, belief: Belief, said: Said) -> Fused:
         evidence = self.layout.merged(said)

@@ -1,5 +1,6 @@
 // Three Plotly charts on one axis of steps. A user's text reaches them only through `plain`.
 import { byId } from "./dom.js";
+import { drawMap } from "./network.js";
 
 const BAND = 2; // standard deviations
 const HISTORY = 240; // steps in a snapshot
@@ -44,6 +45,7 @@ export async function drawCharts(snapshot) {
     draw("samples", frame, samplesChart(snapshot, channel, visible, frame)),
     draw("estimate", frame, estimateChart(snapshot, state, visible)),
     draw("radio", frame, radioChart(snapshot, frame)),
+    drawMap(snapshot, { colour, plain, band: BAND, font: { family: page.fontFamily, size: 11, color: colour("grey") } }),
   ]);
 }
 

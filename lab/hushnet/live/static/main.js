@@ -1,6 +1,7 @@
 // Asks for the next snapshot only when the last one is drawn, so a slow browser just asks less.
 import { drawCharts, loadPlotly } from "./charts.js";
 import { announce, byId, write } from "./dom.js";
+import { showNetwork } from "./network.js";
 import { preferred, showRoster } from "./roster.js";
 import { showSummary } from "./summary.js";
 
@@ -66,6 +67,7 @@ function showConnection() {
 async function redraw() {
   if (!shown) return;
   showSummary(shown);
+  showNetwork(shown);
   await drawCharts(shown);
 }
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hushnet.scenario.experiment import SENSOR, Experiment
+from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels
 from hushnet.scenario.wire import is_compact, resolution_of

@@ -11,10 +11,9 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from hushnet.live.outlook import Outlook
+from hushnet.live.outlook import Outlook, outlook_of
 from hushnet.runs.recorder import Recorder
 from hushnet.service.stream.lines import encode_line
-from hushnet.storage.steps import columns
 from hushnet_observer.models import ModelError
 from hushnet_observer.serving.hub import Hub
 from hushnet_observer.serving.roster import SAVE_AFTER, Member
@@ -62,22 +61,29 @@ class Feed:
         self._round = self._round or deque(members)
         patterns = {pattern for each in wanted for pattern in each}
         while self._round and time.monotonic() < started + TURN:
-            member = members.get(name := self._round.popleft())
-            if member and any(fnmatchcase(name, pattern) for pattern in patterns):
+            member = members.get(self._round.popleft())
+            if member and any(fnmatchcase(_run_of(member).sensor, each) for each in patterns):
                 self._look_at(member, now)
         rest = (time.thread_time() - before) / SHARE
         self._rest_until = started + max(rest, 0.0 if self._round else REFRESH)
 
     def _look_at(self, member: Member, now: float) -> None:
-        name, recorder = member.name, member.sink
-        assert isinstance(recorder, Recorder)
-        if name not in self._outlooks:
-            self._outlooks[name] = Outlook(member)
+        name = (recorder := _run_of(member)).sensor
+        # Of the sensors that share a run, one that is not overdue tells the time.
+        followed = self._outlooks[name].member if name in self._outlooks else member
+        if (
+            name not in self._outlooks
+            or followed.dismissed
+            or (followed.reported_overdue and not member.reported_overdue)
+        ):
+            self._outlooks[name] = outlook_of(member)
+        elif followed is not member:
+            return
         try:
             ahead = self._outlooks[name].at(now)
         except ModelError:  # the run fails when the hub reaches that step, and says why
             return
-        basis = recorder.totals.steps, member.reported_overdue
+        basis = sum(each.totals.steps for each in recorder.accounts), member.reported_overdue
         before = self._made_from.get(name)
         if before == (*basis, len(ahead)):
             return
@@ -86,10 +92,15 @@ class Feed:
         self._made_from[name] = *basis, len(ahead)
         rows = [*recorder.unsaved_rows[-LATEST:], *map(recorder.table_row, ahead[-LATEST:])]
         shape = recorder.experiment.model.channels, recorder.experiment.model.states
-        names, run = columns(*shape, timed=recorder.timed), recorder.origin.id
+        names, run = recorder.columns, recorder.origin.id
         lines = {
             int(row[0]): known.get(int(row[0]))
             or encode_line(name, run, dict(zip(names, row, strict=True)), shape, final=False)
             for row in rows[-LATEST:]
         }
         self.provisional[name] = Provisional(run, lines)
+
+
+def _run_of(member: Member) -> Recorder:
+    assert isinstance(member.sink, Recorder)
+    return member.sink.run

@@ -22,6 +22,8 @@ def encode_line(
     def if_any(numbers: list[float]) -> list[float] | None:
         return None if all(map(math.isnan, numbers)) else numbers
 
+    # Where sensors share a row, each channel says whether its own sample was sent.
+    sent = [y if row.get(f"sent_{i}", 1) else math.nan for i, y in enumerate(cells("y", channels))]
     line = {
         "format": FORMAT,
         "sensor": sensor,
@@ -31,7 +33,7 @@ def encode_line(
         "final": final,
         "mean": cells("mean", states),
         "std": cells("std", states),
-        "value": cells("y", channels) if row["sent"] else None,
+        "value": sent if row["sent"] else None,
         "low": if_any(cells("low", channels)),
         "high": if_any(cells("high", channels)),
     }

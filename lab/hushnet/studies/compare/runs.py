@@ -16,7 +16,7 @@ from hushnet.studies.compare import links
 from hushnet.studies.compare.contenders import Contender, contenders_for, own_key
 from hushnet.studies.compare.matching import Match, find_period, find_scale, scaled_delta
 from hushnet.studies.workers import Failure, open_pool
-from hushnet.wording import RATE, Summary, error_key
+from hushnet.wording import RATE, Summary, error_key, sample_count
 from hushnet_protocol.limits import MAX_SPAN
 
 
@@ -172,7 +172,7 @@ def _growing(run: ContenderRun, name: str) -> float:
     """A run's figure, in a form that grows with Δ: a rate becomes the steps between events."""
     summary = run.summary or {}
     if name == RATE:
-        return float(summary["steps"] / max(summary["events"], 0.5))
+        return float(sample_count(summary) / max(summary["events"], 0.5))
     if summary.get(name) is None:
         raise InputError(
             f"{run.label} has no RMSE on these samples, so there is nothing to match; "

@@ -152,6 +152,11 @@ def _obstacle(experiment: Experiment, estimation_only: bool) -> str | None:
         raise InputError(
             "runs on the real clock would disturb each other's times; add --set clock=virtual"
         )
+    if estimation_only and experiment.layout:
+        raise InputError(
+            "fused sensors' boxes depend on their messages, so --estimation-only cannot follow "
+            "them; leave it out"
+        )
     if estimation_only and experiment.samples is not None:
         raise InputError("--estimation-only simulates its samples; drop it to sweep over a log")
     strategy = share_model(experiment).strategy
