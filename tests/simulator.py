@@ -3,6 +3,7 @@
 python tests/simulator.py --seeds 10000                many seeds
 python tests/simulator.py --first 5000 --seeds 5000    their second half
 python tests/simulator.py --replay 4711                one seed, with its scenario and its faults
+python tests/simulator.py --fused --seeds 2000         several sensors of one state
 """
 
 import argparse
@@ -29,6 +30,7 @@ from hushnet_sensor.emulation.device import Device
 from hushnet_sensor.emulation.faults import Direction
 from hushnet_sensor.logs import log_to_stderr
 from simulated.draws import draw_abilities, draw_experiment, draw_readings
+from simulated.fused import FusedWorld
 from simulated.rows import check_sent, check_tolerance, column, judged_box, usable
 from simulated.tap import Tap, TappedCodec, TappedConnection
 
@@ -222,7 +224,7 @@ class World:
             assert summary["delay_exceeded"], "a late event is not warned of"
 
 
-def simulate(seed, tell=lambda *_: None):
+def simulate(seed, tell=lambda *_: None, fused=False):
     def noting(contains):
         def judge(geometry, centre, sample):
             if inside := contains(geometry, centre, sample):
@@ -232,7 +234,7 @@ def simulate(seed, tell=lambda *_: None):
         return judge
 
     with tempfile.TemporaryDirectory() as root:
-        world = World(seed, Path(root), tell)
+        world = (FusedWorld if fused else World)(seed, Path(root), tell)
         with (
             mock.patch.object(Geometry, "contains", noting(Geometry.contains)),
             mock.patch.object(FixedGeometry, "contains", noting(FixedGeometry.contains)),
@@ -242,7 +244,7 @@ def simulate(seed, tell=lambda *_: None):
             try:
                 world.run()
             except Exception as error:
-                error.add_note(f"replay with: python tests/simulator.py --replay {seed}")
+                error.add_note(f"replay with: python tests/simulator.py --replay {seed}{' --fused' * fused}")
                 raise
     return world
 
@@ -252,16 +254,17 @@ def main():
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--replay", type=int)
+    parser.add_argument("--fused", action="store_true")
     options = parser.parse_args()
     log_to_stderr(logging.CRITICAL if options.replay is None else logging.INFO)
     if options.replay is not None:
-        simulate(options.replay, print)
+        simulate(options.replay, print, options.fused)
         print("passed")
         return 0
     failed = crashes = 0
     for seed in range(options.first, options.first + options.seeds):
         try:
-            crashes += simulate(seed).crashes
+            crashes += simulate(seed, fused=options.fused).crashes
         except Exception as error:
             failed += 1
             print(f"seed {seed}: {error!r}", flush=True)

@@ -31,11 +31,6 @@ class Stepper:
     def __init__(self, scenario: ScenarioLike, overrides: Overrides | None, model: object) -> None:
         own = with_own(overrides, None, None, model)
         self._experiment = experiment = Experiment.load(scenario, own, read_source=False)
-        if experiment.layout:
-            raise InputError(
-                "Filter takes whole steps, and has no sensors to fuse; set fusion.sensors = {}, "
-                "and give NaN for a channel that said nothing"
-            )
         for text in experiment.warnings:
             warnings.warn(text, RuntimeWarning, stacklevel=3)
         self.estimator = experiment.estimator(SENSOR, on_wire=False)

@@ -130,9 +130,11 @@ class SharedTrack:
     def _is_awaited(self, feed: "Feed") -> bool:
         if feed.has_ended:
             return False
-        # The wait starts when the other sensors reach the step at which this one's report is due.
-        ahead, last = max(feed.due - self.next_step, 0), len(self._opened_at) - 1
-        due_at = self._opened_at[min(ahead, last)] + max(ahead - last, 0) * self.waiting.period
+        # The wait starts at the step where its report is due. A step was sampled no later than it
+        # was opened, so each open step up to that one gives a bound on the time.
+        ahead, opened_at = max(feed.due - self.next_step, 0), self._opened_at
+        nearest = min(ahead, len(opened_at) - 1)
+        due_at = min(opened_at[i] + (ahead - i) * self.waiting.period for i in (0, nearest))
         return self.now <= max(due_at + self.waiting.max_wait, self._patient_until)
 
     def _make_final(self) -> None:
