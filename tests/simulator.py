@@ -244,7 +244,9 @@ def simulate(seed, tell=lambda *_: None, fused=False):
             try:
                 world.run()
             except Exception as error:
-                error.add_note(f"replay with: python tests/simulator.py --replay {seed}{' --fused' * fused}")
+                error.add_note(
+                    f"replay with: python tests/simulator.py --replay {seed}{' --fused' * fused}"
+                )
                 raise
     return world
 

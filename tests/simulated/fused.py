@@ -161,7 +161,9 @@ class FusedWorld:
         assert [int(row["k"]) for row in rows] == list(range(self.steps))
         assert summary["complete"] and summary["steps"] == self.steps
 
-        said = [list(self.check_sensor(name, rows, summary["sensors"][name])) for name in self.parts]
+        said = [
+            list(self.check_sensor(name, rows, summary["sensors"][name])) for name in self.parts
+        ]
         estimator = self.experiment.estimator("fused")
         belief = estimator.prior()
         for row, each in zip(rows, zip(*said, strict=True), strict=True):
@@ -170,7 +172,9 @@ class FusedWorld:
                 f"the estimate at step {row['k']} does not follow from the final evidence"
             )
         self.late = summary["samples_late"]
-        assert bool(self.late) == any("after their steps were final" in w for w in summary["warnings"])
+        assert bool(self.late) == any(
+            "after their steps were final" in w for w in summary["warnings"]
+        )
 
     def check_sensor(self, name, rows, summary):
         """Yields its evidence at each step, once that is checked against its true samples."""
@@ -196,9 +200,13 @@ class FusedWorld:
         assert summary["steps"] == self.steps
         assert sent <= summary["events"] <= sent + late
         unexplained = len(blank) - missing - lost - late
-        assert unexplained == 0 or (unexplained > 0 and part.strategy.skips), "a sample is not counted"
+        assert unexplained == 0 or (unexplained > 0 and part.strategy.skips), (
+            "a sample is not counted"
+        )
         assert blank.count(None) - lost <= missing <= blank.count(None)
         roomy = self.experiment.scenario.sensor.buffer > self.steps
         if self.waits_for_ever:
             assert late == 0, "a sample is late without cause"
-            assert lost == 0 or not (roomy and self.link.acknowledge), "samples were lost without cause"
+            assert lost == 0 or not (roomy and self.link.acknowledge), (
+                "samples were lost without cause"
+            )

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ class Checkpoint:
         return int(self.recorder["totals"]["steps"])
 
     def write(self, folder: Path) -> None:
-        body = msgpack.packb(asdict(self))
+        body = msgpack.packb(vars(self) | {"session": vars(self.session)})  # asdict would copy all
         data = msgpack.packb({"format": FORMAT, "crc32": zlib.crc32(body), "body": body})
         write_atomically(folder / CHECKPOINT, data)
 

@@ -160,7 +160,11 @@ class FusingHub(Hub):
         # After a crash, one sensor may repeat all its unsaved steps before another is back.
         if abs(shared.lead - self._saved_to) > BACKLOG // 2:
             self._saved_to, session.must_save = shared.lead, True
+        saves = session.must_save
         super()._collect(peer, member)
+        for each in self.roster.members.values() if saves else ():  # one checkpoint holds them all
+            each.session.saved()
+            each.unsaved_since = math.inf
         self._fusing.tend()
 
     def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:

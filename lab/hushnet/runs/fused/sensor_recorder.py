@@ -1,6 +1,5 @@
 """The account of one sensor in a fused run: its samples, its messages and its ledger."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from hushnet.runs.checkpoint import session_state
@@ -91,7 +90,7 @@ class SensorRecorder(Recorder):
     def state(self) -> dict[str, Any]:
         session = self.feed.session.state() if self.feed.session else self.saved
         return super().state() | {
-            "session": session and asdict(session),
+            "session": session and vars(session),
             "feed": self.feed.state(),
             "readings": [(step, *each) for step, each in self.open_readings.items()],
         }
