@@ -11,12 +11,15 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+import structlog
+
 from hushnet.live.outlook import Outlook, outlook_of
 from hushnet.runs.recorder import Recorder
 from hushnet.service.stream.lines import encode_line
-from hushnet_observer.models import ModelError
 from hushnet_observer.serving.hub import Hub
 from hushnet_observer.serving.roster import SAVE_AFTER, Member
+
+log = structlog.get_logger()
 
 LATEST = 32  # steps of one sensor that have a provisional line
 REFRESH = 0.05  # seconds between two looks at one sensor, at least
@@ -40,6 +43,7 @@ class Feed:
         self._made_from: dict[str, tuple[int, bool, int]] = {}
         self._round: deque[str] = deque()
         self._rest_until = -math.inf
+        self._complained = False
 
     def note_save(self, name: str) -> None:
         self.saves[name] = self.saves.get(name, 0) + 1
@@ -61,28 +65,26 @@ class Feed:
         self._round = self._round or deque(members)
         patterns = {pattern for each in wanted for pattern in each}
         while self._round and time.monotonic() < started + TURN:
-            member = members.get(self._round.popleft())
+            member = members.get(name := self._round.popleft())
             if member and any(fnmatchcase(_run_of(member).sensor, each) for each in patterns):
-                self._look_at(member, now)
+                try:
+                    self._look_at(member, now)
+                except Exception as error:  # a fault in a guess must not end a sensor's run
+                    if not self._complained:
+                        self._complained = True
+                        log.warning("cannot make provisional lines", sensor=name, why=repr(error))
         rest = (time.thread_time() - before) / SHARE
         self._rest_until = started + max(rest, 0.0 if self._round else REFRESH)
 
     def _look_at(self, member: Member, now: float) -> None:
         name = (recorder := _run_of(member)).sensor
         # Of the sensors that share a run, one that is not overdue tells the time.
-        followed = self._outlooks[name].member if name in self._outlooks else member
-        if (
-            name not in self._outlooks
-            or followed.dismissed
-            or (followed.reported_overdue and not member.reported_overdue)
-        ):
+        followed = self._outlooks[name].member if name in self._outlooks else None
+        if not followed or followed.dismissed or followed.reported_overdue > member.reported_overdue:
             self._outlooks[name] = outlook_of(member)
         elif followed is not member:
             return
-        try:
-            ahead = self._outlooks[name].at(now)
-        except ModelError:  # the run fails when the hub reaches that step, and says why
-            return
+        ahead = self._outlooks[name].at(now)
         basis = sum(each.totals.steps for each in recorder.accounts), member.reported_overdue
         before = self._made_from.get(name)
         if before == (*basis, len(ahead)):
