@@ -6,7 +6,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers lint setup kernels clean
+.PHONY: help demo test test-quick test-bounds test-lowest test-notebook test-containers test-bridges test-mutants lint setup kernels clean
 
 help:
 	@echo "make demo             run the paper's benchmark as two processes"
@@ -16,6 +16,8 @@ help:
 	@echo "make test-lowest      run the quick ones and each command, at the lowest declared versions"
 	@echo "make test-notebook    execute examples/study.ipynb"
 	@echo "make test-containers  build the images and test them (needs Docker)"
+	@echo "make test-bridges     test the MQTT bridge against a broker (needs Mosquitto)"
+	@echo "make test-mutants     check that conformance catches faults in our sensors (needs cc)"
 	@echo "make lint             check style, types and imports"
 	@echo "make setup            install hushnet and the development tools in .venv"
 	@echo "make clean            remove .venv and the caches; results are kept"
@@ -47,7 +49,13 @@ test-notebook: kernels
 # These tests mostly wait, so each has a worker of its own.
 test-containers: setup
 	docker compose build --quiet
-	$(BIN)/pytest -n 3 tests/containers
+	$(BIN)/pytest -n 4 -rs tests/containers
+
+test-bridges: kernels
+	$(BIN)/pytest -n 3 -rs tests/broker
+
+test-mutants: setup
+	$(BIN)/pytest tests/mutants
 
 lint: setup
 	$(BIN)/ruff check .

@@ -46,7 +46,7 @@ def serving(
     host: Host, address: str, access: Access | None, max_sensors: int = MAX_SENSORS
 ) -> Iterator[Server]:
     """Serve on `address`. However the block ends, every sensor's results so far are written."""
-    _allow_connections(max_sensors)
+    allow_connections(max_sensors)
     try:
         bound = address.replace("//localhost:", "//127.0.0.1:")
         server = Server(host, bound, access, max_sensors, hub_kind(host))
@@ -64,7 +64,7 @@ def serving(
         server.close()
 
 
-def _allow_connections(sensors: int) -> None:
+def allow_connections(sensors: int) -> None:
     """Raise the limit on open files, usually 1,024, since each connection takes one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 2 * sensors + 256
