@@ -29,6 +29,24 @@ x-c-sensor: &c-sensor
       export HUSHNET_MQTT_USERNAME=$$0 HUSHNET_MQTT_PASSWORD
       exec hushnet-c-sensor --mqtt broker:1883 --name $$0 --input /mqtt/samples.txt
 
+x-range-sensor: &range-sensor
+  <<: *confined
+  profiles: [tracker]
+  image: hushnet-sensor
+  depends_on:
+    tracker: { condition: service_healthy }
+  read_only: true
+  mem_limit: 128m
+  memswap_limit: 128m
+  volumes:
+    - ranges:/ranges:ro
+  entrypoint:
+    - sh
+    - -ec
+    - >-
+      exec hushnet-sensor --connect tcp://tracker:5555 --keys /ranges --name "$$0"
+      --input "/ranges/$$0.txt" --pace "${HUSHNET_PACE:-0.2}" --timeout 600
+
 services:
   # Runs once at each start, as root and with no network, to hand each service its own files.
   prepare:
@@ -60,7 +78,7 @@ services:
         find /results -maxdepth 0 -user root -empty -exec chmod 777 {} +
         install -m 777 -d /results/compose
 
-  observer:
+  observer: &observer
     <<: *confined
     image: hushnet-observer
     build: { context: ., dockerfile: observer/Dockerfile }
@@ -107,6 +125,44 @@ services:
         flock 9
         exec hushnet-sensor --connect tcp://observer:5555 --keys /sensor --name sensor-$$n \
           --input /sensor/samples.txt --pace "${HUSHNET_PACE:-0.2}" --timeout 600
+
+  # These run only under `docker compose up north west east`: three sensors of one target.
+  prepare-tracker:
+    <<: *confined
+    profiles: [tracker]
+    image: hushnet-observer
+    depends_on:
+      prepare: { condition: service_completed_successfully }
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    volumes:
+      - sensor:/sensor:ro
+      - ranges:/ranges
+      - ./results:/results:z
+    entrypoint: [sh, -ec]
+    command:
+      - |
+        install -o 10002 -m 400 /sensor/sensor.key_secret /sensor/observer.key /ranges
+        for name in north west east; do
+          hushnet samples tracker --set "steps=${HUSHNET_STEPS:-500}" --sensor $$name --out /ranges/$$name.txt
+        done
+        install -m 777 -d /results/tracker
+
+  tracker:
+    <<: *observer
+    profiles: [tracker]
+    depends_on:
+      prepare-tracker: { condition: service_completed_successfully }
+    hostname: tracker
+    ports: ["127.0.0.1:${HUSHNET_TRACKER_PORT:-8001}:8000"]
+    command: >-
+      observer tracker --set steps=${HUSHNET_STEPS:-500} --bind tcp://0.0.0.0:5555 --keys /keys
+      --out /results/tracker --web --web-host 0.0.0.0
+
+  north: { <<: *range-sensor, command: [north], build: { context: ., dockerfile: sensor/Dockerfile } }
+  west: { <<: *range-sensor, command: [west] }
+  east: { <<: *range-sensor, command: [east] }
 
   # The rest runs only under `docker compose --profile mqtt up`.
   prepare-mqtt:
@@ -191,5 +247,6 @@ networks:
 volumes:
   keys:    # the observer's
   sensor:  # samples, numbers, the sensors' secret key and the observer's public one
+  ranges:  # the same for the tracker's sensors
   mqtt:    # samples, and a private folder for each of the broker's users
   broker:  # its passwords and its sessions

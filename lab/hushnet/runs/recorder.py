@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, Protocol
 
 from hushnet.errors import RunError
+from hushnet.runs.counts import Totals
 from hushnet.runs.energy import costs, meter_for
 from hushnet.runs.origin import Origin
 from hushnet.runs.outages import StepTimes
@@ -52,29 +53,6 @@ class Store(Protocol):
 
     def save(self, recorder: "Recorder", session: Resumable | None) -> None:
         """Store the rows and the summary. `session` is None if the run cannot resume from it."""
-
-
-@dataclass
-class Totals:
-    steps: int = 0
-    events: int = 0
-    forced_events: int = 0
-    samples_missing: int = 0
-    missing_stretches: int = 0
-    samples_lost: int = 0
-    samples_partial: int = 0  # missing, because they lacked some channels
-    values_dropped: int = 0  # the channels that those samples did have
-    bounds_sent: int = 0
-    uplink_bytes: int = 0
-    downlink_bytes: int = 0
-    recoveries: int = 0
-    collapses: int = 0
-    delay_max_s: float = 0.0
-    last_missing: int = -2  # the step of the latest missing sample
-    scored: int = 0  # steps with a true state
-    compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
-    squared_miss: float = 0.0
-    largest_miss: float = 0.0
 
 
 class Recorder:
@@ -155,7 +133,7 @@ class Recorder:
         totals.forced_events += status is Status.FORCED
         totals.samples_lost += status is Status.LOST
         if status is Status.MISSING:
-            self._count_missing(totals.steps - 1, reading.value)
+            totals.count_missing(totals.steps - 1, reading.value)
         if value:
             self._last_sent = latest_values(value, self._last_sent)
             centre = value if self.experiment.ticks else None  # rounding is an error too
@@ -163,7 +141,7 @@ class Recorder:
             centre = self.experiment.geometry.weigh(self._last_sent)
         if centre and (sample := reading.usable(self.experiment.link.geometry)):
             totals.compared += not sent
-            self._compare(sample, centre)
+            totals.compare(sample, centre, self.experiment.geometry)
         return reading
 
     def _judge(self, estimate: Estimate, reading: Reading) -> None:
@@ -321,21 +299,3 @@ class Recorder:
 
     def _shown(self, value: Vector | None, reading: Reading) -> Vector | None:
         return value or reading.usable(self.experiment.link.geometry)
-
-    def _count_missing(self, step: int, partial: Vector | None) -> None:
-        totals = self.totals
-        totals.samples_missing += 1
-        totals.missing_stretches += step > totals.last_missing + 1
-        totals.last_missing = step
-        if partial:
-            totals.samples_partial += 1
-            totals.values_dropped += sum(not math.isnan(each) for each in partial)
-
-    def _compare(self, sample: Vector, centre: Vector) -> None:
-        totals, geometry = self.totals, self.experiment.geometry
-        for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
-            if math.isnan(miss := z - middle):
-                continue
-            miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
-            totals.squared_miss += miss * miss
-            totals.largest_miss = max(totals.largest_miss, miss)

@@ -1,8 +1,6 @@
 """A scenario together with the files that it names, ready to be run here or on another machine."""
 
 import functools
-import json
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -18,6 +16,7 @@ from hushnet.scenario.files import (
     override,
     read_text,
 )
+from hushnet.scenario.fingerprint import fingerprint_of, inputs_of
 from hushnet.scenario.fusion import check_fusion, layout_of
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels, labels_for
@@ -53,9 +52,6 @@ from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
-
-# The first release's fingerprints hold a strategy's place in this list, and not its name.
-_NUMBERED = ("always", "send-on-delta", "precompute", "periodic-downlink", "local-predictor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +100,7 @@ class Experiment:
         """Other settings on the same samples. Files are read again only if they are what varies."""
         scenario = override(self.scenario, overrides)
         before, after = self.scenario, scenario
-        if _inputs(before) != _inputs(after):
+        if inputs_of(before) != inputs_of(after):
             return Experiment.of(scenario).checked()
         same_file = before.trigger.file == after.trigger.file
         code = self.trigger_code if same_file else _code(after.trigger.file)
@@ -254,22 +250,7 @@ class Experiment:
 
     @functools.cached_property
     def fingerprint(self) -> int:
-        """A checksum of all that boxes, estimates and joules depend on, with its top bit set.
-
-        That bit makes it five bytes on the wire, so a run's cost does not depend on its value.
-        """
-        # Defaults are left out, so that a key added in a later release does not change it.
-        settings = self.scenario.model_dump(
-            include={"seed", "sample_time", "filter", "trigger", "radio", "sensor", "fusion"},
-            exclude_defaults=True,
-        )
-        model = self.scenario.model.model_dump(exclude={"file"})
-        if self.trigger_code is not None:
-            settings["trigger"]["file"] = self.trigger_code
-        name = self.strategy.name
-        strategy = _NUMBERED.index(name) if name in _NUMBERED else name
-        decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
-        return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
+        return fingerprint_of(self)
 
     @property
     def largest_frame(self) -> int:
@@ -357,16 +338,6 @@ class Experiment:
         return replace(
             self, scenario=scenario, source=source, notes=source.notes, warnings=source.warnings
         )
-
-
-def _inputs(scenario: Scenario) -> tuple[object, ...]:
-    """The settings that decide what is read from files."""
-    fusion = scenario.fusion
-    return (
-        scenario.source,
-        scenario.model.file,
-        fusion and fusion.where and (fusion.where, fusion.sensors),
-    )
 
 
 def _code(file: str | None) -> str | None:

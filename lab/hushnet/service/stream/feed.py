@@ -80,7 +80,11 @@ class Feed:
         name = (recorder := _run_of(member)).sensor
         # Of the sensors that share a run, one that is not overdue tells the time.
         followed = self._outlooks[name].member if name in self._outlooks else None
-        if not followed or followed.dismissed or followed.reported_overdue > member.reported_overdue:
+        if (
+            not followed
+            or followed.dismissed
+            or followed.reported_overdue > member.reported_overdue
+        ):
             self._outlooks[name] = outlook_of(member)
         elif followed is not member:
             return

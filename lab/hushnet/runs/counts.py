@@ -1,0 +1,45 @@
+"""What a recorder counts of one sensor's samples and messages."""
+
+import math
+from dataclasses import dataclass
+
+from hushnet_protocol.geometry import Geometry, Vector
+
+
+@dataclass
+class Totals:
+    steps: int = 0
+    events: int = 0
+    forced_events: int = 0
+    samples_missing: int = 0
+    missing_stretches: int = 0
+    samples_lost: int = 0
+    samples_partial: int = 0  # missing, because they lacked some channels
+    values_dropped: int = 0  # the channels that those samples did have
+    bounds_sent: int = 0
+    uplink_bytes: int = 0
+    downlink_bytes: int = 0
+    recoveries: int = 0
+    collapses: int = 0
+    delay_max_s: float = 0.0
+    last_missing: int = -2  # the step of the latest missing sample
+    scored: int = 0  # steps with a true state
+    compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
+    squared_miss: float = 0.0
+    largest_miss: float = 0.0
+
+    def count_missing(self, step: int, partial: Vector | None) -> None:
+        self.samples_missing += 1
+        self.missing_stretches += step > self.last_missing + 1
+        self.last_missing = step
+        if partial:
+            self.samples_partial += 1
+            self.values_dropped += sum(not math.isnan(each) for each in partial)
+
+    def compare(self, sample: Vector, centre: Vector, geometry: Geometry) -> None:
+        for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
+            if math.isnan(miss := z - middle):
+                continue
+            miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
+            self.squared_miss += miss * miss
+            self.largest_miss = max(self.largest_miss, miss)
