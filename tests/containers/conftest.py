@@ -22,7 +22,10 @@ class Demo:
         self.folder = folder
         self.results = folder / "results" / "compose"
         self.port = free_address().rpartition(":")[2]
-        self._environment = os.environ | {"HUSHNET_PORT": self.port}
+        self._environment = os.environ | {
+            "HUSHNET_PORT": self.port,
+            "HUSHNET_TRACKER_PORT": self.port,
+        }
 
     def docker(self, *arguments):
         done = subprocess.run(
@@ -68,4 +71,4 @@ class Demo:
 def demo(tmp_path):
     demo = Demo(tmp_path)
     yield demo
-    demo.compose("--profile", "mqtt", "down", "--volumes", "--timeout", "1")
+    demo.compose("--profile", "*", "down", "--volumes", "--timeout", "1")

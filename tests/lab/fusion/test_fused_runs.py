@@ -1,0 +1,125 @@
+"""Fused runs as a user makes them: keys, tables, logs, studies and reports."""
+
+import numpy as np
+import pytest
+
+import hushnet
+from hushnet.errors import InputError
+from hushnet.reports import write_report
+from hushnet.scenario.experiment import Experiment
+
+SMALL = {"steps": 80, "filter.particles": 50, "horizon.limit": 8}
+LEVELS = {"name": "linear", "C": [[1.0], [1.0]], "Q": 0.01, "R": 0.01, "start": "first-sample"}
+
+
+def test_the_summary_adds_up_its_sensors():
+    run = hushnet.run("ungm-pair", SMALL)
+    summary, steps, sensors = run.summary, run.steps, run.summary["sensors"]
+    assert [each["events"] for each in sensors.values()] == [steps.sent_0.sum(), steps.sent_1.sum()]
+    assert steps.sent.equals(steps.sent_0 | steps.sent_1)
+    assert summary["communication_rate"] == steps[["sent_0", "sent_1"]].to_numpy().mean()
+    assert summary["energy_j"] == sensors["north"]["energy_j"] + sensors["south"]["energy_j"]
+    assert summary["battery_days"] == min(each["battery_days"] for each in sensors.values())
+    assert summary["warnings"] == [] and summary["skew_s"] == pytest.approx(0, abs=1e-3)
+    for i, delta in enumerate((2.5, 6.0)):
+        silent = steps[steps[f"sent_{i}"] == 0]
+        assert silent[f"y_{i}"].between(silent[f"low_{i}"], silent[f"high_{i}"]).all()
+        np.testing.assert_allclose(silent[f"high_{i}"] - silent[f"low_{i}"], 2 * delta)
+
+
+def test_one_fused_sensor_is_an_ordinary_run():
+    plain = hushnet.run("ungm", SMALL)
+    fused = hushnet.run("ungm", SMALL | {"fusion.sensors": {"sensor": [0]}})
+    assert fused.steps.drop(columns="sent_0").equals(plain.steps)
+    assert fused.summary["energy_j"] == plain.summary["energy_j"]
+
+
+@pytest.mark.slow
+def test_both_transports_give_one_result_on_a_bad_link():
+    link = {"loss": 0.15, "jitter": 0.01, "duplicate": 0.2, "outage_every": 40, "outage_length": 9}
+    settings = SMALL | {"link": link, "fusion.max_wait": 2}
+    memory, zmq = (hushnet.run("tracker", settings, transport=each) for each in ("memory", "zmq"))
+    assert memory.summary["samples_late"] > 0
+    assert memory.summary == zmq.summary and memory.steps.equals(zmq.steps)
+
+
+def test_the_default_wait_rides_out_retries_and_none_does_not():
+    lossy = {"steps": 400, "filter.kind": "kalman", "link.loss": 0.15, "trigger.rule": "always"}
+    assert hushnet.run("ungm-pair", lossy).summary["samples_late"] == 0
+    assert hushnet.run("ungm-pair", lossy | {"fusion.max_wait": 0}).summary["samples_late"] > 0
+
+
+@pytest.mark.parametrize(
+    ("overrides", "complaint"),
+    [
+        ({"fusion.sensors": {"a": [0], "b": [0, 1]}}, "lists channel 0 twice"),
+        ({"fusion.sensors": {"a": [0], "b": [2]}}, "has channel 2.*from 0 to 1"),
+        ({"fusion.sensors": {"a": [1]}}, "no sensor in fusion.sensors measures channel 0"),
+        ({"fusion.sensors": {"a": [0, 1], "b": []}}, "fusion.sensors"),
+        ({"fusion.sensors": {"../a": [0], "b": [1]}}, "has the name '../a'"),
+        ({"fusion.sensors": {"a": [0], "A": [1]}}, "by case"),
+        ({"fusion.sensors": {f"s{i}": [i] for i in range(33)}}, "33 sensors, and the limit is 32"),
+        ({"fusion.where": {"west": {"id": 1}}}, "`where` for 'west'"),
+        ({"trigger.F": [[1, 1], [0, 1]]}, "trigger.F mixes the channels of north"),
+        ({"fusion.max_wait": 1e12}, "lower filter.particles or .*fusion.max_wait"),
+    ],
+)
+def test_what_cannot_be_fused_is_refused_by_name(overrides, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Experiment.load("ungm-pair", overrides)
+
+
+def test_a_density_of_whole_samples_and_estimation_without_messages_are_refused():
+    with pytest.raises(InputError, match="sample_y"):
+        Experiment.load("heavy-tailed", {"fusion.sensors": {"a": [0]}})
+    with pytest.raises(InputError, match="--estimation-only cannot follow"):
+        hushnet.sweep("ungm-pair", {"trigger.delta": [1, 2]}, estimation_only=True)
+
+
+def from_log(path, column, **fusion):
+    source = {"file": str(path), "column": column}
+    fusion["sensors"] = {"a": [0], "b": [1]}
+    return {"model": LEVELS, "source": source, "fusion": fusion, "trigger": {"delta": 0.3}}
+
+
+@pytest.mark.parametrize("kind", ["kalman", "auxiliary"])
+def test_a_log_may_have_a_column_for_each_sensor_and_no_whole_row(kind, tmp_path):
+    rows = [f"{k},{20 + k / 10}," if k % 2 else f"{k},,{20 + k / 10}" for k in range(40)]
+    (tmp_path / "log.csv").write_text("\n".join(["seconds,left,right", *rows]))
+    run = hushnet.run(from_log(tmp_path / "log.csv", ["left", "right"]), {"filter.kind": kind})
+    assert (run.summary["samples_missing"], run.summary["samples_late"]) == (40, 0)
+    np.testing.assert_allclose(run.steps["mean_0"][5:], 20 + np.arange(5, 40) / 10, atol=0.5)
+
+
+def test_rows_of_two_devices_meet_on_their_times(tmp_path):
+    """The second starts later, and writes half as often."""
+    rows = [(k, "p", 20 + k / 100) for k in range(30)] + [
+        (k, "q", 21 + k / 100) for k in range(5, 30, 2)
+    ]
+    lines = [f"2026-03-01 10:{k:02}:00,{device},{y}" for k, device, y in sorted(rows)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,device,temp", *lines]))
+    scenario = from_log(
+        tmp_path / "log.csv", "temp", where={"a": {"device": "p"}, "b": {"device": "q"}}
+    )
+    run = hushnet.run(scenario, {"filter.kind": "kalman"}, out=tmp_path / "run")
+    np.testing.assert_allclose(run.steps["y_0"], 20 + np.arange(30) / 100)
+    assert run.steps["y_1"].dropna().to_dict() == {k: 21 + k / 100 for k in range(5, 30, 2)}
+    assert hushnet.run(tmp_path / "run").steps.equals(run.steps)
+    with pytest.raises(InputError, match=r"fusion\.where\.b: .*device"):
+        Experiment.load(scenario, {"fusion.where.b": {"device": "r"}})
+
+
+@pytest.mark.slow
+def test_a_comparison_fuses_under_every_strategy():
+    entries = hushnet.compare("ungm-pair", SMALL | {"steps": 30}, workers=1).summary["entries"]
+    assert all(list(each["summary"]["sensors"]) == ["north", "south"] for each in entries)
+
+
+@pytest.mark.slow
+def test_the_report_has_each_sensor_and_the_map(tmp_path):
+    run = hushnet.run("tracker", SMALL | {"steps": 30}, out=tmp_path)
+    page = write_report(tmp_path).read_text()
+    for name, each in run.summary["sensors"].items():
+        assert f">{name}<" in page and f">{each['communication_rate']:.3f}<" in page
+    assert "of their 90 samples" in page
+    assert all(name in (tmp_path / "figures" / "map.svg").read_text() for name in ("west", "truth"))
