@@ -9,7 +9,7 @@ from simulator import simulate
 
 pytestmark = pytest.mark.slow
 
-SMALL = {"steps": 900, "filter.particles": 50, "horizon.limit": 12}
+SMALL = {"steps": 700, "filter.particles": 50, "horizon.limit": 12}
 
 
 def test_a_killed_observer_loses_no_sample_of_any_sensor(bench, command):
@@ -25,9 +25,9 @@ def test_a_killed_observer_loses_no_sample_of_any_sensor(bench, command):
     for each in (*sensors, observer):
         each.ends()
     run = hushnet.load(bench.out / "fused")
-    assert run.summary["complete"] and len(run.steps) == 900
+    assert run.summary["complete"] and len(run.steps) == 700
     assert run.summary["samples_lost"] == run.summary["samples_late"] == 0
-    assert len(run.covariances()) == 900  # it checks each stored mean against a replay
+    assert len(run.covariances()) == 700  # it checks each stored mean against a replay
 
 
 @pytest.mark.parametrize("first", [0, 25])

@@ -283,10 +283,9 @@ class Experiment:
 
     def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
         """Off the wire, no value is rounded."""
-        ticks = self.ticks if on_wire else ()
-        if self.layout and self.model.starts_at_first_sample:  # which may come in parts
-            ticks = ticks or (0.0,) * self.model.channels
-        return make_estimator(self.model, self.settings, self.geometry, self.key(sensor), ticks)
+        ticks, fused = self.ticks if on_wire else (), on_wire and bool(self.layout)
+        key = self.key(sensor)
+        return make_estimator(self.model, self.settings, self.geometry, key, ticks, fused=fused)
 
     def track(self, sensor: str, saved: bytes | None = None) -> Track:
         return Track(self.estimator(sensor), self.trigger, saved)

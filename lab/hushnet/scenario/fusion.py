@@ -93,7 +93,7 @@ def check_fusion(experiment: "Experiment", layout: Layout, demand: Demand) -> No
             "[fusion] cannot split it; give the model R in its place"
         )
     keys = "link.max_silence and fusion.max_wait"
-    check_batch(demand, waiting_of(experiment).most_open, keys)
+    check_batch(demand, waiting_of(experiment, experiment.virtual).most_open, keys)
 
 
 def layout_of(section: FusionSection | None, channels: int) -> Layout | None:
@@ -113,11 +113,11 @@ def layout_of(section: FusionSection | None, channels: int) -> Layout | None:
     return Layout(section.sensors)
 
 
-def waiting_of(experiment: "Experiment") -> Waiting:
+def waiting_of(experiment: "Experiment", virtual: bool) -> Waiting:
     scenario, link, period = experiment.scenario, experiment.link, experiment.sample_time
     assert scenario.fusion is not None
     if (max_wait := scenario.fusion.max_wait) is None:
-        timeout = link.timeout_ms(experiment.virtual) / 1000
+        timeout = link.timeout_ms(virtual) / 1000
         pauses = (longest_back_off(failures, timeout, period) for failures in range(1, TRIES + 1))
         max_wait = TRIES * (link.costs.round_trip + timeout) + sum(pauses)
     # A sensor with few channels may fit more boxes in a frame than `link` allows for all.

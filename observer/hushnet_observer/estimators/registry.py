@@ -8,7 +8,7 @@ from hushnet_observer.estimators.particle_filter import (
     HybridFilter,
 )
 from hushnet_observer.estimators.settings import FilterSettings
-from hushnet_observer.estimators.starting import StartingInParts
+from hushnet_observer.estimators.starting import StartingInParts, StartingWithSome
 from hushnet_observer.estimators.wrapping import IgnoringSilence, OnRoundedValues
 from hushnet_observer.state_space import Model
 from hushnet_protocol.geometry import Geometry, Vector
@@ -22,11 +22,19 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def make_estimator(
-    model: Model, settings: FilterSettings, geometry: Geometry, key: int, resolution: Vector = ()
+    model: Model,
+    settings: FilterSettings,
+    geometry: Geometry,
+    key: int,
+    resolution: Vector = (),
+    *,
+    fused: bool = False,
 ) -> Estimator:
     """With a `resolution` for each channel, the values that it is given are rounded to that."""
     estimator = ESTIMATORS[settings.kind](model, settings, geometry, key)
-    if resolution:
+    if fused and model.starts_at_first_sample:
+        estimator = StartingWithSome(estimator, resolution or (0.0,) * model.channels)
+    elif resolution:
         on_wire = StartingInParts if model.starts_at_first_sample else OnRoundedValues
         estimator = on_wire(estimator, resolution)
     return IgnoringSilence(estimator) if settings.silence == "ignore" else estimator

@@ -15,6 +15,7 @@ from hushnet_observer.state_space import Array
 from hushnet_protocol.geometry import Vector
 
 _MARK = b"gathered"
+_VAST = 1e6  # deviations of a channel's noise
 
 
 class Gathering(Belief):
@@ -49,6 +50,8 @@ class StartingInParts(OnRoundedValues):
     A level that is not this step's value counts as uniform over a box around it.
     """
 
+    patience = math.inf  # steps, after which it starts without the channels that said nothing
+
     def update(self, belief: Belief, evidence: Evidence) -> Belief:
         if not math.isnan(belief.mean[0]):
             return super().update(belief, evidence)
@@ -56,12 +59,17 @@ class StartingInParts(OnRoundedValues):
         values = evidence.value or nothing
         earlier = belief.levels if isinstance(belief, Gathering) else nothing
         levels = tuple(map(_first_known, values, evidence.centre or nothing, earlier))
-        if any(map(math.isnan, levels)):
+        unheard = np.isnan(levels)
+        if unheard.all() or (unheard.any() and belief.step + 1 < self.patience):
             return Gathering(super().update(unwrapped(belief), NO_SAMPLE), levels)
         widths = tuple(
             max(2 * delta * math.isnan(y), tick)
             for y, delta, tick in zip(values, self.geometry.delta, self._resolution, strict=True)
         )
+        if unheard.any():  # such a channel may lie anywhere, as far as its noise can tell
+            vast = _VAST * np.sqrt(self.model.R.diagonal())
+            widths = tuple(np.where(unheard, vast, widths).tolist())
+            levels = tuple(np.nan_to_num(levels).tolist())
         return self._told_within(widths).update(unwrapped(belief), Evidence.sent(levels))
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
@@ -86,6 +94,12 @@ class StartingInParts(OnRoundedValues):
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:
         return super().particles(unwrapped(belief))
+
+
+class StartingWithSome(StartingInParts):
+    """For fused sensors: one that never comes must not leave the others with no estimate."""
+
+    patience = 8
 
 
 def unwrapped(belief: Belief) -> Belief:

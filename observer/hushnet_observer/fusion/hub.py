@@ -71,6 +71,8 @@ class FusingHub(Hub):
             self._peers.get(address),
         )
         self._lockstep.hear(name, now)
+        if peer and (member := peer.served()):
+            member.heard_at = now
         if self._lockstep.is_held(name, turn):  # a reply to turn 0 keeps the sensor patient
             self.outgoing.append(Outgoing(address, b"", Reply(0, 0.0, math.inf)))
         elif isinstance(note, Note) and peer and note.turn <= peer.turn:

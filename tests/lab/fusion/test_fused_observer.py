@@ -90,7 +90,7 @@ def test_a_late_report_is_acknowledged_and_counted_and_changes_no_row(pair):
 
 def test_a_sensor_that_runs_ahead_cannot_fill_the_memory(pair):
     shared, step = pair.host.shared, 1
-    while step < 2 * shared.waiting.most_open:
+    while step < shared.waiting.most_open + 5 * SILENCE:
         pair.send(step, SILENCE, float(step), name="a", at=60)
         step += SILENCE
         assert shared.lead - shared.next_step <= shared.waiting.most_open
@@ -114,6 +114,21 @@ def test_a_kill_loses_no_evidence_that_was_waiting_for_the_other_sensor(pair, tm
     assert [pair.hello(name, attempt=1, at=290).resume for name in "ab"] == [4, 1]
     pair.send(1, 5, 1.0, name="b")
     assert pair.stored()[1].y_0[3] == 1.0
+
+
+def test_a_restarted_observer_waits_for_what_it_acknowledged_and_did_not_store(pair):
+    """Sensor b sleeps through the restart, for longer than the usual wait."""
+    pair.send(1, 9, 1.0, name="a")
+    pair.save()
+    assert pair.send(1, 9, 1.0, name="b") == Ack(10)
+    pair.restart()
+    pair.hello("a", attempt=1)
+    for step in range(10, 20):
+        pair.send(step, 1, float(step), name="a")
+    assert pair.hello("b", attempt=1, at=60 * 19).resume == 1
+    pair.send(1, 9, 1.0, name="b", at=60 * 19)
+    summary, steps = pair.stored()
+    assert (summary["samples_late"], steps.y_1[9]) == (0, 1.0)
 
 
 def test_an_ended_run_is_taken_up_only_for_a_goodbye(pair):

@@ -72,7 +72,7 @@ def test_what_cannot_be_fused_is_refused_by_name(overrides, complaint):
 def test_a_density_of_whole_samples_and_estimation_without_messages_are_refused():
     with pytest.raises(InputError, match="sample_y"):
         Experiment.load("heavy-tailed", {"fusion.sensors": {"a": [0]}})
-    with pytest.raises(InputError, match="--estimation-only cannot follow"):
+    with pytest.raises(InputError, match="`estimation_only` cannot follow"):
         hushnet.sweep("ungm-pair", {"trigger.delta": [1, 2]}, estimation_only=True)
 
 
@@ -82,13 +82,17 @@ def from_log(path, column, **fusion):
     return {"model": LEVELS, "source": source, "fusion": fusion, "trigger": {"delta": 0.3}}
 
 
-@pytest.mark.parametrize("kind", ["kalman", "auxiliary"])
-def test_a_log_may_have_a_column_for_each_sensor_and_no_whole_row(kind, tmp_path):
-    rows = [f"{k},{20 + k / 10}," if k % 2 else f"{k},,{20 + k / 10}" for k in range(40)]
-    (tmp_path / "log.csv").write_text("\n".join(["seconds,left,right", *rows]))
-    run = hushnet.run(from_log(tmp_path / "log.csv", ["left", "right"]), {"filter.kind": kind})
-    assert (run.summary["samples_missing"], run.summary["samples_late"]) == (40, 0)
-    np.testing.assert_allclose(run.steps["mean_0"][5:], 20 + np.arange(5, 40) / 10, atol=0.5)
+@pytest.mark.parametrize("kind", ["kalman", "auxiliary", "bootstrap"])
+@pytest.mark.parametrize("second", [[[1.0], [1.0]], [[1.0, 0.0], [0.0, 1.0]]])
+def test_a_log_may_have_a_column_for_each_sensor_and_no_whole_row(kind, second, tmp_path):
+    """The second sensor begins where the first ends. It sees the same level, or one of its own."""
+    rows = [f"{k},{20 + k / 50}," if k < 30 else f"{k},,{20 + k / 50}" for k in range(60)]
+    (tmp_path / "log.csv").write_text("\n".join(["seconds,left,right", *rows, ""]))
+    settings = {"filter.kind": kind, "model.C": second, "horizon.limit": 8}
+    run = hushnet.run(from_log(tmp_path / "log.csv", ["left", "right"]), settings)
+    assert (run.summary["samples_missing"], run.summary["samples_late"]) == (60, 0)
+    seen = np.r_[run.steps["mean_0"][10:30], run.steps[f"mean_{len(second[0]) - 1}"][35:]]
+    np.testing.assert_allclose(seen, 20 + np.r_[10:30, 35:60] / 50, atol=0.5)
 
 
 def test_rows_of_two_devices_meet_on_their_times(tmp_path):

@@ -45,7 +45,7 @@ class FusedRecorder(Recorder):
         origin: Origin | None = None,
     ) -> None:
         super().__init__(experiment, sensor, store, origin)
-        self.rules: Rules | None = None  # of the latest session, for its fingerprint and its clock
+        self.rules: Rules | None = None  # of its first session, for its fingerprint and its clock
         self.open_times: dict[int, float] = {}  # by the first sensor that confirmed each step
         self._last_time = (0, math.nan)  # the last step that was dated
         self._begin(None)
@@ -53,6 +53,11 @@ class FusedRecorder(Recorder):
     @property
     def accounts(self) -> list[Recorder]:
         return list(self.sensors.values())
+
+    def follow(self, rules: Rules) -> None:
+        """The first session tells the clock, since a real device has no virtual one."""
+        if self.rules is None:
+            self.rules, self.track.waiting = rules, waiting_of(self.experiment, rules.virtual)
 
     def collect(self) -> None:
         """Record the steps that have become final."""
@@ -147,7 +152,7 @@ class FusedRecorder(Recorder):
     def _begin(self, belief: bytes | None) -> None:
         experiment = self.experiment
         assert experiment.layout is not None
-        estimator, waiting = experiment.estimator(self.sensor), waiting_of(experiment)
+        estimator, waiting = experiment.estimator(self.sensor), waiting_of(experiment, experiment.virtual)
         self.track = SharedTrack(estimator, experiment.layout, waiting, belief)
         parts = parts_of(experiment).items()
         self.sensors = {name: SensorRecorder(part, name, self) for name, part in parts}

@@ -37,7 +37,7 @@ class SensorRecorder(Recorder):
         rules, horizon = experiment.rules(virtual, fingerprint), experiment.link.horizon()
         session = Session(self.feed, experiment.strategy, rules, horizon, self.saved)
         self.experiment, self.feed.session, self.timeline = experiment, session, session.timeline
-        self._run.rules = rules
+        self._run.follow(rules)
         return session
 
     def record(self, estimates: list[Estimate]) -> None:
