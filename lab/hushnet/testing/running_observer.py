@@ -44,6 +44,11 @@ class RunningObserver:
         self._experiment = Experiment.load(
             scenario, {**overrides, "clock": "real"}, read_source=False
         )
+        if self._experiment.layout:
+            raise InputError(
+                "this observer keeps a run for each sensor, so it cannot follow [fusion]; test one "
+                "sensor's channels as a model of their own, or start `hushnet observer`"
+            )
         self._experiment.warm_up()
         self._runs: dict[str, Transcript] = {}
         if not structlog.is_configured():  # its default would print on stdout

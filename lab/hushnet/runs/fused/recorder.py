@@ -152,7 +152,10 @@ class FusedRecorder(Recorder):
     def _begin(self, belief: bytes | None) -> None:
         experiment = self.experiment
         assert experiment.layout is not None
-        estimator, waiting = experiment.estimator(self.sensor), waiting_of(experiment, experiment.virtual)
+        estimator, waiting = (
+            experiment.estimator(self.sensor),
+            waiting_of(experiment, experiment.virtual),
+        )
         self.track = SharedTrack(estimator, experiment.layout, waiting, belief)
         parts = parts_of(experiment).items()
         self.sensors = {name: SensorRecorder(part, name, self) for name, part in parts}
