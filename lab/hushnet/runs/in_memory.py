@@ -129,10 +129,13 @@ def run_in_memory(recorder: Recorder, readings: Iterable[Reading], watch: Watch)
 def in_turn(devices: list[Device]) -> Iterator[Device]:
     """Always the one whose clock is earliest, which is the order of `Lockstep` over ZeroMQ."""
     queue = [(device.now, rank, device) for rank, device in enumerate(devices)]
-    while queue:
+    while len(queue) > 1:
         _, rank, device = queue[0]
         yield device
         if device.sensor.done:
             heapq.heappop(queue)
         else:
             heapq.heapreplace(queue, (device.now, rank, device))
+    last = queue[0][2]
+    while not last.sensor.done:
+        yield last

@@ -39,6 +39,8 @@ class FusingHost(Host, Protocol):
 
 
 class FusingHub(Hub):
+    """It gives turns in `Lockstep`, applies each report whole, and ends the waits that run out."""
+
     def __init__(
         self,
         host: FusingHost,
@@ -65,12 +67,8 @@ class FusingHub(Hub):
         if name is None or note is None:
             super().deliver(address, payload, note, owner)
             return
-        turn, now, peer = (
-            Turn(address, payload, note, owner),
-            self._clock(),
-            self._peers.get(address),
-        )
-        self._lockstep.hear(name, now)
+        turn, peer = Turn(address, payload, note, owner), self._peers.get(address)
+        self._lockstep.hear(name, now := self._clock())
         if peer and (member := peer.served()):
             member.heard_at = now
         if self._lockstep.is_held(name, turn):  # a reply to turn 0 keeps the sensor patient
@@ -140,10 +138,9 @@ class FusingHub(Hub):
     ) -> Generator[float, None, Member]:
         """A sensor that starts once all have ended begins the next run."""
         shared, member = self._fusing.shared, self.roster.members.get(hello.name)
-        is_new = hello.name in self._fusing.layout.channels and not (
-            member and member.session.token == hello.token
-        )
-        if shared and is_new and all(feed.has_ended for feed in shared.feeds.values()):
+        is_known = member and member.session.token == hello.token
+        feeds = shared.feeds if shared else {}
+        if hello.name in feeds and not is_known and all(each.has_ended for each in feeds.values()):
             self.close()
         return super()._admit(peer, hello, simulated=simulated)
 
