@@ -4,7 +4,7 @@ import time
 
 from hushnet.live.history import HISTORY
 from hushnet_observer.estimators.interface import Belief
-from hushnet_observer.fusion.feed import Feed
+from hushnet_observer.fusion.feed import SensorFeed
 from hushnet_observer.fusion.shared_track import Fused, SharedTrack
 from hushnet_observer.serving.roster import Member
 from hushnet_observer.track import Estimate
@@ -77,4 +77,4 @@ class SharedOutlook(Outlook):
 
 def outlook_of(member: Member) -> Outlook:
     track = member.session.track
-    return SharedOutlook(member, track.shared) if isinstance(track, Feed) else Outlook(member)
+    return SharedOutlook(member, track.shared) if isinstance(track, SensorFeed) else Outlook(member)

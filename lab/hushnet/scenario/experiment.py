@@ -31,7 +31,7 @@ from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
-from hushnet_observer.fusion.layout import Layout
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, simulate
 from hushnet_observer.offline import Rule
@@ -204,7 +204,7 @@ class Experiment:
         return build_geometry(self.scenario.trigger, self.model.wrap)
 
     @functools.cached_property
-    def layout(self) -> Layout | None:
+    def layout(self) -> ChannelLayout | None:
         """Which sensor measures each channel, if there are several."""
         return layout_of(self.scenario.fusion, self.model.channels)
 

@@ -11,8 +11,8 @@ from hushnet.errors import InputError
 from hushnet.scenario.demands import check_batch
 from hushnet.scenario.section import Section, key
 from hushnet_observer.estimators.interface import Demand
-from hushnet_observer.fusion.layout import Layout
-from hushnet_observer.fusion.shared_track import Waiting
+from hushnet_observer.fusion.layout import ChannelLayout
+from hushnet_observer.fusion.shared_track import WaitLimits
 from hushnet_protocol.limits import NAME_RULE, is_valid_name
 from hushnet_sensor.machine import longest_back_off
 
@@ -78,7 +78,7 @@ class FusionSection(Section):
         return sensors
 
 
-def check_fusion(experiment: "Experiment", layout: Layout, demand: Demand) -> None:
+def check_fusion(experiment: "Experiment", layout: ChannelLayout, demand: Demand) -> None:
     model = experiment.model
     if weights := experiment.geometry.weights:
         for name, own in layout.channels.items():
@@ -96,7 +96,7 @@ def check_fusion(experiment: "Experiment", layout: Layout, demand: Demand) -> No
     check_batch(demand, waiting_of(experiment, experiment.virtual).most_open, keys)
 
 
-def layout_of(section: FusionSection | None, channels: int) -> Layout | None:
+def layout_of(section: FusionSection | None, channels: int) -> ChannelLayout | None:
     if not (section and section.sensors):
         return None
     given = {channel for each in section.sensors.values() for channel in each}
@@ -110,10 +110,10 @@ def layout_of(section: FusionSection | None, channels: int) -> Layout | None:
             f"no sensor in fusion.sensors measures channel {min(spare)}; "
             "give it to one, or take it out of the model"
         )
-    return Layout(section.sensors)
+    return ChannelLayout(section.sensors)
 
 
-def waiting_of(experiment: "Experiment", virtual: bool) -> Waiting:
+def waiting_of(experiment: "Experiment", virtual: bool) -> WaitLimits:
     scenario, link, period = experiment.scenario, experiment.link, experiment.sample_time
     assert scenario.fusion is not None
     if (max_wait := scenario.fusion.max_wait) is None:
@@ -123,4 +123,4 @@ def waiting_of(experiment: "Experiment", virtual: bool) -> Waiting:
     # A sensor with few channels may fit more boxes in a frame than `link` allows for all.
     silence = max(link.max_silence, scenario.horizon.limit * experiment.strategy.has_horizon)
     has_gaps = experiment.samples is not None and bool(np.isnan(experiment.samples).any())
-    return Waiting(period, max_wait, silence + experiment.rules(True).delay, has_gaps)
+    return WaitLimits(period, max_wait, silence + experiment.rules(True).delay, has_gaps)

@@ -26,7 +26,7 @@ class Late:
     samples: int = 0
 
 
-class Feed(Track):
+class SensorFeed(Track):
     """Its `final` steps are those that its own sensor has confirmed. Their beliefs mean nothing."""
 
     def __init__(self, shared: SharedTrack, name: str, placer: Estimator, trigger: Trigger) -> None:

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 
 import structlog
 
-from hushnet_observer.fusion.layout import Layout
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_observer.fusion.lockstep import ATTACHING, Lockstep, Turn
 from hushnet_observer.fusion.shared_track import BACKLOG, SharedTrack
 from hushnet_observer.models import ModelError
@@ -22,7 +22,7 @@ log = structlog.get_logger()
 
 @runtime_checkable
 class FusingHost(Host, Protocol):
-    layout: Layout
+    layout: ChannelLayout
     # Real seconds for which the virtual clock waits for a sensor that shows no life. It is 0 where
     # the caller puts the turns in order itself.
     grace: float

@@ -13,7 +13,7 @@ _PRECEDENCE = (
 )
 
 
-class Layout:
+class ChannelLayout:
     def __init__(self, sensors: Mapping[str, Sequence[int]]) -> None:
         """Every channel must belong to one sensor. The sensors are ordered by their channels."""
         names = sorted(sensors, key=lambda name: min(sensors[name]))

@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hushnet_observer.estimators.interface import Belief, Estimator
 from hushnet_observer.evidence import Evidence
-from hushnet_observer.fusion.layout import Layout
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_observer.track import Estimate
 
 if TYPE_CHECKING:
-    from hushnet_observer.fusion.feed import Feed
+    from hushnet_observer.fusion.feed import SensorFeed
 
 Said = tuple[Evidence, ...]  # at one step, by each sensor
 BACKLOG = 1024  # steps that may be open besides, as when sensors catch up after an outage
 RECONNECTING = 10.0  # real seconds that a sensor may need to find a restarted observer
 
 
-class Waiting(NamedTuple):
+class WaitLimits(NamedTuple):
     """How long the final rows wait for a sensor."""
 
     period: float
@@ -52,12 +52,16 @@ class Fused(NamedTuple):
 
 class SharedTrack:
     def __init__(
-        self, estimator: Estimator, layout: Layout, waiting: Waiting, saved: bytes | None = None
+        self,
+        estimator: Estimator,
+        layout: ChannelLayout,
+        waiting: WaitLimits,
+        saved: bytes | None = None,
     ) -> None:
         self.estimator, self.layout, self.waiting = estimator, layout, waiting
         self.belief = estimator.prior() if saved is None else estimator.restore(saved)
         self.next_step = self.belief.step + 1  # the first that is not final
-        self.feeds: dict[str, Feed] = {}  # in the layout's order
+        self.feeds: dict[str, SensorFeed] = {}  # in the layout's order
         self.final: list[Fused] = []  # not taken yet
         self.now = -math.inf
         self._opened_at: deque[float] = deque()  # for each open step
@@ -127,7 +131,7 @@ class SharedTrack:
         evidence = self.layout.merged(said)
         return Fused(said, Estimate(evidence, self.estimator.update(belief, evidence)))
 
-    def _is_awaited(self, feed: "Feed") -> bool:
+    def _is_awaited(self, feed: "SensorFeed") -> bool:
         if feed.has_ended:
             return False
         # The wait starts at the step where its report is due. A step was sampled no later than it

@@ -12,7 +12,7 @@ from hushnet.scenario.labels import Labels
 from hushnet.scenario.wire import is_compact, resolution_of
 from hushnet_observer.estimators.interface import Estimator
 from hushnet_observer.estimators.registry import make_estimator
-from hushnet_observer.fusion.layout import Layout
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.simulation.channel import Reading
 
@@ -70,5 +70,5 @@ def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
     return parts
 
 
-def readings_of(layout: Layout, name: str, readings: Iterable[Reading]) -> Iterator[Reading]:
+def readings_of(layout: ChannelLayout, name: str, readings: Iterable[Reading]) -> Iterator[Reading]:
     return (Reading(layout.part(name, value), truth) for value, truth in readings)

@@ -6,7 +6,7 @@ from hushnet.runs.checkpoint import session_state
 from hushnet.runs.recorder import NO_READING, Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.warning_rules import add_warnings
-from hushnet_observer.fusion.feed import Feed
+from hushnet_observer.fusion.feed import SensorFeed
 from hushnet_observer.serving.session import Session
 from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.track import Estimate
@@ -24,7 +24,7 @@ class SensorRecorder(Recorder):
     def __init__(self, experiment: Experiment, sensor: str, run: "FusedRecorder") -> None:
         super().__init__(experiment, sensor, origin=run.origin)
         self._run, self.timed = run, False
-        self.feed = Feed(run.track, sensor, experiment.estimator(sensor), experiment.trigger)
+        self.feed = SensorFeed(run.track, sensor, experiment.estimator(sensor), experiment.trigger)
         self.saved: SessionState | None = None  # of its last session, while it has none
         self.open_readings: dict[int, Reading] = {}  # of confirmed steps that are not final
 
