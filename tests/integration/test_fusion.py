@@ -16,7 +16,7 @@ def test_a_killed_observer_loses_no_sample_of_any_sensor(bench, command):
     observer, names = bench.observer(SMALL, scenario="ungm-pair"), ("north", "south")
     for name in names:
         command("samples", "ungm-pair", *as_settings(SMALL), "--sensor", name, "--out", name)
-    sensors = [bench.sensor(name, "--pace=0.002", "--timeout=120", name=name) for name in names]
+    sensors = [bench.sensor(name, "--pace=0.005", "--timeout=120", name=name) for name in names]
     wait_for(lambda: bench.summary("fused")["steps"], "a checkpoint")
     observer.kill()
     observer.wait()

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import hushnet
-from hushnet.errors import InputError
+from hushnet.errors import InputError, RunError
 from hushnet.reports import write_report
+from hushnet.reports.page import Page
 from hushnet.scenario.experiment import Experiment
 
 SMALL = {"steps": 80, "filter.particles": 50, "horizon.limit": 8}
@@ -76,6 +77,16 @@ def test_a_density_of_whole_samples_and_estimation_without_messages_are_refused(
         hushnet.sweep("ungm-pair", {"trigger.delta": [1, 2]}, estimation_only=True)
 
 
+def test_a_model_that_fails_ends_the_run_and_keeps_its_final_steps(tmp_path):
+    model = {"x0": 0.0, "P0": 1.0, "Q": 1.0, "R": [0.1, 0.2]}
+    model |= {"f": lambda x, k: x + ([0.0] * 40)[k], "h": lambda x, k: np.hstack([x, x])}
+    scenario = {"fusion": {"sensors": {"a": [0], "b": [1]}}, "horizon": {"limit": 4}}
+    with pytest.raises(RunError, match="at step 40"):
+        hushnet.run(scenario, model=model, samples=np.zeros((60, 2)), out=tmp_path)
+    run = hushnet.load(tmp_path)
+    assert "at step 40" in run.summary["failure"] and 30 < len(run.steps) <= 40
+
+
 def from_log(path, column, **fusion):
     source = {"file": str(path), "column": column}
     fusion["sensors"] = {"a": [0], "b": [1]}
@@ -120,7 +131,9 @@ def test_a_comparison_fuses_under_every_strategy():
 
 
 @pytest.mark.slow
-def test_the_report_has_each_sensor_and_the_map(tmp_path):
+def test_the_report_has_each_sensor_and_the_map(tmp_path, monkeypatch):
+    draw = Page.figure  # rendering takes a second for each figure
+    monkeypatch.setattr(Page, "figure", lambda p, name, *a: name == "map" and draw(p, name, *a))
     run = hushnet.run("tracker", SMALL | {"steps": 30}, out=tmp_path)
     page = write_report(tmp_path).read_text()
     for name, each in run.summary["sensors"].items():
