@@ -124,7 +124,8 @@ class FusedRecorder(Recorder):
             "steps": own["steps"],
             "complete": own["complete"],
             "skew_s": spread,
-            "clocks_disagree": bool(spread and spread > waiting.period / 2),
+            # On the virtual clock, a step's samples are of one state whenever they are taken.
+            "clocks_disagree": bool(spread and spread > waiting.period / 2 and self.timed),
             "max_wait_s": waiting.max_wait,
             "longest_hold_s": waiting.longest,
         }
