@@ -42,6 +42,9 @@ class Log:
     warnings: list[str]  # what the user should check
     truth: Array | None = None  # steps x states, if columns were named for it
     wrap: tuple[float, ...] = ()  # each channel's period, or 0 where it is no angle
+    grid: tuple[float, float] | None = (
+        None  # the time of step 0, and the period, as the file counts
+    )
 
 
 def read_log(
@@ -85,7 +88,7 @@ def read_log(
     check_turns(names[0], values[:, 0], request)
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
-    times = None
+    times = span = None
     if stamps is None:
         request.notes.append("Took the rows in order, one a step, without times.")
         check_counter(table, request)
@@ -95,11 +98,13 @@ def read_log(
         grid = on_grid(table, chosen + true, time_columns, stamps, values, sample_time, request)
         values = grid.values
         times = _step_times(grid, stamps) if stamps.dated else None
+        span = grid.start, grid.period or 1.0
         sample_time = grid.period if stamps.unit_known else sample_time
     values, truth = values[:, : len(chosen)], values[:, len(chosen) :] if true else None
     _note_result(values, times, sample_time, request)
     suggest_wrap(names, values, request)
-    return Log(names, values, times, sample_time, request.notes, request.warnings, truth, wrap)
+    about = request.notes, request.warnings
+    return Log(names, values, times, sample_time, *about, truth, wrap, span)
 
 
 def _read_table(wanted: list[str], request: Request) -> Table:

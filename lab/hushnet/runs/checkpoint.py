@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ class Checkpoint:
         return int(self.recorder["totals"]["steps"])
 
     def write(self, folder: Path) -> None:
-        body = msgpack.packb(asdict(self))
+        body = msgpack.packb(vars(self) | {"session": vars(self.session)})  # asdict would copy all
         data = msgpack.packb({"format": FORMAT, "crc32": zlib.crc32(body), "body": body})
         write_atomically(folder / CHECKPOINT, data)
 
@@ -62,18 +62,23 @@ class Checkpoint:
         if zlib.crc32(body) != crc32:
             raise ValueError("the checksum is wrong")
         fields = msgpack.unpackb(body)
-        session = fields.pop("session")
-        session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
-        session["closed"] = session["closed"] and Cause(session["closed"])
-        if session.get("line"):
-            session["line"] = Line(*map(tuple, session["line"]))
-        if "boxes" not in session:  # format 1
-            session["recomputed"] = KEEP + 1
+        session = session_state(fields.pop("session"))
         if "origin" not in fields:  # formats 1 and 2
-            started_at = math.nan if session["virtual"] else session["anchor"]
-            fields["origin"] = f"{fields['fingerprint']:08x}{session['token']:08x}", started_at
+            started_at = math.nan if session.virtual else session.anchor
+            fields["origin"] = f"{fields['fingerprint']:08x}{session.token:08x}", started_at
         fields["origin"] = Origin(*fields["origin"])
-        return cls(session=SessionState(**session), **fields)
+        return cls(session=session, **fields)
+
+
+def session_state(session: dict[str, Any]) -> SessionState:
+    """From its fields, as msgpack gives them back."""
+    session["last_sent"] = session["last_sent"] and tuple(session["last_sent"])
+    session["closed"] = session["closed"] and Cause(session["closed"])
+    if session.get("line"):
+        session["line"] = Line(*map(tuple, session["line"]))
+    if "boxes" not in session:  # format 1
+        session["recomputed"] = KEEP + 1
+    return SessionState(**session)
 
 
 def damaged_checkpoint(folder: Path) -> InputError:

@@ -9,15 +9,15 @@ import structlog
 
 from hushnet.errors import InputError, RunError
 from hushnet.runs.folder import RunFolder
+from hushnet.runs.fused.recorder import recorder_for
 from hushnet.runs.in_memory import run_in_memory
-from hushnet.runs.recorder import Recorder
+from hushnet.runs.recorder import Recorder, Resumable
 from hushnet.runs.result import Result
 from hushnet.runs.watch import Watch
 from hushnet.scenario.demands import check_table
 from hushnet.scenario.experiment import SENSOR, Experiment
 from hushnet.storage.locks import claiming
-from hushnet.storage.steps import TableRow, columns
-from hushnet_observer.serving.session import Session
+from hushnet.storage.steps import TableRow
 from hushnet_protocol.simulation.channel import Reading
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.machine import SensorError
@@ -27,7 +27,7 @@ class _InMemory:
     def __init__(self) -> None:
         self.rows: list[TableRow] = []
 
-    def save(self, recorder: Recorder, session: Session | None) -> None:
+    def save(self, recorder: Recorder, session: Resumable | None) -> None:
         """Nothing is saved, since the rows stay in memory."""
 
 
@@ -48,9 +48,7 @@ def execute(
     if not structlog.is_configured():  # its default would print every join on stdout
         log_to_stderr(logging.WARNING)
     if keep_steps and not folder:
-        check_table(
-            experiment.steps, len(columns(experiment.model.channels, experiment.model.states))
-        )
+        check_table(experiment.steps, len(experiment.columns(timed=False)))
     experiment.warm_up()
     watch = watch or Watch()
     readings = experiment.readings(sensor) if readings is None else readings
@@ -59,7 +57,7 @@ def execute(
         if folder:
             recorder = RunFolder(folder).start(experiment, sensor)
         else:
-            recorder = Recorder(experiment, sensor, kept)
+            recorder = recorder_for(experiment, sensor, kept)
         recorder.on_telemetry = watch.on_telemetry
         try:
             if transport == "memory":

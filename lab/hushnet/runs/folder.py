@@ -9,7 +9,8 @@ from typing import Protocol
 
 from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
-from hushnet.runs.recorder import Recorder
+from hushnet.runs.fused.recorder import recorder_for
+from hushnet.runs.recorder import Recorder, Resumable
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically, writing
@@ -19,7 +20,6 @@ from hushnet.storage.names import CODE, SCENARIO, STEPS
 from hushnet.storage.steps import (
     TableRow,
     add_time_column,
-    columns,
     ends_with_step,
     format_rows,
     is_timed,
@@ -27,7 +27,6 @@ from hushnet.storage.steps import (
 )
 from hushnet.storage.summaries import read_summary, write_summary
 from hushnet_observer.serving.roster import SinkError
-from hushnet_observer.serving.session import Session
 from hushnet_protocol.messages import Cause, ProtocolError
 
 ROWS_PER_WRITE = 4096
@@ -74,8 +73,10 @@ class RunFolder:
     def is_deferred(self) -> bool:
         return self._on_first_step is not None
 
-    def start(self, experiment: Experiment, sensor: str) -> Recorder:
-        self._begin(recorder := Recorder(experiment, sensor, self))
+    def start(self, experiment: Experiment, sensor: str, *, timed: bool = False) -> Recorder:
+        recorder = recorder_for(experiment, sensor, self)
+        recorder.timed |= timed
+        self._begin(recorder)
         return recorder
 
     def defer(self, on_first_step: Callable[[], None]) -> None:
@@ -83,14 +84,14 @@ class RunFolder:
         self._on_first_step = on_first_step
 
     def _begin(self, recorder: Recorder) -> None:
-        experiment, model = recorder.experiment, recorder.experiment.model
+        experiment = recorder.experiment
         self.moved_aside = prepare_folder(
             self.path, "run", code=experiment.code, log=experiment.log
         )
-        empty = Recorder(experiment, recorder.sensor, origin=recorder.origin)
+        empty = recorder_for(experiment, recorder.sensor, origin=recorder.origin)
         write_summary(self.path, empty.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)
-        self._append(",".join(columns(model.channels, model.states, timed=recorder.timed)) + "\n")
+        self._append(",".join(recorder.columns) + "\n")
 
     def resume(
         self, experiment: Experiment, sensor: str, checkpoint: Checkpoint, *, timed: bool = False
@@ -115,7 +116,7 @@ class RunFolder:
 
     def restore(self, experiment: Experiment, sensor: str, checkpoint: Checkpoint) -> Recorder:
         """The checkpoint's recorder. A damaged summary or scenario is written again."""
-        recorder = Recorder(experiment, sensor, self, checkpoint.origin)
+        recorder = recorder_for(experiment, sensor, self, checkpoint.origin)
         try:
             recorder.load(checkpoint.recorder)
         except (KeyError, TypeError, ValueError, ProtocolError):
@@ -130,7 +131,7 @@ class RunFolder:
     def settings_changed(self) -> None:
         self._stale_scenario = True
 
-    def save(self, recorder: Recorder, session: Session | None) -> None:
+    def save(self, recorder: Recorder, session: Resumable | None) -> None:
         urgent = self._resumable or recorder.closed
         if not urgent and len(self.rows) < ROWS_PER_WRITE:
             return
@@ -149,7 +150,7 @@ class RunFolder:
         finally:
             self.on_saved()
 
-    def _write(self, recorder: Recorder, session: Session | None) -> None:
+    def _write(self, recorder: Recorder, session: Resumable | None) -> None:
         durable = recorder.closed or not self._resumable
         self._append(format_rows(self.rows, timed=recorder.timed))
         self.rows.clear()
@@ -205,7 +206,7 @@ def _has_sound_scenario(folder: Path) -> bool:
         return False
 
 
-def _as_run(experiment: Experiment, session: Session) -> Experiment:
+def _as_run(experiment: Experiment, session: Resumable) -> Experiment:
     """With the run's real length and clock, which only its sensor could tell."""
     clock = "virtual" if session.rules.virtual else "real"
     actual = experiment.scenario.model_copy(update={"steps": session.next_step, "clock": clock})

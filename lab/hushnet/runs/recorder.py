@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, Protocol
 
 from hushnet.errors import RunError
+from hushnet.runs.counts import Totals
 from hushnet.runs.energy import costs, meter_for
 from hushnet.runs.origin import Origin
 from hushnet.runs.outages import StepTimes
@@ -15,18 +16,34 @@ from hushnet.storage.summaries import FORMAT
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.scores import Score
-from hushnet_observer.evidence import Status
+from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
+from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.serving.timeline import Timeline
 from hushnet_observer.track import Estimate
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
-from hushnet_protocol.messages import Cause, latest_values
+from hushnet_protocol.messages import Cause, Rules, latest_values
 from hushnet_protocol.simulation.channel import Reading, Telemetry, ledger_fields, read_ledger
 from hushnet_protocol.simulation.ledger import Ledger
 
 NO_READING = Reading(None)
+
+
+class Resumable(Protocol):
+    """What a run's folder needs to know of its session."""
+
+    @property
+    def rules(self) -> Rules: ...
+
+    @property
+    def closed(self) -> Cause | None: ...
+
+    @property
+    def next_step(self) -> int: ...
+
+    def state(self) -> SessionState: ...
 
 
 class Store(Protocol):
@@ -34,31 +51,8 @@ class Store(Protocol):
 
     rows: list[TableRow]
 
-    def save(self, recorder: "Recorder", session: Session | None) -> None:
+    def save(self, recorder: "Recorder", session: Resumable | None) -> None:
         """Store the rows and the summary. `session` is None if the run cannot resume from it."""
-
-
-@dataclass
-class Totals:
-    steps: int = 0
-    events: int = 0
-    forced_events: int = 0
-    samples_missing: int = 0
-    missing_stretches: int = 0
-    samples_lost: int = 0
-    samples_partial: int = 0  # missing, because they lacked some channels
-    values_dropped: int = 0  # the channels that those samples did have
-    bounds_sent: int = 0
-    uplink_bytes: int = 0
-    downlink_bytes: int = 0
-    recoveries: int = 0
-    collapses: int = 0
-    delay_max_s: float = 0.0
-    last_missing: int = -2  # the step of the latest missing sample
-    scored: int = 0  # steps with a true state
-    compared: int = 0  # silent steps whose sample is known, and how far it lay from the centre
-    squared_miss: float = 0.0
-    largest_miss: float = 0.0
 
 
 class Recorder:
@@ -93,6 +87,20 @@ class Recorder:
         self._score = Score(experiment.estimator(sensor))
 
     @property
+    def run(self) -> "Recorder":
+        """The recorder that has the rows, which several sensors may share."""
+        return self
+
+    @property
+    def accounts(self) -> list["Recorder"]:
+        """The recorder of each sensor."""
+        return [self]
+
+    @property
+    def columns(self) -> list[str]:
+        return self.experiment.columns(timed=self.timed)
+
+    @property
     def unsaved_rows(self) -> list[TableRow]:
         """The rows of confirmed steps that are not yet in steps.csv."""
         return self._store.rows if self._store else []
@@ -107,39 +115,49 @@ class Recorder:
         return self.totals.steps - len(self.unsaved_rows)
 
     def record(self, estimates: list[Estimate]) -> None:
-        totals = self.totals
-        if estimates and self.ledger and self.experiment.link.has_outages:
-            last = totals.steps + len(estimates) - 1
-            self._step_times.note(totals.steps, last, self.ledger.duration)
+        self._note_times(len(estimates))
         for estimate in estimates:
-            (status, value, centre), belief = estimate
-            reading = self.readings.pop(totals.steps, NO_READING)
-            sent = value is not None
-            totals.steps += 1
-            totals.events += sent
-            totals.forced_events += status is Status.FORCED
-            totals.samples_lost += status is Status.LOST
-            _, totals.recoveries, totals.collapses, unexplained = belief.health
-            if unexplained:
-                self._watchdog.unexplained(totals.steps - 1)
-            elif sent or centre:
-                self._watchdog.explained()
-            if status is Status.MISSING:
-                self._count_missing(totals.steps - 1, reading.value)
-            if reading.truth:
-                totals.scored += self._score.add(belief, reading.truth, sent)
-            if value:
-                self._last_sent = latest_values(value, self._last_sent)
-                centre = value if self.experiment.ticks else None  # rounding is an error too
-            elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
-                centre = self.experiment.geometry.weigh(self._last_sent)
-            if centre and (sample := reading.usable(self.experiment.link.geometry)):
-                totals.compared += not sent
-                self._compare(sample, centre)
-            if self.on_estimate:
-                self.on_estimate(estimate)
-            if self._store:
-                self._store.rows.append(self.table_row(estimate, reading))
+            self._judge(estimate, self._count_sample(estimate.evidence))
+
+    def _note_times(self, count: int) -> None:
+        if count and self.ledger and self.experiment.link.has_outages:
+            first = self.totals.steps
+            self._step_times.note(first, first + count - 1, self.ledger.duration)
+
+    def _count_sample(self, evidence: Evidence) -> Reading:
+        """Account for the next step's sample, and return what the simulation told of it."""
+        totals, (status, value, centre) = self.totals, evidence
+        reading, sent = self.readings.pop(totals.steps, NO_READING), value is not None
+        totals.steps += 1
+        totals.events += sent
+        totals.forced_events += status is Status.FORCED
+        totals.samples_lost += status is Status.LOST
+        if status is Status.MISSING:
+            totals.count_missing(totals.steps - 1, reading.value)
+        if value:
+            self._last_sent = latest_values(value, self._last_sent)
+            centre = value if self.experiment.ticks else None  # rounding is an error too
+        elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
+            centre = self.experiment.geometry.weigh(self._last_sent)
+        if centre and (sample := reading.usable(self.experiment.link.geometry)):
+            totals.compared += not sent
+            totals.compare(sample, centre, self.experiment.geometry)
+        return reading
+
+    def _judge(self, estimate: Estimate, reading: Reading) -> None:
+        """Score the estimate of the step that was just counted, and give it its row."""
+        totals, ((_, value, centre), belief) = self.totals, estimate
+        _, totals.recoveries, totals.collapses, unexplained = belief.health
+        if unexplained:
+            self._watchdog.unexplained(totals.steps - 1)
+        elif value or centre:
+            self._watchdog.explained()
+        if reading.truth:
+            totals.scored += self._score.add(belief, reading.truth, value is not None)
+        if self.on_estimate:
+            self.on_estimate(estimate)
+        if self._store:
+            self._store.rows.append(self.table_row(estimate, reading))
 
     def observe(self, telemetry: Telemetry) -> None:
         if self.inspect:
@@ -176,12 +194,14 @@ class Recorder:
             self._store.save(self, session)
 
     def close(self, session: Session, failure: str | None) -> None:
+        self.complete = self.complete if failure else session.closed is Cause.END
+        self._close(session, failure)
+
+    def _close(self, session: Resumable | None, failure: str | None) -> None:
         self.closed, self.failure = True, failure
         try:
-            if failure is None:
-                self.save(session)
-            elif self._store:
-                self._store.save(self, None)
+            if self._store:
+                self._store.save(self, session if failure is None else None)
         except (SinkError, RunError) as error:
             self.complete, self.failure = False, failure or str(error)
             raise
@@ -191,7 +211,7 @@ class Recorder:
 
     def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
         (status, value, centres), belief = estimate
-        nan, sample = math.nan, value or reading.usable(self.experiment.link.geometry)
+        nan, sample = math.nan, self._shown(value, reading)
         line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
@@ -200,8 +220,14 @@ class Recorder:
         for i, (mean, std) in enumerate(zip(belief.mean, belief.std, strict=True)):
             line += (float(mean), float(std), reading.truth[i] if reading.truth else nan)
         if self.timed:
-            line.append(self.timeline.time_of(belief.step) if self.timeline else nan)
+            line.append(self.time_of(belief.step))
         return line
+
+    def provisional_row(self, estimate: Estimate) -> TableRow:
+        return self.table_row(estimate, self.readings.get(estimate.belief.step, NO_READING))
+
+    def time_of(self, step: int) -> float:
+        return self.timeline.time_of(step) if self.timeline else math.nan
 
     def summary(self) -> dict[str, Any]:
         totals = asdict(self.totals)
@@ -273,20 +299,5 @@ class Recorder:
         elif self.ledger:
             self._meter.assume_steady(self.ledger)
 
-    def _count_missing(self, step: int, partial: Vector | None) -> None:
-        totals = self.totals
-        totals.samples_missing += 1
-        totals.missing_stretches += step > totals.last_missing + 1
-        totals.last_missing = step
-        if partial:
-            totals.samples_partial += 1
-            totals.values_dropped += sum(not math.isnan(each) for each in partial)
-
-    def _compare(self, sample: Vector, centre: Vector) -> None:
-        totals, geometry = self.totals, self.experiment.geometry
-        for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
-            if math.isnan(miss := z - middle):
-                continue
-            miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
-            totals.squared_miss += miss * miss
-            totals.largest_miss = max(totals.largest_miss, miss)
+    def _shown(self, value: Vector | None, reading: Reading) -> Vector | None:
+        return value or reading.usable(self.experiment.link.geometry)

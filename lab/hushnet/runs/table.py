@@ -11,7 +11,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides, load_scenario
 from hushnet.scenario.time_of_day import with_x0_advanced
 from hushnet.storage.names import SCENARIO, STEPS
-from hushnet.storage.steps import TIME, Columns, TableRow, columns, numbered, read_chunks, shape_of
+from hushnet.storage.steps import TIME, Columns, TableRow, numbered, read_chunks, shape_of
 from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
@@ -21,10 +21,8 @@ _SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
 def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
-    names = columns(
-        experiment.model.channels, experiment.model.states, timed=not experiment.virtual
-    )
-    frame = pd.DataFrame(rows, columns=names, dtype=float).astype(COUNTS)
+    names = experiment.columns(timed=not experiment.virtual)
+    frame = _with_counts(pd.DataFrame(rows, columns=names, dtype=float))
     return frame if experiment.virtual else _with_datetimes(frame)
 
 
@@ -32,8 +30,12 @@ def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
     """The first `steps` rows; by default, all that the folder's summary counts."""
     summary = read_summary(folder)
     chunks = read_chunks(folder, summary["steps"] if steps is None else steps)
-    frame = pd.concat(map(pd.DataFrame, chunks), ignore_index=True).astype(COUNTS)
+    frame = _with_counts(pd.concat(map(pd.DataFrame, chunks), ignore_index=True))
     return _with_datetimes(frame) if TIME in frame and "started_at" in summary else frame
+
+
+def _with_counts(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.astype(COUNTS | dict.fromkeys(numbered(frame.columns, "sent"), "int64"))
 
 
 def _with_datetimes(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,8 +1,6 @@
 """A scenario together with the files that it names, ready to be run here or on another machine."""
 
 import functools
-import json
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -18,6 +16,8 @@ from hushnet.scenario.files import (
     override,
     read_text,
 )
+from hushnet.scenario.fingerprint import fingerprint_of, inputs_of
+from hushnet.scenario.fusion import check_fusion, layout_of
 from hushnet.scenario.geometry import build_geometry
 from hushnet.scenario.labels import Labels, labels_for
 from hushnet.scenario.link import Link
@@ -25,11 +25,13 @@ from hushnet.scenario.own_code import make_model, make_trigger, model_errors
 from hushnet.scenario.schema import DEFAULT_STEPS, Scenario
 from hushnet.scenario.source import SourceData, open_source, with_angles
 from hushnet.scenario.wire import PLAIN_LINK, check_wire, fixed_geometry, is_compact, resolution_of
+from hushnet.storage.steps import columns
 from hushnet_observer.estimators.interface import Estimator, Trigger
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.scores import Score
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY, FilterSettings
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_observer.kernels.random import stream_key
 from hushnet_observer.models import Model, simulate
 from hushnet_observer.offline import Rule
@@ -50,9 +52,6 @@ from hushnet_sensor.emulation.readings import SKIPPED_READINGS
 
 SENSOR = "sensor"  # the name, and so the random streams, of a run's one sensor
 KEEP = 64  # reports between two checkpoints, at most
-
-# The first release's fingerprints hold a strategy's place in this list, and not its name.
-_NUMBERED = ("always", "send-on-delta", "precompute", "periodic-downlink", "local-predictor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,7 @@ class Experiment:
         """Other settings on the same samples. Files are read again only if they are what varies."""
         scenario = override(self.scenario, overrides)
         before, after = self.scenario, scenario
-        if (before.source, before.model.file) != (after.source, after.model.file):
+        if inputs_of(before) != inputs_of(after):
             return Experiment.of(scenario).checked()
         same_file = before.trigger.file == after.trigger.file
         code = self.trigger_code if same_file else _code(after.trigger.file)
@@ -112,11 +111,14 @@ class Experiment:
         if model.channels > MAX_CHANNELS or model.states > MAX_STATES:
             raise InputError(f"a model may have {MAX_STATES} states and {MAX_CHANNELS} channels")
         if self.source:
-            self.source.check_fits(model, needs_whole_samples=not is_compact(self.scenario))
+            whole = not (is_compact(self.scenario) or self.layout)
+            self.source.check_fits(model, needs_whole_samples=whole)
         with model_errors():
             demand = self.estimator(SENSOR, on_wire=False).demand
         _ = self.true_model, self.trigger  # loading them checks them
         link, strategy = self.link, self.strategy
+        if self.layout:
+            check_fusion(self, self.layout, demand)
         if strategy.has_horizon:
             check_batch(demand, link.horizon().limit, "horizon.limit")
         elif strategy.skips:
@@ -202,6 +204,14 @@ class Experiment:
         return build_geometry(self.scenario.trigger, self.model.wrap)
 
     @functools.cached_property
+    def layout(self) -> ChannelLayout | None:
+        """Which sensor measures each channel, if there are several."""
+        return layout_of(self.scenario.fusion, self.model.channels)
+
+    def columns(self, *, timed: bool) -> list[str]:
+        return columns(self.model.channels, self.model.states, timed=timed, fused=bool(self.layout))
+
+    @functools.cached_property
     def strategy(self) -> Strategy:
         rule = self.scenario.trigger.rule
         strategy = STRATEGIES.get(rule) or STRATEGIES[self.scenario.link.strategy]
@@ -240,22 +250,7 @@ class Experiment:
 
     @functools.cached_property
     def fingerprint(self) -> int:
-        """A checksum of all that boxes, estimates and joules depend on, with its top bit set.
-
-        That bit makes it five bytes on the wire, so a run's cost does not depend on its value.
-        """
-        # Defaults are left out, so that a key added in a later release does not change it.
-        settings = self.scenario.model_dump(
-            include={"seed", "sample_time", "filter", "trigger", "radio", "sensor"},
-            exclude_defaults=True,
-        )
-        model = self.scenario.model.model_dump(exclude={"file"})
-        if self.trigger_code is not None:
-            settings["trigger"]["file"] = self.trigger_code
-        name = self.strategy.name
-        strategy = _NUMBERED.index(name) if name in _NUMBERED else name
-        decisive = [settings, model, self.model_code, strategy, self.link.max_silence]
-        return zlib.crc32(json.dumps(decisive, sort_keys=True, default=str).encode()) | 1 << 31
+        return fingerprint_of(self)
 
     @property
     def largest_frame(self) -> int:
@@ -284,12 +279,13 @@ class Experiment:
         return other
 
     def key(self, sensor: str) -> int:
-        return stream_key(self.scenario.seed, sensor)
+        return stream_key(self.scenario.seed, SENSOR if self.layout else sensor)
 
     def estimator(self, sensor: str, *, on_wire: bool = True) -> Estimator:
         """Off the wire, no value is rounded."""
-        ticks = self.ticks if on_wire else ()
-        return make_estimator(self.model, self.settings, self.geometry, self.key(sensor), ticks)
+        ticks, fused = self.ticks if on_wire else (), on_wire and bool(self.layout)
+        key = self.key(sensor)
+        return make_estimator(self.model, self.settings, self.geometry, key, ticks, fused=fused)
 
     def track(self, sensor: str, saved: bytes | None = None) -> Track:
         return Track(self.estimator(sensor), self.trigger, saved)
@@ -332,7 +328,7 @@ class Experiment:
     def _with_source(self) -> "Experiment":
         scenario = self.scenario
         assert scenario.source is not None
-        source = open_source(scenario.source, scenario.sample_time)
+        source = open_source(scenario.source, scenario.sample_time, scenario.fusion)
         found = {
             "steps": min(scenario.steps or len(source.samples), len(source.samples)),
             "sample_time": scenario.sample_time or source.sample_time,

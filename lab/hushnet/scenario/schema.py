@@ -15,6 +15,7 @@ from pydantic import (
 
 from hushnet.batteries import BATTERIES, DEFAULT_BATTERY, Battery
 from hushnet.datalogs.options import ReadOptions
+from hushnet.scenario.fusion import FusionSection
 from hushnet.scenario.given import was_given
 from hushnet.scenario.profile import DAY as DAY
 from hushnet.scenario.radios import RadioSection
@@ -306,6 +307,7 @@ class Scenario(Section):
     horizon: HorizonSection = HorizonSection()
     radio: RadioSection = RadioSection()
     sensor: SensorSection = SensorSection()
+    fusion: Annotated[FusionSection | None, Added] = None
 
     @field_validator("format")
     @classmethod

@@ -26,11 +26,12 @@ _BLOCK = 1 << 20  # bytes
 _CELL_BYTES = 25  # the longest repr of a float, or a time, and a comma
 
 
-def columns(channels: int, states: int, *, timed: bool = False) -> list[str]:
+def columns(channels: int, states: int, *, timed: bool = False, fused: bool = False) -> list[str]:
     return [
         *("k", "sent", "forced", "ess"),
         *(f"{name}_{i}" for i in range(channels) for name in ("y", "low", "high")),
         *(f"{name}_{i}" for i in range(states) for name in ("mean", "std", "true")),
+        *(f"sent_{i}" for i in range(channels * fused)),
         *[TIME] * timed,
     ]
 

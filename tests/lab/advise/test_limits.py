@@ -156,7 +156,9 @@ def test_msgpack_over_budget_gets_a_tolerance_that_fits(advise):
     keys = TTN | {"link.format": "msgpack"}
     over = advise(WALK, 0.1, 600.0, **keys)
     option = over.summary["trade_offs"][-1]["option"]
-    assert ranking.broken_budgets(best_of(over)) and f"fits with {option}" in over.summary["verdict"]
+    assert (
+        ranking.broken_budgets(best_of(over)) and f"fits with {option}" in over.summary["verdict"]
+    )
     followed = advise(WALK, period=600.0, **keys, **following(option))
     assert not ranking.broken_budgets(best_of(followed))
 
