@@ -184,6 +184,7 @@ def advise(
     sample_time: float | None = None,
     model: str | Iterable[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
     **read_options: Any,
 ) -> Advice:
@@ -217,4 +218,6 @@ def advise(
             overrides=arguments.as_overrides(overrides),
             read_options=arguments.as_read_options(read_options),
         )
-        return give_advice(question, out=arguments.as_folder(out))
+        return give_advice(
+            question, out=arguments.as_folder(out), workers=arguments.as_workers(workers)
+        )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hushnet.cli.options import Json, Out, Set, overrides_of
+from hushnet.cli.options import Json, Out, Set, Workers, overrides_of
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -66,6 +66,7 @@ def advise(
         list[float] | None,
         _option("PERIOD", "An angle's period: one for all columns, or one for each, 0 for none."),
     ] = None,
+    workers: Workers = None,
     settings: Set = None,
     out: Out = None,
     as_json: Json = False,
@@ -93,6 +94,7 @@ def advise(
     advice = give_advice(
         question,
         out=out,
+        workers=workers,
         always_store=True,
         audience=terminal.Terminal(),
         on_summary=lambda summary: _show(summary, as_json),

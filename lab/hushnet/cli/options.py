@@ -34,7 +34,9 @@ ResumedOut = Annotated[
 ]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, max=256, metavar="N", help="Runs at a time; by default one on each core."),
+    typer.Option(
+        min=1, max=256, metavar="N", help="Runs at a time; by default one a core for long work."
+    ),
 ]
 Scheduler = Annotated[
     str | None,

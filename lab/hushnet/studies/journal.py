@@ -23,7 +23,8 @@ from hushnet.storage.summaries import (
     stored_json,
     write_summary,
 )
-from hushnet.studies.workers import Failure, Pool
+from hushnet.studies.worker_process import Failure
+from hushnet.studies.workers import Pool
 
 # Part of every study's id, so changing it stops all stored studies from resuming. Change it only
 # when the same settings give other figures, so that old and new runs must not be averaged.

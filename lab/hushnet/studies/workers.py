@@ -5,36 +5,28 @@ with open_pool(workers, scheduler) as pool:
         ...  # in the order in which they finish; `outcome` is the result or a Failure
 """
 
-import ctypes
 import logging
+import math
 import os
 import pickle
-import signal
-import subprocess
 import sys
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from importlib.metadata import version
-from multiprocessing.connection import Connection, Pipe, wait
+from multiprocessing.connection import wait
 from typing import Any, Protocol, TypeVar
 
 from hushnet.errors import InputError, RunError
+from hushnet.studies.worker_process import Failure, WorkerProcess, attempt, attempt_pickled
 
 Product = TypeVar("Product")
 
 MAX_WORKERS = 1024
 CONNECT_TIMEOUT = 5.0  # seconds
 WORKER_PATIENCE = 30.0  # seconds for which a cluster may be without workers
-_PR_SET_PDEATHSIG = 1
-
-
-@dataclass(frozen=True)
-class Failure:
-    reason: str
+LONG_WORK = 35_000  # steps of all runs; below this, a worker takes longer to start than to help
 
 
 class Pool(Protocol):
@@ -46,9 +38,22 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+def cores_for(steps: float) -> int:
+    """How many processes are worth their start, for runs of so many steps in all."""
+    return usable_cores() if steps >= LONG_WORK else 1
+
+
 @contextmanager
-def open_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
-    """At most `workers` jobs run at once: by default, one on each core or each Dask worker."""
+def open_pool(
+    workers: int | None = None, scheduler: str | None = None, *, steps: float = math.inf
+) -> Iterator[Pool]:
+    """At most `workers` jobs run at once: by default, one on each core or each Dask worker.
+
+    By default, jobs of few `steps` in all are done in this process.
+    """
+    if steps < LONG_WORK and not (workers or scheduler):
+        yield _OwnProcess()
+        return
     pool = (
         _LocalPool(workers or usable_cores())
         if scheduler is None
@@ -60,31 +65,9 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
         pool.close()
 
 
-def _attempt(pickled_job: bytes) -> Any:
-    try:
-        return pickle.loads(pickled_job)()
-    except (InputError, RunError) as error:
-        return Failure(str(error))
-    except (Exception, SystemExit) as error:
-        return Failure(f"{type(error).__name__}: {error}")
-
-
-def _serve(descriptor: int) -> None:
-    """A local worker's main loop: take a job from the pipe, and send back its outcome."""
-    # A worker must end with its parent. The thread below cannot run while compiled code holds the
-    # interpreter's lock, so on Linux the operating system is asked to kill the worker as well.
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    connection = Connection(descriptor)
-    with suppress(EOFError, ConnectionError):
-        while True:
-            connection.send(_attempt(connection.recv_bytes()))
-
-
-def _exit_with_parent() -> None:
-    os.read(0, 1)  # returns when the parent ends, since it never writes to this pipe
-    os._exit(1)
+class _OwnProcess:
+    def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
+        return enumerate(map(attempt, jobs))
 
 
 class _LocalPool:
@@ -92,57 +75,31 @@ class _LocalPool:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._processes: dict[Connection, subprocess.Popen[bytes]] = {}
+        self._workers: list[WorkerProcess] = []
 
     def run(self, jobs: Sequence[Callable[[], Product]]) -> Iterator[tuple[int, Product | Failure]]:
         waiting = deque(range(len(jobs)))
         busy: dict[Any, int] = {}
         while waiting or busy:
             while waiting and len(busy) < self._size:
-                worker = next((c for c in self._processes if c not in busy), None) or self._start()
+                worker = next((w for w in self._workers if w not in busy), None) or self._start()
                 busy[worker] = waiting.popleft()
-                with suppress(ConnectionError):  # a dead worker is noticed below, at recv
-                    worker.send_bytes(pickle.dumps(jobs[busy[worker]]))
+                worker.give(jobs[busy[worker]])
             for ready in wait(list(busy)):
-                assert isinstance(ready, Connection)
-                try:
-                    outcome = ready.recv()
-                except (EOFError, OSError):
-                    outcome = Failure(f"its worker process {_describe_exit(self._stop(ready))}")
+                assert isinstance(ready, WorkerProcess)
+                outcome = ready.outcome()
+                if not ready.is_alive:
+                    self._workers.remove(ready)
+                    ready.close()
                 yield busy.pop(ready), outcome
 
     def close(self) -> None:
-        for worker in list(self._processes):
-            self._stop(worker)
+        while self._workers:
+            self._workers.pop().close()
 
-    def _start(self) -> Connection:
-        try:
-            ours, theirs = Pipe()
-            program = f"from {__name__} import _serve; _serve({theirs.fileno()})"
-            with theirs:
-                self._processes[ours] = subprocess.Popen(
-                    [sys.executable, "-P", "-u", "-c", program],
-                    stdin=subprocess.PIPE,
-                    stdout=2,  # what a model prints stays out of the results
-                    pass_fds=[theirs.fileno()],
-                    process_group=0,  # Ctrl-C reaches only the parent, which stops the workers
-                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-                )
-        except OSError as error:
-            raise RunError(f"cannot start a worker: {error.strerror}; lower --workers") from None
-        return ours
-
-    def _stop(self, worker: Connection) -> int:
-        with worker, self._processes.pop(worker) as process:
-            process.kill()
-            return process.wait()
-
-
-def _describe_exit(status: int) -> str:
-    if status >= 0:
-        return f"exited with status {status}"
-    hint = "; it may have run out of memory" if status == -signal.SIGKILL else ""
-    return f"was ended by signal {-status}{hint}"
+    def _start(self) -> WorkerProcess:
+        self._workers.append(WorkerProcess())
+        return self._workers[-1]
 
 
 class _DaskPool:
@@ -183,7 +140,9 @@ class _DaskPool:
                     if waiting and worker not in busy and len(busy) < self._limit:
                         index = waiting.popleft()
                         job = pickle.dumps(jobs[index])
-                        future = self._client.submit(_attempt, job, workers=[worker], pure=False)
+                        future = self._client.submit(
+                            attempt_pickled, job, workers=[worker], pure=False
+                        )
                         busy[worker] = index, future
                 with suppress(TimeoutError):
                     self._dask.wait([future for _, future in busy.values()], 0.5, "FIRST_COMPLETED")

@@ -1,4 +1,4 @@
-"""A quick count of transmissions, for a search that tries hundreds of models.
+"""A quick likelihood and count of transmissions, for searches that try hundreds of models.
 
 A Kalman filter stands in for the particle filter. At a silent step it takes on the mean and the
 variance of the prediction, cut off at the box's edges.
@@ -35,6 +35,7 @@ class Rehearsal:
     recovery: float
     sent: int
     expected: float
+    surprise: float
 
 
 @scalar
@@ -110,6 +111,27 @@ def _rehearse(s: Rehearsal) -> None:
         _correct(s, n, miss, variance, 1.0)
 
 
+@EntryPoint
+def _filter_all(s: Rehearsal) -> None:
+    n = s.states
+    for k in range(s.steps):
+        if not math.isnan(s.signal[k]):
+            mean, variance = _forecast(s, n)
+            miss = s.signal[k] - mean
+            s.surprise += 0.5 * (math.log(math.tau * variance) + miss * miss / variance)
+            _correct(s, n, miss, variance, 1.0)
+        _predict(s, n)
+
+
+def filter_all(
+    A: Array, c: Array, q: Array, r: float, x0: Array, P0: Array, *, signal: Array
+) -> tuple[float, Array, Array]:
+    """With every sample sent: minus the log likelihood, and the next state's x and P."""
+    s = _rehearsal(A, c, q, r, x0, P0, signal)
+    _filter_all(s)
+    return s.surprise, np.array(s.x), np.array(s.P)
+
+
 def rehearse(
     A: Array,
     c: Array,
@@ -126,10 +148,17 @@ def rehearse(
 
     The model is x ← A·x + N(0, diag q) and y = c·x + N(0, r).
     """
+    s = _rehearsal(A, c, q, r, x0, P0, signal)
+    s.tolerance, s.recovery = tolerance, recovery
+    _rehearse(s)
+    return s.sent, s.expected
+
+
+def _rehearsal(
+    A: Array, c: Array, q: Array, r: float, x0: Array, P0: Array, signal: Array
+) -> Rehearsal:
     s, n = Rehearsal(), len(x0)
     s.states, s.A, s.c, s.q, s.r = n, filled(A), filled(c), filled(q), r
     s.x, s.P, s.product, s.spare = filled(x0), filled(P0), zeros(n, n), zeros(n)
     s.steps, s.signal = len(signal), np.ascontiguousarray(signal)
-    s.tolerance, s.recovery = tolerance, recovery
-    _rehearse(s)
-    return s.sent, s.expected
+    return s

@@ -167,3 +167,9 @@ def test_columns_that_take_turns_are_not_called_a_short_log(problem_of):
     columns = (changed(walk(80), slice(first, None, 2), np.nan) for first in (0, 1))
     with pytest.raises(InputError, match="Choose fewer columns"):
         problem_of(*columns)
+
+
+@pytest.mark.slow
+def test_workers_change_no_result(problem_of):
+    problem = problem_of(walk(1500), families=["local-level"], overrides=QUICK)
+    assert recommend(problem, workers=2).summary == recommend(problem, workers=1).summary

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import hushnet
 from hushnet.studies.advise.choice import Choice, choose, filter_section, linear_model
 from hushnet.studies.advise.families import FAMILIES, System
-from hushnet.studies.advise.fitting import Signal, count_sent, fit, likeliest
+from hushnet.studies.advise.fitting import Signal, _ends, _vague_start, count_sent, fit, likeliest
+from hushnet_observer.kernels.rehearsal import filter_all
 
 RNG = np.random.default_rng
 
@@ -83,3 +85,22 @@ def test_rounding_errors_in_the_likelihood_do_not_change_the_model():
 @pytest.mark.parametrize(("sent", "best"), [(96, "local-level"), (94, "autoregression")])
 def test_a_near_tie_goes_to_the_simpler_model_in_any_order(sent, best):
     assert Choice({}, {"autoregression": sent, "local-level": 100}, {}).best == best
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_likelihood_and_both_ends_equal_those_of_statsmodels(name):
+    column = noisy_walk(200)
+    column[50:60] = np.nan
+    signal, family = Signal.of(column, 0.25), FAMILIES[name]
+    system = family.build(np.array([each.start for each in family.parameters]), 24.0)
+    start = _vague_start(system, signal)
+    theirs = MLEModel(signal.values, k_states=len(system.c)).ssm
+    theirs["transition"], theirs["selection"] = system.A, np.eye(len(system.c))
+    theirs["design"], theirs["obs_cov"] = system.c[None], [[system.r]]
+    theirs["state_cov"] = np.diag(system.q)
+    theirs.initialize_known(*start)
+    assert -filter_all(*system, *start, signal=signal.values)[0] == pytest.approx(theirs.loglike())
+    smoothed, (first, following) = theirs.smooth(), _ends(system, signal)
+    assert first.x0 == pytest.approx(smoothed.smoothed_state[:, 0], abs=0.005)  # as it is rounded
+    assert following.x0 == pytest.approx(smoothed.predicted_state[:, -1], abs=0.005)
+    assert pytest.approx(smoothed.smoothed_state_cov[..., 0], abs=2e-3, rel=2e-4) == first.P0

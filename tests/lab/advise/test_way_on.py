@@ -1,5 +1,6 @@
 """The observer's scenario that advice ends with, served to a device."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -7,7 +8,10 @@ import pandas as pd
 import pytest
 
 import hushnet
+from c.driver import SOURCES
 from hushnet.runs.origin import Origin
+from hushnet.scenario.experiment import Experiment
+from hushnet.studies.advise.way_on import device_settings
 from standing import START, Standing
 
 HOUR = 3600
@@ -67,3 +71,20 @@ def test_an_angle_is_served_as_one_and_rebuilt_on_the_logs_own_turn(tmp_path):
     assert (series["reconstructed_wind"] - series["logged_wind"]).abs().max() <= 10
     assert (series["estimate_wind"] - series["logged_wind"]).abs().max() <= 20
     assert (series["high_wind"] - series["low_wind"]).max() == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("keys", "kept"),
+    [
+        ({"trigger.rule": "send-on-delta"}, set()),
+        ({}, {"BOXES"}),
+        ({"trigger.rule": "trend", "link.max_delay": 60}, {"TREND", "BUNDLES"}),
+        ({"trigger.rule": "dbp", "link.acknowledge": False}, {"DBP", "BUNDLES"}),
+        ({"trigger.rule": "send-on-delta", "model.A": [[1, 0], [0, 1]]}, {"CHANNELS"}),
+    ],
+)
+def test_the_c_flags_leave_out_every_part_that_the_scheme_does_not_use(keys, kept):
+    scenario = {"model": {"name": "linear", "A": [[1]]}, "link": {"format": "compact"}}
+    flags = device_settings(Experiment.load(scenario, keys), scenario)["c_flags"]
+    parts = re.findall(r"#ifndef HUSHNET_WITH_(\w+)", (SOURCES / "hushnet.h").read_text())
+    assert set(flags) == {f"-DHUSHNET_WITH_{part}=0" for part in set(parts) - kept}

@@ -1,8 +1,9 @@
 """Fit on the first part of a log, compare the schemes on the rest, and recommend one."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,9 +19,13 @@ from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
 from hushnet.studies.advise.trials import Entry, Trials
 from hushnet.studies.compare.contenders import usual_contenders
+from hushnet.studies.crew import Crew, Product, open_crew
+from hushnet.studies.workers import cores_for
 from hushnet.warning_rules import add_warnings
 
 LATER_TASKS = 3  # the compact schemes, the trade-offs and the series
+EFFORT = 12  # steps of all runs for each value in the log
+MOST_WORKERS = 8  # by default; no more runs than that are waiting at once
 
 
 @dataclass(frozen=True)
@@ -32,35 +37,56 @@ class Recommendation:
 
 
 def count_tasks(question: Question) -> int:
-    return question.channels * len(question.families) + len(usual_contenders()) + LATER_TASKS
+    return question.channels + len(usual_contenders()) + LATER_TASKS
 
 
-def recommend(problem: Problem, progress: Callable[[int], None] = lambda _: None) -> Recommendation:
-    """`progress` is told how many of `count_tasks` are done."""
+def recommend(
+    problem: Problem, progress: Callable[[int], None] = lambda _: None, workers: int | None = None
+) -> Recommendation:
+    """`progress` is told how many of `count_tasks` are done. `workers` changes no result."""
+    size = workers or min(cores_for(problem.log.values.size * EFFORT), MOST_WORKERS)
+    with open_crew(size, partial(_warm_up, problem.stand_in)) as crew:
+        return _recommend(problem, progress, crew)
+
+
+def _warm_up(experiment: Experiment) -> None:
+    """Being in this module, it has a worker import all that advice needs."""
+    experiment.warm_up()
+
+
+def _recommend(problem: Problem, progress: Callable[[int], None], crew: Crew) -> Recommendation:
     question, log, done = problem.question, problem.log, itertools.count(1)
 
     def tick() -> None:
-        progress(next(done))
+        progress(min(next(done), count_tasks(question)))
 
-    choices = [
-        choose(column, delta, log.sample_time, question.families, tick)
+    def awaited(started: Sequence[Callable[[], Product]]) -> Iterator[Product]:
+        for result in started:
+            yield result()
+            tick()
+
+    fitting = [
+        crew.start(partial(choose, column, delta, log.sample_time, question.families))
         for column, delta in zip(problem.to_fit.T, question.deltas, strict=True)
     ]
+    choices = list(awaited(fitting))
     model = held_out_model(choices, [choice.best for choice in choices])
-    trials = Trials(problem.experiment(model), question.limits)
+    trials = Trials(problem.experiment(model), question.limits, crew)
     compact = schemes.CompactSchemes(problem, trials)
-    papers = list(schemes.papers_rows(trials, choices, tick))
-    entries = _marked(papers, compact.entries(trade_offs.longer_delay(trials)), question)
-    best = dict(ranking.recommended(entries))
+    papers = list(schemes.start_papers_rows(trials, choices))
+    compact_rows = compact.entries(trade_offs.longer_delay(trials))
     tick()
-    relaxed = list(trade_offs.relaxations(trials, best, entries))
+    entries = _marked(list(awaited(papers)), compact_rows, question)
+    best = dict(ranking.recommended(entries))
+    relaxing = list(trade_offs.start_relaxations(trials, best, entries))
+    experiment = trials.experiment.vary(best["overrides"])
+    series = reconstruct(problem, experiment, execute(experiment).steps)
+    tick()
+    relaxed = [entry() for entry in relaxing]
     remedies = trade_offs.remedies(trials, compact, best)
     nearest = trade_offs.nearest_fit(trials, best, entries)
     relaxed += [nearest] if nearest and nearest not in relaxed else []
     ways_out = explanation.ways_out(remedies, nearest)
-    tick()
-    experiment = trials.experiment.vary(best["overrides"])
-    series = reconstruct(problem, experiment, execute(experiment).steps)
     tick()
     columns = _columns(problem, choices, series)
     is_small = best["key"] == schemes.SMALL_PREDICTOR

@@ -1,6 +1,6 @@
 """Choose each column's model by the samples that a filter would send with it."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +44,6 @@ def choose(
     tolerance: float,
     sample_time: float | None,
     families: Sequence[str] = tuple(FAMILIES),
-    on_done: Callable[[], None] = lambda: None,
 ) -> Choice:
     """`column` is the fitted part, from its first present sample."""
     signal = Signal.of(column, tolerance)
@@ -56,7 +55,6 @@ def choose(
         else:
             system, first, *_ = fits[name] = fit(FAMILIES[name], signal, steps_a_day)
             sent[name], _ = count_sent(system, first, column.clip(-LARGEST, LARGEST), tolerance)
-        on_done()
     if not fits:
         raise InputError(f"--model {name} {obstacle}; choose another, or leave the option out")
     return Choice(fits, sent, passed_over)

@@ -3,16 +3,17 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import Bounds, differential_evolution
-from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from hushnet.studies.advise.descent import Point, descend
 from hushnet.studies.advise.families import Family, System
 from hushnet_observer.estimators.settings import DEFAULT_RECOVERY
-from hushnet_observer.kernels.rehearsal import rehearse
+from hushnet_observer.kernels.rehearsal import filter_all, rehearse
 from hushnet_observer.state_space import Array
 
 LARGEST = 1e60  # a value whose square is still a variance that a model may have
@@ -64,6 +65,10 @@ class Signal:
         values[present] = np.cumsum([0.0, *(steps * reach)]) / unit
         return cls(values, unit, tolerance / unit)
 
+    @cached_property
+    def variance(self) -> float:
+        return float(np.nanvar(self.values))
+
 
 def fit(family: Family, signal: Signal, steps_a_day: float) -> Fit:
     """Fit `family` to a signal whose first sample is present."""
@@ -82,8 +87,9 @@ def fit(family: Family, signal: Signal, steps_a_day: float) -> Fit:
 
 def likeliest(family: Family, signal: Signal, steps_a_day: float) -> Array:
     def surprise(free: Point) -> float:
-        model = _state_space(family.build(np.array(free), steps_a_day), signal)
-        return -float(model.loglike()) / len(signal.values)
+        system = family.build(np.array(free), steps_a_day)
+        total, _, _ = filter_all(*system, *_vague_start(system, signal), signal=signal.values)
+        return total / len(signal.values)
 
     start = tuple(parameter.start for parameter in family.parameters)
     return np.array(descend(surprise, start, family.bounds, STRIDES, LEAST_GAIN))
@@ -123,23 +129,20 @@ def _tuned(
     ).x
 
 
-def _state_space(system: System, signal: Signal) -> Any:
+def _vague_start(system: System, signal: Signal) -> Start:
     states = len(system.c)
-    model = MLEModel(signal.values, k_states=states).ssm
-    model["transition"], model["selection"] = system.A, np.eye(states)
-    model["design"], model["obs_cov"] = system.c[None], [[system.r]]
-    model["state_cov"] = np.diag(system.q)
-    model.initialize_known(np.zeros(states), np.eye(states) * (1 + np.nanvar(signal.values)))
-    return model
+    return Start(np.zeros(states), np.eye(states) * (1 + signal.variance))
 
 
 def _ends(system: System, signal: Signal) -> tuple[Start, Start]:
-    """What the signal says of the state at either end, such as the phase of its cycle."""
-    smoothed = _state_space(system, signal).smooth()
-    return (
-        _start(smoothed.smoothed_state[:, 0], smoothed.smoothed_state_cov[..., 0]),
-        _start(smoothed.predicted_state[:, -1], smoothed.predicted_state_cov[..., -1]),
-    )
+    """What the signal says of the state at either end, such as the phase of its cycle.
+
+    The filter also carries a copy of the first state, which never moves: a fixed-point smoother.
+    """
+    (A, c, q, r), (x0, P0), n = system, _vague_start(system, signal), len(system.c)
+    doubled = System(block_diag(A, np.eye(n)), np.pad(c, (0, n)), np.pad(q, (0, n)), r)
+    _, x, P = filter_all(*doubled, np.tile(x0, 2), np.tile(P0, (2, 2)), signal=signal.values)
+    return _start(x[n:], P[n:, n:]), _start(x[:n], P[:n, :n])
 
 
 def _start(mean: Array, covariance: Array) -> Start:

@@ -103,6 +103,7 @@ def device_lines(summary: Summary) -> list[tuple[str, str]]:
             device["boxes"]
         )
         lines.append(("Buffers", room))
+        lines.append(("C sensor", " ".join(["sensor/c/hushnet.c", *device["c_flags"]])))
     return lines
 
 

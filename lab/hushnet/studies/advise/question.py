@@ -151,8 +151,7 @@ class Question:
         most = int(np.searchsorted(present, present[0] + MOST_FITTED_STEPS))
         fitted = max(min(len(present) // FITTED_ONE_IN, most), LEAST_SAMPLES // FITTED_ONE_IN)
         problem = Problem(self, log, int(present[0]), int(present[fitted]))
-        # A stand-in model lets bad overrides be refused before the slow fitting.
-        problem.experiment({"name": "linear", "A": np.eye(self.channels)})
+        _ = problem.stand_in  # so that bad overrides are refused before the slow fitting
         dropped = np.isnan(values) & ~np.isnan(log.values)
         if dropped.any() and self.insists_on_msgpack:
             counts = {"samples_partial": dropped.any(axis=1).sum(), "values_dropped": dropped.sum()}
@@ -254,6 +253,11 @@ class Problem:
                     "so every change is sent."
                 )
         return found
+
+    @property
+    def stand_in(self) -> Experiment:
+        """The experiment, with a model that needs no fitting."""
+        return self.experiment({"name": "linear", "A": np.eye(self.question.channels)})
 
     def experiment(self, model: Mapping[str, Any]) -> Experiment:
         """`model` on the held-out part, under send-on-delta, which every radio can carry."""

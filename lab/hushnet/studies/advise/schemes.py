@@ -1,13 +1,14 @@
 """The schemes that advice compares, from the simplest to the most elaborate."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 from hushnet.studies.advise import ranking, tuning
 from hushnet.studies.advise.choice import Choice, held_out_model
 from hushnet.studies.advise.question import Problem
-from hushnet.studies.advise.trials import Entry, Trials
+from hushnet.studies.advise.trials import Entry, PendingEntry, Trials
 from hushnet.studies.advise.tuning import Keys
 from hushnet.studies.compare.contenders import BEST_HORIZON, PAPERS_TRIGGER, Contender, on_link_of
 from hushnet.studies.compare.links import COMPACT
@@ -36,8 +37,11 @@ class Scheme(NamedTuple):
     label: str
     keys: Keys
 
+    def start(self, trials: Trials) -> PendingEntry:
+        return trials.start(self.key, Contender(self.label, self.keys))
+
     def run(self, trials: Trials) -> Entry:
-        return trials.run(self.key, Contender(self.label, self.keys))
+        return self.start(trials)()
 
     def variant(self, name: str, keys: Keys, shown: str = "") -> "Scheme":
         return Scheme(f"{self.key}-{name}", f"{self.label}, {shown or name}", self.keys | keys)
@@ -49,20 +53,22 @@ class Scheme(NamedTuple):
         return self.variant("unacknowledged", NO_ACKS, "no acks")
 
 
-def papers_rows(
-    trials: Trials, choices: Sequence[Choice], on_done: Callable[[], None]
-) -> Iterator[Entry]:
+def run_all(trials: Trials, schemes: Iterable[Scheme]) -> list[Entry]:
+    started = [scheme.start(trials) for scheme in schemes]
+    return [entry() for entry in started]
+
+
+def start_papers_rows(trials: Trials, choices: Sequence[Choice]) -> Iterator[PendingEntry]:
     """Every strategy that msgpack carries.
 
     The local predictor runs with a smaller model too, which can win as each answer carries it.
     """
     for key, contender in on_link_of(trials.experiment.scenario).items():
-        yield trials.run(key, contender)
+        yield trials.start(key, contender)
         if key == "local-predictor" and any(each.best_small != each.best for each in choices):
             model = held_out_model(choices, [each.best_small for each in choices])
             small = Contender(f"{contender.label}, small", {**contender.overrides, "model": model})
-            yield trials.run(SMALL_PREDICTOR, small)
-        on_done()
+            yield trials.start(SMALL_PREDICTOR, small)
 
 
 class CompactSchemes:
@@ -96,14 +102,10 @@ class CompactSchemes:
             if ranking.clearly_beats(rows[1], rows[0]):
                 base = plain._replace(keys=plain.keys | doze)
         own_boxes = [base, *self._tuned(base)]
-        rows += (each.run(trials) for each in own_boxes[1:])
-        rows.append(
-            Scheme("curves", "Kalman boxes as curves", base.keys | doze | CURVES).run(trials)
-        )
-
+        curves = Scheme("curves", "Kalman boxes as curves", base.keys | doze | CURVES)
         patient = [each.delayed(limits.max_delay) for each in own_boxes]
         delayed = patient if limits.max_delay else [base.delayed(shown_delay)]
-        rows += (each.run(trials) for each in delayed)
+        rows += run_all(trials, [*own_boxes[1:], curves, *delayed])
         unanswered = self._unacknowledged(patient, rows)
         if limits.acknowledge is False:
             rows = [each | {"reference": NOT_CHOSEN} for each in rows]
@@ -114,10 +116,8 @@ class CompactSchemes:
         wish = self._trials.limits.acknowledge
         broken = min(len(ranking.broken_budgets(each)) for each in ranking.candidates(answered))
         is_needed = wish is None and broken > 0
-        rows = [
-            each.unacknowledged().run(self._trials)
-            for each in (schemes if is_needed or wish is False else schemes[:1])
-        ]
+        tried = schemes if is_needed or wish is False else schemes[:1]
+        rows = run_all(self._trials, map(Scheme.unacknowledged, tried))
         for row in rows if is_needed else ():
             row["within_limits"] = len(ranking.broken_budgets(row)) < broken
         return rows
@@ -131,12 +131,16 @@ class CompactSchemes:
         count = tuning.counter(
             self._trials.experiment, problem.log.values[problem.first : problem.split]
         )
+        keys = {name: base.keys | {"trigger.rule": name} for name in tuning.TUNERS}
+        tuned = {
+            name: self._trials.crew.start(partial(tuner, count, keys[name]))
+            for name, tuner in tuning.TUNERS.items()
+        }
         is_free = not question.sets("trigger.resolution")
         if is_free and (coarse := tuning.coarser(count, base.keys, question.deltas)):
             yield base.variant("coarse", coarse, "coarse values")
-        for name, tuned in tuning.TUNERS.items():
-            keys = base.keys | {"trigger.rule": name}
-            yield Scheme(name, STRATEGIES[name].label, keys | tuned(count, keys))
+        for name, settings in tuned.items():
+            yield Scheme(name, STRATEGIES[name].label, keys[name] | settings())
 
     def _periodic(self, base: Scheme) -> Entry:
         periods = tuning.periods_that_hold(self._trials.experiment.changed(base.keys))

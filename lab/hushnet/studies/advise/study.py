@@ -22,6 +22,7 @@ def give_advice(
     question: Question,
     *,
     out: Path | None,
+    workers: int | None = None,
     always_store: bool = False,
     audience: Audience = NOBODY,
     on_summary: Callable[[Summary], None] = lambda _: None,
@@ -39,7 +40,7 @@ def give_advice(
     folder = out or (dated_folder(question.path, "advise") if always_store else None)
     with taking_folder(folder, "advise", audience.note, log=question.path):
         with audience.progress("Models and strategies", count_tasks(question)) as show:
-            found = recommend(problem, show)
+            found = recommend(problem, show, workers)
         on_summary(found.summary)
         series = found.series.to_csv(index=False, lineterminator="\n").encode()
         served = tomli_w.dumps(found.served).encode()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from hushnet.scenario.schema import DAY
 from hushnet.studies.advise import ranking
 from hushnet.studies.advise.schemes import NO_ACKS, CompactSchemes, Scheme
-from hushnet.studies.advise.trials import Entry, Trials
+from hushnet.studies.advise.trials import Entry, PendingEntry, Trials
 from hushnet.studies.advise.tuning import Keys, tidy
 from hushnet.studies.compare.contenders import USUAL_DELAY
 from hushnet.studies.compare.links import COMPACT
@@ -26,7 +26,9 @@ def longer_delay(trials: Trials) -> float:
     return float(next((each for each in DELAYS if each >= least), tidy(min(least, 1e12))))
 
 
-def relaxations(trials: Trials, best: Entry, entries: Sequence[Entry]) -> Iterator[Entry]:
+def start_relaxations(
+    trials: Trials, best: Entry, entries: Sequence[Entry]
+) -> Iterator[PendingEntry]:
     """The recommended scheme with one limit relaxed. Each entry has the `option` for that.
 
     Boxes from the observer need a prompt answer, so the cheapest scheme that needs none stands in.
@@ -81,8 +83,8 @@ def nearest_fit(trials: Trials, best: Entry, entries: Sequence[Entry]) -> Entry 
     if acknowledged is None:
         return None
     nearest = ranking.nearest_to_budgets(entries, acknowledged=acknowledged) or best
-    factor = _least(WIDENINGS, lambda factor: _fits(_widened(trials, nearest, factor)))
-    return _widened(trials, nearest, factor) if factor else None
+    factor = _least(WIDENINGS, lambda factor: _fits(_widened(trials, nearest, factor)()))
+    return _widened(trials, nearest, factor)() if factor else None
 
 
 def _mode_to_fit(trials: Trials, best: Entry) -> bool | None:
@@ -109,14 +111,14 @@ def _can_wait(entry: ContenderSummary) -> bool:
     return entry["wire"] == COMPACT and entry["overrides"]["trigger.rule"] in STRATEGIES
 
 
-def _widened(trials: Trials, entry: ContenderSummary, factor: float) -> Entry:
+def _widened(trials: Trials, entry: ContenderSummary, factor: float) -> PendingEntry:
     deltas = [tidy(factor * delta) for delta in trials.experiment.geometry.delta]
     return _changed(trials, entry, {"trigger.delta": deltas}, _tolerance_option(deltas))
 
 
-def _changed(trials: Trials, entry: ContenderSummary, keys: Keys, option: str) -> Entry:
-    scheme = Scheme(entry["key"], entry["label"], entry["overrides"] | keys)
-    return scheme.run(trials) | {"option": option}
+def _changed(trials: Trials, entry: ContenderSummary, keys: Keys, option: str) -> PendingEntry:
+    changed = Scheme(entry["key"], entry["label"], entry["overrides"] | keys).start(trials)
+    return lambda: changed() | {"option": option}
 
 
 def _tolerance_option(deltas: Sequence[float]) -> str:

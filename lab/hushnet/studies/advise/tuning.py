@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.wire import TICKS_IN_DELTA
 from hushnet.studies.advise.descent import Point, descend
 from hushnet_observer.state_space import Array, short_way
+from hushnet_protocol.geometry import Vector
 from hushnet_protocol.limits import MAX_SPAN
 from hushnet_protocol.messages import WITH_LINE, Line, latest_values
 from hushnet_sensor.policies import POLICIES, BoxPolicy
@@ -55,22 +57,22 @@ def counter(experiment: Experiment, fitted: Array) -> Count:
     """Counts on the fitted part's last steps, with the sensor's own boxes and no observer."""
     rows = fitted[-max(MOST_VALUES // fitted.shape[1], 1) :].tolist()
     samples = [None if all(map(math.isnan, row)) else tuple(row) for row in rows]
+    return partial(_count, experiment, samples)
 
-    def count(keys: Keys) -> int:
-        rules = experiment.changed(keys).rules(virtual=True)
-        trend = Trend(rules) if rules.policy in WITH_LINE else None
-        boxes, last, offset, sent = BoxPolicy(), None, 0, 0
-        for sample in samples:
-            if trend:
-                trend.take(sample)
-            centre, offset = boxes.centre(offset), offset + 1
-            if sample and not (type(centre) is tuple and rules.geometry.contains(centre, sample)):
-                last = latest_values(rules.geometry.as_sent(sample), last) or ()
-                boxes = POLICIES[rules.policy](rules, trend.line() if trend else Line(last))
-                offset, sent = 0, sent + 1
-        return sent
 
-    return count
+def _count(experiment: Experiment, samples: Sequence[Vector | None], keys: Keys) -> int:
+    rules = experiment.changed(keys).rules(virtual=True)
+    trend = Trend(rules) if rules.policy in WITH_LINE else None
+    boxes, last, offset, sent = BoxPolicy(), None, 0, 0
+    for sample in samples:
+        if trend:
+            trend.take(sample)
+        centre, offset = boxes.centre(offset), offset + 1
+        if sample and not (type(centre) is tuple and rules.geometry.contains(centre, sample)):
+            last = latest_values(rules.geometry.as_sent(sample), last) or ()
+            boxes = POLICIES[rules.policy](rules, trend.line() if trend else Line(last))
+            offset, sent = 0, sent + 1
+    return sent
 
 
 def coarser(count: Count, keys: Keys, deltas: Sequence[float]) -> Keys | None:

@@ -11,6 +11,7 @@ from hushnet.studies.advise.choice import linear_model
 from hushnet.studies.advise.families import CYCLE
 from hushnet.studies.advise.fitting import Fit, Start
 from hushnet.studies.advise.question import Problem
+from hushnet_protocol.messages import Policy, Rules
 
 # Keys that only describe the log or the simulation.
 _NOT_SERVED: dict[str, Any] = {
@@ -39,7 +40,20 @@ def device_settings(experiment: Experiment, served: dict[str, Any]) -> dict[str,
         "doze": link.dozes,
         "x0_time": served["model"].get("x0_time"),
         "tuning": {name: getattr(scenario.trigger, name) for name in experiment.strategy.keys},
+        "c_flags": _c_flags(rules, has_boxes),
     }
+
+
+def _c_flags(rules: Rules, has_boxes: bool) -> list[str]:
+    """The switches of sensor/c/hushnet.h that leave out what these rules do not use."""
+    needs = {
+        "BOXES": has_boxes,
+        "TREND": rules.policy is Policy.TREND,
+        "DBP": rules.policy is Policy.DBP,
+        "BUNDLES": rules.bundles,
+        "CHANNELS": len(rules.geometry.delta) > 1,
+    }
+    return [f"-DHUSHNET_WITH_{part}=0" for part, is_needed in needs.items() if not is_needed]
 
 
 def served(problem: Problem, experiment: Experiment, fits: Sequence[Fit]) -> dict[str, Any]:

@@ -16,7 +16,8 @@ from hushnet.scenario.wire import Unsupported
 from hushnet.studies.compare import links
 from hushnet.studies.compare.contenders import Contender, contenders_for, own_key
 from hushnet.studies.compare.matching import Match, find_period, find_scale, scaled_delta
-from hushnet.studies.workers import Failure, open_pool
+from hushnet.studies.worker_process import Failure
+from hushnet.studies.workers import open_pool
 from hushnet.wording import RATE, Summary, error_key, sample_count
 from hushnet_protocol.limits import MAX_SPAN
 

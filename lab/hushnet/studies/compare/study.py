@@ -23,10 +23,9 @@ from hushnet.studies.compare.results import summarise
 from hushnet.studies.compare.runs import check, run_contenders
 from hushnet.studies.compare.strategies_csv import runs_csv, strategies_csv
 from hushnet.studies.study_result import Comparison
-from hushnet.studies.workers import usable_cores
+from hushnet.studies.workers import cores_for
 
 MAX_SEEDS = 1000
-LONG_WORK = 35_000  # steps of all runs; below this, a worker takes longer to start than to help
 RUNS_IN_A_SEARCH = 4  # typically
 
 
@@ -52,7 +51,7 @@ def run_comparison(
     contenders = contenders_for(experiment, match)
     done, planned = itertools.count(1), len(contenders) * len(chosen)
     work = experiment.steps * planned * (1 if match is Match.delta else RUNS_IN_A_SEARCH)
-    workers = workers or (usable_cores() if work >= LONG_WORK else 1)
+    workers = workers or cores_for(work)
     with taking_folder(folder, "compare", audience.note, code=experiment.code, log=experiment.log):
         with audience.progress("Strategies" if len(chosen) == 1 else "Runs", planned) as show:
             runs = run_contenders(

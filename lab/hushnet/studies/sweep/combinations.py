@@ -21,6 +21,8 @@ from hushnet_protocol.messages import WITH_LINE
 
 MAX_RUNS = 100_000
 PROTOCOL_ONLY = ("link", "horizon", "radio", "sensor", "sample_time")  # estimation ignores these
+USUAL_PARTICLES = 400  # up to which the protocol takes most of a step's time
+ESTIMATION_SPEED_UP = 5  # of a step without the protocol
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ class Sweep:
             study_id({key: each[key] for key in each if key != "seed"}) for each in contents
         ]
         return study_id([self.estimation_only, self.varied, described])
+
+    @property
+    def effort(self) -> float:
+        """Roughly, in steps of a whole run. A user's code may take any time, or crash."""
+        runs = [setting.experiment for setting in self.runnable]
+        if any(run.code for run in runs):
+            return math.inf
+        steps = sum(
+            run.steps * run.model.channels * max(run.settings.particles / USUAL_PARTICLES, 1)
+            for run in runs
+        )
+        return steps * len(self.seeds) / (ESTIMATION_SPEED_UP if self.estimation_only else 1)
 
     def jobs(self) -> Jobs:
         """The runs go seed by seed, so that a sweep that stops early covers every setting."""

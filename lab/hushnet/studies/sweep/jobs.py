@@ -1,6 +1,5 @@
 """What a worker does for one run of a sweep."""
 
-import logging
 from dataclasses import replace
 
 from hushnet.runs.execute import execute
@@ -11,14 +10,12 @@ from hushnet.studies.journal import Figures
 from hushnet_observer.models import simulate
 from hushnet_observer.offline import follow
 from hushnet_observer.state_space import Model, PythonFunction
-from hushnet_sensor.logs import log_to_stderr
 
 _compiled_models: dict[tuple[str, str], Model] = {}
 
 
 def run_whole(experiment: Experiment, seed: int) -> Figures:
     """What `hushnet run` gives for this seed."""
-    log_to_stderr(logging.CRITICAL)  # a failure is reported once, by the parent
     return execute(_seeded(experiment, seed), keep_steps=False).summary
 
 

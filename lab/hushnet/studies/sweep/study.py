@@ -50,7 +50,7 @@ def run_sweep(
         resumable_folder(f"sweep-{Path(name).stem}", sweep.id) if always_store else None
     )
     with (
-        open_pool(workers, scheduler) as pool,
+        open_pool(workers, scheduler, steps=sweep.effort) as pool,
         open_journal(
             folder, "sweep", sweep.id, audience.note, code=first.code, log=first.log
         ) as journal,
