@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TEST_TOOLS = ("hypothesis", "pytest", "pytest-timeout", "pytest-xdist", "selenium")
+TEST_TOOLS = ("hypothesis", "pytest", "pytest-timeout", "pytest-xdist", "selenium", "statsmodels")
 
 
 def main() -> None:
