@@ -16,7 +16,7 @@ _MISSING = re.compile(
 )
 PREFIXED_UNITS = (
     "W|Wh|V|A|Ah|VA|VAh|[vV][aA][rR]h?|J|N|Nm|Pa|bar|Hz|Ω|[oO]hms?|F|H|S|T|g|m|L|s|B|b|bits?|bps"
-    "|lx|lm|mol|Sv|Gy|Bq"
+    "|lu?x|lm|mol|Sv|Gy|Bq"
 )
 _UNITS = (
     r"[°º%‰]\s?[a-z]{0,3}|deg\w*|celsius|fahrenheit|kelvin|percent|[cfk]|[hkm]?pa|m?bar|psi|mmhg"
@@ -66,6 +66,11 @@ _HALF_AFTER = re.compile(rf"{_TIME}\s*(?:(?P<am>{_AM_AFTER})|{_PM_AFTER})(?!\w)"
 _HALF_BEFORE = re.compile(rf"(?<![a-z])(?:(?P<am>{_AM})|{_PM})\s*{_TIME}", re.IGNORECASE)
 _HALF = re.compile(rf"{_AM}|{_PM}", re.IGNORECASE)
 _PLAIN_TIME = re.compile(r"[-\d/.:,+ TZ]*")
+# Words before and after a time of day, a zone's long name, and a web server's colon after the year.
+_AROUND_CLOCK = re.compile(
+    r" (?:at|um|à|@) (?=\d)| Uhr$|(?<=\d{4}) \([^\d()]+\)$|\[\w+/[\w/]+\]$|(?<=/\d{4}):(?=\d\d:)"
+)
+_ODD_CLOCK = re.compile(r"(?<=\d\d \d\d)h(?=\d\d$)")  # 09h30, after a date
 _UNUSUAL_CLOCK = re.compile(
     r"(?<=\d)(?:[T_]|(?<=\d{8}) | (?=\d\d\.\d\d\.))(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
 )
@@ -137,6 +142,8 @@ def split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
         return cell, None
     if not _PLAIN_TIME.fullmatch(cell):
         cell = re.sub("[\u200e\u200f]", "", cell)  # marks of the writing's direction
+        cell = re.sub("[\xa0\u202f]", " ", cell)
+        cell = _ODD_CLOCK.sub(":", _AROUND_CLOCK.sub(" ", cell))
         if half := _HALF_AFTER.search(cell) or _HALF_BEFORE.search(cell):
             time = f"{half['time'].replace('.', ':', 2 - half['time'].count(':'))} "
             cell = (

@@ -27,9 +27,14 @@ class Stamps:
 
 
 def read_dates(
-    texts: list[str], lines: list[int], request: Request, order: str | None = None
+    texts: list[str],
+    lines: list[int],
+    request: Request,
+    order: str | None = None,
+    *,
+    is_timer: bool = False,
 ) -> Stamps:
-    """Timestamps with a date, a time of day or both."""
+    """Timestamps with a date, a time of day or both. A timer knows no midnight."""
     dates, clocks = [], []
     for text in texts:
         day, clock = split_clock(text)
@@ -40,9 +45,10 @@ def read_dates(
     times, offsets = np.array([parsed[clock] if clock else (0, np.nan) for clock in clocks]).T
     if 2 * sum(map(bool, dates)) <= sum(map(bool, texts)):
         times[[bool(day) or not clock for day, clock in zip(dates, clocks, strict=True)]] = np.nan
-        if not any(clock[2] for clock in parsed):
-            request.notes.append(f"Read times such as {quote(texts[0])} as hours and minutes.")
-        return Stamps(_unwrap_midnights(times), dated=False)
+        has_two_fields = not any(clock[2] for clock in parsed)
+        if has_two_fields and _are_minutes_and_seconds(texts[0], times, request):
+            return Stamps((times if is_timer else _unwrap(times, 60 * HOUR)) / 60, dated=False)
+        return Stamps(times if is_timer else _unwrap(times, DAY), dated=False)
     times[times > DAY] = np.nan
     seconds = _read_days(dates, times, lines, request, order) * DAY + times
     readable = ~np.isnan(seconds)
@@ -74,13 +80,31 @@ def _read_clock(groups: tuple[str, ...]) -> tuple[float, float]:
     return hour * HOUR + int(minutes) * 60 + second, offset
 
 
-def _unwrap_midnights(times: Array) -> Array:
+def _are_minutes_and_seconds(example: str, times: Array, request: Request) -> bool:
+    """Of times with two fields, which are otherwise hours and minutes."""
+    readable, unit = times[~np.isnan(times)], request.options.time_unit
+    highest = readable.max(initial=0)
+    wraps = 59 * HOUR <= highest < 60 * HOUR and (np.abs(np.diff(readable)) > 55 * HOUR).any()
+    if unit == "s" or (wraps and not unit):
+        request.notes.append(f"Read times such as {quote(example)} as minutes and seconds.")
+        return True
+    note = f"Read times such as {quote(example)} as hours and minutes."
+    if not unit and (highest > DAY or (highest < 23 * HOUR and readable.min(initial=DAY) == 0)):
+        hint = request.setting("time_unit", "s")
+        request.warnings.append(f"{note} If they are minutes and seconds, set {hint}")
+    else:
+        request.notes.append(note)
+    return False
+
+
+def _unwrap(times: Array, turn: float) -> Array:
+    """A clock's times, running on where it comes round."""
     readable = times[~np.isnan(times)]
-    if len(readable) > 1 and readable.max() <= DAY:
+    if len(readable) > 1 and readable.max() <= turn:
         steps = np.diff(readable)
         forward = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
-        days = np.cumsum(np.r_[False, forward * steps < -DAY / 2])
-        times[~np.isnan(times)] = readable + forward * DAY * days
+        days = np.cumsum(np.r_[False, forward * steps < -turn / 2])
+        times[~np.isnan(times)] = readable + forward * turn * days
     return times
 
 
@@ -107,7 +131,9 @@ def _read_days(
         order: np.array([_day_number(f, order) for f in fields])[rows] for order in _ORDERS
     }
     # A spreadsheet may respell only some dates. Those that begin with the year stay as they are.
-    year_first = np.array([f is not None and len(f[0]) == 4 for f in fields])[rows]
+    year_first = np.array([f is not None and len(f[0]) == 4 and f[0].isdecimal() for f in fields])[
+        rows
+    ]
     for order in ("dmy", "mdy"):
         if not np.isnan(days[order]).all():
             days[order] = np.where(year_first, days["ymd"], days[order])
@@ -122,6 +148,9 @@ def _read_days(
         if orders[0] != "ymd":
             request.notes.append(f"Read the dates as {_ORDERS[orders[0]]}.")
         return days[orders[0]]
+
+    if len(rows) > 20 and (~year_first).sum() == 1:  # a line that has lost its start
+        return np.where(year_first, days["ymd"], np.nan)
 
     # The right order is the one in which days follow each other. With 12 dates or fewer and no
     # times of day, they might be months instead.

@@ -76,7 +76,13 @@ def hold(rows: TimedRows, stated: float | None, request: Request) -> Grid:
     """Give each step the value that each channel had then."""
     if not np.ptp(rows.times):
         return place(rows, stated, request)
-    period, start = fit_spacing(rows.times, shortest=True)[:2]
+    # The lag from one channel's rows to another's is no period.
+    own_times = [rows.times[written] for written in rows.written.T]
+    are_apart = rows.written.sum(axis=1).max() == 1 and all(map(np.ptp, own_times))
+    fits = [
+        fit_spacing(times, shortest=True) for times in (own_times if are_apart else [rows.times])
+    ]
+    period, start = min(fits, key=lambda fit: fit.period)[:2]
     if stated is not None and stated != period:
         period, start = stated, rows.times[0]
     places = (rows.times - start) / period

@@ -1,9 +1,11 @@
 """From JSON or JSON Lines to a table, with a column for each field, such as 'payload.temp'."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator
 from itertools import chain
+from types import UnionType
 from typing import Any
 
 from hushnet.datalogs import limits
@@ -17,11 +19,17 @@ _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{]|("[^"\n]*"|[-\d.e+]+|null)\s
 # The next bracket outside a string, or else a string that never ends, or the end of the text.
 _BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*+")*+([\[\]{}"]|\Z)')
 _REMARK = re.compile(r"^(//|#|```).*", re.MULTILINE)
+_BATCH_NAME = re.compile(r"samples|readings|measurements|records|values|data|batch|history|points")
 _LONGEST_PART = 16  # a longer list holds records, and is not part of one
 
 
 class _JsonObject(dict[str, Any]):
+    __slots__ = ("line",)
     line: int
+
+
+class _UnevenListsError(Exception):
+    """With the line, the list of times, and a longer list."""
 
 
 def is_json(text: str) -> bool:
@@ -37,12 +45,26 @@ def _has_object_lines(text: str) -> bool:
 
 def read_json(text: str, request: Request) -> Table:
     text = _REMARK.sub("", text)
+    # Counted before parsing, as a few bytes of text become a hundred in memory.
+    if text.count("{") + text.count("[") > limits.MAX_OBJECTS or text.count(",") > limits.MAX_CELLS:
+        raise request.error(
+            f"the JSON exceeds the limit of {limits.MAX_OBJECTS:,} objects and lists, or "
+            f"{limits.MAX_CELLS:,} values. Split it, or export fewer fields."
+        )
     is_document = re.match(r"\s*(\[\s*[\[{\n]|\{\s*\n|\{.*\[\s*\n)", text)
     by_line = not is_document and "\n" in text.strip()
     values = _parse_lines(text, request) if by_line else _parse_document(text, request)
     request.notes.append(f"Read the text as JSON{' Lines' if by_line else ''}.")
     found = (_records(value, {}, line, alone=len(values) == 1) for line, value in values)
-    return table_of(chain.from_iterable(found), request)
+    try:
+        return table_of(chain.from_iterable(found), request)
+    except _UnevenListsError as error:
+        line, times, other = error.args
+        raise request.error(
+            f"the list {quote(times)} is shorter than {quote(other)}, so the readings cannot be "
+            "matched to their times. Give them one length.",
+            line,
+        ) from None
 
 
 def _parse_document(text: str, request: Request) -> list[tuple[int, Any]]:
@@ -148,7 +170,12 @@ def _object_records(
     fields = {path: _cell(value) for path, value in leaves.items() if path not in lists}
     tables = {path: items for path, items in lists.items() if _holds_records(items)}
     longest = max(map(len, lists.values()), default=0)
-    if not longest or (not alone and longest <= _LONGEST_PART and _has_time(fields)):
+    batches = [items for path, items in tables.items() if _is_batch(path, items)]
+    if len(shared) + len(fields) > limits.MAX_COLUMNS:
+        yield line, shared | fields  # too wide to be read, so not worth copying into each record
+    elif len(batches) == 1 and not alone:
+        yield from _records(batches[0], shared | _untimed(fields), line, alone=True)
+    elif not longest or (not alone and longest <= _LONGEST_PART and _has_time(fields)):
         yield line, shared | _flat(node)
     elif tables:
         usual = _shape(max(tables.values(), key=len))
@@ -162,6 +189,9 @@ def _object_records(
             yield from _records(items, shared | fields | series, line, alone=True)
     elif alone or any(names_a_time(path.rpartition(".")[2]) for path in lists):
         columns = {path: items for path, items in lists.items() if len(items) == longest}
+        times = [path for path in lists if names_a_time(path.rpartition(".")[2])]
+        if times and not columns.keys() & times:
+            raise _UnevenListsError(line, times[0], next(iter(columns)))
         for row in zip(*columns.values(), strict=True):
             yield line, shared | fields | dict(zip(columns, map(_cell, row), strict=True))
     else:
@@ -175,11 +205,24 @@ def _as_records(node: dict[str, Any]) -> dict[str, Any]:
         rows = node.get(key)
         if isinstance(names, list) and isinstance(rows, list) and _all_are(list, rows):
             records = [dict(zip(map(str, names), row, strict=False)) for row in rows]
+            if isinstance(index := node.get("index"), list) and len(index) == len(rows):
+                records = [{"key": at} | row for at, row in zip(index, records, strict=True)]
             return {k: v for k, v in node.items() if not isinstance(v, list)} | {key: records}
+    match node:
+        case {"schema": {"fields": list(fields)}, "data": {"values": list(lists)}}:  # Grafana
+            if _all_are(dict, fields):
+                pairs = list(zip(fields, lists, strict=False))
+                labels = {"labels": fields[-1].get("labels")}
+                return labels | {_name_of(field): items for field, items in pairs}
     if isinstance(channel, dict) and isinstance(feeds := node.get("feeds"), list):  # ThingSpeak
-        titles = {key: f"{key} ({name})" for key, name in channel.items() if key[:5] == "field"}
+        titles = {
+            key: f"{key} ({name})" for key, name in channel.items() if key[:5] == "field" and name
+        }
         return {"feeds": [_renamed(entry, titles) for entry in feeds]}
     parts = list(node.values())
+    are_cells = len(parts) > _LONGEST_PART and _all_are(str | None, parts)
+    if are_cells and all(kind(key) == "date" or key.isdecimal() for key in spread(list(node))):
+        return {"key": list(node), "value": parts}  # a reading under each time
     if not _all_are(dict, parts):
         return node
     keys = parts[0].keys()
@@ -198,7 +241,17 @@ def _renamed(entry: Any, titles: NamedCells) -> Any:
     return renamed
 
 
+def _unquoted(node: Any) -> Any:
+    """The object within a text, as MQTT clients save a payload."""
+    is_quoted = isinstance(node, str) and node.startswith('{"')
+    if is_quoted and node.count("{") + node.count("[") <= limits.MAX_NESTING:
+        with contextlib.suppress(json.JSONDecodeError):
+            return json.loads(node, parse_float=str, parse_int=str, parse_constant=str)
+    return node
+
+
 def _leaves(node: Any, path: str, *, into_lists: bool) -> Iterator[tuple[str, Any]]:
+    node = _unquoted(node)
     if isinstance(node, dict):
         parts = list(node.items())
     elif isinstance(node, list) and into_lists:
@@ -230,6 +283,18 @@ def _has_time(fields: NamedCells) -> bool:
     )
 
 
+def _untimed(fields: NamedCells) -> NamedCells:
+    return {path: cell for path, cell in fields.items() if not _has_time({path: cell})}
+
+
+def _is_batch(path: str, items: list[Any]) -> bool:
+    """Whether a message's list holds samples, each with its own time."""
+    is_named = _BATCH_NAME.fullmatch(path.rpartition(".")[2])
+    if not (is_named and _all_are(dict, items)) or any(map(_name_of, items)):
+        return False
+    return all(any(map(names_a_time, item)) for item in items)
+
+
 def _shape(items: list[Any]) -> set[str]:
     return set(items[-1]) if isinstance(items[-1], dict) else set()
 
@@ -238,7 +303,7 @@ def _holds_records(items: list[Any]) -> bool:
     return any(isinstance(item, dict | list) for item in items)
 
 
-def _all_are(wanted: type, items: list[Any]) -> bool:
+def _all_are(wanted: type | UnionType, items: list[Any]) -> bool:
     return bool(items) and all(isinstance(item, wanted) for item in items)
 
 

@@ -6,6 +6,7 @@ MAX_ROWS = 2_000_000
 MAX_CELLS = 10_000_000  # of a workbook, of JSON, or under headers that change
 MAX_COLUMNS = 2_000
 MAX_HEADERS = 200  # changes of header
+MAX_OBJECTS = 4_000_000  # of JSON, lists included
 MAX_NESTING = 32  # levels of JSON
 MAX_PATH = 200  # characters kept of a nested field's name
 MAX_STEPS = 5_000_000

@@ -19,8 +19,10 @@ _SOURCES = (
     "|field|measurement|metric|variable|parameter|quantity|gerät|capteur|dispositivo"
 )
 _PLACES = "room|site|location|zone|place|channel|ch|name|type|tags?|table|result|source|key"
-_IDS = r"id|name|no|nr|number|eui|addr(ess)?|mac|serial"
-_SOURCE_NAME = re.compile(rf"({_SOURCES}) ?(?P<id>{_IDS})?|(\w+ )?units?( of measurement)?|einheit")
+_PLACES += "|pin|raum|standort"
+_IDS = r"id|name|no|nr|number|eui|addr(ess)?|mac|serial|sn|u?uid|imei"
+_SOURCE_NAME = re.compile(rf"({_SOURCES}) ?(?P<id>{_IDS})?")
+_UNIT_NAME = re.compile(r"((?P<of>\w+) )?(units?( of measure(ment)?)?|uom|einheit|unité|unidad)|u")
 _LABEL_NAME = re.compile(rf"(.* )?({_SOURCES}|{_PLACES}|{_IDS})( ?({_IDS}))?")
 # A calendar comes round in turn, and so do a network's gateways and frequencies.
 _NO_LABEL = re.compile(r"day|dow|week|month|hour|minute|shift|tariff|gateway|rx ?(metadata|info)")
@@ -90,7 +92,9 @@ def check_one_series(
     free = [
         column
         for column in range(len(table.names))
-        if column not in {*chosen, *taken, *settled} and _may_label(table, column)
+        if column not in {*chosen, *taken, *settled}
+        and may_label(table, column)
+        and not _is_others_unit(table, column, chosen)
     ]
     if not free:
         return
@@ -104,7 +108,7 @@ def check_one_series(
     first: dict[str, str] = {}
     while free := [column for column in free if column not in keys]:
         verdicts = {c: _judge(table, c, labels[c][rows], clock[rows], readings[rows]) for c in free}
-        column = max(free, key=lambda c: (verdicts[c], _name_rank(table, c), -c))
+        column = max(free, key=lambda c: (verdicts[c], _preference(table, c), -c))
         if verdicts[column] == _NONE or (keys and verdicts[column] == _DOUBTFUL):
             break
         keys[column] = rows = rows[[not is_missing(label) for label in labels[column][rows]]]
@@ -120,27 +124,16 @@ def check_one_series(
         column, rows = next(iter(keys.items()))
         second = rows[np.argmax(labels[column][rows] != labels[column][rows[0]])]
         causes = ", and ".join(_describe(table, c, labels[c][kept]) for c, kept in keys.items())
+        remedy = (
+            "Convert the readings to one unit, or choose one."
+            if _holds_units(table, column)
+            else f"Choose one, or give {ANY_VALUE} as the value if the rows are one series."
+        )
         raise request.error(
-            f"the file mixes series: {causes}. Choose one, or give {ANY_VALUE} as the value if "
-            "the rows are one series. For example, set "
+            f"the file mixes series: {causes}. {remedy} For example, set "
             f"{request.setting('where', request.options.where | first)}",
             table.rows[second].line,
         )
-
-
-def check_turns(name: str, values: Array, request: Request) -> None:
-    """Warn where readings take turns between levels, though no column says whose they are."""
-    values = values[np.abs(values) < 1e100]
-    if len(values) < 30:
-        return
-    usual = np.median(np.abs(np.diff(values)))
-    for turn in range(2, 7):
-        if 0 < 20 * np.abs(values[turn:] - values[:-turn]).mean() < usual:
-            request.warnings.append(
-                f"{quote(name)} comes back to its level every {turn} rows. If the file mixes "
-                "series, split it, or add a column that tells them apart."
-            )
-            return
 
 
 def _describe(table: Table, column: int, labels: Sequence[str] | Array) -> str:
@@ -169,19 +162,43 @@ def _words(table: Table, column: int) -> str:
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[-#]", " ", table.own_name(column)))
 
 
-def _name_rank(table: Table, column: int) -> int:
+def label_rank(table: Table, column: int) -> int:
     """2 for a name that only a label of series has, 1 for one that it may have, or else 0."""
     words = _words(table, column)
     source = _SOURCE_NAME.fullmatch(words)
     if source and (source["id"] or table.kinds[column] != "number"):  # 'sensor' may be a reading
         return 2
-    return int(bool(_LABEL_NAME.fullmatch(words)))
+    return 2 if _holds_units(table, column) else int(bool(_LABEL_NAME.fullmatch(words)))
 
 
-def _may_label(table: Table, column: int) -> bool:
+def _preference(table: Table, column: int) -> int:
+    """Of columns that part the same series, the best to name. InfluxDB numbers its tables anew."""
+    if table.names[column] == "table":
+        return -1
+    return 2 * label_rank(table, column) - _holds_units(table, column)
+
+
+def _holds_units(table: Table, column: int) -> bool:
+    if table.kinds[column] == "number":
+        return False
+    if _UNIT_NAME.fullmatch(_words(table, column)):
+        return True
+    sample = {cell for _, cells in spread(table.rows) for cell in cells[column : column + 1]} - {""}
+    # Single letters, such as A and B, are more often states.
+    return any(len(cell) > 1 for cell in sample) and all(split_unit(f"1 {c}")[1] for c in sample)
+
+
+def _is_others_unit(table: Table, column: int, chosen: Sequence[int]) -> bool:
+    """Whether a column is such as 'power_unit', beside a 'power' that was not chosen."""
+    name = _UNIT_NAME.fullmatch(_words(table, column))
+    owners = [c for c in range(len(table.names)) if name and _words(table, c) == name["of"]]
+    return bool(owners) and not table.sources and not set(owners).intersection(chosen)
+
+
+def may_label(table: Table, column: int) -> bool:
     if table.kinds[column] in ("date", "clock") or _NO_LABEL.search(fold(table.names[column])):
         return False
-    if _name_rank(table, column):
+    if label_rank(table, column):
         return True
     sample = {cell for _, cells in spread(table.rows) for cell in cells[column : column + 1]}
     if table.kinds[column] == "number":
@@ -192,7 +209,7 @@ def _may_label(table: Table, column: int) -> bool:
 def _judge(table: Table, column: int, labels: Array, clock: Array, readings: Array) -> int:
     """Whether a column tells series apart, by its name and by how its groups of rows behave."""
     groups, names = _grouped(labels)
-    rank, sizes = _name_rank(table, column), np.bincount(groups)
+    rank, sizes = label_rank(table, column), np.bincount(groups)
     is_series = ~np.array(list(map(is_missing, names)), dtype=bool) & (sizes >= 3 - rank)
     kept = is_series[groups]
     if is_series.sum() < 2 or 2 * is_series.sum() > kept.sum():

@@ -12,6 +12,7 @@ from hushnet.datalogs.grid import Grid, TimedRows, hold, place, place_apart
 from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.request import Request, count, listing, quote
 from hushnet.datalogs.spacing import Integers, evenness
+from hushnet.datalogs.splices import rows_in_place
 from hushnet.datalogs.suggestions import hold_hint, looks_like_changes
 from hushnet.datalogs.table import Table
 from hushnet.errors import InputError
@@ -38,17 +39,24 @@ def on_grid(
         stated = None
     lines = np.array([row.line for row in table.rows])
     kept = _timed_rows(table, time_columns, stamps, lines, request)
-    timed = replace(stamps, seconds=stamps.seconds[kept])
-    order, times = oldest_first(timed, values[kept], lines[kept], request)
-    kept = kept[order]
+    written = table.written(columns)
+    ordered = []
+    for run in _runs(table, kept, written, stamps):
+        run = run[rows_in_place(stamps.seconds[run], lines[run], request)]
+        timed = replace(stamps, seconds=stamps.seconds[run])
+        order, times = oldest_first(timed, values[run], lines[run], request)
+        ordered.append((run[order], times))
+    kept, times = (np.concatenate(each) for each in zip(*ordered, strict=True))
+    order = np.argsort(times, kind="stable")
+    kept, times, written = kept[order], times[order], written[kept[order]]
     unit = " s" if stamps.unit_known else ""
-    written = table.written(columns)[kept]
     rows = TimedRows(np.round(times - times[0], 6), values[kept], written, lines[kept], unit)
     if not written.any(axis=0).all():
         raise request.error("no row with a time has a value in one of the chosen columns.")
 
     foreign = _are_others_rows(table, kept, rows, time_columns, stated)
     if foreign.any():
+        _check_ends(table, columns[0], kept, foreign, request)
         request.notes.append(f"Skipped {count(foreign.sum(), 'row')} of other columns' readings.")
         rows = rows.only(~foreign)
     if request.options.hold:
@@ -58,10 +66,55 @@ def on_grid(
     return replace(grid, start=times[0] + grid.start)
 
 
+def _runs(
+    table: Table, rows: Integers, written: NDArray[np.bool_], stamps: Stamps
+) -> list[Integers]:
+    """The rows, parted by channel where each channel's have an order of their own."""
+    owners = np.where(written[rows].any(axis=1), written[rows].argmax(axis=1), -1)
+    in_blocks = np.count_nonzero(np.diff(owners)) <= written.shape[1]
+    if len(table.sources) > 1 and (stamps.dated or in_blocks):
+        # An empty cell has no channel here, and its step is missing anyway.
+        return [rows[owners == owner] for owner in np.unique(owners[owners >= 0])] or [rows]
+    if table.nested and stamps.zone and in_blocks:
+        return [rows[owners == owner] for owner in np.unique(owners)]
+    return [rows]
+
+
+def _check_ends(
+    table: Table, column: int, kept: Integers, foreign: NDArray[np.bool_], request: Request
+) -> None:
+    """Say so where the readings cover only the start or the end of the log."""
+    first, *_, last = np.flatnonzero(~foreign)
+    outside = np.r_[kept[:first], kept[last + 1 :]]
+    if len(outside) < max(len(kept) / 10, 3):
+        return
+    edge = table.rows[kept[first - 1] if first > len(outside) / 2 else kept[last + 1]]
+    own, inside = table.name(column), table.rows[kept[first]].cells
+    new = [
+        table.name(other)
+        for other, cell in enumerate(edge.cells)
+        if cell and not any(inside[other : other + 1])
+    ]
+    stem = fold(table.own_name(column))
+    renamed = [name for name in new if stem in fold(name) or fold(name) in stem]
+    if table.nested and renamed and not foreign[first:last].any():
+        raise request.error(
+            f"the fields change: one part has {quote(own)}, and another {listing(renamed)}. "
+            "Split the file there, or make the parts agree.",
+            edge.line,
+        )
+    request.warnings.append(
+        f"Line {edge.line}: left out {count(len(outside), 'row')} from before or after the "
+        f"readings of {quote(own)}. Check that they do not go on under another name."
+    )
+
+
 def _without_hold(rows: TimedRows, source: str, stated: float | None, request: Request) -> Grid:
-    of_changes = looks_like_changes(rows.times, rows.values, source)
+    are_apart = _are_apart(rows, stated)
+    lead = rows.only(rows.written[:, np.argmax(rows.written.sum(axis=0))]) if are_apart else rows
+    of_changes = looks_like_changes(lead.times, lead.values, source)
     try:
-        grid = (place_apart if _are_apart(rows, stated) else place)(rows, stated, request)
+        grid = (place_apart if are_apart else place)(rows, stated, request)
     except InputError as error:
         raise InputError(f"{error}\n{hold_hint(request)}") if of_changes else error from None
     if of_changes and np.isnan(grid.values).any():

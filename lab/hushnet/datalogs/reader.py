@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hushnet.datalogs import files
+from hushnet.datalogs.channels import with_series_as_columns
 from hushnet.datalogs.dates import Stamps
 from hushnet.datalogs.grid import Grid
 from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.json_logs import is_json, read_json
 from hushnet.datalogs.line_protocol import is_line_protocol, read_line_protocol
-from hushnet.datalogs.mixing import check_one_series, check_turns
+from hushnet.datalogs.mixing import check_one_series
 from hushnet.datalogs.options import ReadOptions
 from hushnet.datalogs.placing import on_grid
 from hushnet.datalogs.request import Request, count, listing, where
@@ -26,6 +27,7 @@ from hushnet.datalogs.suggestions import suggest_wrap
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import find_time_columns
 from hushnet.datalogs.timeline import check_counter, read_times, row_counts
+from hushnet.datalogs.turns import check_turns
 from hushnet.datalogs.values import read_values
 from hushnet_observer.state_space import Array
 
@@ -66,6 +68,7 @@ def read_log(
     if sample_time is not None and not 0 < sample_time < math.inf:
         raise request.error(f"{spell('sample_time')} must be a positive number of seconds.")
     table = select_rows(_read_table([*columns, *truth_columns], request), request)
+    table = with_series_as_columns(table, [*columns, *truth_columns], request)
     chosen = [table.find(name, request) for name in columns]
     if len(set(chosen)) < len(chosen):
         raise request.error(f"{listing(columns)} name the same column twice.")
@@ -83,9 +86,16 @@ def read_log(
     stamps = read_times(table, time_columns, request) if time_columns else None
     clock = row_counts(table) if stamps is None else stamps.seconds
     clock = np.arange(float(len(table.rows))) if clock is None else clock
-    check_one_series(table, chosen, true + time_columns, clock, request)
+    for series in [[column] for column in chosen] if table.sources else [chosen]:
+        check_one_series(table, series, chosen + true + time_columns, clock, request)
+    if stamps is None and len(table.sources) > 1:
+        raise request.error(
+            f"the series {listing(table.names[-len(table.sources) :])} have no times to join them "
+            f"by. Set {spell('time_column')} to a column of times or counts, and "
+            f"{spell('time_unit')} to its unit."
+        )
     values = np.column_stack([read_values(table, column, request) for column in chosen + true])
-    check_turns(names[0], values[:, 0], request)
+    check_turns(table, chosen[0], values[:, 0], stamps, request)
     request.notes.insert(0, f"Read {count(len(values), 'row')} of {listing(names)}.")
 
     times = span = None
@@ -129,9 +139,12 @@ def _is_counter(table: Table, column: int) -> bool:
 
 
 def _only_column(table: Table, taken: list[int], request: Request) -> int:
-    taken = taken + [table.find(name, request) for name in request.options.where]
+    labels = [table.find(name, request) for name in request.options.where]
     others = [column for column in range(len(table.names)) if column not in taken]
     numeric = [c for c in others if table.kinds[c] == "number" and not _is_counter(table, c)]
+    numeric = [column for column in numeric if column not in labels] or numeric
+    if "_value" in table.names:  # InfluxDB's, beside its numbered tables
+        numeric = [table.names.index("_value")]
     if len(numeric) != 1:
         names = listing([table.name(column) for column in numeric or range(len(table.names))])
         raise request.error(f"set {request.spell('column')} to one of {names}.")

@@ -1,11 +1,16 @@
 """Picking one series from a table that holds several."""
 
+import re
 from collections.abc import Collection
+from dataclasses import replace
 
 from hushnet.datalogs.cells import number
 from hushnet.datalogs.options import ANY_VALUE
 from hushnet.datalogs.request import Request, listing, printable, quote
 from hushnet.datalogs.table import Table
+from hushnet.datalogs.values import read_numbers
+
+_RANGE = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)?\.\.(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)?")
 
 
 def select_rows(table: Table, request: Request) -> Table:
@@ -16,7 +21,8 @@ def select_rows(table: Table, request: Request) -> Table:
             continue
         cells = table.cells(column)
         labels = dict.fromkeys(cells)
-        if not (matching := _matching(labels, wanted)):
+        matching = matching_labels(labels, wanted) or _in_range(table, column, wanted, request)
+        if not matching:
             example = request.options.where | {name: next(iter(labels))}
             raise request.error(
                 f"no row has {quote(wanted)} in {quote(table.name(column))}. "
@@ -32,7 +38,16 @@ def select_rows(table: Table, request: Request) -> Table:
     return table
 
 
-def _matching(labels: Collection[str], wanted: str) -> set[str]:
+def _in_range(table: Table, column: int, wanted: str, request: Request) -> set[str]:
+    """The cells whose numbers lie within 'LOW..HIGH', of which either may be left out."""
+    if not (bounds := _RANGE.fullmatch(wanted)):
+        return set()
+    low, high = float(bounds[1] or "-inf"), float(bounds[2] or "inf")
+    numbers = read_numbers(table, column, replace(request, notes=[], warnings=[]))
+    return {cell for cell, n in zip(table.cells(column), numbers, strict=True) if low <= n <= high}
+
+
+def matching_labels(labels: Collection[str], wanted: str) -> set[str]:
     """The label as written, or else in another letter case, or else as the same number."""
     if wanted in labels:
         return {wanted}

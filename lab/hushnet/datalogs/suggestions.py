@@ -57,6 +57,10 @@ def suggest_wrap(names: list[str], values: Array, request: Request) -> None:
         )
 
 
+def may_be_angle(name: str, column: Array) -> bool:
+    return _turn(name, column)[0] > 0
+
+
 def _turn(name: str, column: Array) -> tuple[float, int]:
     """The period of the angle that a column seems to be, or 0, and how often it wraps."""
     values = column[~np.isnan(column)]

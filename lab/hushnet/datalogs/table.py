@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from hushnet.datalogs.cells import Kind, fold, holds_data, is_missing, kind, spr
 from hushnet.datalogs.header import Layout, find_layout, usual_kinds
 from hushnet.datalogs.limits import MAX_DAMAGED_SHARE
 from hushnet.datalogs.request import Request, count, listing, quote, where
-from hushnet.datalogs.rows import SPACES, Record, Sheet
+from hushnet.datalogs.rows import SEPARATORS, SPACES, Record, Sheet, split_line
 
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|count|std\w*):?",
@@ -44,6 +45,7 @@ class Table:
     separator: str | None  # None where the file itself says what is a number
     nested: bool = False  # the names are paths, such as 'payload.temperature'
     parts: tuple[Part, ...] = ()  # if the header changes
+    sources: tuple[int, ...] = ()  # of the last columns, where they are a long table's series
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
@@ -81,6 +83,8 @@ class Table:
     def find(self, wanted: str, request: Request) -> int:
         found = self.matches(wanted)
         names = [self.name(column) for column in range(len(self.names))]
+        if self.nested and len(found) > 1:  # as where a field's unit is listed under its name
+            found = [column for column in found if self.kinds[column] != "text"] or found
         if len(found) == 1:
             return found[0]
         if found:
@@ -102,6 +106,7 @@ class Table:
 
 def build_table(sheet: Sheet, wanted: Sequence[str], request: Request) -> Table:
     layout = find_layout(sheet, wanted, request)
+    _check_one_separator(sheet, layout.names, request)
     rows = _without_footer(sheet.rows[layout.start :], request)
     rows = _without_text(rows, sheet, layout, request)
     if sheet.separator is not None and rows:
@@ -112,6 +117,24 @@ def build_table(sheet: Sheet, wanted: Sequence[str], request: Request) -> Table:
         raise request.error("found no rows of data below the column names.")
     kinds = layout.kinds + ["missing"] * (len(layout.names) - len(layout.kinds))
     return Table(layout.names, layout.units, kinds, rows, sheet.separator)
+
+
+def _check_one_separator(sheet: Sheet, names: list[str], request: Request) -> None:
+    """Stop at a header with another separator, whose rows would be skipped as text."""
+    known = set(map(fold, names)) - {""}
+    for (line, cells), (_, below) in pairwise(sheet.rows if len(known) > 1 else ()):
+        if len(cells) != 1 or line < (request.options.header_line or 0):
+            continue
+        for mark in SEPARATORS.keys() - {sheet.separator, SPACES}:
+            others = split_line(cells[0], mark)
+            if len(known.intersection(map(fold, others))) > 1:
+                data = split_line(",".join(below), mark)
+                if len(data) == len(others) and holds_data(data):
+                    raise request.error(
+                        f"this header is split by {SEPARATORS[mark]}, and another is not. Split "
+                        "the file, or make the parts agree.",
+                        line,
+                    )
 
 
 def _without_footer(rows: list[Record], request: Request) -> list[Record]:

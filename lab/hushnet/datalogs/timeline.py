@@ -1,5 +1,6 @@
 """Each row's time, from the columns that hold it."""
 
+import re
 from dataclasses import replace
 from datetime import UTC
 
@@ -18,6 +19,7 @@ from hushnet_observer.state_space import Array
 _UNIX_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
 _SERIAL_DAYS = (32_000, 74_000)  # about the same years, as spreadsheets count
 _SERIAL_1970 = 25_569
+_TIMER_NAME = re.compile(r"\b(up|run) ?time|elapsed|laufzeit")
 
 
 def read_times(table: Table, columns: list[int], request: Request) -> Stamps | None:
@@ -49,7 +51,8 @@ def read_times(table: Table, columns: list[int], request: Request) -> Stamps | N
         texts = [split_clock(text)[0] for text in texts]  # a spreadsheet adds a midnight to a date
     if clocks:
         texts = [" ".join(pair) if all(pair) else "" for pair in zip(texts, clocks, strict=True)]
-    stamps = read_dates(texts, lines, request, "ymd" if compact else None)
+    is_timer = bool(_TIMER_NAME.search(fold(table.own_name(first))))
+    stamps = read_dates(texts, lines, request, "ymd" if compact else None, is_timer=is_timer)
     return replace(stamps, seconds=stamps.seconds + _time_of_day(table, numeric, request))
 
 

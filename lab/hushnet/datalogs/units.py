@@ -41,6 +41,9 @@ def _meanings(unit: str) -> list[tuple[str, Decimal]]:
     found = [(unit, Decimal(1))]
     if unit in _DURATIONS:
         found.append(("s", Decimal(_DURATIONS[unit])))
+    word, space, rest = unit.partition(" ")
+    if space and word in _MULTIPLES:  # as in '1.2 K ppm'
+        found.append((rest, Decimal(10) ** _MULTIPLES[word]))
     for prefix, size in _PREFIXES.items():
         base = unit.removeprefix(prefix)
         if base != unit and re.fullmatch(rf"({PREFIXED_UNITS})(/.+)?", base):

@@ -17,7 +17,9 @@ from hushnet.datalogs.cells import (
     spread,
 )
 from hushnet.datalogs.request import Request, count, listing, quote, where
+from hushnet.datalogs.splices import check_splices
 from hushnet.datalogs.table import Table
+from hushnet.datalogs.time_columns import names_a_time
 from hushnet.datalogs.units import common_unit
 from hushnet_observer.state_space import Array
 
@@ -28,7 +30,8 @@ _FAULTS += [65535, 6999, -6999, 7999, -7999, -200, -888, -888.88, -8888, 2**31 -
 _USUAL_MARKERS = [*_NINES, *(-nines for nines in _NINES), *_FAULTS]
 _HUGE = 1e30
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")  # as in lands with a decimal comma
-_STATES = {"off": "0", "on": "1", "false": "0", "true": "1"}
+_STATES = {"off": "0", "on": "1", "false": "0", "true": "1", "f": "0", "t": "1"}
+_STATES |= {"closed": "0", "open": "1"}
 
 
 def read_values(table: Table, column: int, request: Request) -> Array:
@@ -71,13 +74,8 @@ def read_values(table: Table, column: int, request: Request) -> Array:
             f"Kept {marker!r} in {name} as a reading ({lines}). If it marks a missing sample, "
             f"set {request.setting('missing', [*request.options.missing, marker])}"
         )
-    if column == 0 and table.separator and (spliced := _likely_splices(cells, values)):
-        request.warnings.append(
-            f"Kept {quote(cells[spliced[0]])} in {name} as a reading "
-            f"({where([table.rows[row].line for row in spliced])}). If a cut line runs into the "
-            "next one there, set "
-            f"{request.setting('missing', [*request.options.missing, *values[spliced].tolist()])}"
-        )
+    if table.separator:
+        check_splices(table, column, values, request)
     return values
 
 
@@ -88,7 +86,7 @@ def _check_no_header(table: Table, column: int, rows: list[int], request: Reques
         word = cells[column]
         is_name = word in table.names and word != table.names[column]
         is_other_unit = own_unit and word != own_unit and is_unit(word)
-        if (is_name or is_other_unit) and not holds_data(cells):
+        if (is_name or is_other_unit or any(map(names_a_time, cells))) and not holds_data(cells):
             raise request.error(
                 f"{quote(word)} stands in the column {quote(table.name(column))}, as if the "
                 "header changes. Split the file there, or make the parts agree.",
@@ -179,26 +177,17 @@ def _check_thousands(
     if len(plain) == 0 or np.abs(plain).max() >= 1000 or np.isin(plain, _USUAL_MARKERS).all():
         return
     meetings = np.flatnonzero(dotted[1:] != dotted[:-1])
-    if len(meetings) and np.median(np.abs(np.diff(np.log10(np.abs(values[rows]))))[meetings]) > 1.5:
+    leaps = np.abs(np.diff(np.log10(np.abs(values[rows]))))[meetings]
+    # What writes 2.110 for a fraction would write 12.000, and not 12.
+    is_padded = len(plain) > 2 and any(text.endswith("0") for text in either)
+    if len(meetings) and (np.median(leaps) > 1.5 or is_padded):
         row = rows[np.argmax(dotted)]
         raise request.error(
-            f"{quote(cells[row])} in {quote(table.name(column), 30)} lies among far larger whole "
+            f"{quote(cells[row])} in {quote(table.name(column), 30)} lies among whole "
             f"numbers, so its dot seems to group thousands. If it is a decimal point, set "
             f"{request.setting('decimal', '.')} and if not, set {request.setting('decimal', ',')}",
             table.rows[row].line,
         )
-
-
-def _likely_splices(cells: list[str], values: Array) -> list[int]:
-    """Lone huge values that read as the start of a usual one, and then a whole one."""
-    middle, sizes = np.abs(values[1:-1]), np.abs(values)
-    found = []
-    for row in np.flatnonzero(middle / 10 > np.maximum(sizes[:-2], sizes[2:])) + 1:
-        before, cell, after = cells[row - 1 : row + 2]
-        start, rest = cell[: -len(after)], cell[-len(after) :]
-        if len(after) > 2 and start and before.startswith(start[:1]) and rest[0] == after[0]:
-            found.append(int(row))
-    return found if len(found) <= 5 else []
 
 
 def _votes(texts: Iterable[str]) -> tuple[int, int, list[str]]:

@@ -74,8 +74,13 @@ def test_a_row_of_other_units_stops(read):
         read(two_parts(",°F,%", "{t},{k},{n}", "time,y,rh\n,°C,%"), "y")
 
 
+def test_a_change_of_separator_stops(read):
+    with pytest.raises(InputError, match=r"line \d+: this header is split by"):
+        read(two_parts("time;rh;y", "{t};{n};{k}"), "y")
+
+
 def test_samples_above_the_header_are_a_warning(read):
-    log = read(two_parts("time;rh;y", "{t};{n};{k}"), "y")
+    log = read(two_parts("when;damp;y", "{t};{n};{k}"), "y")
     assert log.values.ravel().tolist() == list(SECOND)
     assert "31 lines" in log.warnings[0]
 

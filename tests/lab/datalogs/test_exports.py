@@ -81,6 +81,27 @@ ONE_SERIES = {
     "by row": (json.dumps({"time": dict(enumerate(ISO)), "y": dict(enumerate(VALUES))}), "y"),
     "by time": (json.dumps({t: {"y": y} for _, t, y in ROWS}), "y"),
     "named items": (each('{{"t": {s}, "e": [{{"n": "y", "v": {y}}}]}}'), "y.v"),
+    "value by time": (json.dumps({t: y for _, t, y in ROWS}), "value"),
+    "split": (json.dumps({"columns": ["y"], "index": ISO, "data": [[y] for y in VALUES]}), "y"),
+    "with units": (json.dumps({"units": {"y": "°C"}, "hourly": {"time": ISO, "y": VALUES}}), "y"),
+    "grafana frame": (
+        json.dumps(
+            {
+                "schema": {"fields": [{"name": "Time"}, {"name": "y"}]},
+                "data": {"values": [UNIX, VALUES]},
+            }
+        ),
+        "y",
+    ),
+    "quoted": (json_lines({"t": s, "payload": json.dumps({"y": y})} for s, _, y in ROWS), "y"),
+    "batches": (
+        json_lines(
+            {"time": ISO[n + 4], "samples": [{"ts": s, "y": y} for s, _, y in ROWS[n : n + 5]]}
+            for n in range(0, 20, 5)
+        ),
+        "y",
+    ),
+    "influx by field": (flux("temp") + flux("door", tag="host", value="open"), "temp"),
     "cut lines": (json_lines(uplink("a", t, y) for _, t, y in ROWS) + '{"result": {"e', "y"),
 }
 SEVERAL = {
@@ -142,6 +163,28 @@ def test_errors_in_json_name_the_line(read):
 def test_deep_nesting_meets_the_limit(read, opening):
     with pytest.raises(InputError, match="limit of 32 levels"):
         read(opening + opening.rpartition("\n")[2] * 100_000)
+
+
+def test_json_that_would_lose_readings_or_times_stops(read):
+    renamed = json_lines({"t": s, "y" if y < 21 else "y_f": y} for s, _, y in ROWS)
+    with pytest.raises(InputError, match="line 9: the fields change"):
+        read(renamed, "y")
+    assert "left out 12 rows" in read(renamed.replace("y_f", "other"), "y").warnings[0]
+    with pytest.raises(InputError, match="'time' is shorter than 'y'"):
+        read(json.dumps({"time": ISO[1:], "y": VALUES}), "y")
+
+
+def test_fields_that_follow_one_another_keep_their_order(read):
+    log = read(each("env x=1{y} {s}") + each("env y={y} {s}"), "y")
+    assert_is_the_series(log)
+    assert not log.warnings
+
+
+def test_json_is_measured_before_it_is_parsed(read):
+    with pytest.raises(InputError, match="4,000,000 objects"):
+        read("[" + "{}" * 4_000_000)
+    with pytest.raises(InputError, match="2,000 fields"):
+        read(json.dumps(dict.fromkeys(range(2001), 1) | {"rows": [[]]}))
 
 
 def test_a_time_in_brackets_is_not_json(read):

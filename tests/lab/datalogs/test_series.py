@@ -64,9 +64,64 @@ def test_series_without_times_that_follow_one_another(read, follow, name):
     assert len(follow("no row has '5'.*'0', '1'", text, "y", where={name: 5}).values) == 40
 
 
-def test_series_that_no_column_tells_apart_are_a_warning(read):
-    text = csv("time,y", ((at(30 * k), k / 50 + 17 * (k % 2)) for k in STEPS))
+def test_levels_that_take_turns_without_a_course_of_their_own_are_a_warning(read):
+    noise = np.random.default_rng(1).normal(0, 0.1, len(STEPS))
+    text = csv("time,y", ((at(30 * k), noise[k] + 17 * (k % 2)) for k in STEPS))
     assert "every 2 rows" in read(text).warnings[0]
+
+
+@pytest.mark.parametrize(("gap", "lost"), [(17, ()), (-17, (3, 4, 11, 30))])
+def test_series_that_no_column_tells_apart_stop(read, follow, gap, lost):
+    rows = [(at(60 * k + 17 * n), k / 50 + gap * n) for k in STEPS for n in (0, 1)]
+    text = csv(
+        "time,y",
+        (row for index, row in enumerate(rows) if index // 2 not in lost or index % 2 == 0),
+    )
+    log = follow("line 3: the file mixes series", text)
+    assert (log.values.ravel().tolist(), log.sample_time) == ([k / 50 for k in STEPS], 60)
+    assert np.nanmax(np.abs(read(text, where={"y": "*"}).values)) >= 17
+
+
+def test_day_and_night_are_one_series(read):
+    text = csv("time,y", ((at(43_200 * k), k / 50 + 17 * (k % 2)) for k in STEPS))
+    assert len(read(text).values) == len(STEPS)
+
+
+@pytest.mark.parametrize("in_turn", [True, False])
+@pytest.mark.parametrize(("lag", "hold"), [(0, False), (7, False), (0, True), (7, True)])
+def test_series_of_a_long_table_are_channels(read, in_turn, lag, hold):
+    text = two_series("field", ("temp", "hum"), lag, in_turn, 50)
+    log = read(text, "temp", "hum", hold=hold)
+    assert (log.names, log.sample_time, log.warnings) == (["temp", "hum"], 60, [])
+    assert_array_equal(log.values.T, [[k / 8 + level for k in STEPS] for level in (0, 50)])
+
+
+def test_channels_name_their_column_where_there_are_several(read, follow):
+    rows = [(at(60 * k), site, n, k + 100 * n, -k) for site in "pq" for n in (7, 8) for k in STEPS]
+    text = csv("time,site,mote_id,temp,rh", rows)
+    log = follow("mixes series: 'site'", text, "temp@8", "rh@7")
+    assert_array_equal(log.values.T, [[800 + k for k in STEPS], [-k for k in STEPS]])
+    with pytest.raises(InputError, match="'temp@p', 'rh@p'"):
+        read(text, "p")
+    with pytest.raises(InputError, match="no times to join them"):
+        read(text, "temp@8", "rh@7", where={"site": "p"}, time_column="none")
+
+
+def test_each_channel_has_its_own_change_to_winter_time(read):
+    hours = [datetime(2024, 10, 27) + timedelta(hours=k - (k > 2)) for k in STEPS]
+    text = csv("time,field,value", ((hours[k], name, k) for name in ("x1", "x2") for k in STEPS))
+    assert_array_equal(read(text, "x1", "x2").values.T, [STEPS, STEPS])
+
+
+@pytest.mark.parametrize(("name", "units"), [("uom", ("C", "F")), ("in", ("W", "kW"))])
+def test_a_column_of_units_that_changes_stops(follow, name, units):
+    text = csv(f"time,y,{name}", ((at(60 * k), k, units[k // 30]) for k in STEPS))
+    assert len(follow("line 32.*one unit", text, "y").values) == 30
+
+
+def test_the_unit_of_another_column_may_change(read):
+    rows = ((at(60 * k), k, 5, ("W", "kW")[k // 30]) for k in STEPS)
+    assert len(read(csv("time,y,power,power_unit", rows), "y").values) == len(STEPS)
 
 
 def test_a_place_that_changes_once_is_only_a_warning(follow):
