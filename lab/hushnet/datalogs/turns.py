@@ -1,10 +1,12 @@
 """Noticing series that take turns, though no column says whose each row is."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushnet.datalogs.dates import HOUR, Stamps
 from hushnet.datalogs.options import ANY_VALUE
 from hushnet.datalogs.request import Request, quote
+from hushnet.datalogs.spacing import evenness
 from hushnet.datalogs.suggestions import may_be_angle
 from hushnet.datalogs.table import Table
 from hushnet_observer.state_space import Array
@@ -23,10 +25,10 @@ def check_turns(
     name, values = table.name(column), values[rows]
     # Day and night take turns too, in a log with a few rows a day, and so does an angle near zero.
     is_slow = stamps and stamps.unit_known and np.median(np.abs(np.diff(stamps.seconds))) > 3 * HOUR
+    clock = np.arange(float(len(table.rows))) if stamps is None else stamps.seconds
     is_angle = request.options.wrap or may_be_angle(name, values)
     border = None if is_slow or is_angle or settled or table.sources else _border(values)
-    if border is not None and _are_two(values[values < border], values[values > border]):
-        low = values < border
+    if border is not None and _are_two(values, low := values < border, clock[rows]):
         given = {n: v for n, v in request.options.where.items() if table.find(n, request) != column}
         ends = (values.min(), border) if low[0] else (border, values.max())
         is_narrowed = len(given) < len(request.options.where)  # the new range replaces an old one
@@ -64,6 +66,13 @@ def _border(values: Array) -> float | None:
     return next((each for each in roundings if abs(each - middle) < (above - below) / 4), None)
 
 
-def _are_two(*levels: Array) -> bool:
-    """Whether each level has a course of its own. Those of a switched load have only noise."""
-    return all(len(np.unique(each)) > 3 and np.diff(each).var() < each.var() / 2 for each in levels)
+def _are_two(values: Array, low: NDArray[np.bool_], clock: Array) -> bool:
+    """Whether each level has a course of its own, and the rarer one a timetable.
+
+    A switched load's levels have only noise, and spikes come at any time.
+    """
+    rarer = low if low.mean() < 0.5 else ~low
+    return evenness(clock[rarer & np.isfinite(clock)]) > 0.7 and all(
+        len(np.unique(level)) > 3 and np.diff(level).var() < level.var() / 2
+        for level in (values[low], values[~low])
+    )

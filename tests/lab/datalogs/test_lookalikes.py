@@ -81,7 +81,7 @@ def test_thousands_far_above_the_whole_numbers(follow):
 def test_prefixes_of_dashboards(read, unit, thousand):
     values = [800 + 10 * k for k in STEPS]
     cells = (f"{v} {unit}" if v < 1000 else f"{v / 1000:.2f} {thousand}" for v in values)
-    assert read(log_of("k,y", STEPS, cells)).values.ravel().tolist() == values
+    assert read(log_of("k,y", STEPS, cells), "y").values.ravel().tolist() == values
 
 
 def test_a_new_header_just_below_the_first_stops(read):

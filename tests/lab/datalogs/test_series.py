@@ -79,7 +79,14 @@ def test_series_that_no_column_tells_apart_stop(read, follow, gap, lost):
     )
     log = follow("line 3: the file mixes series", text)
     assert (log.values.ravel().tolist(), log.sample_time) == ([k / 50 for k in STEPS], 60)
-    assert np.nanmax(np.abs(read(text, where={"y": "*"}).values)) >= 17
+    both = read(text, where={"y": "*"}).values
+    assert np.nanmax(both) - np.nanmin(both) > 17
+
+
+def test_spikes_at_any_time_are_one_series(read):
+    spikes = np.random.default_rng(1).random(200) < 0.15
+    text = csv("time,y", ((at(60 * k), k / 50 + 17 * spikes[k]) for k in range(200)))
+    assert len(read(text).values) == 200
 
 
 def test_day_and_night_are_one_series(read):
@@ -97,14 +104,14 @@ def test_series_of_a_long_table_are_channels(read, in_turn, lag, hold):
 
 
 def test_channels_name_their_column_where_there_are_several(read, follow):
-    rows = [(at(60 * k), site, n, k + 100 * n, -k) for site in "pq" for n in (7, 8) for k in STEPS]
+    rows = [(at(60 * k), site, n, k + 100 * n, -k) for site in "wx" for n in (7, 8) for k in STEPS]
     text = csv("time,site,mote_id,temp,rh", rows)
     log = follow("mixes series: 'site'", text, "temp@8", "rh@7")
     assert_array_equal(log.values.T, [[800 + k for k in STEPS], [-k for k in STEPS]])
-    with pytest.raises(InputError, match="'temp@p', 'rh@p'"):
-        read(text, "p")
+    with pytest.raises(InputError, match="'temp@w', 'rh@w'"):
+        read(text, "w")
     with pytest.raises(InputError, match="no times to join them"):
-        read(text, "temp@8", "rh@7", where={"site": "p"}, time_column="none")
+        read(text, "temp@8", "rh@7", where={"site": "w"}, time_column="none")
 
 
 def test_each_channel_has_its_own_change_to_winter_time(read):
