@@ -12,6 +12,7 @@ from hushnet.datalogs.options import ANY_VALUE
 from hushnet.datalogs.request import Request, listing, quote
 from hushnet.datalogs.spacing import Integers, evenness
 from hushnet.datalogs.table import Table
+from hushnet.datalogs.units import common_unit
 from hushnet_observer.state_space import Array
 
 _SOURCES = (
@@ -22,7 +23,7 @@ _PLACES = "room|site|location|zone|place|channel|ch|name|type|tags?|table|result
 _PLACES += "|pin|raum|standort"
 _IDS = r"id|name|no|nr|number|eui|addr(ess)?|mac|serial|sn|u?uid|imei"
 _SOURCE_NAME = re.compile(rf"({_SOURCES}) ?(?P<id>{_IDS})?")
-_UNIT_NAME = re.compile(r"((?P<of>\w+) )?(units?( of measure(ment)?)?|uom|einheit|unité|unidad)|u")
+_UNIT_NAME = re.compile(r"((?P<of>\w+) )?(units?( of measure(ment)?)?|uom|einheit|unité|unidad)")
 _LABEL_NAME = re.compile(rf"(.* )?({_SOURCES}|{_PLACES}|{_IDS})( ?({_IDS}))?")
 # A calendar comes round in turn, and so do a network's gateways and frequencies.
 _NO_LABEL = re.compile(r"day|dow|week|month|hour|minute|shift|tariff|gateway|rx ?(metadata|info)")
@@ -184,8 +185,10 @@ def _holds_units(table: Table, column: int) -> bool:
     if _UNIT_NAME.fullmatch(_words(table, column)):
         return True
     sample = {cell for _, cells in spread(table.rows) for cell in cells[column : column + 1]} - {""}
-    # Single letters, such as A and B, are more often states.
-    return any(len(cell) > 1 for cell in sample) and all(split_unit(f"1 {c}")[1] for c in sample)
+    if len(sample) < 2 or not all(split_unit(f"1 {cell}")[1] == cell for cell in sample):
+        return False
+    # States, such as A and B, may be spelled like units too, but not like related ones.
+    return all("°" in cell for cell in sample) or bool(common_unit({cell: [] for cell in sample}))
 
 
 def _is_others_unit(table: Table, column: int, chosen: Sequence[int]) -> bool:

@@ -72,7 +72,7 @@ def _runs(
     """The rows, parted by channel where each channel's have an order of their own."""
     owners = np.where(written[rows].any(axis=1), written[rows].argmax(axis=1), -1)
     in_blocks = np.count_nonzero(np.diff(owners)) <= written.shape[1]
-    if len(table.sources) > 1 and (stamps.dated or in_blocks):
+    if len(table.sources) > 1:
         # An empty cell has no channel here, and its step is missing anyway.
         return [rows[owners == owner] for owner in np.unique(owners[owners >= 0])] or [rows]
     if table.nested and stamps.zone and in_blocks:

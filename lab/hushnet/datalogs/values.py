@@ -41,6 +41,8 @@ def read_values(table: Table, column: int, request: Request) -> Array:
     values = read_numbers(table, column, request)
     absent = np.flatnonzero(np.isnan(values))
     words = Counter(cells[row] for row in absent)
+    if column >= len(table.names) - len(table.sources):
+        del words[""]  # the rows of the long table's other series
     if unreadable := {word for word in words if not is_missing(word)}:
         rows = [int(row) for row in absent if cells[row] in unreadable]
         _check_no_header(table, column, rows, request)

@@ -114,6 +114,11 @@ def test_channels_name_their_column_where_there_are_several(read, follow):
         read(text, "temp@8", "rh@7", where={"site": "w"}, time_column="none")
 
 
+def test_channels_stay_in_step_when_their_timer_restarts(read):
+    rows = ((1000 * (k % 25) + 20 * n, f"x{n}", k) for k in STEPS for n in (1, 2))
+    assert_array_equal(read(csv("millis,name,value", rows), "x1", "x2").values.T, [STEPS, STEPS])
+
+
 def test_each_channel_has_its_own_change_to_winter_time(read):
     hours = [datetime(2024, 10, 27) + timedelta(hours=k - (k > 2)) for k in STEPS]
     text = csv("time,field,value", ((hours[k], name, k) for name in ("x1", "x2") for k in STEPS))
@@ -144,6 +149,7 @@ def test_a_place_that_changes_once_is_only_a_warning(follow):
         ("weekday", lambda k: "MTWRFSU"[k % 7]),
         ("sensor", lambda k: k % 3 * k % 5),
         ("id", lambda k: k),
+        ("u", lambda k: "A" if k % 7 < 3 else "B"),
     ],
 )
 def test_a_state_beside_the_readings_is_no_series(read, name, label):
