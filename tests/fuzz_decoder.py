@@ -87,7 +87,7 @@ def msgpack_seeds():
         m.Refusal(m.Reason.FULL, "full"),
     ]
     readings = [simulation.Reading((1.5,), (0.5, 2.0)), simulation.Reading(None)]
-    telemetry = simulation.Telemetry(Ledger(), 3, readings, [simulation.Spell(1.0, 0.1, 2)])
+    telemetry = simulation.Telemetry(Ledger(), 3, readings, [(1.0, 0.1, 2)])
     lora = Radio(LoRa(7, 125e3), windows=(Window(1.0, 0.05, LoRa(12, 125e3)),))
     faults = simulation.Faults(0.001, 0.3, outages=((5.0, 2.0),))
     notes = [

@@ -18,6 +18,10 @@ class Status(Enum):
     UNKNOWN = "unknown"  # the sensor has not reported this step yet
 
 
+# Looking up a member of an enum is slow, so the path of every step uses these.
+EVENT, FORCED, SILENT, SKIPPED, MISSING, LOST, UNKNOWN = Status
+
+
 class Evidence(NamedTuple):
     """Each channel says its value, or else that it lay in its box, or else nothing.
 
@@ -30,11 +34,11 @@ class Evidence(NamedTuple):
 
     @classmethod
     def sent(cls, value: Vector) -> "Evidence":
-        return cls(Status.EVENT, value)
+        return cls(EVENT, value)
 
     @classmethod
     def silent(cls, centre: Vector) -> "Evidence":
-        return cls(Status.SILENT, None, centre)
+        return cls(SILENT, None, centre)
 
 
-NO_SAMPLE = Evidence(Status.MISSING)
+NO_SAMPLE = Evidence(MISSING)

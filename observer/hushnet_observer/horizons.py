@@ -73,7 +73,8 @@ class LinkCosts:
 
     def c(self, bound_time: float, weight: float = 1.0) -> float:
         """The paper's c. A measured time can pass 1, where the formulas no longer hold."""
-        return min((bound_time + self.box_airtime * weight) / self.sample_time, 0.999)
+        c = (bound_time + self.box_airtime * weight) / self.sample_time
+        return c if c < 0.999 else 0.999
 
 
 class HorizonSettings(NamedTuple):

@@ -99,7 +99,7 @@ class _Follower:
             return np.array(list(map(self._step, truths, samples.tolist())))
         assert isinstance(self.belief, ParticleBelief)
         data, record = estimator.engine.follow(
-            self.belief.data,
+            self.belief.packed,
             estimator.key,
             has_boxes=self._has_boxes,
             covers=trigger is coverage if trigger else None,

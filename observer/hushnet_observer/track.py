@@ -6,6 +6,7 @@ from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.evidence import Evidence, Status
 
 UNHEARD = Evidence(Status.UNKNOWN)
+QUICK_STEP = 5e-5  # seconds
 
 
 class Estimate(NamedTuple):
@@ -22,6 +23,8 @@ class Track:
         self.belief = estimator.prior() if saved is None else estimator.restore(saved)
         self.next_step = self.belief.step + 1
         self.final: list[Estimate] = []  # not taken yet
+        # Nobody knows how long a user's own functions take.
+        self.is_quick = 0 < estimator.demand.step_time < QUICK_STEP and not estimator.model.filename
         self._predicted: list[Estimate] = []
 
     def confirm(self, evidence: Evidence, foreseen: Belief | None = None) -> None:

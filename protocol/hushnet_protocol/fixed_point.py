@@ -49,11 +49,11 @@ class Scale:
         carries a sample across one.
         """
         exact = value / self.unit
-        if not abs(exact) < FAR:
+        if not (size := abs(exact)) < FAR:
             return None
         nearest = round(exact)
-        is_whole = abs(exact - nearest) <= EDGE_SLACK * max(abs(exact), self.delta)
-        return nearest if is_whole else math.floor(exact) | 1
+        slack = EDGE_SLACK * (size if size > self.delta else self.delta)
+        return nearest if abs(exact - nearest) <= slack else math.floor(exact) | 1
 
     def ticks(self, value: float) -> int | None:
         fine = self.fine(value)
@@ -62,9 +62,15 @@ class Scale:
     def value(self, ticks: int) -> float:
         return float(f"{ticks * self.digits}e{self.exponent}")
 
+    def as_sent(self, value: float) -> float:
+        ticks = self.ticks(value)
+        return value if ticks is None else self.value(ticks)
+
     def short_way(self, offset: int) -> int:
+        if not self.wrap:
+            return offset
         half = self.wrap // 2
-        return (offset + half) % self.wrap - half if self.wrap else offset
+        return (offset + half) % self.wrap - half
 
 
 def as_decimal(number: float) -> tuple[int, int]:
@@ -93,14 +99,13 @@ class FixedGeometry(Geometry):
         )
 
     def as_sent(self, sample: Vector) -> Vector:
-        pairs = zip(self.scales, sample, strict=True)
-        return tuple([y if (n := scale.ticks(y)) is None else scale.value(n) for scale, y in pairs])
+        return tuple(map(Scale.as_sent, self.scales, sample))
 
     def contains(self, centre: Vector, sample: Vector) -> bool:
         """A channel that the sample lacks is not judged."""
-        for scale, z, y in zip(self.scales, centre, sample, strict=True):
-            if not math.isnan(y):
-                middle, fine = scale.fine(z), scale.fine(y)
+        for channel, scale in enumerate(self.scales):
+            if not math.isnan(y := sample[channel]):
+                middle, fine = scale.fine(centre[channel]), scale.fine(y)
                 if middle is None or fine is None:
                     return False
                 if abs(scale.short_way(fine - middle)) > scale.delta:

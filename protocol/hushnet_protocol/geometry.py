@@ -1,6 +1,7 @@
 """The shape of a box, and the one test of whether a sample lies inside it."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,13 @@ CELLS_PER_DELTA = 256
 EDGE_SLACK = 2.0**-50  # of the values: four to eight units in their last place
 MOST_SLACK = 2.0**-10  # of Δ, however large the values are
 MAX_CELL = 2**53  # every cell up to here is exact as a double
+
+
+def has_nan(vector: Sequence[float]) -> bool:
+    for each in vector:  # noqa: SIM110, as `any` takes twice as long on a few channels
+        if each != each:
+            return True
+    return False
 
 
 # The observer compiles these functions for its offline loop, so they keep to plain arithmetic.
@@ -42,6 +50,8 @@ def is_within(z: float, size: float, centre: float, delta: float, period: float)
     offset = z - centre
     if period and math.isfinite(offset):
         offset = math.remainder(offset, period)
+    if abs(offset) <= delta:
+        return True
     slack = EDGE_SLACK * max(abs(size), abs(centre), delta)
     return abs(offset) <= delta + min(slack, MOST_SLACK * delta)
 
@@ -72,12 +82,11 @@ class Geometry:
         return tuple(dot(row, sample, len(row)) for row in self.weights)
 
     def centre(self, cells: Cells) -> Vector:
-        return tuple([cell * grid for cell, grid in zip(cells, self.grid, strict=True)])
+        return tuple(map(operator.mul, cells, self.grid))
 
     def cells(self, point: Vector) -> Cells:
         """The nearest centre on the grid. A diverged prediction lands on the grid's edge."""
-        ratios = (z / grid for z, grid in zip(point, self.grid, strict=True))
-        return tuple([round(r) if abs(r) < MAX_CELL else MAX_CELL for r in ratios])
+        return tuple(map(_nearest_cell, point, self.grid))
 
     def snap(self, point: Vector) -> Vector:
         return self.centre(self.cells(point))
@@ -87,5 +96,13 @@ class Geometry:
         return sample
 
     def contains(self, centre: Vector, sample: Vector) -> bool:
-        sizes = [weighted_size(row, sample, len(row)) for row in self.weights or ()] or sample
-        return all(map(is_within, self.weigh(sample), sizes, centre, self.delta, self.wrap))
+        z = sizes = sample
+        if self.weights:
+            z = self.weigh(sample)
+            sizes = tuple([weighted_size(row, sample, len(row)) for row in self.weights])
+        return all(map(is_within, z, sizes, centre, self.delta, self.wrap))
+
+
+def _nearest_cell(z: float, grid: float) -> int:
+    ratio = z / grid
+    return round(ratio) if abs(ratio) < MAX_CELL else MAX_CELL

@@ -28,8 +28,7 @@ def slope_code(slope: int, scale: Scale) -> int:
 
 def times(number: int, gain: int) -> int:
     """It rounds towards zero, so that a damped slope of either sign dies out."""
-    size = abs(number) * gain >> GAIN_BITS
-    return size if number >= 0 else -size
+    return number * gain >> GAIN_BITS if number >= 0 else -(-number * gain >> GAIN_BITS)
 
 
 class Extension:
@@ -42,6 +41,7 @@ class Extension:
         ticks = map(Scale.ticks, self._scales, line.level)
         self._levels = [each and each << FINE_BITS for each in ticks]
         self._slopes = list(map(slope_of, line.slope, self._scales))
+        self._channels = range(len(self._scales))
         self._centres: list[Vector] = []
 
     @property
@@ -50,7 +50,7 @@ class Extension:
 
     def centre(self, offset: int) -> Vector:
         while len(self._centres) <= offset:
-            self._centres.append(tuple(map(self._advance, range(len(self._scales)))))
+            self._centres.append(tuple(map(self._advance, self._channels)))
         return self._centres[offset]
 
     def _advance(self, channel: int) -> float:

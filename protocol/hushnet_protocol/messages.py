@@ -2,14 +2,17 @@
 
 A report covers the steps `first` to `end - 1`. Its answer names the batch `end`, the first step
 that the answer's boxes apply to, and so acknowledges the report.
+
+No message is changed once it is made. Those of every exchange are not frozen only because a frozen
+dataclass takes three times as long to make.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from hushnet_protocol.geometry import Cells, Geometry, Matrix, Vector
+from hushnet_protocol.geometry import Cells, Geometry, Matrix, Vector, has_nan
 from hushnet_protocol.limits import VERSION
 
 GAIN_BITS = 10  # a gain is a whole number of 1,024ths
@@ -64,7 +67,8 @@ class Cause(IntEnum):
     PAUSE = 5  # the sensor was stopped, and may come back
 
 
-WITH_VALUE = frozenset({Cause.EVENT, Cause.FORCED})
+EVENT, FORCED = Cause.EVENT, Cause.FORCED  # looking up a member of an enum is slow
+WITH_VALUE = frozenset({EVENT, FORCED})
 CLOSING = frozenset({Cause.END, Cause.PAUSE})
 
 
@@ -103,7 +107,7 @@ class Line(NamedTuple):
     slope: tuple[int, ...] = ()  # codes, as in lines.py, under a policy `WITH_LINE`
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Report:
     """Every step outside `gaps` lay inside its box, except the last one if there is a `value`."""
 
@@ -113,10 +117,10 @@ class Report:
     gaps: tuple[Gap, ...] = ()
     value: Vector | None = None  # on the compact wire, NaN in a channel that the sample lacks
     line: Line | None = None  # of the boxes that follow, under a policy `WITH_LINE`
+    end: int = field(init=False, repr=False)
 
-    @property
-    def end(self) -> int:
-        return self.first + self.count
+    def __post_init__(self) -> None:
+        self.end = self.first + self.count
 
 
 def lacking_in(sample: Vector) -> int:
@@ -126,12 +130,12 @@ def lacking_in(sample: Vector) -> int:
 
 def latest_values(value: Vector | None, before: Vector | None) -> Vector | None:
     """Each channel's latest value, once `value` has been sent."""
-    if value and before and any(map(math.isnan, value)):
+    if value and before and has_nan(value):
         return tuple(b if math.isnan(a) else a for a, b in zip(value, before, strict=True))
     return value or before
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Bundle:
     """Consecutive reports in one message. The answer to the last acknowledges them all."""
 
@@ -216,12 +220,12 @@ class Welcome:
     version: int = VERSION
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Ack:
     batch: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Boxes:
     """Box centres for the steps from `batch + offset` on."""
 

@@ -11,10 +11,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from hushnet_protocol.geometry import Vector
+from hushnet_protocol.geometry import Vector, has_nan
 from hushnet_protocol.limits import MAX_GAPS, MAX_SPAN
 from hushnet_protocol.messages import (
     CLOSING,
+    EVENT,
+    FORCED,
     WITH_LINE,
     Ack,
     Ask,
@@ -36,14 +38,14 @@ from hushnet_protocol.messages import (
     lacking_in,
     latest_values,
 )
-from hushnet_sensor.policies import POLICIES, BoxPolicy, NoBox
+from hushnet_sensor import states
+from hushnet_sensor.policies import NEEDED, POLICIES, YET, BoxPolicy
 from hushnet_sensor.reporting import Backlog, Draft
-from hushnet_sensor.states import TRANSITIONS, Attention, Happening, State
+from hushnet_sensor.states import TRANSITIONS, Happening
 from hushnet_sensor.trends import Trend
 
 NO_BOXES = BoxPolicy()
-_LISTENING = Attention.LISTENING  # looking up a member of an enum is slow
-_FREE_TO_JUDGE = (State.JUDGING, State.FETCHING)
+_FREE_TO_JUDGE = (states.JUDGING, states.FETCHING)
 
 
 class SensorError(Exception):
@@ -65,7 +67,7 @@ class Sensor:
         fits: Callable[[Bundle], bool] = lambda _: True,
     ) -> None:
         """A `live` source cannot go back, so what it missed while the sensor was down is lost."""
-        self.state, self.attention = State.JOINING, Attention.RESTING
+        self.state, self.attention = states.JOINING, states.RESTING
         self.listening = self.done = False
         self.rules: Rules | None = None
         self.outbox: list[Uplink] = []
@@ -99,7 +101,7 @@ class Sensor:
     @property
     def awaits_answer(self) -> bool:
         """False for a report that the observer does not acknowledge."""
-        return not (self.rules and self.rules.listen_every and self.state is State.REPORTING)
+        return not (self.rules and self.rules.listen_every and self.state is states.REPORTING)
 
     @property
     def oldest_step(self) -> int:
@@ -119,7 +121,7 @@ class Sensor:
     def transmitted(self, now: float) -> None:
         """The last byte of an uplink has left the antenna."""
         if self.rules and not self.awaits_answer and self._messages % self.rules.listen_every:
-            self._move(Happening.TIME_OUT)
+            self._move(states.TIME_OUT)
             self.timer = now  # samples wait for the radio, and may then share the next message
         elif self.listening:
             self.timer = now + self._timeout
@@ -130,7 +132,7 @@ class Sensor:
             self._acknowledge(now)
             self._advance(now)
         elif self.listening:
-            self._move(Happening.TIME_OUT)
+            self._move(states.TIME_OUT)
             self.failures += 1
             self.timer = now + self._back_off()
         elif question := self._question():
@@ -141,18 +143,18 @@ class Sensor:
         """A message that does not fit the state is a late copy, and is ignored."""
         expected = TRANSITIONS[self.state]
         match message:
-            case Boxes() | Ack() | Predictor() if self.state is not State.JOINING:
+            case Ack() | Boxes() | Predictor() if self.state is not states.JOINING:
                 self._take_answer(message, now)
-            case Welcome(attempt) if Happening.WELCOME in expected:
+            case Welcome(attempt) if states.WELCOME in expected:
                 if attempt == self._hello.attempt:
                     self._join(message, now)
-            case Rejoin() if Happening.REJOIN in expected:
-                self._move(Happening.REJOIN)
+            case Rejoin() if states.REJOIN in expected:
+                self._move(states.REJOIN)
                 self._hello = replace(self._hello, attempt=self._hello.attempt + 1)
                 self.failures = 0
                 self._send(self._hello)
             case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
-                self._move(Happening.GOODBYE)
+                self._move(states.GOODBYE)
                 self.done = True
             case More() if self.listening and self.awaits_answer:
                 self._send(message)
@@ -166,19 +168,19 @@ class Sensor:
     def _move(self, happening: Happening) -> None:
         self.state = TRANSITIONS[self.state].get(happening, self.state)
         self.attention = TRANSITIONS[self.attention].get(happening, self.attention)
-        self.listening = self.attention is _LISTENING
+        self.listening = self.attention is states.LISTENING
 
     def _take_answer(self, message: Boxes | Ack | Predictor, now: float) -> None:
         if message.batch == self._draft.first:
             self._boxes.take(message)
-            if self.state is State.FETCHING and self.listening:
+            if self.state is states.FETCHING and self.listening:
                 self.failures, self.timer = 0, now + self._timeout
-        if self.state is State.REPORTING and self._sending and self._sending.end == message.batch:
+        if self.state is states.REPORTING and self._sending and self._sending.end == message.batch:
             self._acknowledge(now)
 
     def _acknowledge(self, now: float) -> None:
         assert self._sending is not None
-        self._move(Happening.ACKNOWLEDGEMENT)
+        self._move(states.ACKNOWLEDGEMENT)
         self._backlog.acknowledge(self._sending.end)
         self.failures, self.timer = 0, now + self._timeout
         self._send_if_full()
@@ -192,7 +194,7 @@ class Sensor:
             raise RunChanged("the observer came back with other settings; restart this sensor")
         elif welcome.resume > self._draft.first:
             raise SensorError("another sensor has gone on under this name; choose another --name")
-        self._move(Happening.WELCOME)
+        self._move(states.WELCOME)
         self.rules, self._timeout = welcome.rules, welcome.rules.timeout_ms / 1000
         resume, keep, backlog = welcome.resume, welcome.rules.keep, self._backlog
         if welcome.rules.listen_every:  # nothing is kept, and the observer fills a short gap itself
@@ -211,17 +213,18 @@ class Sensor:
 
     def _advance(self, now: float) -> None:
         """Judge the waiting samples whose boxes are here, then listen or rest as needed."""
-        while self.rules and self.state in _FREE_TO_JUDGE and self._judge(self.rules):
-            pass
-        rules, unsent = self.rules, self.state in _FREE_TO_JUDGE and self._backlog.open
-        if rules and unsent and self.next_step - unsent[0].end >= rules.delay:
-            self._send_reports(rules)
+        if rules := self.rules:
+            while self.state in _FREE_TO_JUDGE and self._judge(rules):
+                pass
+            unsent = self.state in _FREE_TO_JUDGE and self._backlog.open
+            if unsent and self.next_step - unsent[0].end >= rules.delay:
+                self._send_reports(rules)
         question = self._question()
         if question is None:
             self.timer, self.failures = math.inf, 0
         elif isinstance(question, Ask):
-            if self.attention is Attention.RESTING:
-                self._move(Happening.LISTEN)
+            if self.attention is states.RESTING:
+                self._move(states.LISTEN)
                 self.timer = now + self._timeout
             if self._is_behind(question):
                 self._asked = question
@@ -230,7 +233,7 @@ class Sensor:
     def _judge(self, rules: Rules) -> bool:
         """Judge one step, or skip one run of lost ones. False if there is nothing to do yet."""
         draft = self._draft
-        dropped = self.next_step - len(self._waiting) - draft.end
+        dropped = self.next_step - len(self._waiting) - draft.first - draft.count
         if draft.count == rules.max_silence or len(draft.gaps) == MAX_GAPS:
             self._report(rules, Cause.HEARTBEAT)
         elif dropped:
@@ -244,19 +247,18 @@ class Sensor:
         elif (value := self._waiting[0]) is None:
             self._take()
             draft.skip(1)
-        elif (centre := self._boxes.centre(draft.count)) is NoBox.YET:
+        elif (centre := self._boxes.centre(draft.count)) is YET:
             return False
         else:
             self._take()
-            is_boxed = not isinstance(centre, NoBox)
-            is_inside = isinstance(centre, tuple) and rules.geometry.contains(centre, value)
-            if is_inside and any(map(math.isnan, value)):
+            is_boxed = type(centre) is tuple
+            is_inside = type(centre) is tuple and rules.geometry.contains(centre, value)
+            if is_inside and has_nan(value):
                 draft.skip(1, lacking=lacking_in(value))
                 return True
             draft.count += 1
-            if not is_inside and centre is not NoBox.NEEDED:
-                cause = Cause.EVENT if is_boxed else Cause.FORCED
-                self._report(rules, cause, rules.geometry.as_sent(value))
+            if not is_inside and centre is not NEEDED:
+                self._report(rules, EVENT if is_boxed else FORCED, rules.geometry.as_sent(value))
         return True
 
     def _take(self) -> None:
@@ -287,7 +289,7 @@ class Sensor:
         return self._backlog.bundle(self.next_step, bool(rules.listen_every), self._fits)
 
     def _send_reports(self, rules: Rules) -> None:
-        self._move(Happening.CLOSE_DUE if self._backlog.is_closing else Happening.REPORT_DUE)
+        self._move(states.CLOSE_DUE if self._backlog.is_closing else states.REPORT_DUE)
         self._sending = self._bundle(rules) if rules.bundles else self._backlog.open[0]
         self._messages += 1
         self.failures = 0
@@ -300,12 +302,12 @@ class Sensor:
     def _question(self) -> Uplink | None:
         """Move to the state of what is due next, and return the message that asks for it."""
         if self.state not in _FREE_TO_JUDGE:
-            if self.state is State.JOINING:
+            if self.state is states.JOINING:
                 return self._hello
             return None if self.done else self._sending
         offset = self._draft.count
         awaited = offset if self._waiting else self._boxes.awaited(offset)
-        self._move(Happening.NOTHING_DUE if awaited is None else Happening.BOX_DUE)
+        self._move(states.NOTHING_DUE if awaited is None else states.BOX_DUE)
         return None if awaited is None else Ask(self._draft.first, awaited)
 
     def _is_behind(self, question: Ask) -> bool:
@@ -314,7 +316,7 @@ class Sensor:
         return len(self._waiting) > 1 and not on_its_way and not self.failures
 
     def _send(self, message: Uplink) -> None:
-        self._move(Happening.LISTEN)
+        self._move(states.LISTEN)
         self.outbox.append(message)
         self.timer = math.inf
 

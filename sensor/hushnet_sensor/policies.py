@@ -14,13 +14,16 @@ class NoBox(Enum):
     NEEDED = "the sample is skipped, whatever it is"
 
 
+YET, EVER, NEEDED = NoBox  # looking up a member of an enum is slow
+
+
 class BoxPolicy:
     """The boxes of one batch. This base has none, as before the first event."""
 
     line: Line | None = None  # what they start from: the sensor's trend, or else its last values
 
     def centre(self, offset: int) -> Vector | NoBox:
-        return NoBox.EVER
+        return EVER
 
     def take(self, message: Downlink) -> None:
         """Keep what an answer that names this batch says of its boxes."""
@@ -67,7 +70,7 @@ class AlongLine(AfterEvent):
 
 class Periodic(AfterEvent):
     def centre(self, offset: int) -> Vector | NoBox:
-        return NoBox.NEEDED if offset + 1 < self._rules.max_silence else NoBox.EVER
+        return NEEDED if offset + 1 < self._rules.max_silence else EVER
 
 
 class Pushed(AfterEvent):
@@ -88,7 +91,7 @@ class Pushed(AfterEvent):
         if offset in self._cells:
             self._used = offset + 1
             return self._geometry.centre(self._cells[offset])
-        return NoBox.YET if self._length is None or offset < self._length else NoBox.EVER
+        return YET if self._length is None or offset < self._length else EVER
 
     def take(self, message: Downlink) -> None:
         if isinstance(message, Boxes):
@@ -106,7 +109,7 @@ class Streamed(Pushed):
     _complete_to = 0
 
     def awaited(self, offset: int) -> int | None:
-        hole = max(offset, self._complete_to)
+        hole = offset if offset > self._complete_to else self._complete_to
         while hole in self._cells:
             hole += 1
         self._complete_to = hole
@@ -117,7 +120,7 @@ class Predicted(AfterEvent):
     _prediction: Prediction | None = None
 
     def centre(self, offset: int) -> Vector | NoBox:
-        return NoBox.YET if self._prediction is None else self._prediction.centre(offset)
+        return YET if self._prediction is None else self._prediction.centre(offset)
 
     def take(self, message: Downlink) -> None:
         if isinstance(message, Predictor) and self._prediction is None:

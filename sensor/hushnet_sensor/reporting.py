@@ -17,10 +17,6 @@ class Draft:
         self.count = 0
         self.gaps: list[Gap] = []
 
-    @property
-    def end(self) -> int:
-        return self.first + self.count
-
     def skip(self, length: int, *, lost: bool = False, lacking: int = 0) -> None:
         """Add steps that were compared with no box, or not in the `lacking` channels."""
         last = self.gaps[-1] if self.gaps else None

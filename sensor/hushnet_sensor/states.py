@@ -37,31 +37,35 @@ class Happening(StrEnum):
     TIME_OUT = "no answer came in time, or none is to be listened for"
 
 
-_S, _A, _H = State, Attention, Happening
+# The members in their order, since looking one up in its enum is slow.
+JOINING, JUDGING, FETCHING, REPORTING, CLOSING, DONE = State
+RESTING, LISTENING, BACKING_OFF = Attention
+WELCOME, REJOIN, ACKNOWLEDGEMENT, GOODBYE, REPORT_DUE, CLOSE_DUE = list(Happening)[:6]
+BOX_DUE, NOTHING_DUE, LISTEN, TIME_OUT = list(Happening)[6:]
 
 TRANSITIONS: dict[State | Attention, dict[Happening, Any]] = {
-    _S.JOINING: {_H.WELCOME: _S.JUDGING, _H.GOODBYE: _S.DONE},
-    _S.JUDGING: {
-        _H.REPORT_DUE: _S.REPORTING,
-        _H.CLOSE_DUE: _S.CLOSING,
-        _H.BOX_DUE: _S.FETCHING,
-        _H.REJOIN: _S.JOINING,
+    JOINING: {WELCOME: JUDGING, GOODBYE: DONE},
+    JUDGING: {
+        REPORT_DUE: REPORTING,
+        CLOSE_DUE: CLOSING,
+        BOX_DUE: FETCHING,
+        REJOIN: JOINING,
     },
-    _S.FETCHING: {
-        _H.REPORT_DUE: _S.REPORTING,
-        _H.CLOSE_DUE: _S.CLOSING,
-        _H.NOTHING_DUE: _S.JUDGING,
-        _H.REJOIN: _S.JOINING,
+    FETCHING: {
+        REPORT_DUE: REPORTING,
+        CLOSE_DUE: CLOSING,
+        NOTHING_DUE: JUDGING,
+        REJOIN: JOINING,
     },
-    _S.REPORTING: {_H.ACKNOWLEDGEMENT: _S.JUDGING, _H.REJOIN: _S.JOINING},
-    _S.CLOSING: {_H.GOODBYE: _S.DONE, _H.REJOIN: _S.JOINING},
-    _S.DONE: {},
-    _A.RESTING: {_H.LISTEN: _A.LISTENING},
-    _A.LISTENING: {_H.TIME_OUT: _A.BACKING_OFF, _H.NOTHING_DUE: _A.RESTING, _H.GOODBYE: _A.RESTING},
-    _A.BACKING_OFF: {
-        _H.LISTEN: _A.LISTENING,
-        _H.ACKNOWLEDGEMENT: _A.RESTING,
-        _H.NOTHING_DUE: _A.RESTING,
-        _H.GOODBYE: _A.RESTING,
+    REPORTING: {ACKNOWLEDGEMENT: JUDGING, REJOIN: JOINING},
+    CLOSING: {GOODBYE: DONE, REJOIN: JOINING},
+    DONE: {},
+    RESTING: {LISTEN: LISTENING},
+    LISTENING: {TIME_OUT: BACKING_OFF, NOTHING_DUE: RESTING, GOODBYE: RESTING},
+    BACKING_OFF: {
+        LISTEN: LISTENING,
+        ACKNOWLEDGEMENT: RESTING,
+        NOTHING_DUE: RESTING,
+        GOODBYE: RESTING,
     },
 }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hushnet_protocol.geometry import Geometry, Vector
 
 
-@dataclass
+@dataclass(slots=True)
 class Totals:
     steps: int = 0
     events: int = 0
@@ -37,9 +37,10 @@ class Totals:
             self.values_dropped += sum(not math.isnan(each) for each in partial)
 
     def compare(self, sample: Vector, centre: Vector, geometry: Geometry) -> None:
-        for z, middle, period in zip(geometry.weigh(sample), centre, geometry.wrap, strict=True):
-            if math.isnan(miss := z - middle):
-                continue
+        for channel, z in enumerate(geometry.weigh(sample)):
+            miss, period = z - centre[channel], geometry.wrap[channel]
             miss = abs(math.remainder(miss, period) if period and math.isfinite(miss) else miss)
-            self.squared_miss += miss * miss
-            self.largest_miss = max(self.largest_miss, miss)
+            if miss > 0:  # and not NaN
+                self.squared_miss += miss * miss
+                if miss > self.largest_miss:
+                    self.largest_miss = miss

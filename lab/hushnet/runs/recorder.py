@@ -16,7 +16,7 @@ from hushnet.storage.summaries import FORMAT
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.estimators.health import Watchdog
 from hushnet_observer.estimators.scores import Score
-from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.evidence import FORCED, LOST, MISSING, SKIPPED, Evidence
 from hushnet_observer.serving.roster import SinkError
 from hushnet_observer.serving.session import Session
 from hushnet_observer.serving.session_state import SessionState
@@ -80,6 +80,7 @@ class Recorder:
         # Sees simulation data before anything is stored, and may refuse it with a ProtocolError.
         self.inspect: Callable[[Telemetry], None] | None = None
         self._store = store
+        self._has_outages = experiment.link.has_outages
         self._last_sent: Vector | None = None
         self._watchdog = Watchdog()
         self._step_times = StepTimes(experiment.sample_time)
@@ -120,28 +121,29 @@ class Recorder:
             self._judge(estimate, self._count_sample(estimate.evidence))
 
     def _note_times(self, count: int) -> None:
-        if count and self.ledger and self.experiment.link.has_outages:
+        if self._has_outages and count and self.ledger:
             first = self.totals.steps
             self._step_times.note(first, first + count - 1, self.ledger.duration)
 
     def _count_sample(self, evidence: Evidence) -> Reading:
         """Account for the next step's sample, and return what the simulation told of it."""
-        totals, (status, value, centre) = self.totals, evidence
-        reading, sent = self.readings.pop(totals.steps, NO_READING), value is not None
+        totals, experiment, (status, value, centre) = self.totals, self.experiment, evidence
+        reading = self.readings.pop(totals.steps, NO_READING)
         totals.steps += 1
-        totals.events += sent
-        totals.forced_events += status is Status.FORCED
-        totals.samples_lost += status is Status.LOST
-        if status is Status.MISSING:
-            totals.count_missing(totals.steps - 1, reading.value)
         if value:
+            totals.events += 1
+            totals.forced_events += status is FORCED
             self._last_sent = latest_values(value, self._last_sent)
-            centre = value if self.experiment.ticks else None  # rounding is an error too
-        elif status is Status.SKIPPED and self._last_sent:  # a reader holds the last value
-            centre = self.experiment.geometry.weigh(self._last_sent)
-        if centre and (sample := reading.usable(self.experiment.link.geometry)):
-            totals.compared += not sent
-            totals.compare(sample, centre, self.experiment.geometry)
+            centre = value if experiment.ticks else None  # rounding is an error too
+        elif status is LOST:
+            totals.samples_lost += 1
+        elif status is MISSING:
+            totals.count_missing(totals.steps - 1, reading.value)
+        elif status is SKIPPED and self._last_sent:  # a reader holds the last value
+            centre = experiment.geometry.weigh(self._last_sent)
+        if centre and (sample := reading.usable(experiment.link.geometry)):
+            totals.compared += not value
+            totals.compare(sample, centre, experiment.geometry)
         return reading
 
     def _judge(self, estimate: Estimate, reading: Reading) -> None:
@@ -167,12 +169,15 @@ class Recorder:
         if self.on_telemetry:
             self.on_telemetry(telemetry)
         model, first = self.experiment.model, self.totals.steps
-        for step, (value, truth) in enumerate(telemetry.readings, telemetry.first):
+        channels, states = model.channels, model.states
+        for step, reading in enumerate(telemetry.readings, telemetry.first):
             if first <= step < first + 2 * MAX_SPAN:
-                self.readings[step] = Reading(
-                    value if value and len(value) <= model.channels else None,
-                    truth if truth and len(truth) == model.states else None,
-                )
+                value, truth = reading
+                if value is not None and not 0 < len(value) <= channels:
+                    reading = Reading(value := None, truth)
+                if truth is not None and len(truth) != states:
+                    reading = Reading(value, None)
+                self.readings[step] = reading
 
     def count(self, uplink_bytes: int, downlink_bytes: int, boxes: int) -> None:
         self.totals.uplink_bytes += uplink_bytes
@@ -182,7 +187,8 @@ class Recorder:
             self._meter.note_answer()
 
     def note_delay(self, seconds: float) -> None:
-        self.totals.delay_max_s = max(self.totals.delay_max_s, seconds)
+        if seconds > self.totals.delay_max_s:
+            self.totals.delay_max_s = seconds
 
     def note_contradictions(self, events: int) -> int:
         self.contradictions += events
@@ -211,14 +217,15 @@ class Recorder:
 
     def table_row(self, estimate: Estimate, reading: Reading = NO_READING) -> TableRow:
         (status, value, centres), belief = estimate
-        nan, sample = math.nan, self._shown(value, reading)
-        line: TableRow = [belief.step, int(value is not None), int(status is Status.FORCED)]
+        nan, truth, std = math.nan, reading.truth, belief.std
+        sample = self._shown(value, reading)
+        line: TableRow = [belief.step, 1 if value else 0, 1 if status is FORCED else 0]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
             centre = centres[i] if centres else nan
             line += (sample[i] if sample else nan, centre - delta, centre + delta)
-        for i, (mean, std) in enumerate(zip(belief.mean, belief.std, strict=True)):
-            line += (float(mean), float(std), reading.truth[i] if reading.truth else nan)
+        for i, mean in enumerate(belief.mean):
+            line += (float(mean), float(std[i]), truth[i] if truth else nan)
         if self.timed:
             line.append(self.time_of(belief.step))
         return line

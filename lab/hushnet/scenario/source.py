@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,10 @@ from hushnet.scenario.given import Given, given_model, value_of, was_given
 from hushnet.scenario.schema import SourceSection
 from hushnet.scenario.series import read_series
 from hushnet_observer.state_space import Array, Model
+from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
+
+CHUNK = 1024  # steps that are turned into readings at a time
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,19 @@ class SourceData:
             )
 
     def readings(self, steps: int) -> Iterator[Reading]:
-        for step in range(steps):
-            value = tuple(self.samples[step].tolist())
-            truth = () if self.truth is None else tuple(self.truth[step].tolist())
-            known = truth and not any(map(math.isnan, truth))
-            yield Reading(None if all(map(math.isnan, value)) else value, truth if known else None)
+        for first in range(0, steps, CHUNK):
+            part = slice(first, min(first + CHUNK, steps))
+            values = _rows(self.samples[part], np.all)
+            truths = [None] * len(values) if self.truth is None else _rows(self.truth[part], np.any)
+            yield from map(Reading, values, truths)
+
+
+def _rows(table: Array, absent_if: Callable[..., Any]) -> list[Vector | None]:
+    """A row is None if `np.all` or if `np.any` of its entries are NaN."""
+    rows: list[Vector | None] = list(zip(*table.T.tolist(), strict=True))
+    for index in np.flatnonzero(absent_if(np.isnan(table), axis=1)):
+        rows[index] = None
+    return rows
 
 
 def open_source(

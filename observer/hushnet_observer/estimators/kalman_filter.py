@@ -23,11 +23,12 @@ from hushnet_observer.evidence import Evidence
 from hushnet_observer.kernels.engine import LARGEST, Surprise
 from hushnet_observer.kernels.kalman import AT_STEP, HAS_STARTED, MEAN, RECOVERED
 from hushnet_observer.kernels.kalman_engine import KalmanEngine, Updated
+from hushnet_observer.kernels.passing import DOUBLES
 from hushnet_observer.kernels.random import Purpose, generator
 from hushnet_observer.models.trajectories import draw_prior
 from hushnet_observer.state_space import Array, Model, ModelError, short_way, square_root
 from hushnet_observer.triggers import coverage, innovation
-from hushnet_protocol.geometry import Geometry, Vector
+from hushnet_protocol.geometry import Geometry, Vector, has_nan
 
 DRAWS = 2000  # behind a prior that is not Gaussian, and behind a recovery
 _FORMAT = -1  # a particle belief's is positive
@@ -37,11 +38,11 @@ _engines: WeakValueDictionary[object, KalmanEngine] = WeakValueDictionary()
 
 
 class GaussianBelief(Belief):
-    __slots__ = ("_states", "_unexplained", "data")
+    __slots__ = ("_head", "_states", "_unexplained", "packed")
 
-    def __init__(self, data: bytes, states: int, unexplained: bool = False) -> None:
-        self.data: Array = np.frombuffer(data)  # read-only
-        self._states, self._unexplained = states, unexplained
+    def __init__(self, packed: bytes, states: int, unexplained: bool = False) -> None:
+        self.packed, self._states, self._unexplained = packed, states, unexplained
+        self._head: Vector = DOUBLES[MEAN + states].unpack_from(packed)  # up to the covariance
 
     @classmethod
     def of(cls, head: Sequence[float], mean: Array, covariance: Array) -> "GaussianBelief":
@@ -50,22 +51,29 @@ class GaussianBelief(Belief):
 
     @property
     def step(self) -> int:
-        return int(self.data.item(AT_STEP))
+        return int(self._head[AT_STEP])
 
     @property
     def started(self) -> bool:
-        return bool(self.data.item(HAS_STARTED))
+        return self._head[HAS_STARTED] != 0
 
     @property
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance. Before the start they are the prior's."""
-        d = self._states
-        return self.data[MEAN : MEAN + d], self.data[MEAN + d :].reshape(d, d)
+        d, data = self._states, np.frombuffer(self.packed)  # read-only
+        return data[MEAN : MEAN + d], data[MEAN + d :].reshape(d, d)
 
     @property
     def mean(self) -> Sequence[float]:
-        mean = self.data[MEAN : MEAN + self._states]
-        return tuple(mean.tolist()) if self.started else (math.nan,) * self._states
+        return self._head[MEAN:] if self._head[HAS_STARTED] else (math.nan,) * self._states
+
+    @property
+    def std(self) -> Sequence[float]:
+        d = self._states
+        if not self._head[HAS_STARTED]:
+            return (math.nan,) * d
+        variances = DOUBLES[d * d].unpack_from(self.packed, 8 * (MEAN + d))[:: d + 1]
+        return tuple([math.sqrt(each) if each >= 0 else math.nan for each in variances])
 
     @property
     def covariance(self) -> Array:
@@ -73,10 +81,10 @@ class GaussianBelief(Belief):
 
     @property
     def health(self) -> Health:
-        return Health(recoveries=int(self.data.item(RECOVERED)), unexplained=self._unexplained)
+        return Health(math.nan, int(self._head[RECOVERED]), 0, self._unexplained)
 
     def to_bytes(self) -> bytes:
-        return np.append(_FORMAT, self.data).astype("<f8").tobytes()
+        return np.append(_FORMAT, np.frombuffer(self.packed)).astype("<f8").tobytes()
 
 
 class KalmanFilter(Estimator):
@@ -118,7 +126,7 @@ class KalmanFilter(Estimator):
 
     def forecast(self, belief: Belief) -> Forecast:
         assert type(belief) is GaussianBelief
-        mean, root = self.engine.forecast(belief.data)
+        mean, root = self.engine.forecast(belief.packed)
         mean, step = short_way(mean, self.geometry.wrap), belief.step + 1
         draws = self._draws(mean, root @ root.T, self.settings.particles, step, Purpose.PLACEMENT)
         return Forecast(step, np.array(self.geometry.delta), self.geometry.wrap, mean, draws)
@@ -127,7 +135,7 @@ class KalmanFilter(Estimator):
         assert type(belief) is GaussianBelief
         if not belief.started or (trigger is not innovation and trigger is not coverage):
             return super().plan_box(belief, trigger)
-        cells, probability, if_silent = self.engine.plan_box(belief.data)
+        cells, probability, if_silent = self.engine.plan_box(belief.packed)
         return PlannedBox(cells, probability, GaussianBelief(if_silent, self._states))
 
     def assume_silence(
@@ -150,15 +158,13 @@ class KalmanFilter(Estimator):
 
     def _after(self, belief: Belief, evidence: Evidence) -> tuple[Updated, GaussianBelief]:
         assert type(belief) is GaussianBelief
-        _, value, centre = evidence
+        value, centre = evidence.value, evidence.centre
         if value and centre:  # a channel's value says all that its box does
-            centre = tuple(
-                c if math.isnan(y) else math.nan for y, c in zip(value, centre, strict=True)
-            )
+            centre = tuple(map(_unless_sent, centre, value)) if has_nan(value) else None
         if not belief.started:
-            updated = self.engine.update(belief.data, None, None)
+            updated = self.engine.update(belief.packed, None, None)
             return updated, self._start(GaussianBelief(updated.belief, self._states), value)
-        updated = self.engine.update(belief.data, value, centre)
+        updated = self.engine.update(belief.packed, value, centre)
         after = GaussianBelief(updated.belief, self._states, updated.unexplained)
         return updated, self._recover(after, value, centre) if updated.surprising else after
 
@@ -216,7 +222,7 @@ class RauchTungStriebel(Smoother):
 
     def step_back(self, belief: Belief) -> tuple[Array, Array]:
         assert type(belief) is GaussianBelief
-        data, cross = self._estimator.engine.predict(belief.data)
+        data, cross = self._estimator.engine.predict(belief.packed)
         predicted_mean, predicted = GaussianBelief(data, len(cross)).moments
         scale = np.sqrt(np.diag(predicted)) + np.finfo(float).tiny ** 0.25  # the states' units
         variances, axes = np.linalg.eigh(predicted / scale / scale[:, None])
@@ -229,6 +235,10 @@ class RauchTungStriebel(Smoother):
         self._mean = mean + gain @ (self._mean - predicted_mean)
         self._covariance = covariance + gain @ (self._covariance - predicted) @ gain.T
         return self._mean, self._covariance
+
+
+def _unless_sent(centre: float, value: float) -> float:
+    return centre if math.isnan(value) else math.nan
 
 
 def _moments(draws: Array) -> tuple[Array, Array]:

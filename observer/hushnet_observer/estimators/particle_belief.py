@@ -16,17 +16,17 @@ from hushnet_observer.kernels.cloud import (
     cloud_of,
     cloud_size,
 )
+from hushnet_observer.kernels.passing import DOUBLES
 from hushnet_observer.state_space import Array
 
 _FORMAT = 1
 
 
 class ParticleBelief(Belief):
-    __slots__ = ("_states", "_unexplained", "data")
+    __slots__ = ("_states", "_unexplained", "packed")
 
-    def __init__(self, data: bytes, states: int, unexplained: bool = False) -> None:
-        self.data: Array = np.frombuffer(data)  # read-only
-        self._states, self._unexplained = states, unexplained
+    def __init__(self, packed: bytes, states: int, unexplained: bool = False) -> None:
+        self.packed, self._states, self._unexplained = packed, states, unexplained
 
     @classmethod
     def of(cls, particles: Array, step: int, *, started: bool) -> "ParticleBelief":
@@ -41,21 +41,25 @@ class ParticleBelief(Belief):
         return cls(data.tobytes(), d)
 
     @property
+    def data(self) -> Array:
+        return np.frombuffer(self.packed)  # read-only
+
+    @property
     def step(self) -> int:
-        return int(self.data.item(STEP))
+        return int(DOUBLES[1].unpack_from(self.packed, 8 * STEP)[0])
 
     @property
     def health(self) -> Health:
-        item = self.data.item
-        return Health(item(ESS), int(item(RECOVERIES)), int(item(COLLAPSES)), self._unexplained)
+        head = DOUBLES[MOMENTS].unpack_from(self.packed)
+        return Health(head[ESS], int(head[RECOVERIES]), int(head[COLLAPSES]), self._unexplained)
 
     @property
     def mean(self) -> Sequence[float]:
-        return tuple(self.data[MOMENTS : MOMENTS + self._states].tolist())
+        return DOUBLES[self._states].unpack_from(self.packed, 8 * MOMENTS)
 
     @property
     def std(self) -> Sequence[float]:
-        return tuple(self.data[MOMENTS + self._states : MOMENTS + 2 * self._states].tolist())
+        return DOUBLES[self._states].unpack_from(self.packed, 8 * (MOMENTS + self._states))
 
     @property
     def covariance(self) -> Array:

@@ -30,7 +30,7 @@ from hushnet_observer.models.shape import predictive_spread, state_scales
 from hushnet_observer.models.trajectories import draw_prior
 from hushnet_observer.state_space import Array, Model, ModelError
 from hushnet_observer.triggers import coverage, innovation
-from hushnet_protocol.geometry import Geometry, Vector
+from hushnet_protocol.geometry import Geometry, Vector, has_nan
 
 _POINT = 1e-9  # among boxes, a value is a box of this share of its noise
 _MOST_TREATMENTS = 32  # kept ready; m channels can speak in 3^m ways
@@ -65,16 +65,16 @@ class ParticleFilter(Estimator):
         assert type(belief) is ParticleBelief
         engine, z = self.engine, evidence.value or evidence.centre
         if z is None:
-            return ParticleBelief(engine.skip(belief.data, self.key), self._states)
-        if any(map(math.isnan, z)):
+            return ParticleBelief(engine.skip(belief.packed, self.key), self._states)
+        if has_nan(z):
             return self._update_in_part(belief, evidence)
         treatment = engine.sample if evidence.value else engine.box
-        data, unexplained = engine.update(belief.data, self.key, treatment, z)
+        data, unexplained = engine.update(belief.packed, self.key, treatment, z)
         return ParticleBelief(data, self._states, unexplained)
 
     def forecast(self, belief: Belief) -> Forecast:
         assert type(belief) is ParticleBelief
-        mean, draws = self.engine.forecast(belief.data, self.key)
+        mean, draws = self.engine.forecast(belief.packed, self.key)
         delta, wrap = np.array(self.geometry.delta), self.geometry.wrap
         return Forecast(belief.step + 1, delta, wrap, mean, draws)
 
@@ -83,7 +83,7 @@ class ParticleFilter(Estimator):
             return super().plan_box(belief, trigger)
         assert type(belief) is ParticleBelief
         cells, probability, if_silent = self.engine.plan_box(
-            belief.data, self.key, trigger is coverage
+            belief.packed, self.key, trigger is coverage
         )
         return PlannedBox(cells, probability, ParticleBelief(if_silent, self._states))
 
@@ -91,7 +91,7 @@ class ParticleFilter(Estimator):
         self, belief: Belief, forecast: Forecast, centre: Vector
     ) -> tuple[float, Belief]:
         assert type(belief) is ParticleBelief
-        probability, if_silent, unexplained = self.engine.judge(belief.data, self.key, centre)
+        probability, if_silent, unexplained = self.engine.judge(belief.packed, self.key, centre)
         return probability, ParticleBelief(if_silent, self._states, unexplained)
 
     def smoother(self) -> Smoother:
@@ -115,7 +115,7 @@ class ParticleFilter(Estimator):
 
     def log_density(self, belief: Belief, state: Sequence[float]) -> float:
         assert type(belief) is ParticleBelief
-        return self.engine.log_density(belief.data, self.density_estimate.bandwidth, state)
+        return self.engine.log_density(belief.packed, self.density_estimate.bandwidth, state)
 
     def particles(self, belief: Belief) -> tuple[Array, Array]:
         assert type(belief) is ParticleBelief
@@ -159,7 +159,7 @@ class ParticleFilter(Estimator):
                 Sight(matrix, wrap.tolist(), widths), method
             )
         treatment = self._treatments[pattern]
-        data, unexplained = self.engine.update(belief.data, self.key, treatment, target.tolist())
+        data, unexplained = self.engine.update(belief.packed, self.key, treatment, target.tolist())
         return ParticleBelief(data, self._states, unexplained)
 
 

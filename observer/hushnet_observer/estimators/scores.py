@@ -21,16 +21,18 @@ class Score:
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
-        self.tally = make_tally(*estimator.density_estimate)
+        self.tally = tally = make_tally(*estimator.density_estimate)
+        # A view sets a number many times faster than an array sets a slice.
+        views: list[Any] = [each.data for each in (tally.mean, tally.truth, tally.covariance[0])]
+        self._mean, self._truth, self._variance = views
 
     def add(self, belief: Belief, truth: Sequence[float], sent: bool) -> bool:
         """Score one step. False if the belief has no mean yet, and so cannot be scored."""
         if math.isnan((mean := belief.mean)[0]):
             return False
         tally, density = self.tally, self._estimator.log_density(belief, truth)
-        if len(mean) == 1:  # a number is set several times faster than a slice
-            tally.mean[0], tally.truth[0] = mean[0], truth[0]
-            tally.covariance[0, 0] = belief.std[0] ** 2
+        if len(mean) == 1:
+            self._mean[0], self._truth[0], self._variance[0] = mean[0], truth[0], belief.std[0] ** 2
         else:
             tally.mean[:], tally.truth[:], tally.covariance[:] = mean, truth, belief.covariance
         tally.sent = bool(sent)

@@ -73,9 +73,9 @@ class StartingInParts(OnRoundedValues):
         return self._told_within(widths).update(unwrapped(belief), Evidence.sent(levels))
 
     def plan_box(self, belief: Belief, trigger: Trigger) -> PlannedBox:
-        box = super().plan_box(unwrapped(belief), trigger)
         if not math.isnan(belief.mean[0]):
-            return box
+            return self._inner.plan_box(belief, trigger)
+        box = self._inner.plan_box(unwrapped(belief), trigger)
         silence = Evidence.silent(self.geometry.centre(box.cells))
         return box._replace(if_silent=self.update(belief, silence))
 

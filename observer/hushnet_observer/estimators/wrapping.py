@@ -1,7 +1,6 @@
 """Estimators that change what another one is told, and leave the rest to it."""
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,7 +18,7 @@ from hushnet_observer.estimators.interface import (
 )
 from hushnet_observer.evidence import NO_SAMPLE, Evidence
 from hushnet_observer.state_space import Array, Model
-from hushnet_protocol.geometry import Vector
+from hushnet_protocol.geometry import Vector, has_nan
 
 
 class Wrapping(Estimator):
@@ -92,8 +91,8 @@ class OnRoundedValues(Wrapping):
         return type(self._inner)(noisier, self.settings, self.geometry, self.key)
 
     def update(self, belief: Belief, evidence: Evidence) -> Belief:
-        said = evidence.value or evidence.centre or ()
-        if self.model.sample_y and any(map(math.isnan, said)):  # its density needs every channel
+        # A model's own density needs every channel.
+        if self.model.sample_y and has_nan(evidence.value or evidence.centre or ()):
             evidence = NO_SAMPLE
         return (self._for_values if evidence.value else self._inner).update(belief, evidence)
 

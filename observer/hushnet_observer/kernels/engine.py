@@ -1,7 +1,7 @@
-"""The compiled particle filter as Python calls it: arrays in, arrays out.
+"""The compiled particle filter as Python calls it.
 
-A belief passes as the flat array of cloud.py. The engine keeps nothing from one call to the next,
-so many sensors share one.
+A belief passes as the bytes of cloud.py's flat array. No call depends on an earlier one, so many
+sensors share an engine.
 """
 
 import threading
@@ -18,9 +18,9 @@ from hushnet_observer.kernels.coverage import make_search
 from hushnet_observer.kernels.jit import EntryPoint
 from hushnet_observer.kernels.measurement import Measurement, Method, Sight, make_measurement
 from hushnet_observer.kernels.offline_loop import Loop, run_loop
+from hushnet_observer.kernels.passing import Workbench, bytes_of, packed
 from hushnet_observer.kernels.placement import forecast_step
 from hushnet_observer.kernels.step import judge_step, plan_step, skip_step, update_step
-from hushnet_observer.kernels.structs import address_of
 from hushnet_observer.kernels.surprise import LARGEST
 from hushnet_observer.kernels.tally import Density, Tally, evaluate_density
 from hushnet_observer.kernels.workspace import Workspace, make_workspace
@@ -62,6 +62,7 @@ class Treatment(NamedTuple):
 
     usual: Measurement
     refitted: Measurement
+    target: memoryview  # which both share
 
 
 class Engine:
@@ -85,13 +86,16 @@ class Engine:
             filled(geometry.grid),
             np.zeros(box.channels, np.int64),
         )
-        self._address, self._placement, self._belief = address_of(s), s.placement, s.belief
+        self._bench, self._placement = Workbench(s, s.belief, self._bound), s.placement
+        self._cells = s.placement.cells.data
         self._treatment: Treatment | None = None
 
         self._density = density = Density()
         density.count, density.states, density.spare = s.count, s.states, s.scratch.spare[0]
         density.weights, density.particles = s.weights, s.particles
         density.bandwidth, density.point = zeros(s.states), zeros(s.states)
+        self._point = bytes_of(density.point)
+        self._bandwidth: Array | None = None  # of which `density` has a copy
 
     def prepare(self, sight: Sight, method: Method) -> Treatment:
         R, count = self._model.R, self.variant.particles
@@ -99,51 +103,54 @@ class Engine:
         if self.variant.threshold and method.mixture_points:
             refitted = make_measurement(sight, method._replace(mixture_points=0), R, count)
             refitted.target = usual.target
-        return Treatment(usual, refitted)
+        return Treatment(usual, refitted, bytes_of(usual.target))
 
     def update(
-        self, belief: Array, key: int, treatment: Treatment, z: Sequence[float]
+        self, belief: bytes, key: int, treatment: Treatment, z: Sequence[float]
     ) -> tuple[bytes, bool]:
         """The new belief, and whether it leaves z unexplained."""
         with self._lock:
-            treatment.usual.target[:] = z
+            treatment.target[:] = packed(z)
             return self._run(update_step, belief, key, treatment), bool(self._s.unexplained)
 
-    def skip(self, belief: Array, key: int) -> bytes:
+    def skip(self, belief: bytes, key: int) -> bytes:
         with self._lock:
             return self._run(skip_step, belief, key, self.sample)
 
-    def plan_box(self, belief: Array, key: int, covers: bool) -> tuple[Cells, float, bytes]:
+    def plan_box(self, belief: bytes, key: int, covers: bool) -> tuple[Cells, float, bytes]:
         """The next box, the chance that its sample is sent, and the belief if it is not."""
         with self._lock:
             placement = self._placement
             placement.covers = covers
             if_silent = self._run(plan_step, belief, key, self.box)
-            return tuple(placement.cells.tolist()), placement.trigger_probability, if_silent
+            return tuple(self._cells.tolist()), placement.trigger_probability, if_silent
 
-    def judge(self, belief: Array, key: int, centre: Sequence[float]) -> tuple[float, bytes, bool]:
+    def judge(self, belief: bytes, key: int, centre: Sequence[float]) -> tuple[float, bytes, bool]:
         """The trigger probability of the box around `centre`, and the belief after silence."""
         with self._lock:
             self.box.usual.target[:] = centre
             if_silent = self._run(judge_step, belief, key, self.box)
             return self._placement.trigger_probability, if_silent, bool(self._s.unexplained)
 
-    def forecast(self, belief: Array, key: int) -> tuple[Array, Array]:
+    def forecast(self, belief: bytes, key: int) -> tuple[Array, Array]:
         """The mean of the next F·y, and a draw of it for each particle."""
         with self._lock:
             self._run(forecast_step, belief, key, self.box)
             return self.box.usual.target.copy(), self._placement.search.draws.T.copy()
 
-    def log_density(self, belief: Array, bandwidth: Array, point: Sequence[float]) -> float:
+    def log_density(self, belief: bytes, bandwidth: Array, point: Sequence[float]) -> float:
         with self._lock:
             density = self._density
-            self._belief[:], density.bandwidth[:], density.point[:] = belief, bandwidth, point
+            if bandwidth is not self._bandwidth:
+                density.bandwidth[:] = self._bandwidth = bandwidth
+            self._bench.load(belief)
+            self._point[:] = packed(point)
             evaluate_density(density)
             return density.log_value
 
     def follow(
         self,
-        belief: Array,
+        belief: bytes,
         key: int,
         *,
         has_boxes: bool,
@@ -159,7 +166,7 @@ class Engine:
         """
         s, loop, m = self._s, Loop(), self._geometry.channels
         loop.workspace, loop.density, loop.tally = s, self._density, tally
-        loop.sample, (loop.box, loop.truncated_box) = self.sample.usual, self.box
+        loop.sample, (loop.box, loop.truncated_box, _) = self.sample.usual, self.box
         loop.test = make_box_test(self._geometry)
         loop.test.centre = last_sent
         loop.has_boxes, loop.places_boxes = has_boxes, covers is not None
@@ -168,22 +175,18 @@ class Engine:
         if states is not None:
             loop.scored, loop.states = True, filled(states)
         with self._lock:
-            self._belief[:], s.key, self._treatment = belief, key, None
+            s.key, self._treatment, self._bandwidth = key, None, None
             self._placement.covers, self._density.bandwidth[:] = bool(covers), tally.bandwidth
-            run_loop(loop)
-            self._bound.check()
-            return self._belief.tobytes(), loop.record
+            return self._bench.run(lambda _: run_loop(loop), belief), loop.record
 
     def _run(
-        self, step: EntryPoint[Workspace], belief: Array, key: int, treatment: Treatment
+        self, step: EntryPoint[Workspace], belief: bytes, key: int, treatment: Treatment
     ) -> bytes:
         s = self._s
         if treatment is not self._treatment:
-            s.measurement, s.recovery.measurement = self._treatment = treatment
-        self._belief[:], s.key = belief, key
-        step.call(self._address)
-        self._bound.check()
-        return self._belief.tobytes()
+            s.measurement, s.recovery.measurement, _ = self._treatment = treatment
+        s.key = key
+        return self._bench.run(step.call, belief)
 
     def _run_recovery(self, recover: Recover) -> None:
         s = self._s

@@ -1,15 +1,14 @@
-"""The compiled Kalman filter as Python calls it. A belief passes as the flat array of kalman.py."""
+"""The compiled Kalman filter as Python calls it. A belief passes as kalman.py's, in bytes."""
 
 import math
 import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from hushnet_observer.kernels.arrays import filled, zeros
 from hushnet_observer.kernels.bound_model import BoundModel
-from hushnet_observer.kernels.jit import EntryPoint
 from hushnet_observer.kernels.joint import SIGMA_STEP, TANGENT_STEP
 from hushnet_observer.kernels.kalman import (
     MEAN,
@@ -21,12 +20,13 @@ from hushnet_observer.kernels.kalman import (
     predict_state,
     update_gaussian,
 )
-from hushnet_observer.kernels.structs import address_of
+from hushnet_observer.kernels.passing import Workbench, bytes_of, packed
 from hushnet_observer.state_space import Array, Model
 from hushnet_protocol.geometry import Cells, Geometry
 
 
-class Updated(NamedTuple):
+@dataclass(slots=True)
+class Updated:
     belief: bytes
     silence: float  # the probability of the step's boxes
     unexplained: bool
@@ -34,7 +34,7 @@ class Updated(NamedTuple):
 
 
 class KalmanEngine:
-    """It keeps nothing from one call to the next, so many sensors share one."""
+    """No call depends on an earlier one, so many sensors share one."""
 
     def __init__(self, model: Model, geometry: Geometry, *, curved: bool, threshold: float) -> None:
         d, m = model.states, model.channels
@@ -57,42 +57,38 @@ class KalmanEngine:
         g.mean, g.joint, g.root = zeros(d + m), zeros(d + m, 2 * d + m), zeros(d, d)
         g.points, g.images = zeros(d, 2 * d + 1), zeros(max(d, m), 2 * d + 1)
         g.y_mean, g.along = g.mean[d:], zeros(2 * d + m)
-        self._address, self._belief, self._cells = address_of(g), g.belief, g.cells
-        self._values, self._centres = g.values.target, g.boxes.target
+        self._bench, self._cells = Workbench(g, g.belief, self._bound), g.cells.data
+        self._values, self._centres = bytes_of(g.values.target), bytes_of(g.boxes.target)
+        self._no_value, self._no_box = (packed([math.nan] * n) for n in (m, geometry.channels))
 
     def update(
-        self, belief: Array, value: Sequence[float] | None, centre: Sequence[float] | None
+        self, belief: bytes, value: Sequence[float] | None, centre: Sequence[float] | None
     ) -> Updated:
         with self._lock:
             g = self._g
-            self._values[:], self._centres[:] = value or math.nan, centre or math.nan
-            data = self._run(update_gaussian, belief)
-            return Updated(data, g.silence, bool(g.unexplained), bool(g.surprising))
+            self._values[:] = packed(value) if value else self._no_value
+            self._centres[:] = packed(centre) if centre else self._no_box
+            after = self._bench.run(update_gaussian.call, belief)
+            return Updated(after, g.silence, g.unexplained != 0, g.surprising != 0)
 
-    def plan_box(self, belief: Array) -> tuple[Cells, float, bytes]:
+    def plan_box(self, belief: bytes) -> tuple[Cells, float, bytes]:
         """The next box, the chance that its sample is sent, and the belief if it is not."""
         with self._lock:
-            if_silent = self._run(plan_gaussian, belief)
+            if_silent = self._bench.run(plan_gaussian.call, belief)
             return tuple(self._cells.tolist()), 1.0 - self._g.silence, if_silent
 
-    def forecast(self, belief: Array) -> tuple[Array, Array]:
+    def forecast(self, belief: bytes) -> tuple[Array, Array]:
         """The mean of the next F·y, and a square root of its covariance."""
         with self._lock:
             g = self._g
-            self._run(predict_joint, belief)
+            self._bench.run(predict_joint.call, belief)
             return g.boxes.matrix @ g.y_mean, g.boxes.matrix @ g.joint[g.states :]
 
-    def predict(self, belief: Array) -> tuple[bytes, Array]:
+    def predict(self, belief: bytes) -> tuple[bytes, Array]:
         """The prediction of the next step, and the covariance of this state with that one."""
         with self._lock:
-            g = self._g
-            return self._run(predict_state, belief), g.root @ g.joint[: g.states, : g.states].T
-
-    def _run(self, step: EntryPoint[Gaussian], belief: Array) -> bytes:
-        self._belief[:] = belief
-        step.call(self._address)
-        self._bound.check()
-        return self._belief.tobytes()
+            g, predicted = self._g, self._bench.run(predict_state.call, belief)
+            return predicted, g.root @ g.joint[: g.states, : g.states].T
 
 
 def _affine(function: int, wrap: Sequence[float]) -> Affine:

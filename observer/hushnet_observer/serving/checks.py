@@ -1,6 +1,6 @@
 """What a report must satisfy, beyond being well formed."""
 
-from hushnet_protocol.messages import Cause, ProtocolError, Report, Rules
+from hushnet_protocol.messages import FORCED, ProtocolError, Report, Rules
 
 MAX_JUMP = 1_000_000  # steps that a restarted live sensor is told it has missed
 MAX_LEAD = 10_000  # lost or missing steps that a sensor may report before their time
@@ -13,8 +13,8 @@ def check_report(report: Report, rules: Rules, offered: int) -> None:
         raise ProtocolError(f"a report may cover at most {rules.max_silence} steps")
     if report.value and len(report.value) != rules.geometry.channels:
         raise ProtocolError(f"a sample must have {rules.geometry.channels} values")
-    boxed = report.count - (report.cause is Cause.FORCED)
-    for gap in reversed(report.gaps):
+    boxed = report.count - (report.cause is FORCED)
+    for gap in report.gaps[::-1]:
         if gap.offset + gap.length == boxed and not gap.lacking:
             boxed = gap.offset
     if boxed > offered:

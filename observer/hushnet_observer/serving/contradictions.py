@@ -8,7 +8,7 @@ import math
 from hushnet_observer.strategies.plan import Plan
 from hushnet_protocol.fixed_point import FAR, FixedGeometry
 from hushnet_protocol.geometry import Geometry, Vector, weighted_size
-from hushnet_protocol.messages import Cause, Report
+from hushnet_protocol.messages import EVENT, Report
 
 EDGE = 0.01  # of Δ; this near an edge, either verdict is accepted
 SINGLE_PRECISION = 2.0**-21  # of the values, for a sensor that judges in 32-bit floats
@@ -42,7 +42,7 @@ class Auditor:
         if self._unsure and (sent := {i for i in self._unsure if not math.isnan(value[i])}):
             self._unsure -= sent
         # A forced event is right where a batch ends, which a restarted observer may not know.
-        elif plan.has_boxes and (report.cause is Cause.EVENT or not plan.sends_boxes):
+        elif plan.has_boxes and (report.cause is EVENT or not plan.sends_boxes):
             self.found += self._is_well_inside(plan.centre(report.count - 1), value)
 
     def _is_well_inside(self, centre: Vector, value: Vector) -> bool:

@@ -30,7 +30,7 @@ from hushnet_protocol.simulation.channel import Attach, Note, Reply, encode_supp
 log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
-SLICE, SLICE_TIME = 64, 0.002  # a turn's ticks and seconds, at most; a usual batch fits in one
+SLICE, SLICE_TIME = 64, 0.002  # a turn's steps and seconds, at most; a usual batch fits in one
 MAX_SENSORS = 2000
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
 MOST_FINISHING = 2.0  # seconds
@@ -57,7 +57,7 @@ class Hub:
         self._ready: deque[Peer] = deque()
         self._timers: list[tuple[float, bytes]] = []
         self.refusals = 0
-        self._turn_ends_at = 0.0
+        self._turn_ends_at, self._steps_left = 0.0, 0
         self._unreleased: list[Outgoing] = []
         self._held_since: float | None = None  # when the oldest box that awaits a commit came
 
@@ -111,18 +111,18 @@ class Hub:
         assert peer.job is not None
         peer.unserved = False
         self._turn_ends_at = ends_at = self._clock() + SLICE_TIME
-        for _ in range(SLICE):
-            if (sleep_until := next(peer.job, math.inf)) == math.inf:
-                peer.job = None
-                self._forget_if_unused(peer)
-                return
+        self._steps_left = SLICE
+        for sleep_until in peer.job:
             if sleep_until is not None:
                 peer.parked = True
                 self._set_timer(peer, sleep_until)
                 return
-            if self._clock() > ends_at:
-                break
-        self._ready.append(peer)
+            self._steps_left -= 1
+            if self._steps_left <= 0 or self._clock() > ends_at:
+                self._ready.append(peer)
+                return
+        peer.job = None
+        self._forget_if_unused(peer)
 
     def _release(self) -> None:
         """Let answers out once their boxes are durable. Sensors that are waiting share the sync."""
@@ -184,8 +184,8 @@ class Hub:
                     self._set_timer(peer, member.session.wake_at)
                 return
             if peer.downlinks and not (peer.member and peer.member.session.rules.virtual):
-                self._unreleased += [Outgoing(peer.address, each, None) for each in peer.downlinks]
-                peer.downlinks.clear()
+                while peer.downlinks:
+                    self._unreleased.append(Outgoing(peer.address, peer.downlinks.popleft(), None))
             yield None
 
     def _handle(self, peer: Peer, payload: bytes, note: Attach | Note | None) -> Job:
@@ -220,7 +220,7 @@ class Hub:
                 yield None
         payload = peer.downlinks.popleft() if peer.downlinks else b""
         wake_at = now if peer.downlinks else member.session.wake_at if member else math.inf
-        self._reply(peer, payload, Reply(note.turn, now, max(wake_at, now)))
+        self._reply(peer, payload, Reply(note.turn, now, wake_at if wake_at > now else now))
 
     def _reply(self, peer: Peer, payload: bytes, reply: Reply) -> None:
         peer.last_reply = Outgoing(peer.address, payload, reply)
@@ -241,10 +241,12 @@ class Hub:
                     peer.send(Rejoin())
                 return
             self._hear(member, note)
-            parts = peer.codec.part(message.index) if isinstance(message, More) else []
-            peer.downlinks.extend(parts)
-            member.sink.count(len(payload), sum(map(len, parts)), 0)
-            if message and not isinstance(message, More | Stray):
+            if isinstance(message, More):
+                peer.downlinks.extend(parts := peer.codec.part(message.index))
+                member.sink.count(len(payload), sum(map(len, parts)), 0)
+                return
+            member.sink.count(len(payload), 0, 0)
+            if message and not isinstance(message, Stray):
                 member.session.receive(message, now)
                 member.sink.note_delay(member.session.lateness.worst)
                 self._collect(peer, member)
@@ -300,8 +302,10 @@ class Hub:
     def _collect(self, peer: Peer, member: Member) -> None:
         session = member.session
         if session.track.final:
-            member.sink.record(session.track.take_final())
-            member.unsaved_since = min(member.unsaved_since, member.heard_at)
+            member.sink.record(final := session.track.take_final())
+            self._steps_left -= len(final) - 1  # a tick counts as one
+            if member.heard_at < member.unsaved_since:
+                member.unsaved_since = member.heard_at
             if session.auditor.found:
                 member.note_contradictions()
         if session.outbox:

@@ -1,6 +1,7 @@
 """How long events take from their sample to the observer, by the observer's clock alone."""
 
 import math
+from collections.abc import Sequence
 
 from hushnet_protocol.messages import Report, Rules
 
@@ -25,21 +26,25 @@ class Lateness:
         """A hello has come, so the radio is awake."""
         self._drift_to(now)
 
-    def note(self, reports: list[Report], newest: int, now: float) -> None:
+    def note(self, reports: Sequence[Report], newest: int, now: float) -> None:
         """New reports have come, from a sensor that had taken the sample of step `newest`."""
         # A message hard on the heels of another found the radio awake, and was half a round trip.
         pause = self._drift_to(now)
         left_at = now - (self._transit if pause >= self._transit else pause / 2)
-        self._promptest = min(self._promptest, left_at - newest * self._period)
+        if (mark := left_at - newest * self._period) < self._promptest:
+            self._promptest = mark
         for report in reports:
             if report.value:
-                self._latest = max(self._latest, now - (report.end - 1) * self._period)
+                if (mark := now - (report.end - 1) * self._period) > self._latest:
+                    self._latest = mark
                 break
-        self.worst = max(self.worst, self._latest - self._promptest)
+        if self._latest - self._promptest > self.worst:
+            self.worst = self._latest - self._promptest
 
     def _drift_to(self, now: float) -> float:
         """Returns the time since the last message."""
-        pause, self._heard_at = max(now - self._heard_at, 0.0), now
+        pause = now - self._heard_at if now > self._heard_at else 0.0
+        self._heard_at = now
         self._promptest += self._drift * pause
         self._latest -= self._drift * pause
         return pause

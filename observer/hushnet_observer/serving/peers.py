@@ -24,7 +24,7 @@ class Outgoing(NamedTuple):
     note: Setup | Reply | None
 
 
-@dataclass
+@dataclass(slots=True)
 class Peer:
     """One connection."""
 
@@ -56,8 +56,11 @@ class Peer:
 
     def send(self, message: Downlink) -> int:
         """Returns the bytes that it takes."""
-        self.downlinks.extend(payloads := self.codec.send(message, 0.0))
-        return sum(map(len, payloads))
+        size = 0
+        for payload in self.codec.send(message, 0.0):
+            self.downlinks.append(payload)
+            size += len(payload)
+        return size
 
     def named(self, hello: Hello) -> Hello:
         """The hello, with the name that this connection may use."""

@@ -3,28 +3,29 @@
 import math
 from collections.abc import Iterator
 
-from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.evidence import EVENT, FORCED, Evidence, Status
 from hushnet_observer.strategies.plan import Plan
-from hushnet_protocol.geometry import Vector
-from hushnet_protocol.messages import Cause, Gap, Report, lacking_in
+from hushnet_protocol import messages
+from hushnet_protocol.geometry import Vector, has_nan
+from hushnet_protocol.messages import Gap, Report, lacking_in
 
 
 def read_report(report: Report, plan: Plan) -> Iterator[Evidence]:
     """What a report says of each of its steps, given the plan whose boxes the sensor held."""
-    gaps = {
-        offset: _in_gap(gap, offset, plan)
-        for gap in report.gaps
-        for offset in range(gap.offset, gap.offset + gap.length)
-    }
-    for offset in range(report.count - (report.value is not None)):
-        yield gaps.get(offset) or plan.silence(offset)
-    if report.cause is Cause.EVENT and (value := report.value):
+    gaps: dict[int, Evidence] = {}
+    for gap in report.gaps:
+        for offset in range(gap.offset, gap.offset + gap.length):
+            gaps[offset] = _in_gap(gap, offset, plan)
+    value = report.value
+    for offset in range(report.count - (value is not None)):
+        yield gaps[offset] if offset in gaps else plan.silence(offset)
+    if value and report.cause is messages.EVENT:
         centre = plan.silence(report.count - 1).centre
-        if any(map(math.isnan, value)):
+        if has_nan(value):
             centre = _without(centre, lacking_in(value))
-        yield Evidence(Status.EVENT, value, centre)
-    elif report.cause is Cause.FORCED:  # an event is forced only if the plan has boxes
-        yield Evidence(Status.FORCED if plan.has_boxes else Status.EVENT, report.value)
+        yield Evidence(EVENT, value, centre)
+    elif report.cause is messages.FORCED:  # an event is forced only if the plan has boxes
+        yield Evidence(FORCED if plan.has_boxes else EVENT, value)
 
 
 def _in_gap(gap: Gap, offset: int, plan: Plan) -> Evidence:

@@ -32,7 +32,7 @@ class SentBoxes:
             self._unjournalled.append(message)
 
     def forget_before(self, step: int) -> None:
-        for batch in [batch for batch in self._offsets if batch < step]:
+        while self._offsets and (batch := min(self._offsets)) < step:
             del self._offsets[batch]
             self._by_batch.pop(batch, None)
 

@@ -1,15 +1,15 @@
 """The observer's state machine for one sensor. It has no socket, clock or file.
 
 The caller gives it a message while it is not `busy`, and calls `tick` at `wake_at`. Each call does
-about one filter step, so no sensor can hold up another. After each call the caller takes the
-track's final steps, journals the new `sent_boxes`, saves `state()` if it `must_save`, and only then
-sends what is in `outbox`.
+one filter step, or a few quick ones, so no sensor can hold up another. After each call the caller
+takes the track's final steps, journals the new `sent_boxes`, saves `state()` if it `must_save`, and
+only then sends what is in `outbox`.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.evidence import LOST, SILENT, Evidence
 from hushnet_observer.horizons import Horizon
 from hushnet_observer.serving.checks import MAX_JUMP, GapAllowance, check_report
 from hushnet_observer.serving.contradictions import Auditor
@@ -43,6 +43,7 @@ from hushnet_protocol.messages import (
 
 MAX_UNSAVED_STEPS = 10_000
 MAX_OUTLOOK = 2048
+QUICK_STEPS = 16  # that one tick confirms
 
 
 class Session:
@@ -122,10 +123,10 @@ class Session:
         """Act on an uplink. One that breaks the protocol raises ProtocolError, changing nothing."""
         self._now = now
         match message:
-            case Hello():
-                self._welcome(message, now)
             case Report() | Bundle():
                 self._take(message, now)
+            case Hello():
+                self._welcome(message, now)
             case Ask(batch) if batch != self.next_step:
                 self._send(Rejoin() if batch > self.next_step else Ack(batch))
             case Ask(_, offset):
@@ -136,8 +137,8 @@ class Session:
         self._now = now
         if self._applying:
             next(self._applying, None)
-        elif self.plan:
-            self._send(self.plan.tick(now, listeners))
+        elif self.plan and (message := self.plan.tick(now, listeners)):
+            self._send(message)
 
     def is_overdue(self, now: float) -> bool:
         if self.closed or self.busy:
@@ -202,11 +203,13 @@ class Session:
 
     def _take(self, message: Report | Bundle, now: float) -> None:
         """Act on reports, of which some or all may be repeats."""
-        alone, gap = bool(self.rules.listen_every), message.first - self.next_step
-        new = [each for each in reports_in(message) if each.first >= self.next_step]
+        next_step, new = self.track.next_step, reports_in(message)
+        alone, gap = self.rules.listen_every > 0, new[0].first - next_step
+        while new and new[0].first < next_step:
+            new = new[1:]
         if gap > MAX_SPAN * alone:
             self._send(Rejoin())
-        elif new and (gap > 0 or new[0].first == self.next_step):
+        elif new and (gap > 0 or new[0].first == next_step):
             held = self._held
             if alone and isinstance(message, Bundle) and gap >= 0:
                 held = Held(message.box and message.box.level, message.box)
@@ -219,9 +222,9 @@ class Session:
             is_first_mark = self.timeline is not None and not self.timeline.is_marked
             if self.timeline:  # a live sensor reports its downtime with no regard to the clock
                 was_down = any(gap.lost for gap in new[0].gaps)
-                self.timeline.note(self.next_step, max(newest, was_down * self._present - 1), now)
-            self._applying = self._apply(new, helds, save=is_first_mark)
-            self.tick(now)
+                self.timeline.note(next_step, max(newest, was_down * self._present - 1), now)
+            self._applying = self._apply(new, helds, is_first_mark)
+            next(self._applying, None)
         elif message.end <= self.next_step and reports_in(message)[-1].cause in CLOSING:
             self._send(Goodbye(message.end))
         elif alone:
@@ -233,10 +236,10 @@ class Session:
         else:  # the first answer did not arrive
             self._ask(0, now)
 
-    def _check(self, reports: list[Report], held: Held) -> list[Held]:
+    def _check(self, reports: Sequence[Report], held: Held) -> list[Held]:
         """Returns what the sensor held before each report, and after the last."""
         helds = [held]
-        end, unheard = reports[-1].end, reports[0].first - self.next_step
+        end, unheard = reports[-1].end, reports[0].first - self.track.next_step
         if self.closed and (end > self.next_step or reports[0].cause not in CLOSING):
             raise ProtocolError("this sensor has closed its run")
         for report in reports:
@@ -256,19 +259,19 @@ class Session:
         plan = self.plan or (self._new_plan(self._held) if self._resumed else None)
         return plan.offered if plan else 0
 
-    def _apply(self, reports: list[Report], helds: list[Held], *, save: bool) -> Iterator[None]:
-        """Confirm the reports' steps, one a tick, then plan from the last of them."""
+    def _apply(self, reports: Sequence[Report], helds: list[Held], save: bool) -> Iterator[None]:
+        """Confirm the reports' steps, a few a tick, then plan from the last of them."""
         last, rules = reports[-1], self.rules
         closes = last.cause in CLOSING
         self._unsaved_reports += len(reports)
-        self._unsaved_steps += last.end - self.next_step
+        self._unsaved_steps += last.end - self.track.next_step
         # The sensor may forget an acknowledged report, so an answer can have to wait for a save.
         prompt = self._plan_kind(helds[-1]).answers_at_once
         answered = prompt and not closes and self._unsaved_reports <= rules.keep
         if answered and not rules.listen_every:
             self._send(Ack(last.end))
-        while self.next_step < reports[0].first:
-            self.track.confirm(Evidence(Status.LOST))
+        while self.track.next_step < reports[0].first:
+            self.track.confirm(Evidence(LOST))
             self.auditor.doubt()
             yield
         if helds[0] is not self._held:
@@ -292,20 +295,21 @@ class Session:
 
     def _confirm(self, report: Report, plan: Plan) -> Iterator[None]:
         # The plan's beliefs assume silence at every step, which holds up to the first gap.
-        as_planned = min(report.gaps[0].offset if report.gaps else report.count, plan.computed)
-        said = read_report(report, plan)
+        as_planned = min(report.gaps[0].offset, plan.computed) if report.gaps else plan.computed
+        said, stride = read_report(report, plan), QUICK_STEPS if self.track.is_quick else 1
         if self._unknown and plan.sends_boxes:
             said = map(without_box, said)
         for offset, evidence in enumerate(said):
-            foreseen = offset < as_planned and evidence.status is Status.SILENT
+            foreseen = offset < as_planned and evidence.status is SILENT
             self.track.confirm(evidence, plan.after_silence(offset) if foreseen else None)
-            if offset + 1 < report.count:
+            if offset + 1 < report.count and (offset + 1) % stride == 0:
                 yield
         if not (plan.sends_boxes and (self._unknown or self._recomputed)):
             self.auditor.check(report, plan)
         plan.ended(report.count)
         self.sent_boxes.forget_before(report.end)
-        self._recomputed, self._unknown = max(self._recomputed - 1, 0), max(self._unknown - 1, 0)
+        self._recomputed -= self._recomputed > 0
+        self._unknown -= self._unknown > 0
 
     def _ask(self, offset: int, now: float) -> None:
         if self.closed:
@@ -320,8 +324,9 @@ class Session:
         return self._strategy.plan if (held or self._held).last_sent else Plan
 
     def _new_plan(self, held: Held) -> Plan:
-        known = held.last_sent or (), self._now, self.sent_boxes.of(self.next_step), held.line
-        occasion = Occasion(self.track, self.rules, self.horizon, self.schedule, *known)
+        track, last_sent = self.track, held.last_sent or ()
+        known = last_sent, self._now, self.sent_boxes.of(track.next_step), held.line
+        occasion = Occasion(track, self.rules, self.horizon, self.schedule, *known)
         return self._plan_kind(held)(occasion)
 
     def _anchor(self, step: int, now: float) -> None:
@@ -331,5 +336,5 @@ class Session:
     def _send(self, message: Downlink | None) -> None:
         if message:
             self.outbox.append(message)
-            if isinstance(message, Boxes | Predictor):
+            if isinstance(message, (Boxes, Predictor)):
                 self.sent_boxes.add(message)

@@ -1,13 +1,14 @@
 """What a session knows of its sensor, in the forms that outlast a report and a restart."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.messages import Cause, Line, Report, latest_values
 
 
-class Held(NamedTuple):
+@dataclass(slots=True)
+class Held:
     """What the sensor makes its own boxes from."""
 
     last_sent: Vector | None = None

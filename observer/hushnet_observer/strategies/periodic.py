@@ -4,7 +4,7 @@ from hushnet_observer.evidence import Evidence, Status
 from hushnet_observer.strategies.plan import Plan, Strategy
 from hushnet_protocol.messages import Policy
 
-SKIPPED = Evidence(Status.SKIPPED)
+_SKIP = Evidence(Status.SKIPPED)
 
 
 class Skipping(Plan):
@@ -15,7 +15,7 @@ class Skipping(Plan):
         return self.occasion.rules.max_silence - 1
 
     def silence(self, offset: int) -> Evidence:
-        return SKIPPED
+        return _SKIP
 
 
 PERIODIC = Strategy(

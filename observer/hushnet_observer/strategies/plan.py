@@ -6,19 +6,20 @@ A plan starts from the last confirmed belief, and assumes silence from there.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from hushnet_observer.estimators.interface import Belief, Forecast, PlannedBox
-from hushnet_observer.evidence import Evidence
+from hushnet_observer.evidence import SILENT, Evidence
 from hushnet_observer.horizons import Horizon, LinkCosts
 from hushnet_observer.track import Track
 from hushnet_protocol.geometry import Cells, Vector
 from hushnet_protocol.messages import Ack, Boxes, Downlink, Line, Policy, Predictor, Rules
 
 
-class Schedule(NamedTuple):
+@dataclass(slots=True)
+class Schedule:
     """When a sensor's reports reach the observer."""
 
     anchor: float  # when a report of step 0 would have arrived
@@ -32,7 +33,8 @@ class Schedule(NamedTuple):
         return math.floor((now - self.anchor) / self.period)
 
 
-class Occasion(NamedTuple):
+@dataclass(slots=True)
+class Occasion:
     """All that a plan starts from."""
 
     track: Track
@@ -92,12 +94,12 @@ class Plan:
 
     def silence(self, offset: int) -> Evidence:
         """What it says if the sample at `offset` is not sent."""
-        return Evidence.silent(self.centre(offset))
+        return Evidence(SILENT, None, self.centre(offset))
 
     def after_silence(self, offset: int) -> Belief:
         """The belief if no sample up to and including `offset` was sent."""
-        while self.computed <= offset:
-            silence = self.silence(self.computed)
+        while (computed := len(self._beliefs) - 1) <= offset:
+            silence = self.silence(computed)
             self._beliefs.append(self.occasion.track.estimator.update(self._beliefs[-1], silence))
         return self._beliefs[offset + 1]
 
@@ -146,7 +148,7 @@ class Downlinked(Plan):
             if isinstance(part, Boxes)
             for offset, cells in enumerate(part.cells, part.offset)
         }
-        self._held_count = max(self._held, default=self.batch - 1) + 1 - self.batch
+        self._held_count = max(self._held) + 1 - self.batch if self._held else 0
         self.trigger = self._as_held if self._held else occasion.track.trigger
 
     @property
@@ -158,10 +160,13 @@ class Downlinked(Plan):
         return min(self.offered, len(self._cells))
 
     def centre(self, offset: int) -> Vector:
-        self._compute_to(offset + 1)
+        if offset >= len(self._cells):
+            self._compute_to(offset + 1)
         return self.occasion.rules.geometry.centre(self._cells[offset])
 
     def after_silence(self, offset: int) -> Belief:
+        if offset + 1 < len(self._beliefs):
+            return self._beliefs[offset + 1]
         self._compute_to(offset + 1)
         return super().after_silence(offset)
 

@@ -1,6 +1,7 @@
 """Reading untrusted msgpack. Whatever is wrong with it comes out as a ProtocolError."""
 
 import math
+import threading
 from typing import Any
 
 import msgpack
@@ -10,8 +11,18 @@ from hushnet_protocol.limits import MAX_STEP, NAME_RULE, is_valid_name
 from hushnet_protocol.messages import ProtocolError
 
 
+class _Packing(threading.local):
+    """Each thread keeps a packer, since making one takes longer than packing a message."""
+
+    def __init__(self) -> None:
+        self.pack = msgpack.Packer().pack
+
+
+_packing = _Packing()
+
+
 def pack(fields: object) -> bytes:
-    data: bytes = msgpack.packb(fields)
+    data: bytes = _packing.pack(fields)
     return data
 
 
@@ -50,8 +61,15 @@ def number(value: object, name: str, least: float = -math.inf) -> float:
     return float(value)
 
 
+def numbers(values: list[Any], name: str) -> Vector:
+    for value in values:
+        if type(value) is not float or not math.isfinite(value):
+            return tuple([number(each, name) for each in values])
+    return tuple(values)
+
+
 def vector(value: object, name: str, least: int, most: int | None = None) -> Vector:
-    return tuple([number(entry, name) for entry in array(value, name, least, most)])
+    return numbers(array(value, name, least, most), name)
 
 
 def flag(value: object, name: str) -> bool:

@@ -13,6 +13,7 @@ from hushnet_protocol.formats.fields import (
     flag,
     integer,
     number,
+    numbers,
     pack,
     sensor_name,
     text,
@@ -21,6 +22,7 @@ from hushnet_protocol.formats.fields import (
 )
 from hushnet_protocol.geometry import Geometry, Vector
 from hushnet_protocol.messages import (
+    CLOSING,
     WITH_VALUE,
     WITHOUT_BOXES,
     Ack,
@@ -46,6 +48,7 @@ from hushnet_protocol.messages import (
 HELLO, ASK = 0, 6  # 1 to 5 are reports
 WELCOME, ACK, BOXES, PREDICTOR, REJOIN, GOODBYE, REFUSAL = range(16, 23)
 _ARRAY_MARKS = {*range(0x90, 0xA0), 0xDC, 0xDD}  # the first byte of a msgpack array
+_CAUSES = {int(cause): cause for cause in Cause}
 
 Fields = list[Any]
 Message = TypeVar("Message")
@@ -71,16 +74,19 @@ class MsgpackCodec(Codec):
 
 def _fields(message: Uplink | Downlink) -> Fields:
     match message:
-        case Report(cause, first, count, gaps, value):
-            flat = [int(entry) for gap in gaps for entry in gap[:3]]
-            return [int(cause), first, count, flat, *(value or ())]
-        case Boxes(batch, offset, last, cells):
-            return [BOXES, batch, offset, last, *packing.pack_cells(cells)]
-        case Ack(batch):
-            return [ACK, batch]
+        case Report():  # capturing the fields would take longer than the rest
+            gaps: list[int] = []
+            for gap in message.gaps:
+                gaps += gap.offset, gap.length, int(gap.lost)
+            return [int(message.cause), message.first, message.count, gaps, *(message.value or ())]
+        case Ack():
+            return [ACK, message.batch]
+        case Boxes():
+            packed = packing.pack_cells(message.cells)
+            return [BOXES, message.batch, message.offset, message.last, *packed]
         case Predictor(batch, state, A, b, C, d):
-            numbers = tuple(itertools.chain(state, *A, b, *C, d))
-            return [PREDICTOR, batch, len(state), len(d), packing.pack_floats(numbers)]
+            floats = tuple(itertools.chain(state, *A, b, *C, d))
+            return [PREDICTOR, batch, len(state), len(d), packing.pack_floats(floats)]
         case Ask(batch, offset):
             return [ASK, batch, offset]
         case Hello(name, token, attempt, version):
@@ -139,16 +145,15 @@ def _hello(fields: Fields) -> Hello:
 
 
 def _report(fields: Fields) -> Report:
-    cause = Cause(fields[0])
+    cause = _CAUSES[fields[0]]
+    value: Vector | None = None
     if cause in WITH_VALUE:
         array(fields, "an event", 5, 4 + limits.MAX_CHANNELS)
-        value: Vector | None = tuple([number(entry, "a value") for entry in fields[4:]])
+        value = numbers(fields[4:], "a value")
     else:
         array(fields, "a report without a value", 4)
-        value = None
-    least = 1 if cause <= Cause.HEARTBEAT else 0
-    count = integer(fields[2], "the count", least, limits.MAX_SPAN)
-    gaps = _gaps(fields[3], count - (value is not None))
+    count = integer(fields[2], "the count", 0 if cause in CLOSING else 1, limits.MAX_SPAN)
+    gaps = () if fields[3] == [] else _gaps(fields[3], count - (value is not None))
     return Report(cause, integer(fields[1], "the first step"), count, gaps, value)
 
 
@@ -216,10 +221,10 @@ def _predictor(fields: Fields) -> Predictor:
     _, batch, states, channels, body = array(fields, "a predictor", 5)
     n = integer(states, "the number of states", 1, limits.MAX_STATES)
     m = integer(channels, "the number of channels", 1, limits.MAX_CHANNELS)
-    numbers = iter(packing.unpack_floats(binary(body, "the numbers"), n * (n + m + 2) + m))
+    floats = iter(packing.unpack_floats(binary(body, "the numbers"), n * (n + m + 2) + m))
 
     def take(count: int) -> Vector:
-        return tuple(itertools.islice(numbers, count))
+        return tuple(itertools.islice(floats, count))
 
     return Predictor(
         batch=integer(batch, "the batch"),
@@ -244,7 +249,7 @@ def _refusal(fields: Fields) -> Refusal:
 
 _UPLINKS: dict[int, Callable[[Fields], Uplink]] = {
     HELLO: _hello,
-    **dict.fromkeys(Cause, _report),
+    **dict.fromkeys(_CAUSES, _report),
     ASK: _ask,
 }
 _DOWNLINKS: dict[int, Callable[[Fields], Downlink]] = {

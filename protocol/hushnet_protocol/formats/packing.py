@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 import struct
 from collections.abc import Sequence
 
@@ -19,7 +20,7 @@ def pack_cells(boxes: Sequence[Cells]) -> tuple[Cells | int, bytes]:
         return (), b""
     channels = len(boxes[0])
     flat = list(itertools.chain.from_iterable(boxes))
-    steps = [after - before for before, after in zip(flat, flat[channels:], strict=False)]
+    steps = list(map(operator.sub, flat[channels:], flat))
     try:
         return boxes[0], struct.pack(f">{len(steps)}h", *steps)
     except struct.error:
@@ -27,24 +28,24 @@ def pack_cells(boxes: Sequence[Cells]) -> tuple[Cells | int, bytes]:
 
 
 def unpack_cells(head: object, body: bytes) -> tuple[Cells, ...]:
+    columns: list[Sequence[int]] = []  # one for each channel
     if type(head) is int:
         channels = fields.integer(head, "the number of channels", 1, MAX_CHANNELS)
-        flat = list(_unpack(body, "q", channels))
-    else:
-        first = fields.array(head, "the first box", 0, MAX_CHANNELS)
-        flat = [fields.integer(cell, "a cell", -MAX_CELL) for cell in first]
-        channels = len(flat)
-        if not channels:
-            if body:
-                raise ProtocolError("packed steps need a first box")
-            return ()
-        for step in _unpack(body, "h", channels):
-            flat.append(flat[-channels] + step)
-    if len(flat) >= MAX_HORIZON * channels:
-        raise ProtocolError(f"a batch holds at most {MAX_HORIZON - 1} boxes")
-    if flat and max(max(flat), -min(flat)) > MAX_CELL:
-        raise ProtocolError(f"a cell must lie within ±{MAX_CELL}")
-    return tuple(zip(*[iter(flat)] * channels, strict=True))
+        flat = _unpack(body, "q", channels)
+        columns += (flat[channel::channels] for channel in range(channels))
+    elif first := fields.array(head, "the first box", 0, MAX_CHANNELS):
+        steps = _unpack(body, "h", channels := len(first))
+        for channel, cell in enumerate(first):
+            start = fields.integer(cell, "a cell", -MAX_CELL)
+            columns.append(list(itertools.accumulate((start, *steps[channel::channels]))))
+    elif body:
+        raise ProtocolError("packed steps need a first box")
+    for column in columns:
+        if len(column) >= MAX_HORIZON:
+            raise ProtocolError(f"a batch holds at most {MAX_HORIZON - 1} boxes")
+        if column and (max(column) > MAX_CELL or min(column) < -MAX_CELL):
+            raise ProtocolError(f"a cell must lie within ±{MAX_CELL}")
+    return tuple(zip(*columns, strict=True))
 
 
 def single(value: float) -> float:

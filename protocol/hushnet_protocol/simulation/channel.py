@@ -21,7 +21,7 @@ from hushnet_protocol.formats.fields import (
     unpack,
     vector,
 )
-from hushnet_protocol.geometry import Geometry, Vector
+from hushnet_protocol.geometry import Geometry, Vector, has_nan
 from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Mac, Modem, Radio, Window
@@ -39,17 +39,16 @@ class Reading(NamedTuple):
 
     def usable(self, geometry: Geometry) -> Vector | None:
         """The sample as a sensor takes it. Only a compact one can do without some channels."""
-        value, is_missing = self.value, all if isinstance(geometry, FixedGeometry) else any
-        fits = value and len(value) == len(geometry.delta)
-        return value if value and fits and not is_missing(map(math.isnan, value)) else None
+        value = self.value
+        if not value or len(value) != len(geometry.delta):
+            return None
+        if not has_nan(value):
+            return value
+        is_partial = isinstance(geometry, FixedGeometry) and not all(map(math.isnan, value))
+        return value if is_partial else None
 
 
-class Spell(NamedTuple):
-    """A stretch of time for which the radio was on."""
-
-    start: float
-    duration: float
-    state: int
+Spell = tuple[float, float, int]  # for which the radio was on: its start, duration and state
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +85,7 @@ class Setup:
     ledger: Ledger  # what this sensor had spent before it was restarted
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Telemetry:
     ledger: Ledger
     first: int  # the step of the first reading
@@ -97,7 +96,7 @@ class Telemetry:
     keeps_places: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Note:
     """Simulation data, sent with an uplink or alone. The virtual clock may then run to `until`."""
 
@@ -107,7 +106,7 @@ class Note:
     telemetry: Telemetry | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Reply:
     """The observer's answer to a `Note`: when its payload left, and when it next has work."""
 
@@ -207,7 +206,7 @@ def read_ledger(fields: object) -> Ledger:
 
 def _finite(reading: Reading, in_place: bool) -> object:
     value, truth = reading
-    if not (value and any(map(math.isnan, value))):
+    if not (value and has_nan(value)):
         return reading
     return [None if math.isnan(y) else y for y in value if in_place or not math.isnan(y)], truth
 
@@ -238,7 +237,7 @@ def _sample(fields: object) -> Vector:
 
 def _spell(fields: object) -> Spell:
     start, duration, state = array(fields, "a spell", 3)
-    return Spell(_time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1))
+    return _time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1)
 
 
 def _radio(fields: object) -> Radio:

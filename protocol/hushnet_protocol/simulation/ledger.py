@@ -14,15 +14,18 @@ class Traffic:
     frames: int = 0
     air_bytes: int = 0  # whole radio frames, headers included
 
-    def add(self, payload: int, framing: int, frames: list[int]) -> None:
-        self.messages += 1
+    def add(self, frames: list[int], framing: int = 0, payload: int = 0, messages: int = 0) -> None:
+        self.messages += messages
         self.payload_bytes += payload
-        self.add_frames(frames, framing)
-
-    def add_frames(self, frames: list[int], framing: int = 0) -> None:
         self.framing_bytes += framing
-        self.frames += len(frames)
-        self.air_bytes += sum(frames)
+        for size in frames:
+            self.frames += 1
+            self.air_bytes += size
+
+    def copy(self) -> "Traffic":
+        return Traffic(
+            self.messages, self.payload_bytes, self.framing_bytes, self.frames, self.air_bytes
+        )
 
     def counts(self) -> list[int]:
         return [self.messages, self.payload_bytes, self.framing_bytes, self.frames, self.air_bytes]
@@ -55,4 +58,12 @@ class Ledger:
         return cls(seconds, Traffic(*counts[:5]), Traffic(*counts[5:10]), *counts[10:])
 
     def copy(self) -> "Ledger":
-        return Ledger.of(self.seconds.copy(), self.counts())
+        return Ledger(
+            self.seconds.copy(),
+            self.uplink.copy(),
+            self.downlink.copy(),
+            self.wake_ups,
+            self.retries,
+            self.samples,
+            self.operations,
+        )

@@ -116,9 +116,9 @@ class Radio:
     def frames(self, payload: int, framing: int, window: Window | None = None) -> list[int]:
         """The size on air of each frame of one message."""
         most = self.payload_in(window) if window else self.max_payload
-        full, rest = divmod(payload + framing * self.carries_framing, most)
-        if not full:
-            return [rest + self.frame_overhead]
+        if (total := payload + framing * self.carries_framing) < most:
+            return [total + self.frame_overhead]
+        full, rest = divmod(total, most)
         sizes = [most] * full + [rest] * (rest > 0)
         return [size + self.frame_overhead for size in sizes]
 

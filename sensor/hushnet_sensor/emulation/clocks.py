@@ -58,14 +58,15 @@ class VirtualWire(Wire):
         self._uplink = payload, telemetry
 
     def wait(self, now: float, until: float) -> tuple[float, bytes | None]:
-        until = max(now, until)
+        if until < now:
+            until = now
         if self._uplink is None and self._observer_wakes > until:
             return until, None
         payload, telemetry = self._uplink or (b"", None)
         self._uplink = None
         downlink, reply = self._connection.exchange(payload, self._note(now, until, telemetry))
         self._observer_wakes = reply.wake_at
-        return (max(now, reply.now), downlink) if downlink else (until, None)
+        return (reply.now if reply.now > now else now, downlink) if downlink else (until, None)
 
     def tell(self, telemetry: Telemetry, now: float) -> None:
         self._connection.exchange(b"", self._note(now, now, telemetry))

@@ -80,6 +80,7 @@ class Device:
         self.radio = Transceiver(setup.radio, framing, setup.ledger.copy(), setup.faults.latency)
         self.now = self.radio.free_at
         self._setup = setup
+        self._streams = setup.radio.streams
         self._source = source
         self._wire = wire
         self._codec = codec
@@ -107,9 +108,14 @@ class Device:
 
     def step(self) -> None:
         """Wait for the next thing to happen, and deal with it."""
-        queued = self._queue[0][0] if self._queue else math.inf
-        timer = max(self.sensor.timer, self.radio.free_at)  # a time-out waits for a frame on air
-        due = min(queued, timer, self._sample_at)
+        due = queued = self._queue[0][0] if self._queue else math.inf
+        timer = self.sensor.timer
+        if timer < self.radio.free_at:  # a time-out waits for a frame on air
+            timer = self.radio.free_at
+        if timer < due:
+            due = timer
+        if self._sample_at < due:
+            due = self._sample_at
         self.now, payload = self._wire.wait(self.now, due)
         if payload:
             for arrival in self._down.arrivals(self.now):
@@ -149,7 +155,8 @@ class Device:
         self._act()
 
     def _sample(self) -> None:
-        assert self.sensor.rules is not None and self._epoch is not None
+        sensor, rules = self.sensor, self.sensor.rules
+        assert rules is not None and self._epoch is not None
         try:
             reading = self._source.read()
         except NotReady:
@@ -162,14 +169,13 @@ class Device:
         if self._wire.simulated:
             self._readings.add(reading)
         self.radio.ledger.samples += 1
-        sample = reading.usable(self.sensor.rules.geometry)
-        if reading.value and not sample:
+        sample = reading.usable(rules.geometry)
+        if not sample and reading.value:
             self._partial += 1
             if self._partial == 1 and not self._wire.simulated:  # or else the observer counts them
-                warn("a sample that lacks a channel is dropped whole", step=self.sensor.next_step)
-        self.sensor.sample(sample, self.now)
-        self._sample_at = self._epoch + self.sensor.next_step * self.sensor.rules.sample_time
-        self._readings.forget_before(self._readings_from(self.sensor.oldest_step))
+                warn("a sample that lacks a channel is dropped whole", step=sensor.next_step)
+        sensor.sample(sample, self.now)
+        self._sample_at = self._epoch + sensor.next_step * rules.sample_time
         self._act()
 
     def _close(self, cause: Cause) -> None:
@@ -182,7 +188,7 @@ class Device:
         sensor, radio = self.sensor, self.radio
         while sensor.outbox:
             self._transmit(sensor.outbox.pop(0))
-        if not self._setup.radio.streams:
+        if not self._streams:
             return
         if sensor.listening and self.now >= self._wakes_at:
             radio.wake(self.now)
@@ -194,7 +200,8 @@ class Device:
             radio.sleep(self.now)
 
     def _transmit(self, message: Uplink) -> None:
-        sensor, radio = self.sensor, self._setup.radio
+        sensor = self.sensor
+        self._readings.forget_before(self._readings_from(sensor.oldest_step))
         try:
             payloads = self._codec.send(message, self.now)
         except ProtocolError as error:
@@ -207,7 +214,7 @@ class Device:
                 uplink = message, payload, sensor.awaits_answer
                 self._schedule(arrival, self._reach_observer, uplink)
         sensor.transmitted(sent_at)
-        if not radio.streams:
+        if not self._streams:
             self._uplinks += 1
             self._held.clear()
             self.radio.sleep(sent_at)
@@ -225,9 +232,10 @@ class Device:
 
     def _reach_observer(self, uplink: tuple[Uplink, bytes, bool]) -> None:
         (message, payload, answered), first, end = uplink, 0, 0
-        if isinstance(message, Report | Bundle):
+        if isinstance(message, (Report, Bundle)):
             first, end = self._readings_from(message.first), message.end
-            self._reported_to = max(self._reported_to, end)
+            if end > self._reported_to:
+                self._reported_to = end
         self._wire.send(payload, self._telemetry(first, end), self.now, answered)
 
     def _readings_from(self, step: int) -> int:

@@ -41,11 +41,13 @@ class Transceiver:
     def statement(self, now: float) -> Ledger:
         """A copy of the ledger up to `now`. Updating the original would change its rounding."""
         ledger = self.ledger.copy()
-        ledger.seconds[LISTEN if self.awake else SLEEP] += max(now - self.free_at, 0.0)
+        if now > self.free_at:
+            ledger.seconds[LISTEN if self.awake else SLEEP] += now - self.free_at
         return ledger
 
     def wake(self, now: float) -> None:
-        self._idle(now)
+        if now > self.free_at:
+            self._idle(now)
         if not self.awake:
             self.awake = True
             self.ledger.wake_ups += 1
@@ -54,7 +56,8 @@ class Transceiver:
                 self._connect()
 
     def sleep(self, now: float) -> None:
-        self._idle(now)
+        if now > self.free_at:
+            self._idle(now)
         self.awake = False
 
     def transmit(self, payload: int, now: float) -> float:
@@ -62,10 +65,11 @@ class Transceiver:
         framing = self._framing.around(payload) + self._owed_up
         self._owed_up = 0
         frames = self._radio.frames(payload, framing)
-        self.ledger.uplink.add(payload, framing, frames)
-        for index, size in enumerate(frames):
-            if index:
-                self.miss_windows()
+        self.ledger.uplink.add(frames, framing, payload, 1)
+        self.wake(now)
+        self._frame(TRANSMIT, self._radio.modem.airtime(frames[0]))
+        for size in frames[1:]:
+            self.miss_windows()
             self.wake(now)
             self._frame(TRANSMIT, self._radio.modem.airtime(size))
         return self.free_at
@@ -75,7 +79,7 @@ class Transceiver:
         framing = self._framing.around(payload) + self._owed_down
         self._owed_down = 0
         frames = self._radio.frames(payload, framing, window)
-        self.ledger.downlink.add(payload, framing, frames)
+        self.ledger.downlink.add(frames, framing, payload, 1)
         self.wake(now)
         for index, size in enumerate(frames):
             if index and window:
@@ -107,7 +111,7 @@ class Transceiver:
 
     def _handshake(self, state: int, traffic: Traffic, size: int) -> None:
         frames = self._radio.frames(0, size)
-        traffic.add_frames(frames, size)
+        traffic.add(frames, size)
         for each in frames:
             self._frame(state, self._radio.modem.airtime(each))
 
@@ -120,22 +124,24 @@ class Transceiver:
         self._spend(state, airtime)
         self._spend(LISTEN, mac.turnaround)
         sent = state == TRANSMIT
-        (self.ledger.downlink if sent else self.ledger.uplink).add_frames([mac.ack_size])
+        (self.ledger.downlink if sent else self.ledger.uplink).add([mac.ack_size])
         self._spend(RECEIVE if sent else TRANSMIT, self._radio.modem.airtime(mac.ack_size))
 
     def _poll(self, window: Window) -> None:
         """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""
-        self.ledger.uplink.add_frames([self._radio.frame_overhead])
+        self.ledger.uplink.add([self._radio.frame_overhead])
         self._spend(TRANSMIT, self._radio.modem.airtime(self._radio.frame_overhead))
         self.wake_for(window, self.free_at)
 
     def _idle(self, until: float) -> None:
-        if until > self.free_at:
-            self._spend(LISTEN if self.awake else SLEEP, until - self.free_at)
-            self.free_at = until
+        if self.awake:
+            self._spend(LISTEN, until - self.free_at)
+        else:
+            self.ledger.seconds[SLEEP] += until - self.free_at
+        self.free_at = until
 
     def _spend(self, state: int, duration: float) -> None:
-        if state != SLEEP and duration:
-            self.spells.append(Spell(self.free_at, duration, state))
-        self.ledger.seconds[state] += duration
-        self.free_at += duration
+        if duration:
+            self.spells.append((self.free_at, duration, state))
+            self.ledger.seconds[state] += duration
+            self.free_at += duration

@@ -1,5 +1,7 @@
 """Writing and reading numbers bit by bit, the highest bit first."""
 
+from collections.abc import Iterable
+
 from hushnet_protocol.messages import ProtocolError
 
 LONGEST_CODE = 63  # bits after a code's leading zeros
@@ -26,6 +28,14 @@ class Writer:
         assert number >> width == 0
         self._bits = self._bits << width | number
         self.length += width
+
+    def row(self, numbers: Iterable[int], width: int) -> None:
+        """Numbers that each fit the width."""
+        bits, length = self._bits, self.length
+        for number in numbers:
+            bits = bits << width | number
+            length += width
+        self._bits, self.length = bits, length
 
     def code(self, number: int, order: int) -> None:
         """The exponential Golomb code: small numbers take few bits."""
@@ -73,7 +83,7 @@ class Reader:
         return self.fixed(self._left).to_bytes(size)
 
     def done(self) -> None:
-        if self.tail():
+        if (self._bits or self._left >= 8) and self.tail():
             raise ProtocolError("the message has bytes after its end")
 
 

@@ -1,7 +1,9 @@
 """The body of a message with boxes: packed on a grid, or as the knots of a curve."""
 
+import functools
 import itertools
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterable, Sequence
 
 from hushnet_protocol import limits
 from hushnet_protocol.formats.compact.bits import Reader, Writer, within
@@ -14,8 +16,8 @@ COUNT_ORDER, START_ORDER, WIDTH_ORDER, LENGTH_ORDER, RISE_ORDER = 3, 4, 2, 4, 4
 
 def straight_piece(start: Cells, end: Cells, length: int) -> list[Cells]:
     """The boxes after `start`, up to and including `end`."""
-    pairs = list(zip(start, end, strict=True))
-    return [tuple([a + (b - a) * i // length for a, b in pairs]) for i in range(1, length + 1)]
+    steps, pairs = range(1, length + 1), zip(start, end, strict=True)
+    return list(zip(*[[a + (b - a) * i // length for i in steps] for a, b in pairs], strict=True))
 
 
 def write_boxes(out: Writer, boxes: Boxes, origin: Cells) -> bytes:
@@ -26,17 +28,17 @@ def write_boxes(out: Writer, boxes: Boxes, origin: Cells) -> bytes:
     out.code(len(points), COUNT_ORDER)
     if not points:
         return out.done()
-    shift = min(_spare_bits(cell) for point in points for cell in point)
-    coarse = [[cell >> shift for cell in point] for point in points]
+    shift = _spare_bits(itertools.chain.from_iterable(points))
+    channels = [[cell >> shift for cell in channel] for channel in zip(*points, strict=True)]
     out.fixed(bool(boxes.knots), 1)
     out.fixed(shift, 3)
-    starts = coarse[0] if boxes.knots else list(map(min, zip(*coarse, strict=True)))
+    starts = [channel[0] if boxes.knots else min(channel) for channel in channels]
     for start, cell in zip(starts, origin, strict=True):
         out.signed(start - (cell >> shift), START_ORDER)
     if boxes.knots:
-        _write_pieces(out, boxes.knots, coarse)
+        _write_pieces(out, boxes.knots, list(zip(*channels, strict=True)))
     else:
-        _write_packed(out, starts, coarse)
+        _write_packed(out, starts, channels)
     return out.done()
 
 
@@ -54,24 +56,24 @@ def read_boxes(bits: Reader, batch: int, origin: Cells) -> Boxes:
         else:
             cells = _read_packed(bits, start, count, shift)
     bits.done()
-    if any(abs(cell) > MAX_CELL for box in cells for cell in box):
+    if cells and max(map(abs, itertools.chain.from_iterable(cells))) > MAX_CELL:
         raise ProtocolError(f"a cell must lie within ±{MAX_CELL}")
     return Boxes(batch, offset, last, tuple(cells), knots)
 
 
-def _spare_bits(cell: int) -> int:
-    marked = cell | 1 << MAX_SHIFT
+def _spare_bits(cells: Iterable[int]) -> int:
+    """The low bits that are zero in every cell."""
+    marked = functools.reduce(operator.or_, cells, 1 << MAX_SHIFT)
     return (marked & -marked).bit_length() - 1
 
 
-def _write_packed(out: Writer, lows: Sequence[int], boxes: Sequence[Sequence[int]]) -> None:
-    highs = map(max, zip(*boxes, strict=True))
-    widths = [(high - low).bit_length() for low, high in zip(lows, highs, strict=True)]
-    for width in widths:
-        out.code(width, WIDTH_ORDER)
-    for box in boxes:
-        for cell, low, width in zip(box, lows, widths, strict=True):
-            out.fixed(cell - low, width)
+def _write_packed(out: Writer, lows: Sequence[int], channels: Sequence[Sequence[int]]) -> None:
+    boxes, box_width = [0] * len(channels[0]), 0  # each box's channels, joined in one number
+    for low, cells in zip(lows, channels, strict=True):
+        out.code(width := (max(cells) - low).bit_length(), WIDTH_ORDER)
+        boxes = [box << width | cell - low for box, cell in zip(boxes, cells, strict=True)]
+        box_width += width
+    out.row(boxes, box_width)
 
 
 def _read_packed(bits: Reader, lows: Cells, count: int, shift: int) -> list[Cells]:

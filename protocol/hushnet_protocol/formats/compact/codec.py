@@ -40,6 +40,7 @@ SHORT_ACK, SHORT_BOXES, SHORT_REPORT, NUMBERED_REPORT = 0x00, 0x20, 0xA0, 0xE0
 WELCOME, HELLO = 0x40, 0x80
 ACK, BOXES, REJOIN, DOWN_PART, LAST_DOWN_PART, GOODBYE, REFUSAL = range(0x48, 0x4F)
 REPORT, ASK, MORE, UP_PART, LAST_UP_PART = range(0x88, 0x8D)
+_NUMBERED = SHORT_REPORT, NUMBERED_REPORT
 VERSIONS = range(2, 8)
 STEP_ORDER = 8
 
@@ -57,7 +58,7 @@ class CompactCodec(Codec):
 
     @classmethod
     def recognises(cls, data: bytes) -> bool:
-        numbered = len(data) > 1 and data[0] & -NUMBERS in (SHORT_REPORT, NUMBERED_REPORT)
+        numbered = len(data) > 1 and data[0] & -NUMBERS in _NUMBERED
         return numbered or (len(data) > 1 and HELLO + VERSIONS[0] <= data[0] <= LAST_UP_PART)
 
     @classmethod
@@ -128,13 +129,13 @@ class CompactCodec(Codec):
             data, self._assembly = whole, None
             within(len(data), "a message's size", 1, limits.MAX_UPLINK_BYTES)
         kind, bits = data[0], Reader(data)
+        if kind == REPORT or kind & -NUMBERS in _NUMBERED:
+            return self._read_report(kind, bits) if self._rules else Stray()
         if kind - HELLO in VERSIONS:
             _check_version(kind - HELLO)
             hello = joining.read_hello(bits)
             self._frame = hello.abilities.frame if hello.abilities else self._frame
             return hello
-        if kind == REPORT or kind & -NUMBERS in (SHORT_REPORT, NUMBERED_REPORT):
-            return self._read_report(kind, bits) if self._rules else Stray()
         if kind == ASK:
             message: Uplink = Ask(_step(bits), within(bits.code(0), "offset", 0, limits.MAX_SPAN))
             self._latest = self._latest._replace(asked=True)

@@ -15,15 +15,16 @@ LEEWAY = 32  # cells by which a curve may miss a drafted centre
 
 
 def on_coarse_grid(draft: Boxes) -> Boxes:
-    return replace(draft, cells=tuple([_rounded(box, COARSE) for box in draft.cells]))
+    return replace(draft, cells=_rounded(draft.cells, COARSE))
 
 
 def as_curve(draft: Boxes) -> Boxes:
     """Straight pieces, each as long as it can be."""
-    cells, knots = [_rounded(draft.cells[0], KNOT_GRID)], [0]
-    while len(cells) < len(draft.cells):
-        length, end = _longest_piece(cells[-1], draft.cells[len(cells) :])
-        cells += straight_piece(cells[-1], end, length)
+    ends = _rounded(draft.cells, KNOT_GRID)  # a piece ends on a box's own centre
+    cells, knots = [ends[0]], [0]
+    while (done := len(cells)) < len(ends):
+        length = _longest_piece(cells[-1], draft.cells[done:], ends[done:])
+        cells += straight_piece(cells[-1], ends[done + length - 1], length)
         knots.append(len(cells) - 1)
     return replace(draft, cells=tuple(cells), knots=tuple(knots))
 
@@ -39,22 +40,26 @@ def late_share(boxes: Boxes) -> float:
     return 2 * (late_bends + STRAIGHT_ON) / (len(boxes.knots) - 1)
 
 
-def _longest_piece(start: Cells, boxes: Sequence[Cells]) -> tuple[int, Cells]:
-    """Each box narrows the slopes that pass near it. The piece ends on a box's own centre."""
+def _longest_piece(start: Cells, boxes: Sequence[Cells], ends: Sequence[Cells]) -> int:
+    """Each box narrows the slopes that pass near it."""
     lows, highs = [-math.inf] * len(start), [math.inf] * len(start)
-    best = 1, _rounded(boxes[0], KNOT_GRID)
-    for length, box in enumerate(boxes, 1):
-        end, reaches = _rounded(box, KNOT_GRID), True
-        for i, origin in enumerate(start):
-            lows[i] = max(lows[i], (box[i] - origin - LEEWAY + 1) / length)  # decoding rounds down
-            highs[i] = min(highs[i], (box[i] - origin + LEEWAY) / length)
+    best, origins = 1, list(enumerate(start))
+    for length, (box, end) in enumerate(zip(boxes, ends, strict=True), 1):
+        reaches = True
+        for i, origin in origins:
+            if (low := (box[i] - origin - LEEWAY + 1) / length) > lows[i]:  # decoding rounds down
+                lows[i] = low
+            if (high := (box[i] - origin + LEEWAY) / length) < highs[i]:
+                highs[i] = high
             if lows[i] > highs[i]:
                 return best
             reaches = reaches and lows[i] <= (end[i] - origin) / length <= highs[i]
         if reaches:
-            best = length, end
+            best = length
     return best
 
 
-def _rounded(box: Cells, grid: int) -> Cells:
-    return tuple([(cell + grid // 2) // grid * grid for cell in box])
+def _rounded(boxes: Sequence[Cells], grid: int) -> tuple[Cells, ...]:
+    channels = zip(*boxes, strict=True)
+    rounded = [[(cell + grid // 2) // grid * grid for cell in each] for each in channels]
+    return tuple(zip(*rounded, strict=True))

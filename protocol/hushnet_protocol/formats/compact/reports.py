@@ -7,7 +7,6 @@ Writing and reading both keep that list up to date.
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import replace
 
 from hushnet_protocol import limits
 from hushnet_protocol.fixed_point import FAR, FINE_BITS, FixedGeometry, Scale
@@ -16,6 +15,8 @@ from hushnet_protocol.geometry import Vector
 from hushnet_protocol.lines import MAX_SLOPE_CODE
 from hushnet_protocol.messages import (
     CLOSING,
+    EVENT,
+    FORCED,
     WITH_LINE,
     WITH_VALUE,
     WITHOUT_BOXES,
@@ -39,7 +40,7 @@ class _Body:
         assert isinstance(rules.geometry, FixedGeometry)
         self._rules, self._scales, self._reference = rules, rules.geometry.scales, reference
         self._has_boxes = rules.policy not in WITHOUT_BOXES
-        self._usual = Cause.EVENT if self._has_boxes else Cause.FORCED
+        self._usual = EVENT if self._has_boxes else FORCED
         self._has_lines = rules.policy in WITH_LINE
 
     def _age_on_time(self, reports: Sequence[Report]) -> int:
@@ -92,8 +93,8 @@ class ReportWriter(_Body):
 
     def _values(self, values: Vector, order: int, reference: list[int]) -> None:
         out = self._out
-        for channel, (scale, value) in enumerate(zip(self._scales, values, strict=True)):
-            if (ticks := scale.ticks(value)) is not None:
+        for channel, scale in enumerate(self._scales):
+            if (ticks := scale.ticks(value := values[channel])) is not None:
                 out.code(NEAR + folded(ticks - reference[channel]), order)
                 reference[channel] = ticks
             elif math.isnan(value):
@@ -139,17 +140,16 @@ class ReportReader(_Body):
         bits = self._bits
         plain = bits.fixed(1)
         count = plain + bits.code(COUNT_ORDER)
-        cause = self._usual if plain else Cause(within(bits.fixed(3), "a cause", 1, max(Cause)))
+        cause = self._usual if plain else Cause(within(bits.fixed(3), "a cause", 1, len(Cause)))
         within(count, "the count", cause not in CLOSING, limits.MAX_SPAN)
         gaps = () if plain else self._gaps(count - (cause in WITH_VALUE))
         value = self._values(VALUE_ORDER, self._reference) if cause in WITH_VALUE else None
         if value and all(map(math.isnan, value)):
             raise ProtocolError("an event must have a value in some channel")
-        report = Report(cause, first, count, gaps, value)
+        line = None
         if self._has_lines and cause not in CLOSING:
-            level = self._values(LEVEL_ORDER, self._reference.copy())
-            return replace(report, line=Line(level, self._slopes()))
-        return report
+            line = Line(self._values(LEVEL_ORDER, self._reference.copy()), self._slopes())
+        return Report(cause, first, count, gaps, value, line)
 
     def _gaps(self, steps: int) -> tuple[Gap, ...]:
         bits, channels = self._bits, len(self._scales)
