@@ -1,139 +1,166 @@
-"""Many sensors against one observer process, on loopback and the real clock.
+"""Many sensors against an observer on one core, on loopback and the real clock. Linux only.
 
-python benchmarks/many_sensors.py [--sensors 1000] [--seconds 60]
+python benchmarks/many_sensors.py ungm|kalman [--sensors N] [--seconds 30]
 
-Each sensor is the real state machine on its own socket, with its own ungm trajectory and a random
-phase. A reply's time runs from sending an event to holding its whole batch.
+All sensors join at once. After that start they run for --seconds with no page open, and as long
+again with one. A reply's time runs from sending a report to holding its whole batch.
 """
 
 import argparse
 import gc
-import heapq
+import http.client
 import os
-import random
+import re
 import resource
-import select
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
-import zmq
+from fleet import Fleet
 
 from hushnet.scenario.experiment import Experiment
-from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
-from hushnet_protocol.messages import Hello, Report
-from hushnet_sensor.machine import Sensor
 
-CODEC = MsgpackCodec()
-SETTLING = 5  # seconds at the start, in which every sensor sends its first sample, are left out
-
-
-class Client:
-    def __init__(self, name: str, context: zmq.Context, address: str, run: Experiment) -> None:
-        self.sensor = Sensor(Hello(name, 1, 0), live=False, buffer=1024, timeout=30.0)
-        self.readings = iter(list(run.readings(name)))
-        self.socket = context.socket(zmq.DEALER)
-        self.socket.connect(address)
-        self.asked_at: float | None = None
-        self.replies: list[tuple[float, float]] = []
-
-    def pump(self) -> None:
-        while True:
-            for message in self.sensor.outbox:
-                if isinstance(message, Report) and self.asked_at is None:
-                    self.asked_at = time.monotonic()
-                self.socket.send(CODEC.encode(message))
-            self.sensor.outbox.clear()
-            if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:
-                return
-            self.sensor.receive(CODEC.decode_downlink(self.socket.recv()), now := time.monotonic())
-            if self.asked_at and not self.sensor.listening:
-                self.replies.append((self.asked_at, now - self.asked_at))
-                self.asked_at = None
+CASES = {
+    "ungm": (3000, "ungm", {}),
+    "kalman": (10_000, "random-walk", {"filter.kind": "kalman", "trigger.delta": 0.45}),
+}
+LONGEST_START = 120  # seconds
+SETTLING = 5  # seconds after the last sensor's first batch, which count towards the start
+PAGE_PAUSE = 0.15  # seconds between a browser's requests, as in main.js
 
 
-def drive(clients: list[Client], seconds: int) -> float:
-    """Returns the time at which sampling began."""
-    gc.disable()  # this process's pauses would count against the observer
-    by_file = {client.socket.getsockopt(zmq.FD): client for client in clients}
-    poller = select.epoll()
-    for file, client in by_file.items():
-        poller.register(file, select.EPOLLIN)
-        client.pump()
+class Observer:
+    """`hushnet observer`, and what it takes of the machine."""
 
-    def pump_until(deadline: float) -> None:
-        while (wait := deadline - time.monotonic()) > 0:
-            for file, _ in poller.poll(wait):
-                by_file[file].pump()
+    def __init__(self, folder: Path, scenario: str, settings: dict[str, object], core: int) -> None:
+        self.out, log = folder / "out", folder / "log"
+        options = ["--clock=real", "--bind=tcp://127.0.0.1:*", "--web", "--web-port=0", "--json"]
+        options += [f"--out={self.out}", *(f"--set={k}={v}" for k, v in settings.items())]
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "hushnet", "observer", scenario, *options],
+            stdout=subprocess.DEVNULL,
+            stderr=log.open("w"),
+            preexec_fn=lambda: os.sched_setaffinity(0, [core]),
+        )
+        while not (found := re.search(r"(?s)http://\S+:(\d+).*tcp://\S+:(\d+) ", log.read_text())):
+            if self.process.poll() is not None:
+                sys.exit(log.read_text())
+            time.sleep(0.1)
+        self.web_port, self.port = map(int, found.groups())
+        self._proc = Path(f"/proc/{self.process.pid}")
 
-    give_up = time.monotonic() + 120
-    while not all(client.sensor.rules for client in clients):
-        if time.monotonic() > give_up:
-            sys.exit("not every sensor could join")
-        pump_until(time.monotonic() + 0.1)
-    start, dice = time.monotonic(), random.Random(1)
-    due = sorted((start + dice.random(), index) for index in range(len(clients)))
-    while due[0][0] < start + seconds:
-        when, index = due[0]
-        heapq.heapreplace(due, (when + 1.0, index))
-        pump_until(when)
-        clients[index].sensor.sample(next(clients[index].readings).value, when)
-        clients[index].pump()
-    pump_until(time.monotonic() + 2)
-    return start
+    def close(self) -> None:
+        self.process.terminate()
+        self.process.wait()
+
+    def cpu_seconds(self) -> float:
+        fields = (self._proc / "stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def memory_and_files(self) -> np.ndarray:
+        pages = int((self._proc / "statm").read_text().split()[1])
+        return np.array([pages * resource.getpagesize(), len(os.listdir(self._proc / "fd"))])
+
+    def oldest_checkpoint(self) -> float:
+        return time.time() - min(each.stat().st_mtime for each in self.out.glob("*/checkpoint.*"))
 
 
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+@contextmanager
+def page_open(port: int) -> Iterator[None]:
+    """Asks for the list of sensors and for one sensor's view, as a browser does."""
+
+    def browse() -> None:
+        with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+            while not closed.wait(PAGE_PAUSE):
+                for route in ("/api/sensors", "/api/sensors/s0"):
+                    connection.request("GET", route)
+                    connection.getresponse().read()
+
+    closed, browser = threading.Event(), threading.Thread(target=browse)
+    browser.start()
+    try:
+        yield
+    finally:
+        closed.set()
+        browser.join()
+
+
+def start(fleet: Fleet, observer: Observer) -> None:
+    began, cpu = time.monotonic(), observer.cpu_seconds()
+    fleet.connect(observer.port)
+    for what in ("welcomed", "served"):
+        while not all(getattr(each, what) for each in fleet.clients):
+            if time.monotonic() > began + LONGEST_START:
+                sys.exit(f"not every sensor was {what} within {LONGEST_START} s")
+            fleet.run(0.1)
+        print(f"start: all {what} after {time.monotonic() - began:.1f} s")
+    each = 1000 * (observer.cpu_seconds() - cpu) / len(fleet.clients)
+    fleet.run(SETTLING)
+    print(f"start: {each:.2f} ms of CPU a sensor; {describe(fleet.take_waits())}")
+
+
+def measure(label: str, fleet: Fleet, observer: Observer, seconds: int) -> None:
+    cpu, own = observer.cpu_seconds(), time.process_time()
+    fleet.run(seconds)
+    cpu, own, waits = observer.cpu_seconds() - cpu, time.process_time() - own, fleet.take_waits()
+    print(f"{label}: {describe(waits)}")
+    print(
+        f"{label}: {len(waits) / seconds / len(fleet.clients):.1%} of steps reported; the observer "
+        f"used {cpu / seconds:.0%} of its core, and the sensors {own / seconds:.0%} of theirs"
+    )
+
+
+def describe(waits: list[float]) -> str:
+    median, tail, worst = 1000 * np.percentile(waits, [50, 99, 100])
+    return (
+        f"{np.mean(np.array(waits) <= 0.1):.2%} of {len(waits):,} replies within 100 ms "
+        f"(median {median:.1f} ms, 99th percentile {tail:.0f} ms, worst {worst:.0f} ms)"
+    )
+
+
+def describe_disk(out: Path, sensors: int) -> str:
+    tables = [path.read_bytes() for path in out.glob("*/steps.csv")]
+    row = sum(map(len, tables)) / sum(table.count(b"\n") for table in tables)
+    others = (path for path in out.rglob("*") if path.name != "steps.csv")
+    fixed = sum(512 * path.stat().st_blocks for path in others) / sensors
+    return f"{fixed / 1000:.0f} kB of disk and {row:.0f} bytes a step"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sensors", type=int, default=1000)
-    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--sensors", type=int, help="3,000 on ungm and 10,000 on kalman by default")
+    parser.add_argument("--seconds", type=int, default=30)
     options = parser.parse_args()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    run = Experiment.load("ungm", {"steps": options.seconds + 2})
+    count, scenario, settings = CASES[options.case]
+    count, steps = options.sensors or count, LONGEST_START + SETTLING + 2 * options.seconds + 10
+    fleet = Fleet(Experiment.load(scenario, {**settings, "steps": steps}), count)
     cores = sorted(os.sched_getaffinity(0))
+    print(f"{options.case}, {count:,} sensors")
 
     with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "log")
-        arguments = ["observer", "ungm", "--clock=real", "--bind=tcp://127.0.0.1:*", "--json"]
-        observer = subprocess.Popen(
-            [sys.executable, "-m", "hushnet", *arguments, f"--out={folder}/out"],
-            stdout=subprocess.DEVNULL,
-            stderr=log.open("w"),
-            preexec_fn=lambda: os.sched_setaffinity(0, cores[:1]),
+        with closing(fleet), closing(Observer(Path(folder), scenario, settings, cores[0])) as one:
+            os.sched_setaffinity(0, cores[1:] or cores)
+            gc.disable()  # this process's pauses would count against the observer
+            empty = one.memory_and_files()
+            start(fleet, one)
+            measure("no page", fleet, one, options.seconds)
+            with page_open(one.web_port):
+                measure("page open", fleet, one, options.seconds)
+            print(f"the longest open report has waited {1000 * fleet.longest_open_wait():.0f} ms")
+            memory, files = (one.memory_and_files() - empty) / count
+            age, stopping = one.oldest_checkpoint(), time.monotonic()
+        print(f"oldest checkpoint {age:.0f} s; the stop took {time.monotonic() - stopping:.1f} s")
+        print(
+            f"each sensor: {memory / 1000:.0f} kB of memory (beside {empty[0] / 1e6:.0f} MB for "
+            f"all), {files:.2f} open files, {describe_disk(one.out, count)}"
         )
-        os.sched_setaffinity(0, cores[1:] or cores)
-        context = zmq.Context()
-        context.max_sockets = options.sensors + 16
-        try:
-            while "address=" not in log.read_text() and observer.poll() is None:
-                time.sleep(0.1)
-            address = log.read_text().split("address=")[1].split()[0]
-            clients = [Client(f"s{i}", context, address, run) for i in range(options.sensors)]
-            before, began = cpu_seconds(observer.pid), time.monotonic()
-            start = drive(clients, options.seconds)
-            load = (cpu_seconds(observer.pid) - before) / (time.monotonic() - began)
-        finally:
-            context.destroy(linger=0)
-            stopping = time.monotonic()
-            observer.terminate()
-            observer.wait()
-            stopping = time.monotonic() - stopping
-
-    replies = [wait for each in clients for at, wait in each.replies if at > start + SETTLING]
-    median, tail, worst = 1000 * np.percentile(replies, [50, 99, 100])
-    unanswered = sum(client.asked_at is not None for client in clients)
-    print(f"{options.sensors:,} sensors, {len(replies):,} events, {unanswered} unanswered")
-    print(f"reply: median {median:.1f} ms, 99th percentile {tail:.1f} ms, worst {worst:.0f} ms")
-    print(f"the observer used {load:.0%} of its core, and took {stopping:.1f} s to stop")
 
 
 if __name__ == "__main__":
