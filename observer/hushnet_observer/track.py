@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.evidence import Evidence, Status
+from hushnet_observer.triggers import TRIGGERS
 
 UNHEARD = Evidence(Status.UNKNOWN)
-QUICK_STEP = 5e-5  # seconds
+QUICK_STEP = 5e-5  # seconds; a user's own function may take any time, and never counts as quick
+QUICK_STRIDE = 16
 
 
 class Estimate(NamedTuple):
@@ -23,8 +25,9 @@ class Track:
         self.belief = estimator.prior() if saved is None else estimator.restore(saved)
         self.next_step = self.belief.step + 1
         self.final: list[Estimate] = []  # not taken yet
-        # Nobody knows how long a user's own functions take.
-        self.is_quick = 0 < estimator.demand.step_time < QUICK_STEP and not estimator.model.filename
+        is_built_in = trigger in TRIGGERS.values() and not estimator.model.filename
+        is_quick = is_built_in and 0 < estimator.demand.step_time < QUICK_STEP
+        self.stride = QUICK_STRIDE if is_quick else 1  # steps, or boxes, in one tick
         self._predicted: list[Estimate] = []
 
     def confirm(self, evidence: Evidence, foreseen: Belief | None = None) -> None:

@@ -219,7 +219,7 @@ class Recorder:
         (status, value, centres), belief = estimate
         nan, truth, std = math.nan, reading.truth, belief.std
         sample = self._shown(value, reading)
-        line: TableRow = [belief.step, 1 if value else 0, 1 if status is FORCED else 0]
+        line: list[float] = [belief.step, 1 if value else 0, 1 if status is FORCED else 0]
         line.append(belief.health.ess)
         for i, delta in enumerate(self.experiment.geometry.delta):
             centre = centres[i] if centres else nan
@@ -228,7 +228,7 @@ class Recorder:
             line += (float(mean), float(std[i]), truth[i] if truth else nan)
         if self.timed:
             line.append(self.time_of(belief.step))
-        return line
+        return tuple(line)  # unlike a list, it is left alone by the garbage collector
 
     def provisional_row(self, estimate: Estimate) -> TableRow:
         return self.table_row(estimate, self.readings.get(estimate.belief.step, NO_READING))

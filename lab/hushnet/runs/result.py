@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hushnet.scenario.experiment import Experiment
+    from hushnet.storage.steps import TableRow
     from hushnet_observer.estimators.interface import Belief
 
 
@@ -31,7 +32,7 @@ class Result:
         summary: dict[str, Any],
         experiment: "Experiment | None",
         folder: Path | None,
-        rows: list[list[float]] | None = None,
+        rows: "list[TableRow] | None" = None,
     ) -> None:
         self.summary = summary
         self.folder = folder

@@ -307,7 +307,8 @@ class Experiment:
             return
         with model_errors():
             for states, samples in simulate(self.true_model, self.key(sensor), self.steps):
-                yield from map(Reading, map(tuple, samples.tolist()), map(tuple, states.tolist()))
+                rows = (zip(*table.T.tolist(), strict=True) for table in (samples, states))
+                yield from map(Reading, *rows)
 
     def rules(self, virtual: bool, run: int = 0) -> Rules:
         return self.link.rules(run or self.fingerprint, virtual, KEEP)

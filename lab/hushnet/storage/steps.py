@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,7 +17,7 @@ from hushnet.storage.atomic import replacing, writing
 from hushnet.storage.names import STEPS
 from hushnet_observer.state_space import Array
 
-TableRow = list[float]  # NaN where a cell is empty; a time is in seconds since 1970
+TableRow = Sequence[float]  # NaN where a cell is empty; a time is in seconds since 1970
 Columns = dict[str, Array]
 
 TIME = "time"  # the last column, under the real clock

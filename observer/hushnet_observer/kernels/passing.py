@@ -43,7 +43,8 @@ class Workbench:
 
     def run(self, step: Callable[[int], None], belief: bytes) -> bytes:
         """`step` is given the struct's address. Returns the belief that it leaves."""
-        self.load(belief)
+        if belief is not self._holds:
+            self._belief[:] = belief
         self._holds = None
         step(self._address)
         self._bound.check()

@@ -215,7 +215,7 @@ class Hub:
                 break
             if wake_at > now:
                 now = wake_at
-            self._tick(peer, member, now)
+            now = self._tick(peer, member, now, until=note.until)
             if self._clock() > self._turn_ends_at:
                 yield None
         payload = peer.downlinks.popleft() if peer.downlinks else b""
@@ -291,13 +291,16 @@ class Hub:
                     member.save()
                     member.finished = True
 
-    def _tick(self, peer: Peer, member: Member, now: float, listeners: int = 1) -> None:
+    def _tick(
+        self, peer: Peer, member: Member, now: float, listeners: int = 1, until: float = -math.inf
+    ) -> float:
         try:
-            (session := member.session).tick(now, listeners)
+            now = (session := member.session).tick(now, listeners, until)
             if session.track.final or session.outbox or session.must_save:  # seldom, within a batch
                 self._collect(peer, member)
         except (ModelError, SinkError) as error:
             self._fail(peer, error)
+        return now
 
     def _collect(self, peer: Peer, member: Member) -> None:
         session = member.session

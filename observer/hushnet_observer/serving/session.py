@@ -43,7 +43,6 @@ from hushnet_protocol.messages import (
 
 MAX_UNSAVED_STEPS = 10_000
 MAX_OUTLOOK = 2048
-QUICK_STEPS = 16  # that one tick confirms
 
 
 class Session:
@@ -132,13 +131,18 @@ class Session:
             case Ask(_, offset):
                 self._ask(offset, now)
 
-    def tick(self, now: float, listeners: int = 1) -> None:
-        """Do one step of work. `listeners` sensors wait meanwhile, this one included."""
+    def tick(self, now: float, listeners: int = 1, until: float = -math.inf) -> float:
+        """Do one stride of work. `listeners` sensors wait meanwhile, this one included.
+
+        A virtual clock may move on meanwhile, as far as `until`. Returns the new time.
+        """
         self._now = now
         if self._applying:
             next(self._applying, None)
-        elif self.plan and (message := self.plan.tick(now, listeners)):
+        elif self.plan:
+            self._now, message = self.plan.stride(now, listeners, until)
             self._send(message)
+        return self._now
 
     def is_overdue(self, now: float) -> bool:
         if self.closed or self.busy:
@@ -296,13 +300,13 @@ class Session:
     def _confirm(self, report: Report, plan: Plan) -> Iterator[None]:
         # The plan's beliefs assume silence at every step, which holds up to the first gap.
         as_planned = min(report.gaps[0].offset, plan.computed) if report.gaps else plan.computed
-        said, stride = read_report(report, plan), QUICK_STEPS if self.track.is_quick else 1
+        said = read_report(report, plan)
         if self._unknown and plan.sends_boxes:
             said = map(without_box, said)
         for offset, evidence in enumerate(said):
             foreseen = offset < as_planned and evidence.status is SILENT
             self.track.confirm(evidence, plan.after_silence(offset) if foreseen else None)
-            if offset + 1 < report.count and (offset + 1) % stride == 0:
+            if offset + 1 < report.count and (offset + 1) % self.track.stride == 0:
                 yield
         if not (plan.sends_boxes and (self._unknown or self._recomputed)):
             self.auditor.check(report, plan)

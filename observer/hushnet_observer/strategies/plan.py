@@ -115,6 +115,16 @@ class Plan:
         """Do the work that was due at `wake_at`. `listeners` sensors wait meanwhile."""
         return None
 
+    def stride(self, now: float, listeners: int, until: float) -> tuple[float, Downlink | None]:
+        """A tick, and a few more that are due by `until`. Returns the last's time and message."""
+        left = self.occasion.track.stride
+        while not (message := self.tick(now, listeners)) and (left := left - 1):
+            if self.wake_at > until or self.wake_at == math.inf:
+                break
+            if self.wake_at > now:
+                now = self.wake_at
+        return now, message
+
     def ended(self, steps: int) -> None:
         """Note that the next report came, after `steps` steps."""
 

@@ -34,10 +34,11 @@ class LoRa:
         return float(2**self.spreading_factor / self.bandwidth)
 
     def airtime(self, size: int, *, crc: bool = True) -> float:
-        slow = self.symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
+        symbol_time = self.symbol_time
+        slow = symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
         bits = 8 * size - 4 * self.spreading_factor + 28 + 16 * crc
         blocks = max(0, math.ceil(bits / (4 * (self.spreading_factor - 2 * slow))))
-        return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * self.symbol_time
+        return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * symbol_time
 
 
 Modem = FixedRate | LoRa

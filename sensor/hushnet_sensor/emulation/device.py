@@ -240,7 +240,7 @@ class Device:
 
     def _readings_from(self, step: int) -> int:
         """The steps of an uplink that is lost for good are scored too, so the next one has them."""
-        if self.sensor.rules and self.sensor.rules.listen_every:
+        if (rules := self.sensor.rules) and rules.listen_every:
             return min(step, max(self._reported_to, step - MAX_SPAN))
         return step
 

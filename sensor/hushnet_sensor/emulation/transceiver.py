@@ -1,5 +1,6 @@
 """The simulated radio. Every moment of a run goes into the ledger under exactly one state."""
 
+import functools
 from collections import deque
 
 from hushnet_protocol.simulation.channel import MAX_SPELLS, Spell
@@ -32,6 +33,7 @@ class Transceiver:
         self.awake = False
         self.spells: deque[Spell] = deque(maxlen=MAX_SPELLS)
         self._radio = radio
+        self._airtime = functools.lru_cache(256)(radio.modem.airtime)
         self._framing = framing
         self._latency = latency
         # A connection that lasts is paid for with the first message in each direction.
@@ -67,11 +69,11 @@ class Transceiver:
         frames = self._radio.frames(payload, framing)
         self.ledger.uplink.add(frames, framing, payload, 1)
         self.wake(now)
-        self._frame(TRANSMIT, self._radio.modem.airtime(frames[0]))
+        self._frame(TRANSMIT, self._airtime(frames[0]))
         for size in frames[1:]:
             self.miss_windows()
             self.wake(now)
-            self._frame(TRANSMIT, self._radio.modem.airtime(size))
+            self._frame(TRANSMIT, self._airtime(size))
         return self.free_at
 
     def receive(self, payload: int, now: float, window: Window | None = None) -> float:
@@ -84,7 +86,7 @@ class Transceiver:
         for index, size in enumerate(frames):
             if index and window:
                 self._poll(window)
-            self._frame(RECEIVE, (window or self._radio.modem).airtime(size))
+            self._frame(RECEIVE, window.airtime(size) if window else self._airtime(size))
         return self.free_at
 
     def miss_windows(self) -> None:
@@ -113,7 +115,7 @@ class Transceiver:
         frames = self._radio.frames(0, size)
         traffic.add(frames, size)
         for each in frames:
-            self._frame(state, self._radio.modem.airtime(each))
+            self._frame(state, self._airtime(each))
 
     def _frame(self, state: int, airtime: float) -> None:
         """Transmit or receive one frame. The receiver is on while either side backs off."""
@@ -125,12 +127,12 @@ class Transceiver:
         self._spend(LISTEN, mac.turnaround)
         sent = state == TRANSMIT
         (self.ledger.downlink if sent else self.ledger.uplink).add([mac.ack_size])
-        self._spend(RECEIVE if sent else TRANSMIT, self._radio.modem.airtime(mac.ack_size))
+        self._spend(RECEIVE if sent else TRANSMIT, self._airtime(mac.ack_size))
 
     def _poll(self, window: Window) -> None:
         """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""
         self.ledger.uplink.add([self._radio.frame_overhead])
-        self._spend(TRANSMIT, self._radio.modem.airtime(self._radio.frame_overhead))
+        self._spend(TRANSMIT, self._airtime(self._radio.frame_overhead))
         self.wake_for(window, self.free_at)
 
     def _idle(self, until: float) -> None:

@@ -93,8 +93,7 @@ class FusedRecorder(Recorder):
         row = super().table_row(estimate, reading)
         value = estimate.evidence.value or (math.nan,) * self.experiment.model.channels
         end = len(row) - self.timed
-        row[end:end] = (int(not math.isnan(y)) for y in value)
-        return row
+        return (*row[:end], *(int(not math.isnan(y)) for y in value), *row[end:])
 
     def provisional_row(self, estimate: Estimate) -> TableRow:
         step = estimate.belief.step
