@@ -138,6 +138,23 @@ def test_estimators_that_share_a_model_do_not_disturb_each_other_across_threads(
     assert len(set(alone)) == 4
 
 
+@pytest.mark.parametrize("kind", ["bootstrap", "kalman"])
+def test_a_step_that_failed_leaves_nothing_behind(kind):
+    source = """
+x0, P0, Q, R, failures = 0.0, 1.0, 1.0, 1.0, []
+f = lambda x, k: 0.5 * x
+h = lambda x, k: failures.pop()() if failures else x
+"""
+    model = load_model(source, "flaky.py", {})
+    estimator, sample = estimator_of(model, 1.0, kind=kind), Evidence.sent((1.0,))
+    expected = estimator.update(estimator.update(estimator.prior(), sample), sample)
+    latest = estimator.update(estimator.prior(), sample)
+    model.measure.function.__globals__["failures"].append(lambda: 1 / 0)
+    with pytest.raises(ModelError, match="ZeroDivisionError"):
+        estimator.update(latest, sample)
+    assert estimator.update(latest, sample).to_bytes() == expected.to_bytes()
+
+
 def test_keys_differ_by_seed_and_sensor():
     assert (
         len({stream_key(*pair) for pair in ((1, "a"), (1, "b"), (2, "a"), (1, "1a"), (11, "a"))})

@@ -13,6 +13,7 @@ from hushnet_observer.evidence import Status
 from hushnet_observer.serving.checks import MAX_JUMP, MAX_LEAD
 from hushnet_observer.serving.hub import DEAD_AFTER, QUEUE, SLICE, Hub
 from hushnet_observer.serving.roster import START_BURST, START_EVERY
+from hushnet_observer.track import QUICK_STRIDE
 from hushnet_protocol.messages import (
     Ack,
     Ask,
@@ -67,6 +68,25 @@ def test_silence_is_provisional_and_a_late_event_revises_it(session):
     assert final[0].belief.mean == provisional[0].belief.mean
     assert provisional[1].belief.mean[0] == pytest.approx(10, abs=0.3)
     assert final[1].belief.mean[0] == pytest.approx(20, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "until", "boxes"),
+    [
+        ({}, math.inf, QUICK_STRIDE),
+        ({}, 0.35, 3),
+        ({}, -math.inf, 1),
+        ({"filter.particles": 5000}, math.inf, 1),
+        ({"trigger.rule": lambda forecast: forecast.mean}, math.inf, 1),
+    ],
+)
+def test_a_tick_computes_several_boxes_only_if_they_are_quick_and_due(keys, until, boxes):
+    slow_link = {"horizon.steps": 50, "link.bound_time": 0.1, "sample_time": 100}
+    session = Experiment.load(WALK, slow_link | keys).session("s", virtual=True)
+    tell(session, Hello("s", 1, 0), 0.0)
+    session.receive(FIRST, 0.0)
+    assert session.tick(session.wake_at, until=until) == pytest.approx(0.1 * boxes)
+    assert session.plan.computed == boxes
 
 
 def test_a_missed_forced_event_makes_it_overdue_and_leaves_prediction_alone(session):

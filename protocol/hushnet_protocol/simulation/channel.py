@@ -29,6 +29,7 @@ from hushnet_protocol.simulation.timing import FixedRate, LoRa, Mac, Modem, Radi
 ATTACH, NOTE, SETUP, REPLY, SUPPLEMENT = range(5)
 RADIO_FIELDS = 6  # that a setup holds; `encode_supplement` has the others
 MAX_SPELLS = 256
+LATEST_TIME = 1e18  # seconds, so that sums of times stay finite
 
 
 class Reading(NamedTuple):
@@ -117,14 +118,11 @@ class Reply:
 
 def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
     match note:
-        case Note(turn, now, until, None):
-            return pack([NOTE, turn, now, _bounded(until), None])
-        case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final, in_place)):
-            finite = [_finite(each, in_place) for each in readings]
-            telemetry = [ledger_fields(ledger), first, finite, spells, final]
-            return pack([NOTE, turn, now, _bounded(until), telemetry])
-        case Reply(turn, now, wake_at):
-            return pack([REPLY, turn, now, _bounded(wake_at)])
+        case Note():  # capturing the fields would take longer than the rest
+            telemetry = note.telemetry and _telemetry_fields(note.telemetry)
+            return pack([NOTE, note.turn, note.now, _bounded(note.until), telemetry])
+        case Reply():
+            return pack([REPLY, note.turn, note.now, _bounded(note.wake_at)])
         case Attach(name):
             return pack([ATTACH, limits.VERSION, name])
         case Setup(virtual, seed, radio, faults, buffer, timeout, ledger):
@@ -202,6 +200,12 @@ def read_ledger(fields: object) -> Ledger:
         [_time(entry) for entry in array(seconds, "the ledger's times", len(RADIO_STATES))],
         [integer(entry, "a count") for entry in array(counts, "the ledger's counts", 14)],
     )
+
+
+def _telemetry_fields(telemetry: Telemetry) -> list[Any]:
+    ledger = ledger_fields(telemetry.ledger)
+    finite = [_finite(each, telemetry.keeps_places) for each in telemetry.readings]
+    return [ledger, telemetry.first, finite, telemetry.spells, telemetry.final]
 
 
 def _finite(reading: Reading, in_place: bool) -> object:
@@ -291,7 +295,9 @@ def _faults(fields: object) -> Faults:
 
 
 def _time(value: object) -> float:
-    return min(number(value, "a time", 0.0), 1e18)  # sums of times must stay finite
+    if type(value) is float and 0.0 <= value <= LATEST_TIME:
+        return value
+    return min(number(value, "a time", 0.0), LATEST_TIME)
 
 
 def _bounded(time: float) -> float | None:
