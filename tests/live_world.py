@@ -48,7 +48,7 @@ class World:
                 device.display()
                 yield seen - 1
         device.display(final=True)
-        self.hub.sweep()
+        list(self.hub.sweep())
 
     def run(self, name="sensor", readings=None):
         for _ in self.pauses(self.sensor(name, readings)):

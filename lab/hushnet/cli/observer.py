@@ -60,7 +60,7 @@ def observer(
     ] = None,
     max_sensors: Annotated[
         int, typer.Option(min=1, max=100_000, metavar="N", help="Refuse sensors beyond N.")
-    ] = 2000,
+    ] = 16_000,
     report: Annotated[
         bool, typer.Option(help="Give each finished sensor a baseline and a report.")
     ] = True,

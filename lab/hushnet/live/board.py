@@ -22,7 +22,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import identity, load_scenario
 from hushnet.storage.names import SCENARIO
 from hushnet.storage.summaries import read_summary
-from hushnet_observer.serving.hub import Hub
+from hushnet_observer.serving.hub import MAX_SENSORS, Hub
 from hushnet_observer.serving.roster import Member
 from hushnet_protocol.formats.registry import FORMATS
 
@@ -30,7 +30,8 @@ log = structlog.get_logger()
 
 REFRESH = 0.1  # seconds between two snapshots of one view, at least
 SHARE = 0.05  # of the hub's time, at most
-MAX_STORED = 2000  # runs that stay on the page after their sensors have gone
+MAX_STORED = MAX_SENSORS  # runs that stay on the page after their sensors have gone
+MOST_RENEWED = 1000  # statuses for one list of sensors; the others are as in the list before
 IDLE_LOOK = 0.02
 FAREWELL = 0.7  # seconds in which an open page can learn how the runs ended
 
@@ -50,6 +51,8 @@ class Board:
         self._folder_of = folder_of
         self._served: dict[str, Served] = {}
         self._stored: dict[str, Retired] = {}  # oldest first
+        self._listed: dict[str, tuple[str, str, int]] = {}
+        self._to_renew: list[str] = []
         self._built_at: dict[Topic, float] = {}
         self._rest_until = -math.inf
         self._hub: Hub | None = None
@@ -68,12 +71,15 @@ class Board:
     def recall(self, root: Path) -> None:
         """List the runs that an earlier observer with these settings left under `root`."""
         in_each_format = functools.cache(_in_each_format)
+        read: dict[bytes, dict[str, Any]] = {}  # a fleet's folders share a few scenarios
         for path in sorted(root.glob(f"*/{SCENARIO}")):
             ours = experiment_for(path.parent.name, self._own, self._experiment)
             speakers, known = in_each_format(ours)
             with suppress(OSError, ValueError, KeyError):  # a damaged folder is not listed
                 summary = read_summary(path.parent)
-                if (settings := _comparable(identity(load_scenario(path)))) in known:
+                if (text := path.read_bytes()) not in read:
+                    read[text] = _comparable(identity(load_scenario(path)))
+                if (settings := read[text]) in known:
                     experiment = speakers[known.index(settings)]
                     failure = summary.get("failure")
                     condition = ending(summary["complete"], failure)
@@ -95,6 +101,8 @@ class Board:
             return
         self._built_at = {t: self._built_at.get(t, -math.inf) for t in self._shelf.wanted()}
         ready = {t: body for t, body in self._shelf.ready.items() if t in self._built_at}
+        if None not in self._built_at:
+            self._listed.clear()
         if self._built_at:
             topic = min(self._built_at, key=self._built_at.__getitem__)
             if started - self._built_at[topic] >= REFRESH:
@@ -125,10 +133,10 @@ class Board:
 
     def _content(self, topic: Topic, now: float) -> dict[str, Any]:
         if topic is None:
-            subjects = self._stored | self._served
+            sensors = self._list(now)
             return {
-                "sensors": [(name, *each.status(now)) for name, each in subjects.items()],
-                "commands": [] if subjects else self.commands(),
+                "sensors": sensors,
+                "commands": [] if sensors else self.commands(),
                 "stopped": self._stopped,
             }
         subject = self._served.get(topic.sensor) or self._stored.get(topic.sensor)
@@ -136,13 +144,25 @@ class Board:
             return {"problem": f"This observer has no sensor called {topic.sensor}."}
         return snapshot(subject, topic, now)
 
+    def _list(self, now: float) -> list[tuple[str, str, int]]:
+        subjects, listed = self._stored | self._served, self._listed
+        self._to_renew = self._to_renew or list(subjects)
+        for name in self._to_renew[-MOST_RENEWED:]:
+            listed.pop(name, None)
+        del self._to_renew[-MOST_RENEWED:]
+        for name in subjects.keys() - listed.keys():
+            listed[name] = (name, *subjects[name].status(now))
+        return list(map(listed.__getitem__, subjects))
+
     def _join(self, member: Member) -> None:
+        self._listed.pop(member.name, None)
         before = self._stored.get(member.name)
         unfinished = before and before.condition != "finished"
         failure = (before.failure or before.earlier_failure) if before and unfinished else None
         self._served[member.name] = Served(member, self._folder_of(member.name), failure)
 
     def _leave(self, member: Member) -> None:
+        self._listed.pop(member.name, None)
         if not (served := self._served.pop(member.name)).recorder.is_blank:
             self._store(member.name, served.retired())
 

@@ -18,7 +18,7 @@ from hushnet.runs.listening import is_local
 log = structlog.get_logger()
 
 MAX_CONNECTIONS = 200
-MAX_REQUEST = 256 * 1024  # bytes; room for a position in the stream for each of 2,000 sensors
+MAX_REQUEST = 1024 * 1024  # bytes; room for a position in the stream for each of 16,000 sensors
 
 
 class Site(NamedTuple):

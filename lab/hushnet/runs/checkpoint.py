@@ -35,10 +35,13 @@ class Checkpoint:
         """The number of rows that are final."""
         return int(self.recorder["totals"]["steps"])
 
-    def write(self, folder: Path) -> None:
+    def to_bytes(self) -> bytes:
         body = msgpack.packb(vars(self) | {"session": vars(self.session)})  # asdict would copy all
-        data = msgpack.packb({"format": FORMAT, "crc32": zlib.crc32(body), "body": body})
-        write_atomically(folder / CHECKPOINT, data)
+        data: bytes = msgpack.packb({"format": FORMAT, "crc32": zlib.crc32(body), "body": body})
+        return data
+
+    def write(self, folder: Path) -> None:
+        write_atomically(folder / CHECKPOINT, self.to_bytes())
 
     @classmethod
     def read(cls, folder: Path) -> "Checkpoint | None":

@@ -1,7 +1,8 @@
 """A run's folder: scenario.toml, steps.csv, summary.json and, for an observer, a checkpoint."""
 
+import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from hushnet.scenario.files import to_toml
 from hushnet.storage.atomic import write_atomically, writing
 from hushnet.storage.contents import is_blank
 from hushnet.storage.folders import prepare_folder
-from hushnet.storage.names import CODE, SCENARIO, STEPS
+from hushnet.storage.names import CHECKPOINT, CODE, SCENARIO, STEPS, SUMMARY
 from hushnet.storage.steps import (
     TableRow,
     add_time_column,
@@ -25,7 +26,7 @@ from hushnet.storage.steps import (
     is_timed,
     size_with_time_column,
 )
-from hushnet.storage.summaries import read_summary, write_summary
+from hushnet.storage.summaries import read_summary, to_json, write_summary
 from hushnet_observer.serving.roster import SinkError
 from hushnet_protocol.messages import Cause, ProtocolError
 
@@ -34,12 +35,18 @@ ROWS_PER_WRITE = 4096
 
 def write_scenario(folder: Path, experiment: Experiment, *, durable: bool = True) -> None:
     """The resolved scenario, with copies of the user's code so that it can be run again."""
-    scenario = experiment.scenario
+    for name, data in _scenario_files(experiment).items():
+        write_atomically(folder / name, data, durable=durable)
+
+
+@functools.lru_cache(8)  # a fleet's folders share a few
+def _scenario_files(experiment: Experiment) -> Mapping[str, bytes]:
+    scenario, files = experiment.scenario, {}
     for name, text in experiment.code.items():
-        write_atomically(folder / CODE[name], text.encode(), durable=durable)
+        files[CODE[name]] = text.encode()
         section = getattr(scenario, name).model_copy(update={"file": CODE[name]})
         scenario = scenario.model_copy(update={name: section})
-    write_atomically(folder / SCENARIO, to_toml(scenario).encode(), durable=durable)
+    return files | {SCENARIO: to_toml(scenario).encode()}
 
 
 class Journalling(Protocol):
@@ -48,6 +55,10 @@ class Journalling(Protocol):
     def durable_id(self) -> int: ...
 
     def forget(self, name: str) -> None: ...
+
+    def add_folder(self, name: str, files: Mapping[str, bytes]) -> None: ...
+
+    def forget_folders(self, *names: str) -> None: ...
 
 
 class RunFolder:
@@ -68,10 +79,12 @@ class RunFolder:
         self._journal, self._resumable = journal, journal is not None
         self._stale_scenario = False
         self._size = 0
+        self._journalled: bytes | None = None  # the checkpoint, while only the journal has it
 
     @property
     def is_deferred(self) -> bool:
-        return self._on_first_step is not None
+        """Whether nothing of the run is stored yet."""
+        return self._on_first_step is not None and not self._journalled
 
     def start(self, experiment: Experiment, sensor: str, *, timed: bool = False) -> Recorder:
         recorder = recorder_for(experiment, sensor, self)
@@ -83,6 +96,25 @@ class RunFolder:
         """Leave the disk alone until the run has a step or has ended, and then call this first."""
         self._on_first_step = on_first_step
 
+    def save_in_journal(self, recorder: Recorder, session: Resumable) -> bool:
+        """Give the journal a new run's files, which spares its sensor the wait for their syncs.
+
+        The next `save` makes the folder. False if there is a folder, or anything else to consider.
+        """
+        is_new = self.is_deferred and self.rows and not session.closed
+        if not (self._journal and is_new) or os.path.lexists(self.path):
+            return False
+        table = (_header(recorder) + format_rows(self.rows, timed=recorder.timed)).encode()
+        self._journalled = self._checkpoint(recorder, session, len(table)).to_bytes()
+        files = {
+            SUMMARY: to_json(recorder.summary(), indent=None).encode(),
+            **_scenario_files(recorder.experiment),
+            STEPS: table,
+            CHECKPOINT: self._journalled,
+        }
+        self._journal.add_folder(recorder.sensor, files)
+        return True
+
     def _begin(self, recorder: Recorder) -> None:
         experiment = recorder.experiment
         self.moved_aside = prepare_folder(
@@ -91,7 +123,7 @@ class RunFolder:
         empty = recorder_for(experiment, recorder.sensor, origin=recorder.origin)
         write_summary(self.path, empty.summary(), durable=not self._resumable)
         write_scenario(self.path, experiment, durable=not self._resumable)
-        self._append(",".join(recorder.columns) + "\n")
+        self._append(_header(recorder))
 
     def resume(
         self, experiment: Experiment, sensor: str, checkpoint: Checkpoint, *, timed: bool = False
@@ -158,19 +190,27 @@ class RunFolder:
             write_scenario(self.path, recorder.experiment)
             self._stale_scenario = False
         if self._journal and session:
-            Checkpoint(
-                session.rules.run,
-                self._size,
-                session.state(),
-                recorder.state(),
-                recorder.origin,
-                recorder.experiment.settings.recovery,
-                journal=0 if recorder.closed else self._journal.durable_id(),
-            ).write(self.path)
+            self._checkpoint(recorder, session, self._size).write(self.path)
             self._journal.forget(recorder.sensor)
             if session.closed and session.next_step:
                 write_scenario(self.path, _as_run(recorder.experiment, session), durable=durable)
+        elif self._journalled:  # the run has failed, and can go on from its only checkpoint
+            write_atomically(self.path / CHECKPOINT, self._journalled)
         write_summary(self.path, recorder.summary(), durable=durable)
+        if self._journal:
+            self._journal.forget_folders(recorder.sensor)
+            self._journalled = None
+
+    def _checkpoint(self, recorder: Recorder, session: Resumable, steps_size: int) -> Checkpoint:
+        return Checkpoint(
+            session.rules.run,
+            steps_size,
+            session.state(),
+            recorder.state(),
+            recorder.origin,
+            recorder.experiment.settings.recovery,
+            journal=self._journal.durable_id() if self._journal and not recorder.closed else 0,
+        )
 
     def _append(self, text: str) -> None:
         path = self.path / STEPS
@@ -189,6 +229,17 @@ class RunFolder:
                     os.truncate(path, self._size)  # leave no half row behind
                 raise
         self._size += len(text)
+
+
+def _header(recorder: Recorder) -> str:
+    return ",".join(recorder.columns) + "\n"
+
+
+def make_from_journal(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Make the folder of a run that `RunFolder.save_in_journal` saved. The caller has its lock."""
+    prepare_folder(folder, "run", code=[key for key, name in CODE.items() if name in files])
+    for name, data in files.items():
+        write_atomically(folder / name, data, durable=name in (STEPS, CHECKPOINT))
 
 
 def has_sound_summary(folder: Path) -> bool:

@@ -15,6 +15,7 @@ from hushnet_observer.serving.roster import Host
 from hushnet_observer.serving.server import Access, Server
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+OWN_FILES = 256  # open files that are kept for results and the live page
 
 
 def is_local(address: str) -> bool:
@@ -64,12 +65,15 @@ def serving(
         server.close()
 
 
-def allow_connections(sensors: int) -> None:
-    """Raise the limit on open files, usually 1,024, since each connection takes one."""
+def allow_connections(sensors: int) -> int:
+    """Raise the limit on open files, usually 1,024. Returns how many of the sensors then fit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * sensors + 256
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
-            )
+    wanted = 2 * sensors + OWN_FILES  # a sensor that reconnects may have two for a while
+    wanted = wanted if hard < 0 else min(wanted, hard)
+    while 0 <= soft < wanted:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            soft = wanted
+        except (ValueError, OSError):  # macOS has a further limit, which it does not tell
+            wanted = wanted * 3 // 4
+    return sensors if soft < 0 else min(sensors, max(soft - OWN_FILES, soft // 2))

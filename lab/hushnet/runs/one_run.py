@@ -40,6 +40,9 @@ class OneRun:
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
         return False  # a single run is never resumed
 
+    def save_in_journal(self, name: str, session: Session) -> bool:
+        return False
+
     def commit(self) -> None:
         pass
 

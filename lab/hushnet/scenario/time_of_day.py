@@ -1,5 +1,6 @@
 """A linear model whose x0 holds at one time of day, carried on to the start of a run."""
 
+import functools
 from dataclasses import replace
 from datetime import datetime
 
@@ -18,6 +19,7 @@ def starting_at(experiment: Experiment, started_at: float) -> Experiment:
     return with_x0_advanced(experiment, round(since / experiment.sample_time))
 
 
+@functools.lru_cache(8)  # sensors that join in one period share a model, and so working memory
 def with_x0_advanced(experiment: Experiment, steps: int) -> Experiment:
     """The scenario stays as it is, so that all of an observer's runs share one fingerprint."""
     model = experiment.model

@@ -12,7 +12,7 @@ import structlog
 from hushnet.errors import DiskFull, InputError, RunError
 from hushnet.runs.assignments import OwnScenarios, experiment_for
 from hushnet.runs.checkpoint import Checkpoint, damaged_checkpoint
-from hushnet.runs.folder import RunFolder, has_sound_summary
+from hushnet.runs.folder import RunFolder, has_sound_summary, make_from_journal
 from hushnet.runs.origin import Origin
 from hushnet.runs.recorder import Recorder
 from hushnet.scenario.experiment import KEEP, Experiment
@@ -63,6 +63,22 @@ class RunFolders:
         self.on_moved_aside: Callable[[str, Path], None] | None = None
         self.on_open: Callable[[Recorder], None] = lambda _: None
         self.on_saved: Callable[[str], None] = lambda _: None  # given the sensor's name
+        self._make_journalled_folders()
+
+    def _make_journalled_folders(self) -> None:
+        """Those that a killed observer had not got round to."""
+        names = []
+        for name, files in self._journal.folders():
+            names.append(name)
+            if os.path.lexists(self._root / name / CHECKPOINT):
+                continue
+            try:
+                with self._lock(name):
+                    make_from_journal(self._root / name, files)
+            except InputError as error:
+                log.error("cannot resume a run", sensor=name, why=str(error))
+                names.pop()  # the journal keeps it, for when the obstacle is gone
+        self._journal.forget_folders(*names)
 
     def take_stock(self, *, new_runs: bool = False) -> set[str]:
         """The sensors that have finished, if others have not and so this is a restart.
@@ -161,6 +177,12 @@ class RunFolders:
             recorder.save(session)
         self._journal.add(Holder(name, session.token, session.rules.run), map(as_stored, boxes))
         return True
+
+    def save_in_journal(self, name: str, session: Session) -> bool:
+        if name not in self._open:  # as for a fused sensor
+            return False
+        recorder, folder = self._open[name]
+        return folder.save_in_journal(recorder, session)
 
     def commit(self) -> None:
         self._journal.commit()

@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from operator import attrgetter
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -24,33 +25,33 @@ COUNTERS = {
     "runs_failed": "Runs that ended with an error.",
 }
 _TOTALS = ("steps", "events", "samples_lost", "samples_missing", "uplink_bytes", "downlink_bytes")
+_read_counts = attrgetter(*(f"totals.{name}" for name in _TOTALS), "contradictions")
 
 
 class Meter(Collector):
     """The hub's thread counts, and the web thread collects the latest count."""
 
     def __init__(self) -> None:
-        self._open: set[Recorder] = set()
+        self._accounts: set[Recorder] = set()  # of the open runs
         self._base = Counter[str]()  # what closed runs added, less what open ones began with
         self._latest: Mapping[str, int] = Counter()
         self._counted_at = -EVERY
 
     def opened(self, recorder: Recorder) -> None:
-        self._open.add(recorder)
-        self._base.subtract(_counts_of(recorder))
+        self._accounts.update(recorder.accounts)
+        self._base.subtract(_counts_of(recorder.accounts))
 
     def closed(self, recorder: Recorder) -> None:
-        self._open.remove(recorder)
-        self._base.update(_counts_of(recorder))
+        self._accounts.difference_update(recorder.accounts)
+        self._base.update(_counts_of(recorder.accounts))
         self._base.update(runs_finished=int(recorder.complete), runs_failed=bool(recorder.failure))
 
     def count(self, hub: Hub) -> None:
         if (now := time.monotonic()) < self._counted_at + EVERY:
             return
         counts, members = self._base.copy(), hub.roster.members.values()
-        for recorder in self._open:
-            counts.update(_counts_of(recorder))
-        overdue = sum(member.reported_overdue for member in members)
+        counts.update(_counts_of(self._accounts))
+        overdue = sum(map(attrgetter("reported_overdue"), members))
         counts.update(refusals=hub.refusals, overdue=overdue, live=len(members) - overdue)
         self._latest, self._counted_at = counts, now
 
@@ -64,7 +65,7 @@ class Meter(Collector):
             yield CounterMetricFamily(f"hushnet_{name}", meaning, latest[name])
 
 
-def _counts_of(recorder: Recorder) -> dict[str, int]:
-    accounts = recorder.accounts
-    totals = {name: sum(getattr(each.totals, name) for each in accounts) for name in _TOTALS}
-    return totals | {"contradictions": sum(each.contradictions for each in accounts)}
+def _counts_of(accounts: Iterable[Recorder]) -> dict[str, int]:
+    """Sensors wait while it adds up a whole fleet, so it has no loop in Python."""
+    sums = map(sum, zip(*map(_read_counts, accounts), strict=True))
+    return dict(zip((*_TOTALS, "contradictions"), sums, strict=False))

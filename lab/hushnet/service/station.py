@@ -1,6 +1,5 @@
 """The standing observer: it serves sensors until it is stopped, and stores each one's run."""
 
-import gc
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -15,7 +14,7 @@ from hushnet.errors import InputError, RunError
 from hushnet.live.commands import sensor_commands
 from hushnet.runs.assignments import OwnScenarios
 from hushnet.runs.audience import Audience
-from hushnet.runs.listening import check_address, serving
+from hushnet.runs.listening import allow_connections, check_address, serving
 from hushnet.runs.preparation import prepare_experiment
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.watch import Watch
@@ -23,6 +22,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides
 from hushnet.service.folders import RunFolders
 from hushnet.service.fused_folder import FusedFolder
+from hushnet.service.garbage import GarbageSchedule
 from hushnet.service.reporter import EndedRun, Reporter
 from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
@@ -145,19 +145,18 @@ class Station:
         self._finished: set[str] = set()
         self._failed: set[str] = set()
         self._can_print = True
+        self._garbage = GarbageSchedule()
 
     def serve(self, experiment: Experiment, own: OwnScenarios, access: Access | None) -> None:
         options, root = self._options, self._options.root
-        # A full garbage collection walks every library and every sensor while replies wait,
-        # so what is loaded by now is left out of it, and it is made rare.
-        gc.freeze()
-        gc.set_threshold(20_000, 10, 100)
+        if (room := allow_connections(options.max_sensors)) < options.max_sensors:
+            log.warning("too few open files for --max-sensors; raise `ulimit -Hn`", sensors=room)
         with claiming(root) as lock:
             folders = self._folders(experiment, own, lock)
             if self._monitor:
                 folders.on_open, folders.on_saved = self._monitor.opened, self._monitor.saved
             folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
-            with serving(folders, options.address, access, options.max_sensors) as server:
+            with serving(folders, options.address, access, room) as server:
                 self._finished = folders.take_stock(new_runs=options.new_runs)
                 self._reporter.catch_up(root, experiment, *(each for _, each in own))
                 self._watch.address = server.address
@@ -187,6 +186,7 @@ class Station:
             self._reporter.advance()
             self._tend_streams()
             members = server.hub.roster.members.values()
+            self._garbage.tend(len(members))
             if self._reporter.busy or any(
                 not each.reported_overdue or now - each.heard_at < RECENT for each in members
             ):
@@ -210,6 +210,7 @@ class Station:
     def _on_close(self, recorder: Recorder) -> None:
         if self._monitor:
             self._monitor.closed(recorder)
+        self._garbage.ended_runs += 1
         names = {each.sensor for each in recorder.accounts}
         if recorder.failure:
             self._failed |= names

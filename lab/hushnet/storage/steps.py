@@ -1,5 +1,6 @@
 """steps.csv: its columns, its lines, and the one way of reading them back."""
 
+import functools
 import itertools
 import os
 import re
@@ -49,10 +50,15 @@ def shape_of(names: Collection[str]) -> tuple[int, int]:
 def format_time(seconds: float) -> str:
     """ISO 8601 in UTC, to the millisecond. Empty if the time is not known."""
     try:
-        moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+        second, millisecond = divmod(round(1000 * round(seconds, 3)), 1000)
+        return f"{_format_second(second)}.{millisecond:03}Z"
     except (ValueError, OverflowError, OSError):
         return ""
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@functools.lru_cache(4096)  # a fleet's rows share their seconds
+def _format_second(second: int) -> str:
+    return datetime.fromtimestamp(second, UTC).isoformat().removesuffix("+00:00")
 
 
 def format_rows(rows: list[TableRow], *, timed: bool = False) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Protocol, runtime_checkable
 
 import structlog
@@ -88,8 +88,8 @@ class FusingHub(Hub):
             super().deliver(*self._lockstep.take())
         super().work()
 
-    def sweep(self) -> None:
-        super().sweep()
+    def sweep(self) -> Iterator[None]:
+        yield from super().sweep()
         now, shared = self._clock(), self._fusing.shared
         for name in self._lockstep.expire(now):
             if self._virtual and self._fusing.virtual:
@@ -110,7 +110,7 @@ class FusingHub(Hub):
             log.error("a run failed", why=str(error))
             self.close(str(error))
         if shared.next_step > final and (member := next(iter(self.roster.members.values()), None)):
-            member.unsaved_since = min(member.unsaved_since, now)  # any sensor's save stores all
+            self.roster.note_unsaved(member, now)  # any sensor's save stores all
 
     def close(self, failure: str | None = None) -> None:
         super().close(failure)

@@ -31,7 +31,8 @@ log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
 SLICE, SLICE_TIME = 64, 0.002  # a turn's steps and seconds, at most; a usual batch fits in one
-MAX_SENSORS = 2000
+MAX_SENSORS = 16_000
+CROWD = 8  # waiting connections, from which on a new run is first saved in the journal
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
 MOST_FINISHING = 2.0  # seconds
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
@@ -139,10 +140,13 @@ class Hub:
         peer.timer = due
         heapq.heappush(self._timers, (due, peer.address))
 
-    def sweep(self) -> None:
-        self.roster.sweep(self._clock())
-        for peer in list(self._peers.values()):
-            self._forget_if_unused(peer)
+    def sweep(self) -> Iterator[None]:
+        """Look over all sensors and connections. Others may be served wherever it yields."""
+        yield from self.roster.sweep(self._clock())
+        for address in list(self._peers):
+            if (peer := self._peers.get(address)) and peer.served() is None:
+                self._forget_if_unused(peer)
+                yield
 
     def _forget_if_unused(self, peer: Peer) -> None:
         if peer.job is None and peer.served() is None and not peer.codec.awaits_parts:
@@ -307,8 +311,7 @@ class Hub:
         if session.track.final:
             member.sink.record(final := session.track.take_final())
             self._steps_left -= len(final) - 1  # a tick counts as one
-            if member.heard_at < member.unsaved_since:
-                member.unsaved_since = member.heard_at
+            self.roster.note_unsaved(member, member.heard_at)
             if session.auditor.found:
                 member.note_contradictions()
         if session.outbox:
@@ -321,7 +324,12 @@ class Hub:
             if new and self._host.journal(member.name, session, new) and self._held_since is None:
                 self._held_since = self._clock()
             member.sink.count(0, size, boxes)
-        if session.must_save:
+        if not session.must_save:
+            return
+        if len(self._ready) >= CROWD and self._host.save_in_journal(member.name, session):
+            session.saved()
+            self._held_since = self._clock() if self._held_since is None else self._held_since
+        else:
             member.save()
 
     def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:

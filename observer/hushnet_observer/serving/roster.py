@@ -1,7 +1,8 @@
 """Which sensors an observer serves, under which names, and when their results are stored."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -63,8 +64,11 @@ class Host(Protocol):
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
         """Note boxes that are about to be sent. True if they must wait for `commit`."""
 
+    def save_in_journal(self, name: str, session: Session) -> bool:
+        """Save by the next `commit`, which is quicker than `Sink.save`. False if it cannot."""
+
     def commit(self) -> None:
-        """Make the boxes of all sensors durable, with one write."""
+        """Make what was journalled of all sensors durable, with one write."""
 
 
 @dataclass
@@ -112,6 +116,8 @@ class Roster:
         self._is_connected = is_connected
         self._limit = limit
         self._rested_at: dict[bytes, float] = {}  # when each connection may start a whole burst
+        self._lower_names: set[str] = set()
+        self._unsaved: OrderedDict[str, Member] = OrderedDict()  # oldest first; some are saved now
 
     def rival_of(self, hello: Hello, address: bytes) -> Member | None:
         """The sensor that holds this name on another connection. Looking probes that connection."""
@@ -125,7 +131,7 @@ class Roster:
         """The member that this hello speaks for. The caller has let any partial report finish."""
         virtual = simulated and self._host.virtual
         member = self.members.get(hello.name)
-        if not member and any(hello.name.lower() == name.lower() for name in self.members):
+        if not member and hello.name.lower() in self._lower_names:
             raise ProtocolError(  # on some disks the two would share a folder
                 f"{hello.name!r} differs from a sensor's name by case alone; choose another --name",
                 Reason.NAME_IN_USE,
@@ -152,12 +158,15 @@ class Roster:
         log.info("sensor joined", sensor=hello.name, step=session.next_step)
         member = Member(hello.name, session, sink, address, simulated, now)
         self.members[hello.name] = member
+        self._lower_names.add(hello.name.lower())
         if self.on_join:
             self.on_join(member)
         return member
 
     def dismiss(self, member: Member, failure: str | None = None) -> None:
         del self.members[member.name]
+        self._lower_names.remove(member.name.lower())
+        self._unsaved.pop(member.name, None)
         member.dismissed = True
         if failure is None:
             while member.session.busy:
@@ -172,10 +181,16 @@ class Roster:
         if member.session.closed is Cause.END:
             log.info("sensor finished", sensor=member.name, steps=member.session.next_step)
 
-    def sweep(self, now: float) -> None:
-        """Dismiss closed sessions, and log the sensors that have become overdue or come back."""
+    def sweep(self, now: float) -> Iterator[None]:
+        """Dismiss closed sessions, and log the sensors that have become overdue or come back.
+
+        It yields before each sensor, so that others can be served meanwhile.
+        """
         self._rested_at = {address: t for address, t in self._rested_at.items() if t > now}
         for member in list(self.members.values()):
+            yield
+            if member.dismissed:
+                continue
             patience = ABANDONED_AFTER if member.simulated else LINGER
             if member.session.closed and (member.finished or now - member.heard_at > patience):
                 self.dismiss(member)
@@ -202,11 +217,28 @@ class Roster:
                 self.dismiss(member)
                 return
 
+    def note_unsaved(self, member: Member, now: float) -> None:
+        if member.unsaved_since == math.inf:
+            member.unsaved_since, self._unsaved[member.name] = now, member
+            self._unsaved.move_to_end(member.name)
+
+    @property
+    def save_at(self) -> float:
+        """When `save_oldest` next has something to do."""
+        while self._unsaved:
+            if (since := next(iter(self._unsaved.values())).unsaved_since) < math.inf:
+                return since + self.save_after
+            self._unsaved.popitem(last=False)
+        return math.inf
+
     def save_oldest(self, now: float) -> None:
-        idle = (each for each in self.members.values() if not each.session.busy)
-        oldest = min(idle, key=lambda each: each.unsaved_since, default=None)
-        if oldest and now - oldest.unsaved_since > self.save_after:
-            try:
-                oldest.save()
-            except SinkError as error:
-                self.dismiss(oldest, failure=str(error))
+        if now < self.save_at:
+            return
+        name, oldest = next(iter(self._unsaved.items()))
+        if oldest.session.busy:
+            self._unsaved.move_to_end(name)
+            return
+        try:
+            oldest.save()
+        except SinkError as error:
+            self.dismiss(oldest, failure=str(error))

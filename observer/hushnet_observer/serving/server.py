@@ -8,19 +8,20 @@ import structlog
 import zmq
 from zmq.utils import z85
 
+from hushnet_observer.serving.chores import Chores
 from hushnet_observer.serving.hub import DEAD_AFTER, MAX_SENSORS, Hub
 from hushnet_observer.serving.roster import Host
 from hushnet_protocol.messages import ProtocolError
-from hushnet_protocol.simulation.channel import decode_sensor_note, encode_note
+from hushnet_protocol.simulation.channel import Reply, Setup, decode_sensor_note, encode_note
 
 log = structlog.get_logger()
 
 LONGEST_WAIT = 0.05  # seconds, so that the caller stays in control
-SWEEP_EVERY = 0.1
-CHORE_SHARE = 0.03  # of the time, for sweeps and for saves that the protocol does not demand
-MOST_DELAY = 1.0  # seconds for which a busy observer puts off those sweeps and saves
 BURST = 32  # messages read between two turns
 ANY_NAME = "*"
+# Arithmetic on pyzmq's enums costs more than the calls that take them.
+_NO_WAIT, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,14 @@ class Server:
         self._offset = time.time() - time.monotonic()
         self.hub = make_hub(host, self.now, self._is_connected, max_sensors)
         self._access = access
-        self._sweep_at = self._save_at = 0.0
+        self._chores = Chores(self.hub, self.now)
         self._context = zmq.Context()
         self._poller = zmq.Poller()
         self._socket: zmq.Socket[bytes] = self._context.socket(zmq.ROUTER)
         self._poller.register(self._socket, zmq.POLLIN)
         self._gate: zmq.Socket[bytes] | None = None
         try:
-            self._bind(address, host.largest_frame)
+            self._bind(address, host.largest_frame, max_sensors)
         except zmq.ZMQError:
             self._context.destroy(linger=0)
             raise
@@ -66,29 +67,29 @@ class Server:
 
     def step(self) -> None:
         """Wait briefly for something to do, and do a little of it."""
-        wait = min(self.hub.wake_at - self.now(), LONGEST_WAIT)
+        wait = min(min(self.hub.wake_at, self._chores.wake_at) - self.now(), LONGEST_WAIT)
         if wait > 0:
             self._poller.poll(max(1, int(1000 * wait)))
         if self._gate is not None:
             self._check_keys(self._gate)
         self._read()
         self.hub.work()
-        for address, payload, note in self.hub.outgoing:
-            self._send([address, payload, encode_note(note)] if note else [address, payload])
+        for each in self.hub.outgoing:
+            self._send(*each)
         self.hub.outgoing.clear()
-        self._keep_house()
+        self._chores.work()
 
     def close(self) -> None:
         self._context.destroy(linger=200)
 
-    def _bind(self, address: str, largest_frame: int) -> None:
+    def _bind(self, address: str, largest_frame: int, max_sensors: int) -> None:
         socket = self._socket
         socket.router_mandatory = True
         socket.router_handover = True
         socket.maxmsgsize = largest_frame
         socket.rcvhwm = 8
         socket.sndhwm = 1024
-        socket.backlog = 2048
+        socket.backlog = max(max_sensors, 128)  # all may connect at once
         socket.ipv6 = "[" in address
         # A sensor that loses power leaves its connection open. Keepalive ends an idle one. Linux
         # skips keepalive while sent data is unacknowledged, as a probe is, so that has a limit too.
@@ -127,7 +128,7 @@ class Server:
                     raise ProtocolError("a message has one frame, or two with simulation data")
                 note = decode_sensor_note(frames[1].bytes) if len(frames) == 2 else None
             except ProtocolError as error:
-                self._send([address, self.hub.refuse(address, error)])
+                self._send(address, self.hub.refuse(address, error))
             else:
                 owner = str(frames[0].get("User-Id")) if self._access else ANY_NAME
                 self.hub.deliver(
@@ -143,28 +144,21 @@ class Server:
                 frames.append(frame)
         return frames
 
-    def _keep_house(self) -> None:
-        """Sweep or save if one is due. Waiting sensors go first, for up to MOST_DELAY."""
-        now = self.now()
-        due = now - (MOST_DELAY if self.hub.wake_at <= now else 0.0)
-        if due >= self._sweep_at:
-            self.hub.sweep()
-            self._sweep_at = now + max((self.now() - now) / CHORE_SHARE, SWEEP_EVERY)
-        elif due >= self._save_at:
-            self.hub.roster.save_oldest(now)
-            self._save_at = now + max((self.now() - now) / CHORE_SHARE, LONGEST_WAIT)
-
     def _is_connected(self, address: bytes) -> bool:
         """Probe with an empty message, which sensors ignore, and which fails if nobody is there."""
-        return self._send([address, b""])
+        return self._send(address, b"")
 
-    def _send(self, frames: list[bytes]) -> bool:
+    def _send(self, address: bytes, payload: bytes, note: Setup | Reply | None = None) -> bool:
+        send = self._socket.send
         try:
-            self._socket.send_multipart(frames, zmq.NOBLOCK)
+            send(address, _MORE)
+            if note:
+                send(payload, _MORE)
+            send(encode_note(note) if note else payload, _NO_WAIT)
         except zmq.ZMQError:  # the sensor is gone or not reading, and will ask again if it can
             return False
         return True
 
 
 def _readable(socket: "zmq.Socket[bytes]") -> bool:
-    return bool(int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN)
+    return bool(int(socket.get(_EVENTS)) & _READABLE)

@@ -35,7 +35,7 @@ class Fusing(Standing):
 
     def final_at(self, seconds):
         self.now = START + seconds
-        self.hub.sweep()
+        list(self.hub.sweep())
         return self.host.shared.next_step
 
     def stored(self):

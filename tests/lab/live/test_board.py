@@ -106,7 +106,7 @@ def test_an_overdue_sensor_falls_back_to_prediction(tmp_path, eager):
         if step >= trusting["summary"]["steps"] + 1:
             break
     world.now += 60
-    world.hub.sweep()
+    list(world.hub.sweep())
     view = world.view()
     assert (view["status"], view["ahead"]["k"]) == ("overdue", [])
     assert view["steps"]["k"] == trusting["steps"]["k"]
