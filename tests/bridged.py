@@ -137,11 +137,11 @@ def stepping(loop):
 
 
 @contextmanager
-def observing(root, address, overrides=None, keys=None):
+def observing(root, address, overrides=None, keys=None, new_runs=False):
     root.mkdir(exist_ok=True)
     folders = RunFolders(experiment(overrides), root, lambda _: None)
     server = Server(folders, address, load_access(keys) if keys else None)
-    folders.take_stock()
+    folders.take_stock(new_runs=new_runs)
     with stepping(server):
         yield server
     server.hub.close()

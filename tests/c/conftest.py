@@ -38,3 +38,27 @@ def firmware(tmp_path_factory, needs):
     subprocess.run(["make", "-s", "-C", SOURCES, "qemu", f"BUILD={folder}"], check=True)
     hushnet = Path(sys.executable).with_name("hushnet")
     return {"FIRMWARE": str(folder / "microbit.elf"), "HUSHNET": str(hushnet)}
+
+
+@pytest.fixture(scope="session")
+def host(tmp_path_factory):
+    if not COMPILER:
+        pytest.skip("needs a C compiler")
+    folder = tmp_path_factory.mktemp("host")
+    subprocess.run(["make", "-s", "-C", SOURCES, f"BUILD={folder}", "CFLAGS=-O0"], check=True)
+    return folder / "hushnet-c-sensor"
+
+
+@pytest.fixture(scope="session")
+def sketch(tmp_path_factory, needs):
+    """The example sketch, built for an Arduino Uno."""
+    needs("arduino-builder", "avr-gcc")
+    libraries, folder = map(tmp_path_factory.mktemp, ("libraries", "sketch"))
+    (libraries / "hushnet").symlink_to(SOURCES)
+    places = ["-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"]
+    places += ["-tools", "/usr/bin", "-libraries", libraries, "-build-path", folder]
+    # Debian's core uses DECIMAL_DIG, which its own compiler defines only for C.
+    board = ["-fqbn", "arduino:avr:uno", "-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=9"]
+    source = SOURCES / "examples/AnalogPin/AnalogPin.ino"
+    subprocess.run(["arduino-builder", *places, *board, source], check=True)
+    return folder / "AnalogPin.ino.elf"

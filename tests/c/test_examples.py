@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from c.driver import COMPILER, SOURCES
+from c.driver import SOURCES
 from hushnet.service.bridges.serial_frames import Deframer, framed
 from hushnet_protocol import messages as m
 from hushnet_protocol.fixed_point import FixedGeometry, Scale
@@ -21,15 +21,6 @@ pytestmark = pytest.mark.slow
 GEOMETRY = FixedGeometry.with_scales((Scale(1, -1, 0), Scale(25, -2, 0)))
 RULES = m.Rules(7, 0.001, False, m.Policy.NO_BOXES, 255, 8, 30_000, GEOMETRY, 60_000)
 TEXT = "\ufeff0 0\n21.45 -0.125\r\n\nnan\r\r\n 1e30 ,\r\r,-2e200\r3\t4 | 5 6 7\nnan NaN\n.05, 7"
-
-
-@pytest.fixture(scope="module")
-def host(tmp_path_factory):
-    if not COMPILER:
-        pytest.skip("needs a C compiler")
-    folder = tmp_path_factory.mktemp("host")
-    subprocess.run(["make", "-s", "-C", SOURCES, f"BUILD={folder}", "CFLAGS=-O0"], check=True)
-    return folder / "hushnet-c-sensor"
 
 
 def observe(host, path, resume):

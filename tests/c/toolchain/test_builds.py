@@ -67,18 +67,8 @@ def test_a_cmake_project_links_it_and_a_switch_takes_effect(needs, tmp_path):
     run(tmp_path / "build/app")
 
 
-def test_the_sketch_builds_for_an_arduino_uno(needs, tmp_path):
-    needs("arduino-builder", "avr-gcc")
-    for name in ("libraries", "build"):
-        (tmp_path / name).mkdir()
-    (tmp_path / "libraries/hushnet").symlink_to(SOURCES)
-    places = ["-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"]
-    places += ["-tools", "/usr/bin", "-libraries", tmp_path / "libraries"]
-    # Debian's core uses DECIMAL_DIG, which its own compiler defines only for C.
-    board = ["-fqbn", "arduino:avr:uno", "-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=9"]
-    sketch = SOURCES / "examples/AnalogPin/AnalogPin.ino"
-    run("arduino-builder", *places, *board, "-build-path", tmp_path / "build", sketch)
-    assert (tmp_path / "build/AnalogPin.ino.hex").exists()
+def test_the_sketch_builds_for_an_arduino_uno(sketch):
+    assert sketch.with_suffix(".hex").exists()
 
 
 def test_the_manifests_have_the_projects_version():
