@@ -98,8 +98,17 @@ services:
       --out /results/compose --web --web-host 0.0.0.0
     stop_grace_period: 30s  # it draws the last reports as it stops
     healthcheck:
-      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/8000"]
+      test:  # the image has no curl
+        - CMD
+        - bash
+        - -ec
+        - |
+          exec 3<>/dev/tcp/127.0.0.1/8000
+          printf 'GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n' >&3
+          grep -q '^HTTP/1.. 200' <&3
       interval: 2s
+      timeout: 5s
+      retries: 10
       start_period: 2m
 
   sensor:

@@ -3,6 +3,9 @@
 
 It links hushnet.c with the buffers of examples/footprint/device.c, libgcc and newlib-nano, and
 reads the deepest stack from the machine code. With --check it fails if a limit is passed.
+
+Every build is held to 1 KB of RAM. All but "everything" are held to 6 KB of flash: that one has
+both boxes and lines, which no scenario uses together, and is only kept from growing.
 """
 
 import argparse
@@ -16,17 +19,17 @@ from typing import NamedTuple
 
 HERE = Path(__file__).parent
 TARGET = ["-mcpu=cortex-m0plus", "-mthumb"]
-RAM_LIMIT = 1024
+FLASH_LIMIT, RAM_LIMIT = 6144, 1024
 SWITCHES = ("BOXES", "TREND", "DBP", "BUNDLES", "CHANNELS")
 CONFIGURATIONS = {  # the switches that are on, and the most flash that --check allows
     "everything": (SWITCHES, 6800),
-    "one channel, all but dbp": (("BOXES", "TREND", "BUNDLES"), 6144),
-    "all but boxes": (("TREND", "DBP", "BUNDLES", "CHANNELS"), 6144),
-    "all but trend and dbp": (("BOXES", "BUNDLES", "CHANNELS"), 6144),
-    "one channel, boxes": (("BOXES",), 6144),
-    "one channel, trend, bundles": (("TREND", "BUNDLES"), 6144),
-    "one channel, dbp, bundles": (("DBP", "BUNDLES"), 6144),
-    "one channel, send-on-delta": ((), 6144),
+    "one channel, all but dbp": (("BOXES", "TREND", "BUNDLES"), FLASH_LIMIT),
+    "all but boxes": (("TREND", "DBP", "BUNDLES", "CHANNELS"), FLASH_LIMIT),
+    "all but trend and dbp": (("BOXES", "BUNDLES", "CHANNELS"), FLASH_LIMIT),
+    "one channel, boxes": (("BOXES",), FLASH_LIMIT),
+    "one channel, trend, bundles": (("TREND", "BUNDLES"), FLASH_LIMIT),
+    "one channel, dbp, bundles": (("DBP", "BUNDLES"), FLASH_LIMIT),
+    "one channel, send-on-delta": ((), FLASH_LIMIT),
 }
 
 
@@ -92,20 +95,24 @@ def measure(switches: tuple[str, ...]) -> Footprint:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("--check", action="store_true")
     checks = parser.parse_args().check
     if not shutil.which("arm-none-eabi-gcc"):
         sys.exit("footprint.py needs Debian's gcc-arm-none-eabi and libnewlib-arm-none-eabi")
     print(tool("gcc", "--version").splitlines()[0], *TARGET, "-Os")
-    print(f"{'Bytes':28}  flash  of it libgcc  + mem*     RAM = buffers + stack")
+    print(f"{'Bytes':28}  flash  limit  libgcc's part  + mem*     RAM = buffers + stack")
     failed = False
     for name, (switches, flash_limit) in CONFIGURATIONS.items():
         size = measure(switches)
         is_over = size.flash > flash_limit or size.ram > RAM_LIMIT
         failed |= is_over
-        row = f"{name:28}{size.flash:7}{size.libgcc:14}{size.libc:8}{size.ram:8}"
+        row = f"{name:28}{size.flash:7}{flash_limit:7}{size.libgcc:15}{size.libc:8}{size.ram:8}"
         print(f"{row}{size.buffers:10}{size.stack:8}", *["over its limit"] * is_over)
+    print(f'All but "everything" are held to {FLASH_LIMIT} of flash, without mem*, and all to')
+    print(f"{RAM_LIMIT} of RAM. No scenario needs everything: it uses boxes or a line, never both.")
     return checks and failed
 
 

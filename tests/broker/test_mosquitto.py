@@ -17,6 +17,8 @@ from bridged import (
     observing,
     stairs,
 )
+from c.driver import COMPILER, SOURCES
+from examined import examine
 from hushnet_protocol.formats.compact.codec import CompactCodec
 from lorawan import NETWORKS
 from processes import free_address, wait_for
@@ -89,6 +91,35 @@ def test_retained_redelivered_and_foreign_messages_do_no_harm(bench, broker):
         drive([device])
     assert names_in(bench) == ["attic"]
     assert_stored(bench.out / "attic", stairs(60))
+
+
+@pytest.mark.skipif(not COMPILER, reason="needs a C compiler")
+def test_the_c_sensor_passes_conformance_through_the_broker(bench, broker):
+    subprocess.run(["make", "-s", "-C", SOURCES, f"BUILD={bench.folder}", "CFLAGS=-O0"], check=True)
+    broker.start()
+    broker.bridge().says("subscribed")
+    command = (
+        f"HUSHNET_MQTT_USERNAME=attic HUSHNET_MQTT_PASSWORD=citta {bench.folder}/hushnet-c-sensor "
+        f"--mqtt 127.0.0.1:{broker.port} --name attic --frame 16 --input {{samples}}"
+    )
+    outcomes = examine(command, "precompute", "compact", bench.address)
+    assert len(outcomes) > 25 and [each for each in outcomes if each.is_bad] == []
+    # Whether a buffer fills, or a stopped sensor is heard in time, depends on the machine's load.
+    assert {each.case for each in outcomes if each.status != "pass"} <= {"full buffer", "pause"}
+
+
+def test_a_reader_that_was_away_gets_more_than_mosquittos_usual_thousand(broker):
+    broker.start()
+    broker.client("_reader", "hushnet/+/estimates", lasting=True).client.disconnect()
+    bridge, lines = broker.client("_bridge", "hushnet/+/up"), [b"%d" % k for k in range(1200)]
+    for line in lines:
+        sent = bridge.client.publish("hushnet/attic/estimates", line, qos=1)
+    sent.wait_for_publish(30)
+    broker.stop()
+    broker.start()
+    reader = broker.client("_reader", "hushnet/+/estimates", lasting=True)
+    wait_for(lambda: len(reader.messages) >= len(lines), "the estimates", 20)
+    assert reader.receive() == lines
 
 
 def test_a_wrong_password_is_explained(broker):

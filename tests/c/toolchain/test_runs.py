@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import re
+import runpy
 import socket
 import subprocess
 import time
@@ -12,7 +13,7 @@ from contextlib import ExitStack
 import pytest
 
 from c.corpus import write_corpus
-from c.driver import COMPILER, HERE, SANITIZERS, SOURCES, build
+from c.driver import COMPILER, HERE, SANITIZERS, SOURCES, build, run_script
 from c.features import FEATURES
 from c.twin import shadows
 
@@ -31,6 +32,32 @@ FAULTS = [
     ("2 * s->back_off_ms :", "s->back_off_ms :"),
     ("s->kept <= s->keep", "s->kept <= 0"),
 ]
+FOOTPRINT = runpy.run_path(str(SOURCES / "footprint.py"))
+POLICIES_OF = {"BOXES": [2, 3], "TREND": [6], "DBP": [7]}
+FEATURES_OF = {switch: {f"policy {p}" for p in each} for switch, each in POLICIES_OF.items()}
+FEATURES_OF |= {"BUNDLES": {"delay", "no acknowledgements"}, "CHANNELS": {"two channels"}}
+
+
+def narrowed(line, switches):
+    """A line of a script, for a sensor that declares only what these switches bring."""
+    words = line.split()
+    if words[0] == "start":
+        absent = [p for name, each in POLICIES_OF.items() if name not in switches for p in each]
+        words[6] = str(int(words[6]) & ~sum(1 << policy for policy in absent))
+        words[2] = words[2] if "CHANNELS" in switches else "1"
+    return " ".join(words)
+
+
+def assert_acts_as(whole, switches, seeds, folder):
+    """A build with only these switches does what the whole one does, in the seeds that it can."""
+    part, reached = build(folder, FOOTPRINT["definitions"](switches)), set()
+    absent = set().union(*(each for name, each in FEATURES_OF.items() if name not in switches))
+    for shadow in seeds:
+        if not shadow.features & absent:
+            script = [narrowed(line, switches) for line in shadow.script]
+            assert run_script(part, script) == run_script(whole, script)
+            reached |= shadow.features
+    assert reached >= {"event", "rejoin"} and all(reached & FEATURES_OF[s] for s in switches)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
@@ -63,13 +90,16 @@ def test_the_firmware_passes_conformance_under_qemu(strategy, firmware, needs, t
     assert len(cases) > 15 and done.returncode == 0
 
 
-def test_fifty_seeds_are_alike_reach_every_feature_and_show_a_fault(needs, tmp_path):
+def test_fifty_seeds_are_alike_in_every_build_and_show_a_fault(needs, tmp_path):
     needs(COMPILER or "cc")
     seeds = [shadow for _, shadow in itertools.islice(shadows(), 50)]
     program = build(tmp_path, SANITIZERS)
     for shadow in seeds:
         shadow.check(program)
     assert set().union(*(shadow.features for shadow in seeds)) == set(FEATURES)
+    for name, (switches, _) in FOOTPRINT["CONFIGURATIONS"].items():
+        (tmp_path / name).mkdir()
+        assert_acts_as(program, switches, seeds, tmp_path / name)
 
     source = (SOURCES / "hushnet.c").read_text()
     for sound, broken in FAULTS:
