@@ -28,6 +28,7 @@ import() {
 
 add hushnet-broker sh cp mosquitto mosquitto_passwd mosquitto_sub
 install -D -m 644 -t "$work/hushnet-broker/mosquitto" broker/mosquitto.conf broker/acl
+install -d -m 1777 "$work/hushnet-broker/tmp"  # a tmpfs takes this mode at a restart
 import hushnet-broker broker/Dockerfile
 
 make --silent -C sensor/c host BUILD="$work/build" LDFLAGS=-static

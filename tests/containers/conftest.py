@@ -57,7 +57,7 @@ class Demo:
     def wait_until(self, condition, seconds=90):
         deadline = time.monotonic() + seconds
         while not condition():
-            assert time.monotonic() < deadline, self.compose("--profile", "mqtt", "logs")
+            assert time.monotonic() < deadline, self.compose("--profile", "*", "logs")
             time.sleep(0.25)
 
     def samples(self, service="sensor", path="/sensor/samples.txt"):

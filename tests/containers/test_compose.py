@@ -105,7 +105,7 @@ def test_five_sensors_stop_promptly_and_go_on_in_new_containers(demo):
     demo.compose("stop")
     # Docker kills what has not ended in ten seconds, and that leaves status 137.
     stopped = demo.containers("sensor") + demo.containers("observer")
-    assert [each["State"]["ExitCode"] for each in stopped] == [0] * 6
+    assert [each["State"]["ExitCode"] for each in stopped] == [0] * 6, demo.compose("logs")
     assert not all(demo.summary(name)["complete"] for name in names)
     so_far = {name: (demo.results / name / "steps.csv").read_bytes() for name in names}
     unfinished = [name for name in names if not demo.summary(name)["complete"]]
