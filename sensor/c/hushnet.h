@@ -38,7 +38,8 @@ extern "C" {
 /* ---- What is compiled in ----------------------------------------------------------------------
  *
  * Define a switch as 0 when you compile hushnet.c to leave its code out. No type changes with it.
- * Send-on-delta, periodic sampling and sending every sample are always there.
+ * Send-on-delta, periodic sampling and sending every sample are always there. On a Cortex-M0+ it
+ * fits 6 KB without BOXES, without TREND and DBP, or without DBP and CHANNELS: see footprint.py.
  */
 
 #ifndef HUSHNET_WITH_BOXES /* boxes and curves from the observer: precompute, periodic-downlink */
