@@ -28,6 +28,8 @@ demo: .venv/installed
 	$(BIN)/hushnet demo
 
 demo-qemu: .venv/installed
+	@command -v arm-none-eabi-gcc >/dev/null && command -v qemu-system-arm >/dev/null || { \
+	  echo "Install gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm first" >&2; exit 1; }
 	$(MAKE) -C sensor/c qemu
 	HUSHNET=$(abspath $(BIN))/hushnet sensor/c/examples/qemu/demo results/demo-qemu
 
