@@ -34,7 +34,7 @@ demo-qemu: .venv/installed
 	HUSHNET=$(abspath $(BIN))/hushnet sensor/c/examples/qemu/demo results/demo-qemu
 
 test: kernels
-	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -rfEs
 
 test-quick: kernels
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal -m 'not slow'
@@ -54,7 +54,7 @@ test-notebook: kernels
 	@$(INSTALL) ipykernel nbclient
 	PATH=$(abspath $(BIN)):$$PATH jupyter execute --timeout 600 --output $(abspath .venv)/study examples/study.ipynb
 
-# These tests mostly wait, so each has a worker of its own.
+# These tests mostly wait, so they run side by side.
 test-containers: setup
 	docker compose build --quiet
 	$(BIN)/pytest -n 4 -rs tests/containers
