@@ -36,7 +36,7 @@ MUTANTS = [
     Mutant("no back-off", "always", "back-off", MACHINE,
            "now + self._back_off()", "now", "msgpack"),
     Mutant("a step number has 8 bits", "precompute", "large steps", MSGPACK,
-           "[int(cause), first, count", "[int(cause), first & 255, count", "msgpack"),
+           "cause), message.first,", "cause), message.first & 255,", "msgpack"),
     Mutant("missing samples are lost", "precompute", "missing samples", MACHINE,
            "draft.skip(1)\n", "draft.skip(1, lost=True)\n", "msgpack"),
     Mutant("keep is 3", "always", "keep", REPORTING,
