@@ -4,6 +4,7 @@ import os
 import sys
 
 import pytest
+import structlog
 
 from hushnet.cli import main
 
@@ -14,6 +15,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def pytest_collection_finish():
     """Spare every later collection of garbage the walk through all that is imported."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _own_log_level():
+    """A command that ran in this process must not leave its log level to the next test."""
+    before = structlog.get_config() if structlog.is_configured() else None
+    yield
+    structlog.configure(**before) if before else structlog.reset_defaults()
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ BATTERIES = {
     "2aa-lithium": Battery(3000.0, 3.0, 0.007, 15),
     "li-socl2": Battery(2600.0, 3.6, 0.01, 10),
 }
-DEFAULT_BATTERY = BATTERIES["2aa-alkaline"]
+DEFAULT_BATTERY = BATTERIES["2aa-alkaline"]._replace(self_discharge=0.0)  # if no cell is named
 
 
 def life_of(run: Mapping[str, Any], battery: Battery) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def test_a_given_figure_replaces_the_cells_but_a_stored_default_does_not():
 
 def test_a_released_summary_ages_like_the_default_cell():
     assert life_text({"steps": 5, "battery_days": 42_000.0}) == "over 10 years"
-    assert life_text({"steps": 5, "battery_days": 100.0}) == "99.2 days"
+    assert life_text({"steps": 5, "battery_days": 100.0}) == "100 days"
     assert life_sentence({"steps": 5, "battery_days": None}) == ""
 
 

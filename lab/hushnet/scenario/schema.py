@@ -246,7 +246,7 @@ class HorizonSection(Section):
 
 class SensorSection(Section):
     battery: Annotated[str | None, any_case_of(BATTERIES.keys), Added] = key(
-        None, "A [cell](batteries.md); two AA alkaline by default."
+        None, "A [cell](batteries.md), which then ages as that cell does."
     )
     battery_mah: float = key(
         DEFAULT_BATTERY.mah, "Usable capacity. Any other value replaces the cell's.", gt=0, le=1e12

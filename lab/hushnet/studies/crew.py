@@ -15,11 +15,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
-from hushnet.studies.worker_process import Failure, WorkerProcess, attempt
-
-Product = TypeVar("Product")
+from hushnet.studies.worker_process import Failure, Product, WorkerProcess, attempt
 
 
 class _Task:

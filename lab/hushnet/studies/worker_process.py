@@ -12,10 +12,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe
-from typing import Any
+from typing import Any, TypeVar
 
 from hushnet.errors import InputError, RunError
 from hushnet_sensor.logs import log_to_stderr
+
+Product = TypeVar("Product")
 
 _PR_SET_PDEATHSIG = 1
 

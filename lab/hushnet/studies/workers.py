@@ -16,12 +16,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from multiprocessing.connection import wait
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from hushnet.errors import InputError, RunError
-from hushnet.studies.worker_process import Failure, WorkerProcess, attempt, attempt_pickled
-
-Product = TypeVar("Product")
+from hushnet.studies.worker_process import Failure, Product, WorkerProcess, attempt, attempt_pickled
 
 MAX_WORKERS = 1024
 CONNECT_TIMEOUT = 5.0  # seconds

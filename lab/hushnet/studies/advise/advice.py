@@ -19,7 +19,8 @@ from hushnet.studies.advise.question import Problem, Question
 from hushnet.studies.advise.series import errors, reconstruct, suffixes
 from hushnet.studies.advise.trials import Entry, Trials
 from hushnet.studies.compare.contenders import usual_contenders
-from hushnet.studies.crew import Crew, Product, open_crew
+from hushnet.studies.crew import Crew, open_crew
+from hushnet.studies.worker_process import Product
 from hushnet.studies.workers import cores_for
 from hushnet.warning_rules import add_warnings
 

@@ -53,7 +53,7 @@ def flag(option: str) -> str:
 
 
 @dataclass(frozen=True)
-class Limits:
+class UserLimits:
     max_delay: float
     acknowledge: bool | None  # None leaves it to the network's budgets
 
@@ -114,9 +114,11 @@ class Question:
         return self.sets("link.format") and not is_compact(self._given)
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> UserLimits:
         link = self._given.link
-        return Limits(link.max_delay, link.acknowledge if self.sets("link.acknowledge") else None)
+        return UserLimits(
+            link.max_delay, link.acknowledge if self.sets("link.acknowledge") else None
+        )
 
     @property
     def base_keys(self) -> Overrides:

@@ -9,7 +9,7 @@ from hushnet.studies.advise import ranking, tuning
 from hushnet.studies.advise.choice import Choice, held_out_model
 from hushnet.studies.advise.question import Problem
 from hushnet.studies.advise.trials import Entry, PendingEntry, Trials
-from hushnet.studies.advise.tuning import Keys
+from hushnet.studies.advise.tuning import SchemeKeys
 from hushnet.studies.compare.contenders import BEST_HORIZON, PAPERS_TRIGGER, Contender, on_link_of
 from hushnet.studies.compare.links import COMPACT
 from hushnet.wording import seconds
@@ -18,9 +18,9 @@ from hushnet_observer.strategies.registry import STRATEGIES
 
 SMALL_PREDICTOR, ON_DELTA = "small-predictor", "send-on-delta"
 PERIODS_TRIED = 4  # a heartbeat can shift a period that holds on paper
-DOZE: Keys = {"link.doze": True}
-NO_ACKS: Keys = {"link.acknowledge": False}
-CURVES: Keys = {
+DOZE: SchemeKeys = {"link.doze": True}
+NO_ACKS: SchemeKeys = {"link.acknowledge": False}
+CURVES: SchemeKeys = {
     "trigger.rule": PAPERS_TRIGGER,
     "link.strategy": PRECOMPUTE.name,
     "horizon.rule": BEST_HORIZON,
@@ -35,7 +35,7 @@ NOT_CHOSEN = "you chose otherwise with --set"
 class Scheme(NamedTuple):
     key: str
     label: str
-    keys: Keys
+    keys: SchemeKeys
 
     def start(self, trials: Trials) -> PendingEntry:
         return trials.start(self.key, Contender(self.label, self.keys))
@@ -43,7 +43,7 @@ class Scheme(NamedTuple):
     def run(self, trials: Trials) -> Entry:
         return self.start(trials)()
 
-    def variant(self, name: str, keys: Keys, shown: str = "") -> "Scheme":
+    def variant(self, name: str, keys: SchemeKeys, shown: str = "") -> "Scheme":
         return Scheme(f"{self.key}-{name}", f"{self.label}, {shown or name}", self.keys | keys)
 
     def delayed(self, delay: float) -> "Scheme":

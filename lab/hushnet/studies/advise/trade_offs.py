@@ -7,7 +7,7 @@ from hushnet.scenario.schema import DAY
 from hushnet.studies.advise import ranking
 from hushnet.studies.advise.schemes import NO_ACKS, CompactSchemes, Scheme
 from hushnet.studies.advise.trials import Entry, PendingEntry, Trials
-from hushnet.studies.advise.tuning import Keys, tidy
+from hushnet.studies.advise.tuning import SchemeKeys, tidy
 from hushnet.studies.compare.contenders import USUAL_DELAY
 from hushnet.studies.compare.links import COMPACT
 from hushnet.wording import ContenderSummary
@@ -52,12 +52,12 @@ def remedies(trials: Trials, schemes: CompactSchemes, best: Entry) -> list[str]:
         return []
     deltas, limit = list(trials.experiment.geometry.delta), trials.limits.max_delay
 
-    def fits(widths: Sequence[float], delay: float, more: Keys) -> bool:
+    def fits(widths: Sequence[float], delay: float, more: SchemeKeys) -> bool:
         scheme = schemes.on_delta(widths).delayed(delay)
         scheme = scheme if acknowledged else scheme.unacknowledged()
         return _fits(scheme._replace(keys=scheme.keys | more).run(trials))
 
-    def search(more: Keys) -> Iterator[str]:
+    def search(more: SchemeKeys) -> Iterator[str]:
         def widened(factor: float) -> list[float]:
             return [tidy(factor * delta) for delta in deltas]
 
@@ -116,7 +116,9 @@ def _widened(trials: Trials, entry: ContenderSummary, factor: float) -> PendingE
     return _changed(trials, entry, {"trigger.delta": deltas}, _tolerance_option(deltas))
 
 
-def _changed(trials: Trials, entry: ContenderSummary, keys: Keys, option: str) -> PendingEntry:
+def _changed(
+    trials: Trials, entry: ContenderSummary, keys: SchemeKeys, option: str
+) -> PendingEntry:
     changed = Scheme(entry["key"], entry["label"], entry["overrides"] | keys).start(trials)
     return lambda: changed() | {"option": option}
 

@@ -10,7 +10,7 @@ from typing import Any
 from hushnet.runs.energy import energy_by_use
 from hushnet.runs.watch import Watch
 from hushnet.scenario.experiment import Experiment
-from hushnet.studies.advise.question import Limits
+from hushnet.studies.advise.question import UserLimits
 from hushnet.studies.compare.contenders import Contender
 from hushnet.studies.compare.findings import BASE_USES
 from hushnet.studies.compare.limits import terms_of
@@ -26,7 +26,7 @@ PARTS = 8
 
 
 class Trials:
-    def __init__(self, experiment: Experiment, limits: Limits, crew: Crew) -> None:
+    def __init__(self, experiment: Experiment, limits: UserLimits, crew: Crew) -> None:
         self.experiment, self.limits, self.crew = experiment, limits, crew
         self._started: dict[str, PendingEntry] = {}
 
@@ -39,7 +39,7 @@ class Trials:
         return lambda: self._started[identity]() | {"key": key, "label": contender.label}
 
 
-def _measure(experiment: Experiment, limits: Limits, key: str, contender: Contender) -> Entry:
+def _measure(experiment: Experiment, limits: UserLimits, key: str, contender: Contender) -> Entry:
     ledgers: dict[int, Ledger] = {}  # the last one in each part
 
     def note(telemetry: Telemetry) -> None:

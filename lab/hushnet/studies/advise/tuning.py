@@ -18,8 +18,8 @@ from hushnet_protocol.messages import WITH_LINE, Line, latest_values
 from hushnet_sensor.policies import POLICIES, BoxPolicy
 from hushnet_sensor.trends import Trend
 
-Keys = dict[str, Any]  # dotted scenario keys and their values
-Count = Callable[[Keys], int]  # the samples that are sent with these keys set
+SchemeKeys = dict[str, Any]  # dotted scenario keys and their values
+Count = Callable[[SchemeKeys], int]  # the samples that are sent with these keys set
 
 MOST_VALUES = 8000  # of the fitted part, over all its columns, on which settings are tried
 LEAST_LEVELS = 10  # fewer distinct values may share a divisor by chance
@@ -60,7 +60,7 @@ def counter(experiment: Experiment, fitted: Array) -> Count:
     return partial(_count, experiment, samples)
 
 
-def _count(experiment: Experiment, samples: Sequence[Vector | None], keys: Keys) -> int:
+def _count(experiment: Experiment, samples: Sequence[Vector | None], keys: SchemeKeys) -> int:
     rules = experiment.changed(keys).rules(virtual=True)
     trend = Trend(rules) if rules.policy in WITH_LINE else None
     boxes, last, offset, sent = BoxPolicy(), None, 0, 0
@@ -75,7 +75,7 @@ def _count(experiment: Experiment, samples: Sequence[Vector | None], keys: Keys)
     return sent
 
 
-def coarser(count: Count, keys: Keys, deltas: Sequence[float]) -> Keys | None:
+def coarser(count: Count, keys: SchemeKeys, deltas: Sequence[float]) -> SchemeKeys | None:
     """A resolution that sends fewer samples, if there is one.
 
     On a signal that moves in steps, a box whose centre lies between two levels can hold one more.
@@ -88,8 +88,8 @@ def coarser(count: Count, keys: Keys, deltas: Sequence[float]) -> Keys | None:
     return options[best] if sent < count(keys) else None
 
 
-def tuned_trend(count: Count, keys: Keys) -> Keys:
-    def settings(point: Point) -> Keys:
+def tuned_trend(count: Count, keys: SchemeKeys) -> SchemeKeys:
+    def settings(point: Point) -> SchemeKeys:
         level, slope, fading = point
         gains = {"level_gain": level / 4, "slope_gain": 0.1 * 2**slope}
         gains["damping"] = 1 - 0.04 * 2**fading
@@ -98,15 +98,18 @@ def tuned_trend(count: Count, keys: Keys) -> Keys:
     return _fewest(count, keys, settings, (3, 0, 0), [(1, 4), (-4, 3), (-5, 4)])
 
 
-def tuned_dbp(count: Count, keys: Keys) -> Keys:
-    def settings(point: Point) -> Keys:
+def tuned_dbp(count: Count, keys: SchemeKeys) -> SchemeKeys:
+    def settings(point: Point) -> SchemeKeys:
         window = WINDOWS[int(point[0])]
         return {"trigger.window": window, "trigger.edge": min(2 ** int(point[1]), window // 2)}
 
     return _fewest(count, keys, settings, (WINDOWS.index(20), 0), [(0, len(WINDOWS) - 1), (0, 3)])
 
 
-TUNERS: Mapping[str, Callable[[Count, Keys], Keys]] = {"trend": tuned_trend, "dbp": tuned_dbp}
+TUNERS: Mapping[str, Callable[[Count, SchemeKeys], SchemeKeys]] = {
+    "trend": tuned_trend,
+    "dbp": tuned_dbp,
+}
 
 
 def periods_that_hold(experiment: Experiment) -> Iterator[int]:
@@ -131,11 +134,11 @@ def periods_that_hold(experiment: Experiment) -> Iterator[int]:
 
 def _fewest(
     count: Count,
-    keys: Keys,
-    settings: Callable[[Point], Keys],
+    keys: SchemeKeys,
+    settings: Callable[[Point], SchemeKeys],
     default: Point,
     bounds: Sequence[tuple[float, float]],
-) -> Keys:
+) -> SchemeKeys:
     def cost(point: Point) -> float:
         return math.sqrt(count(keys | settings(point)))
 
