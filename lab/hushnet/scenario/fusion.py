@@ -1,7 +1,7 @@
 """A scenario's [fusion]: its keys, what it cannot be combined with, and how long it waits."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
@@ -25,7 +25,7 @@ TRIES = 12
 
 
 class FusionSection(Section):
-    sensors: dict[str, Annotated[list[int], Field(min_length=1)]] = Field(
+    sensors: dict[str, list[int]] = Field(
         description="Each sensor's name, and the model's channels that it measures, from 0. "
         "`{}` is one sensor, with no fusion."
     )
@@ -58,6 +58,20 @@ class FusionSection(Section):
         if self.sensors and (unknown := self.where.keys() - self.sensors.keys()):
             raise ValueError(f"has a `where` for {min(unknown)!r}; add that name to its sensors")
         return self
+
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _lists_of_channels(cls, sensors: object) -> object:
+        example = "as in { north = [0], south = [1, 2] }"
+        if not isinstance(sensors, dict):
+            raise ValueError(f"should give each sensor's name and channels, {example}")
+        for name, own in sensors.items():
+            is_list = isinstance(own, list | tuple) and own
+            if not (is_list and all(type(each) is int and each >= 0 for each in own)):
+                raise ValueError(
+                    f"gives {name!s:.70} {own!r:.60}; list its channels, counted from 0, {example}"
+                )
+        return sensors
 
     @field_validator("sensors")
     @classmethod

@@ -93,7 +93,12 @@ def _from_log(
             spell=lambda option: option if option == "sample_time" else f"source.{option}",
         )
 
-    if fusion and fusion.sensors and fusion.where:
+    # One column for several sensors can only mean a row for each reading.
+    if (
+        fusion
+        and fusion.sensors
+        and (fusion.where or len(section.columns) == 1 < len(fusion.sensors))
+    ):
         log = read_series(section, fusion, sample_time, read)
     else:
         log = read(section, sample_time)
