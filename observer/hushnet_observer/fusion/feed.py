@@ -1,6 +1,7 @@
 """One sensor's side of a `SharedTrack`. To its session it is a track like any other."""
 
 import math
+import statistics
 from collections import deque
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_observer.fusion.shared_track import SharedTrack
 from hushnet_observer.fusion.skew import SensorClock
 from hushnet_observer.fusion.view import SensorView
+from hushnet_observer.serving.checks import MAX_JUMP
 from hushnet_observer.serving.session import Session
 from hushnet_observer.strategies.plan import Schedule
 from hushnet_observer.track import UNHEARD, Estimate, Track
@@ -122,12 +124,10 @@ class SensorFeed(Track):
             self.shift = start * period - now if start or self.session.token >= 0 else 0.0
         else:
             self.shift = 0.0
-            others = (each.session for each in shared.feeds.values() if each is not self)
-            running = [s for s in others if s and not (s.closed or s.is_overdue(now))]
-            if running:
-                anchor = min(each.schedule.anchor for each in running)
-                self.session.schedule = Schedule(anchor + period / 2, period)
-                start = max(start, math.floor((now - anchor) / period + 0.5))
+            if (epoch := self._others_epoch(now)) is not None:
+                self.session.schedule = Schedule(epoch + period / 2, period)
+                present = math.floor((now - epoch) / period + 0.5)
+                start = min(max(start, present), start + MAX_JUMP)
         self.has_ended, self.clock = False, SensorClock(period)
         if start > self.next_step:
             self._open.extend([_LOST] * (start - max(self.next_step, shared.next_step)))
@@ -136,6 +136,23 @@ class SensorFeed(Track):
             shared.open_to(start, self.next_step)
             self.skipped += start - self.next_step
             self.next_step, self._belief = start, None
+
+    def _others_epoch(self, now: float) -> float | None:
+        """When the other sensors sampled step 0, also if they have slept through a restart.
+
+        After a long silence of all, a sensor that the run knows goes by its own schedule, as one
+        sensor alone does, so that a replayed file is taken up where it stopped.
+        """
+        assert self.session is not None
+        waiting, is_new, epochs = self.shared.waiting, self.session.token < 0, []
+        for each in self.shared.feeds.values():
+            greeted = each.session.schedule.anchor if each.session else None
+            epoch = min(each.clock.epochs, default=greeted)
+            if each is self or each.has_ended or epoch is None:
+                continue
+            if is_new or now <= epoch + each.next_step * waiting.period + waiting.longest:
+                epochs.append(epoch)
+        return statistics.median(epochs) if epochs else None
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps, beside the session's state."""

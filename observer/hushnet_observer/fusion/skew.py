@@ -25,9 +25,10 @@ class SensorClock:
 
     def note(self, newest: int, now: float) -> None:
         last, self._last = self._last, (newest, now)
-        # Reports that come faster than their samples are a backlog, and say nothing of a clock.
-        if (
-            last is None
-            or now - last[1] >= (1 - 2 * CLOCK_ERROR) * (newest - last[0]) * self._period
-        ):
-            self.epochs.append(now - newest * self._period)
+        epoch = now - newest * self._period
+        # Reports that come faster than their samples are a backlog, and say nothing of a clock,
+        # unless they are the promptest yet.
+        shortest = 1 - 2 * CLOCK_ERROR
+        is_backlog = last and now - last[1] < shortest * (newest - last[0]) * self._period
+        if not is_backlog or epoch < min(self.epochs):
+            self.epochs.append(epoch)
