@@ -4,6 +4,7 @@ A summary stores its sentences under `warnings`. The terminal, the report and th
 `warnings_of(summary)`. What is only a standing assumption is a note, and does not belong here.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -198,13 +199,22 @@ def _of_run(run: Summary) -> Iterator[str]:
     if not run["complete"]:
         yield INCOMPLETE
     if run["energy_j"] is None:
-        yield "This sensor reports no ledger, so its energy is unknown."
+        whose = _whose(run, lambda each: each["energy_j"] is None)
+        sensor = "A sensor" if whose else "This sensor"
+        yield f"{sensor} reports no ledger, so its energy is unknown.{whose}"
     budgets = {broken_key(each["name"]): budget_text(each) for each in run.get("budgets", ())}
     # An earlier release stored no budgets, and judged the duty cycle by its mean.
     mean = f"it transmits for {run.get('duty_cycle', 0):.2%} of the time"
     for each in TROUBLES:
         if run.get(each.key):
-            yield each.sentence.format(**run, budget=budgets.get(each.key, mean))
+            whose = _whose(run, operator.methodcaller("get", each.key))
+            yield each.sentence.format(**run, budget=budgets.get(each.key, mean)) + whose
+
+
+def _whose(run: Summary, applies: Callable[[Summary], object]) -> str:
+    """In a fused run, a further sentence that names the sensors."""
+    names = [name for name, each in run.get("sensors", {}).items() if applies(each)]
+    return f" This concerns {listed(names, MAX_NAMED)}." if names else ""
 
 
 def _of_comparison(summary: Summary) -> Iterator[str]:

@@ -4,6 +4,8 @@ import math
 import random
 from dataclasses import replace
 
+import numpy as np
+
 from hushnet.runs.fused.parts import parts_of, readings_of
 from hushnet.runs.in_memory import MemoryConnection, Replay
 from hushnet.scenario.experiment import Experiment
@@ -33,6 +35,10 @@ def draw_fused(dice, seed, faultless):
         scenario["model"] = {"name": "ungm-pair"}
     if experiment.model.channels == 1:
         trigger |= {key: trigger[key][0] for key in ("delta", "resolution") if key in trigger}
+    if seed % 10 == 9:  # the second sensor sends everything
+        count = sum(map(len, sensors.values()))
+        widths = np.broadcast_to(trigger["delta"], count).tolist()
+        trigger["delta"] = [0.0 if i in sensors["b"] else each for i, each in enumerate(widths)]
     period = scenario["sample_time"]
     wait = dice.choice([0.0, 3 * period, None, FOR_EVER * period])
     scenario["fusion"] = {"sensors": sensors, "max_wait": wait}

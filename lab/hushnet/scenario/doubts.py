@@ -98,5 +98,9 @@ def _idle_settings(scenario: Scenario) -> Iterator[str]:
         yield "fusion.where has no effect without a [source]"
     if scenario.truth and scenario.source:
         yield "[truth] has no effect on the samples of a [source]"
-    if isinstance(trigger.delta, list) and any(trigger.delta) and not all(trigger.delta):
-        yield "trigger.delta is 0 in a channel, so every sample is sent"
+    if isinstance(trigger.delta, list):
+        fused = scenario.fusion.sensors if scenario.fusion else {}
+        for name, own in (fused or {"": list(range(len(trigger.delta)))}).items():
+            if len({bool(trigger.delta[i]) for i in own}) > 1:
+                whose = f" of {name}" * bool(name)
+                yield f"trigger.delta is 0 in a channel, so every sample{whose} is sent"

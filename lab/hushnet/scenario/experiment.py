@@ -201,7 +201,7 @@ class Experiment:
 
     @functools.cached_property
     def geometry(self) -> Geometry:
-        return build_geometry(self.scenario.trigger, self.model.wrap)
+        return build_geometry(self.scenario.trigger, self.model.wrap, self.layout)
 
     @functools.cached_property
     def layout(self) -> ChannelLayout | None:

@@ -4,14 +4,17 @@ import numpy as np
 
 from hushnet.errors import InputError
 from hushnet.scenario.schema import TriggerSection
+from hushnet_observer.fusion.layout import ChannelLayout
 from hushnet_observer.strategies.registry import STRATEGIES
 from hushnet_protocol.geometry import Geometry, Matrix, Vector
 
 SMALLEST_DELTA = 1e-100
 
 
-def build_geometry(trigger: TriggerSection, wrap: Vector) -> Geometry:
-    """`wrap` has the period of each channel of y. Every Δ is 0 if there are no boxes."""
+def build_geometry(
+    trigger: TriggerSection, wrap: Vector, layout: ChannelLayout | None = None
+) -> Geometry:
+    """`wrap` has the period of each channel of y. A sensor with no boxes has every Δ at 0."""
     channels = len(wrap)
     delta = trigger.delta if isinstance(trigger.delta, list) else [trigger.delta] * channels
     if len(delta) != channels:
@@ -20,8 +23,11 @@ def build_geometry(trigger: TriggerSection, wrap: Vector) -> Geometry:
             "give one value, or one for each channel"
         )
     strategy = STRATEGIES.get(trigger.rule)
-    if (strategy and not strategy.plan.has_boxes) or min(delta) < SMALLEST_DELTA:
-        delta = [0.0] * channels
+    for own in layout.channels.values() if layout else [range(channels)]:
+        if (strategy and not strategy.plan.has_boxes) or min(
+            delta[i] for i in own
+        ) < SMALLEST_DELTA:
+            delta = [0.0 if i in own else each for i, each in enumerate(delta)]
     if trigger.F is None:
         return Geometry.of(tuple(delta), wrap)
     weights = _weights(trigger.F, wrap)

@@ -68,8 +68,8 @@ def resolution_of(trigger: TriggerSection, geometry: Geometry, model: Model) -> 
     noises = (math.sqrt(variance) for variance in model.R.diagonal())
     widths = _per_channel(trigger.delta, model.channels)
     return tuple(
-        tick or _usual_tick(width, noise, has_boxes=any(geometry.delta))
-        for tick, width, noise in zip(given, widths, noises, strict=True)
+        tick or _usual_tick(width, noise, has_boxes=bool(delta))
+        for tick, width, noise, delta in zip(given, widths, noises, geometry.delta, strict=True)
     )
 
 

@@ -84,7 +84,7 @@ def test_a_late_report_is_acknowledged_and_counted_and_changes_no_row(pair):
     assert pair.send(1, 4, 4.0, name="b", at=60 * 19) == Ack(5)
     summary, after = pair.stored()
     assert (summary["samples_late"], summary["late_reports"]) == (4, 1)
-    assert any("Raise fusion.max_wait" in each for each in summary["warnings"])
+    assert any("max_wait" in each and each.endswith("concerns b.") for each in summary["warnings"])
     assert after[: len(before)].equals(before)
 
 
@@ -105,6 +105,35 @@ def test_a_restarted_sensor_is_told_the_present_step(pair):
     pair.send(30, 1, 30.0, name="a")
     summary, steps = pair.stored()
     assert (len(steps), steps.sent_1[30], summary["sensors"]["b"]["samples_lost"]) == (31, 1, 29)
+
+
+@pytest.mark.parametrize(("restarts", "step"), [(True, 9), (False, 500)])
+def test_a_new_sensor_joins_at_the_step_of_one_that_is_unheard(tmp_path, restarts, step):
+    """The first sleeps through the observer's restart, or its link is down."""
+    observer = Fusing(tmp_path)
+    observer.hello("a", at=0)
+    observer.send(0, 1, 0.0, name="a")
+    observer.save()
+    if restarts:
+        observer.restart()
+    welcome = observer.hello("b", at=60 * step + 10)
+    assert (welcome.resume, welcome.present) == (step, step)
+
+
+def test_after_a_long_pause_of_all_a_file_is_taken_up_where_it_stopped(pair):
+    welcome = pair.hello("b", token=2, at=60 * 500 + 10)
+    assert (welcome.resume, welcome.present) == (1, 501)
+
+
+def test_restarts_do_not_carry_the_sensors_apart(tmp_path):
+    """Each starts a little before a step of the one that started last."""
+    three = {"model.C": [[1.0]] * 3, "fusion.sensors": {"a": [0], "b": [1], "c": [2]}}
+    observer, epochs = Fusing(tmp_path, three), {}
+    for turn, name in enumerate("abcbc"):
+        step = observer.hello(name, token=turn + 1, at=35 * turn).resume
+        epochs[name] = 35 * turn - 60 * step
+        observer.say(name, Report(Cause.FORCED, step, 1, (), (0.0,)))
+        assert max(epochs.values()) - min(epochs.values()) < 45
 
 
 def test_a_kill_loses_no_evidence_that_was_waiting_for_the_other_sensor(pair, tmp_path):
@@ -149,6 +178,15 @@ def test_skew_is_measured_through_delays_and_gives_a_warning(pair, skew, warns):
     summary, _ = pair.stored()
     assert summary["skew_s"] == summary["sensors"]["b"]["skew_s"] == pytest.approx(skew)
     assert any("Check their clocks" in each for each in summary["warnings"]) == warns
+
+
+def test_a_clock_that_runs_far_too_fast_is_not_taken_for_a_backlog(pair):
+    reports = [
+        (period * k, name, k) for name, period in (("a", 60), ("b", 40)) for k in range(1, 7)
+    ]
+    for at, name, step in sorted(reports):
+        pair.send(step, 1, float(step), name=name, at=at)
+    assert pair.stored()[0]["skew_s"] == pytest.approx(6 * 20)
 
 
 def test_strangers_are_refused_with_the_remedy(tmp_path):

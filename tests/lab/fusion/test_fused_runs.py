@@ -28,6 +28,16 @@ def test_the_summary_adds_up_its_sensors():
         np.testing.assert_allclose(silent[f"high_{i}"] - silent[f"low_{i}"], 2 * delta)
 
 
+@pytest.mark.parametrize("wire", ["msgpack", "compact"])
+def test_one_sensor_may_send_everything_while_the_other_sleeps(wire):
+    summary = hushnet.run(
+        "ungm-pair", SMALL | {"trigger.delta": [0, 6], "link.format": wire}
+    ).summary
+    north, south = summary["sensors"].values()
+    assert north["communication_rate"] == 1 and 0 < south["communication_rate"] < 0.5
+    assert summary["warnings"] == []
+
+
 def test_one_fused_sensor_is_an_ordinary_run():
     plain = hushnet.run("ungm", SMALL)
     fused = hushnet.run("ungm", SMALL | {"fusion.sensors": {"sensor": [0]}})
@@ -56,7 +66,10 @@ def test_the_default_wait_rides_out_retries_and_none_does_not():
         ({"fusion.sensors": {"a": [0], "b": [0, 1]}}, "lists channel 0 twice"),
         ({"fusion.sensors": {"a": [0], "b": [2]}}, "has channel 2.*from 0 to 1"),
         ({"fusion.sensors": {"a": [1]}}, "no sensor in fusion.sensors measures channel 0"),
-        ({"fusion.sensors": {"a": [0, 1], "b": []}}, "fusion.sensors"),
+        ({"fusion.sensors": {"a": [0, 1], "b": []}}, r"gives b \[\]; list its channels"),
+        ({"fusion.sensors": {"a": 0, "b": 1}}, "gives a 0; list its channels"),
+        ({"fusion.sensors": {"a": [0], "b": [-7]}}, "gives b .*counted from 0"),
+        ({"fusion.sensors": ["a", "b"]}, "should give each sensor's name and channels"),
         ({"fusion.sensors": {"../a": [0], "b": [1]}}, "has the name '../a'"),
         ({"fusion.sensors": {"a": [0], "A": [1]}}, "by case"),
         ({"fusion.sensors": {f"s{i}": [i] for i in range(33)}}, "33 sensors, and the limit is 32"),
@@ -122,6 +135,48 @@ def test_rows_of_two_devices_meet_on_their_times(tmp_path):
     assert hushnet.run(tmp_path / "run").steps.equals(run.steps)
     with pytest.raises(InputError, match=r"fusion\.where\.b: .*device"):
         Experiment.load(scenario, {"fusion.where.b": {"device": "r"}})
+
+
+def series_of(folder, rows, **settings):
+    """The samples of a log with these (seconds, device, value). A repeat must read the same."""
+    lines = [",".join(map(str, row)) for row in sorted(rows)]
+    (folder / "log.csv").write_text("\n".join(["seconds,device,temp", *lines]))
+    where = {"a": {"device": "p"}, "b": {"device": "q"}}
+    first = Experiment.load(from_log(folder / "log.csv", "temp", where=where), settings)
+    np.testing.assert_array_equal(Experiment.of(first.scenario).samples, first.samples)
+    return first.samples
+
+
+@pytest.mark.parametrize("period", [60, 0.2])
+def test_devices_that_take_turns_lose_no_row(period, tmp_path):
+    rows = [(round(k * period / 2, 3), "pq"[k % 2], k) for k in range(40)]
+    np.testing.assert_array_equal(series_of(tmp_path, rows), np.arange(40).reshape(20, 2))
+
+
+@pytest.mark.parametrize(("stated", "period"), [(None, 10), (5, 5)])
+def test_a_held_value_lasts_through_the_other_devices_rows(stated, period, tmp_path):
+    changes = [(30, "q", 1), (100, "q", 2), (210, "q", 3)]
+    rows = [(t, "p", t) for t in range(0, 300, 10)] + changes
+    samples = series_of(tmp_path, rows, **{"source.hold": True, "sample_time": stated})
+    times = np.arange(0, 291, period)
+    np.testing.assert_array_equal(samples[:, 0], times // 10 * 10)
+    then = np.select([times < 30, times < 100, times < 210], [np.nan, 1, 2], 3)
+    np.testing.assert_array_equal(samples[:, 1], then)
+
+
+@pytest.mark.parametrize(
+    ("where", "complaint"),
+    [
+        ({}, "a and b would read the same rows.*fusion.where.b"),
+        ({"a": {"device": "p"}, "b": {"device": "p"}}, "a and b would read the same rows"),
+        ({"a": {"device": "p"}}, "mixes series.*set fusion.where.b ="),
+    ],
+)
+def test_each_sensor_needs_rows_of_its_own(where, complaint, tmp_path):
+    lines = [f"{k // 2},{'pq'[k % 2]},{20 + k % 2}" for k in range(40)]
+    (tmp_path / "log.csv").write_text("\n".join(["seconds,device,temp", *lines]))
+    with pytest.raises(InputError, match=complaint):
+        Experiment.load(from_log(tmp_path / "log.csv", "temp", where=where))
 
 
 @pytest.mark.slow

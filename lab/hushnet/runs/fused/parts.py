@@ -25,7 +25,7 @@ class SensorPart(Experiment):
 
     @functools.cached_property
     def _whole(self) -> Geometry:
-        return build_geometry(self.scenario.trigger, self.model.wrap)
+        return build_geometry(self.scenario.trigger, self.model.wrap, self.layout)
 
     @functools.cached_property
     def geometry(self) -> Geometry:

@@ -189,7 +189,7 @@ def check(experiment: Experiment, match: Match) -> None:
     """Refuse a comparison that could show nothing."""
     trigger = experiment.scenario.trigger
     boxed = trigger.model_copy(update={"rule": "innovation"})
-    if not any(build_geometry(boxed, experiment.model.wrap).delta):
+    if not any(build_geometry(boxed, experiment.model.wrap, experiment.layout).delta):
         raise InputError(
             "with trigger.delta = 0 every strategy sends everything; "
             "give a half-width, as in --set trigger.delta=2.5"
