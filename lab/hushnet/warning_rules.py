@@ -91,7 +91,7 @@ TROUBLES = (
     ),
     Trouble(
         "clocks_disagree",
-        "The sensors take their samples of one step up to {skew_s:,.3g} s apart, and the filter "
+        "The sensors take their samples of one step up to {skew_s:,.3f} s apart, and the filter "
         "treats them as simultaneous. Check their clocks, and restart the one that is off.",
         "The sensors' clocks disagree",
     ),

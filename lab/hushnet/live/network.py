@@ -10,7 +10,7 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.storage.steps import TableRow, columns
 from hushnet.wording import Summary
 
-_SHARED = ("steps", "rmse", "warnings", "failure")
+_SHARED = ("rmse", "warnings", "failure")
 
 
 def narrowed(facts: Facts, experiment: Experiment, name: str) -> Facts:
@@ -37,7 +37,8 @@ def network(facts: Facts) -> dict[str, Any]:
 def _own_row(row: dict[str, float], channels: Sequence[int], experiment: Experiment) -> TableRow:
     sent = any(row[f"sent_{i}"] for i in channels)
     has_box = any(row[f"low_{i}"] <= row[f"high_{i}"] for i in channels)
-    own = row | {"sent": int(sent), "forced": int(sent and bool(row["forced"]) and not has_box)}
+    forced = sent and bool(row["forced"]) and not has_box and experiment.strategy.plan.has_boxes
+    own = row | {"sent": int(sent), "forced": int(forced)}
     for new, old in enumerate(channels):
         own |= {f"{stem}_{new}": row[f"{stem}_{old}"] for stem in ("y", "low", "high")}
     return [own[name] for name in columns(len(channels), experiment.model.states)]

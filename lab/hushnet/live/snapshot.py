@@ -31,6 +31,7 @@ def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any
     experiment = subject.experiment
     model, facts = experiment.model, subject.facts(now)
     everyone, count = network(facts) if experiment.layout else None, experiment.geometry.channels
+    final = facts.summary["steps"]  # a fused sensor's own totals run ahead of these
     facts = narrowed(facts, experiment, view.sensor) if everyone else facts
     channel, state = min(view.channel, count - 1), min(view.state, model.states - 1)
     summary, baseline, radio = facts.summary, facts.baseline, subject.radio
@@ -49,7 +50,7 @@ def snapshot(subject: Served | Retired, view: View, now: float) -> dict[str, Any
         "earlier_failure": subject.earlier_failure,
         "folder": str(subject.folder),
         "settings": _settings(experiment, channel, baseline),
-        "summary": summary,
+        "summary": summary | {"steps": final},
         "verdict": wording.verdict(summary, baseline) if summary["steps"] else "",
         "life": wording.life_sentence(summary),
         "budgets": wording.budget_note(summary),

@@ -38,7 +38,9 @@ def estimated_baseline(experiment: Experiment, run: Summary) -> dict[str, Any]:
         each = {name: estimated_baseline(part, run["sensors"][name]) for name, part in parts}
         return network_of(each)
     steps = steps_paid_for(run, experiment.sample_time)
-    missing = min(run["samples_missing"], steps)
+    # A fused sensor that ended before the others lacks steps for which it paid nothing.
+    ended_early = max(run["steps"] - run["samples_lost"] - steps, 0) if "channels" in run else 0
+    missing = min(max(run["samples_missing"] - ended_early, 0), steps)
     always = experiment.sending_everything
     kinds = _compact_exchanges if always.ticks else _exchanges
     both = itertools.chain(

@@ -9,6 +9,8 @@ def steps_paid_for(run: Summary, sample_time: float) -> int:
     It has paid for samples that await a report, or that it took again after a restart.
     It has paid for none while it was down.
     """
+    if "sensors" in run:
+        return max(steps_paid_for(each, sample_time) for each in run["sensors"].values())
     if "samples_taken" in run:
         return int(run["samples_taken"])
     if run["energy_j"] is None:  # a real device, of which only the reports are known

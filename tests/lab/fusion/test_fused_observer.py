@@ -6,6 +6,7 @@ import pytest
 
 from hushnet.live.board import Board
 from hushnet.live.shelf import Shelf, View
+from hushnet.runs.pairing import steps_paid_for
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.fused_folder import FusedFolder
@@ -73,6 +74,7 @@ def test_a_dead_sensor_holds_the_rows_from_its_heartbeat_for_the_wait_and_no_mor
     assert pair.final_at(60 * 15 + WAIT + 1) == 16
     summary, steps = pair.stored()
     assert summary["longest_hold_s"] == due + WAIT and summary["sensors"]["b"]["samples_lost"] == 15
+    assert steps_paid_for(summary, 60) == 16
     assert steps.low_1[1:].isna().all(), "a dead sensor's silence is taken as evidence"
     assert steps.mean_0[15] == pytest.approx(15, abs=0.1)
 
@@ -197,6 +199,25 @@ def test_strangers_are_refused_with_the_remedy(tmp_path):
     assert not (tmp_path / "fused").exists()
 
 
+@pytest.mark.parametrize("name", "ab")
+def test_the_page_shows_sensors_on_either_wire_also_once_they_have_gone(tmp_path, eager, name):
+    three = {"model.C": [[1.0]] * 3, "fusion.sensors": {"a": [0], "b": [1, 2]}}
+    observer, shelf, view = Fusing(tmp_path, three), Shelf(), View(name)
+    board = Board(shelf, observer.experiment, lambda _: tmp_path / "fused")
+    board(observer.hub, observer.now)
+    observer.hello("a", at=0)
+    observer.hello("b", channels=2)
+    observer.send(0, 1, 0.0, name="a")
+    observer.send(0, 1, 0.0, 0.0, name="b")
+    for change in (observer.save, observer.hub.close):
+        change()
+        shelf.ask(view)
+        board(observer.hub, observer.now)
+        page = json.loads(shelf.ready[view])
+        assert "problem" not in page
+        assert page["status"] == "offline" or change == observer.save
+
+
 def test_the_page_and_the_stream_mark_open_steps_as_provisional(pair, eager):
     pair.send(1, 3, 1.0, name="a")
     shelf, view = Shelf(), View("a")
@@ -205,6 +226,7 @@ def test_the_page_and_the_stream_mark_open_steps_as_provisional(pair, eager):
     board(pair.hub, pair.now)
     page = json.loads(shelf.ready[view])
     assert page["summary"]["steps"] == 1 and page["steps"]["sent"] == [1, 0, 0, 1]
+    assert [each["value"] for each in page["totals"]["samples"]] == [2, 4]
     assert [row[:2] for row in page["network"]["rows"]] == [["a", "2"], ["b", "1"]]
 
     feed = Feed()

@@ -7,6 +7,7 @@ import hushnet
 from hushnet.errors import InputError, RunError
 from hushnet.reports import write_report
 from hushnet.reports.page import Page
+from hushnet.runs.baseline import estimated_baseline
 from hushnet.scenario.experiment import Experiment
 
 SMALL = {"steps": 80, "filter.particles": 50, "horizon.limit": 8}
@@ -36,6 +37,20 @@ def test_one_sensor_may_send_everything_while_the_other_sleeps(wire):
     north, south = summary["sensors"].values()
     assert north["communication_rate"] == 1 and 0 < south["communication_rate"] < 0.5
     assert summary["warnings"] == []
+
+
+@pytest.mark.parametrize("wire", ["msgpack", "compact"])
+def test_the_estimated_baseline_is_near_the_real_one(wire):
+    settings = {"steps": 150, "filter.kind": "kalman", "link.format": wire}
+    settings["fusion.sensors"] = {"one": [1], "two": [2, 0]}
+    run = hushnet.run("tracker", settings).summary
+    real = hushnet.run("tracker", settings | {"trigger.rule": "always"}).summary
+    estimate = estimated_baseline(Experiment.load("tracker", settings), run)
+    assert estimate["events"] == real["events"] == 300
+    assert estimate["energy_j"] == pytest.approx(real["energy_j"], rel=0.03)
+
+    run["sensors"]["one"] |= {"samples_taken": 40, "samples_missing": 110}  # it ended early
+    assert estimated_baseline(Experiment.load("tracker", settings), run)["events"] == 190
 
 
 def test_one_fused_sensor_is_an_ordinary_run():

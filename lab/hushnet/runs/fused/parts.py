@@ -39,6 +39,13 @@ class SensorPart(Experiment):
             return ()
         return self._own(resolution_of(self.scenario.trigger, self._whole, self.model))
 
+    @functools.cached_property
+    def sending_everything(self) -> Experiment:
+        """A scenario has a resolution for every channel, and not only for this sensor's."""
+        ticks = resolution_of(self.scenario.trigger, self._whole, self.model) if self.ticks else ()
+        rounding = {"trigger.resolution": list(ticks)} if ticks else {}
+        return self.changed({"trigger.rule": "always", **rounding})
+
     @property
     def labels(self) -> Labels:
         return {
@@ -60,7 +67,8 @@ class SensorPart(Experiment):
 def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
     assert experiment.layout is not None
     given = {each.name: getattr(experiment, each.name) for each in fields(Experiment)}
-    given["warnings"] = ()  # those on the scenario are the whole run's
+    # Warnings on the scenario are the whole run's, and declared limits are one sensor's.
+    given |= {"warnings": (), "declared": None}
     parts = {
         name: SensorPart(**given, channels=channels)
         for name, channels in experiment.layout.channels.items()
