@@ -25,7 +25,7 @@ class SensorPart(Experiment):
 
     @functools.cached_property
     def _whole(self) -> Geometry:
-        return build_geometry(self.scenario.trigger, self.model.wrap)
+        return build_geometry(self.scenario.trigger, self.model.wrap, self.layout)
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -38,6 +38,13 @@ class SensorPart(Experiment):
         if not is_compact(self.scenario):
             return ()
         return self._own(resolution_of(self.scenario.trigger, self._whole, self.model))
+
+    @functools.cached_property
+    def sending_everything(self) -> Experiment:
+        """A scenario has a resolution for every channel, and not only for this sensor's."""
+        ticks = resolution_of(self.scenario.trigger, self._whole, self.model) if self.ticks else ()
+        rounding = {"trigger.resolution": list(ticks)} if ticks else {}
+        return self.changed({"trigger.rule": "always", **rounding})
 
     @property
     def labels(self) -> Labels:
@@ -60,7 +67,8 @@ class SensorPart(Experiment):
 def parts_of(experiment: Experiment) -> dict[str, SensorPart]:
     assert experiment.layout is not None
     given = {each.name: getattr(experiment, each.name) for each in fields(Experiment)}
-    given["warnings"] = ()  # those on the scenario are the whole run's
+    # Warnings on the scenario are the whole run's, and declared limits are one sensor's.
+    given |= {"warnings": (), "declared": None}
     parts = {
         name: SensorPart(**given, channels=channels)
         for name, channels in experiment.layout.channels.items()
