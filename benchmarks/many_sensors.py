@@ -28,7 +28,7 @@ from hushnet.scenario.experiment import Experiment
 
 CASES = {
     "ungm": (3000, "ungm", {}),
-    "kalman": (10_000, "random-walk", {"filter.kind": "kalman", "trigger.delta": 0.45}),
+    "kalman": (10_000, "random-walk", {"filter.kind": "kalman", "trigger.delta": 0.47}),
 }
 LONGEST_START = 120  # seconds
 SETTLING = 5  # seconds after the last sensor's first batch, which count towards the start

@@ -11,6 +11,10 @@ from hushnet_protocol.messages import Boxes
 
 FIRST_GUESS = 8  # boxes of the usual weight that a sensor's own are averaged with
 SMOOTHING = 0.02  # the weight of the latest box in the measured time of one
+# An observer that falls behind leaves out the boxes that are least likely to be used. It begins
+# after a wait of PROMPT seconds, and goes furthest at LATE. Beyond MOST_FORCED of the batches
+# running out, the further events would cost it more than the boxes.
+PROMPT, LATE, MOST_FORCED = 0.01, 0.04, 0.2
 
 
 class FirstTrigger:
@@ -98,6 +102,7 @@ class Horizon:
         self.box_time = self.bound_time
         self.weight = 1.0  # of a box in this sensor's batches so far; a curve's is small
         self._weighed = FIRST_GUESS
+        self._least_survival = 0.0  # for which a box is worth the wait of other sensors
 
     def weigh(self, boxes: Boxes) -> None:
         total = self.weight * self._weighed + self.costs.codec.weight(boxes)
@@ -112,6 +117,10 @@ class Horizon:
         if seconds is not None:
             self.bound_time += SMOOTHING * (seconds - self.bound_time)
         self.box_time = self.bound_time * listeners
+
+    def take_wait(self, seconds: float) -> None:
+        """The sensor has waited so many real seconds for its turn."""
+        self._least_survival = MOST_FORCED * min(max((seconds - PROMPT) / (LATE - PROMPT), 0), 1)
 
     def stops(self, first_trigger: FirstTrigger) -> bool:
         """Whether the step that was just added to `first_trigger` is n̂."""
@@ -136,7 +145,7 @@ class FirstMaximum(Horizon):
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
         survival = first_trigger.survival
         gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time, self.weight))
-        return gain < 0 or survival[-1] == 0
+        return gain < 0 or survival[-1] <= self._least_survival
 
 
 class Quantile(Horizon):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any, Protocol
 
 from hushnet.errors import RunError
@@ -237,7 +236,7 @@ class Recorder:
         return self.timeline.time_of(step) if self.timeline else math.nan
 
     def summary(self) -> dict[str, Any]:
-        totals = asdict(self.totals)
+        totals = self.totals.as_dict()
         scored, compared = totals.pop("scored"), totals.pop("compared")
         squared, largest = totals.pop("squared_miss"), totals.pop("largest_miss")
         del totals["last_missing"]
@@ -282,7 +281,7 @@ class Recorder:
 
     def state(self) -> dict[str, Any]:
         ledger = ledger_fields(self.ledger) if self.ledger else None
-        totals, watchdog = asdict(self.totals), asdict(self._watchdog)
+        totals, watchdog = self.totals.as_dict(), vars(self._watchdog).copy()
         return {
             "totals": totals,
             "score": self._score.state(),

@@ -30,11 +30,10 @@ from hushnet_protocol.simulation.channel import Attach, Note, Reply, encode_supp
 log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
-SLICE, SLICE_TIME = 64, 0.002  # a turn's steps and seconds, at most; a usual batch fits in one
+SLICE, SLICE_TIME = 512, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
 MAX_SENSORS = 16_000
 CROWD = 8  # waiting connections, from which on a new run is first saved in the journal
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
-MOST_FINISHING = 2.0  # seconds
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
 # A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
 PROBES = (0.1, 0.5, 1.0, 2.0, 4.0, 7.0, DEAD_AFTER + 1, DEAD_AFTER + 3)
@@ -68,6 +67,11 @@ class Hub:
         if self._ready or self._unreleased:
             return -math.inf
         return self._timers[0][0] if self._timers else math.inf
+
+    @property
+    def waiting_since(self) -> float:
+        """When the connection that is next in turn began to wait."""
+        return self._ready[0].woke_at if self._ready else math.inf
 
     def deliver(
         self, address: bytes, payload: bytes, note: Attach | Note | None, owner: str | None = None
@@ -110,8 +114,11 @@ class Hub:
 
     def _give_turn(self, peer: Peer) -> None:
         assert peer.job is not None
-        peer.unserved = False
-        self._turn_ends_at = ends_at = self._clock() + SLICE_TIME
+        self._turn_ends_at = ends_at = (now := self._clock()) + SLICE_TIME
+        if peer.unserved:
+            peer.unserved = False
+            if peer.member and not peer.member.session.rules.virtual:
+                peer.member.session.horizon.take_wait(now - peer.woke_at)
         self._steps_left = SLICE
         for sleep_until in peer.job:
             if sleep_until is not None:
@@ -160,18 +167,11 @@ class Hub:
         return stranger is not None
 
     def close(self, failure: str | None = None) -> None:
-        """Reports that are partly applied get a moment to finish, so that a stop is prompt."""
-        deadline = self._clock() + MOST_FINISHING
-        for member in list(self.roster.members.values()):
-            session = member.session
-            while session.busy and not failure and self._clock() < deadline:
-                session.tick(session.wake_at)
-            cut_short = "it was stopped in the middle of a report" if session.busy else None
-            self.roster.dismiss(member, failure or cut_short)
+        self.roster.dismiss_all(self._clock, failure)
 
     def _wake(self, peer: Peer) -> None:
         if peer.job is None:
-            peer.job, peer.unserved = self._serve(peer), True
+            peer.job, peer.unserved, peer.woke_at = self._serve(peer), True, self._clock()
             self._ready.append(peer)
 
     def _serve(self, peer: Peer) -> Job:

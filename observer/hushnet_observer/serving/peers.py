@@ -36,6 +36,7 @@ class Peer:
     downlinks: deque[bytes] = field(default_factory=deque)
     job: Job | None = None
     unserved: bool = False  # its job has not had a turn yet
+    woke_at: float = 0.0  # when its job began
     parked: bool = False  # its job sleeps until `timer`
     timer: float = math.inf
     turn: int = 0

@@ -18,10 +18,9 @@ log = structlog.get_logger()
 SAVE_AFTER = 2.0  # seconds for which confirmed steps may stay unsaved, if there is time to save
 LINGER = 1.0  # seconds for which a closed session waits for a repeat of its closing report
 ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
-START_BURST, START_EVERY = (
-    5,
-    60.0,
-)  # runs that a connection may start at once; seconds for each more
+MOST_FINISHING = 2.0  # seconds
+START_BURST = 5  # runs that a connection may start at once
+START_EVERY = 60.0  # seconds for each more
 
 
 class SinkError(Exception):
@@ -180,6 +179,16 @@ class Roster:
             self.on_leave(member)
         if member.session.closed is Cause.END:
             log.info("sensor finished", sensor=member.name, steps=member.session.next_step)
+
+    def dismiss_all(self, clock: Callable[[], float], failure: str | None) -> None:
+        """Reports that are partly applied get a moment to finish, so that a stop is prompt."""
+        deadline = clock() + MOST_FINISHING
+        for member in sorted(self.members.values(), key=lambda each: not each.session.busy):
+            session = member.session
+            while session.busy and not failure and clock() < deadline:
+                session.tick(session.wake_at)
+            cut_short = "it was stopped in the middle of a report" if session.busy else None
+            self.dismiss(member, failure or cut_short)
 
     def sweep(self, now: float) -> Iterator[None]:
         """Dismiss closed sessions, and log the sensors that have become overdue or come back.
