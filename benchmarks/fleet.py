@@ -16,6 +16,7 @@ from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.messages import Hello, Report
 from hushnet_sensor.machine import Sensor
+from hushnet_sensor.states import State
 
 CODEC = MsgpackCodec()
 LONG, COMMAND = 2, 4  # a frame's flags
@@ -48,8 +49,6 @@ class Client:
         sensor = self.sensor
         if sensor.timer <= now:
             sensor.expire(now)
-            if not sensor.listening:  # it skips the rest between tries, so its load is no lighter
-                sensor.expire(now)
         if sensor.rules:
             sensor.sample(next(self._samples), now)
         if sensor.outbox and self._ready:
@@ -78,7 +77,7 @@ class Client:
         sensor = self.sensor
         sensor.receive(CODEC.decode_downlink(payload), now)
         goes_on = any(isinstance(message, Report) for message in sensor.outbox)
-        if self.asked_at and (goes_on or not sensor.listening):
+        if self.asked_at and (goes_on or sensor.state is State.JUDGING):
             self._waits.append(now - self.asked_at)
             self.asked_at, self.served = 0.0, True
 

@@ -141,11 +141,17 @@ class Fixed(Horizon):
 class FirstMaximum(Horizon):
     """The paper's rule: the first n̂ at which T_c falls."""
 
+    _survival = 1.0  # through the latest box
+
+    def is_full(self, boxes: int) -> bool:
+        return self._survival < self._least_survival or super().is_full(boxes)
+
     def stops(self, first_trigger: FirstTrigger) -> bool:
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
         survival = first_trigger.survival
+        self._survival = survival[-1]
         gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time, self.weight))
-        return gain < 0 or survival[-1] <= self._least_survival
+        return gain < 0 or survival[-1] == 0
 
 
 class Quantile(Horizon):

@@ -30,7 +30,9 @@ from hushnet_protocol.simulation.channel import Attach, Note, Reply, encode_supp
 log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
+REPEATS_AFTER = 0.5  # seconds of waiting, after which a copy of a queued message is a retry
 SLICE, SLICE_TIME = 512, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
+MOST_LISTENERS = 100  # that a horizon counts; thousands would leave no box, and force every sample
 MAX_SENSORS = 16_000
 CROWD = 8  # waiting connections, from which on a new run is first saved in the journal
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
@@ -85,6 +87,8 @@ class Hub:
             # The sensor repeated a turn that is still being computed. A reply to turn 0, which
             # never exists, tells it only that the observer is alive.
             self.outgoing.append(Outgoing(address, b"", Reply(0, note.now, math.inf)))
+        elif (payload, note) in peer.inbox and self._clock() - peer.woke_at > REPEATS_AFTER:
+            pass  # answering every retry would keep an observer that is behind from catching up
         elif len(peer.inbox) < QUEUE and owner == peer.owner:
             peer.inbox.append((payload, note))
             self._wake(peer)
@@ -182,7 +186,7 @@ class Hub:
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
             elif member and real and member.session.wake_at <= (now := self._clock()):
-                self._tick(peer, member, now, listeners=1 + len(self._ready))
+                self._tick(peer, member, now, min(1 + len(self._ready), MOST_LISTENERS))
             else:
                 if member and real and member.session.wake_at < peer.timer:
                     self._set_timer(peer, member.session.wake_at)
