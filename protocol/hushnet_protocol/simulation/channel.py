@@ -21,7 +21,7 @@ from hushnet_protocol.formats.fields import (
     unpack,
     vector,
 )
-from hushnet_protocol.geometry import Geometry, Vector
+from hushnet_protocol.geometry import Geometry, Vector, has_nan
 from hushnet_protocol.messages import ProtocolError
 from hushnet_protocol.simulation.ledger import RADIO_STATES, Ledger
 from hushnet_protocol.simulation.timing import FixedRate, LoRa, Mac, Modem, Radio, Window
@@ -29,6 +29,7 @@ from hushnet_protocol.simulation.timing import FixedRate, LoRa, Mac, Modem, Radi
 ATTACH, NOTE, SETUP, REPLY, SUPPLEMENT = range(5)
 RADIO_FIELDS = 6  # that a setup holds; `encode_supplement` has the others
 MAX_SPELLS = 256
+LATEST_TIME = 1e18  # seconds, so that sums of times stay finite
 
 
 class Reading(NamedTuple):
@@ -39,17 +40,16 @@ class Reading(NamedTuple):
 
     def usable(self, geometry: Geometry) -> Vector | None:
         """The sample as a sensor takes it. Only a compact one can do without some channels."""
-        value, is_missing = self.value, all if isinstance(geometry, FixedGeometry) else any
-        fits = value and len(value) == len(geometry.delta)
-        return value if value and fits and not is_missing(map(math.isnan, value)) else None
+        value = self.value
+        if not value or len(value) != len(geometry.delta):
+            return None
+        if not has_nan(value):
+            return value
+        is_partial = isinstance(geometry, FixedGeometry) and not all(map(math.isnan, value))
+        return value if is_partial else None
 
 
-class Spell(NamedTuple):
-    """A stretch of time for which the radio was on."""
-
-    start: float
-    duration: float
-    state: int
+Spell = tuple[float, float, int]  # for which the radio was on: its start, duration and state
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +86,7 @@ class Setup:
     ledger: Ledger  # what this sensor had spent before it was restarted
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Telemetry:
     ledger: Ledger
     first: int  # the step of the first reading
@@ -97,7 +97,7 @@ class Telemetry:
     keeps_places: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Note:
     """Simulation data, sent with an uplink or alone. The virtual clock may then run to `until`."""
 
@@ -107,7 +107,7 @@ class Note:
     telemetry: Telemetry | None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Reply:
     """The observer's answer to a `Note`: when its payload left, and when it next has work."""
 
@@ -118,14 +118,11 @@ class Reply:
 
 def encode_note(note: Attach | Note | Setup | Reply) -> bytes:
     match note:
-        case Note(turn, now, until, None):
-            return pack([NOTE, turn, now, _bounded(until), None])
-        case Note(turn, now, until, Telemetry(ledger, first, readings, spells, final, in_place)):
-            finite = [_finite(each, in_place) for each in readings]
-            telemetry = [ledger_fields(ledger), first, finite, spells, final]
-            return pack([NOTE, turn, now, _bounded(until), telemetry])
-        case Reply(turn, now, wake_at):
-            return pack([REPLY, turn, now, _bounded(wake_at)])
+        case Note():  # capturing the fields would take longer than the rest
+            telemetry = note.telemetry and _telemetry_fields(note.telemetry)
+            return pack([NOTE, note.turn, note.now, _bounded(note.until), telemetry])
+        case Reply():
+            return pack([REPLY, note.turn, note.now, _bounded(note.wake_at)])
         case Attach(name):
             return pack([ATTACH, limits.VERSION, name])
         case Setup(virtual, seed, radio, faults, buffer, timeout, ledger):
@@ -205,9 +202,15 @@ def read_ledger(fields: object) -> Ledger:
     )
 
 
+def _telemetry_fields(telemetry: Telemetry) -> list[Any]:
+    ledger = ledger_fields(telemetry.ledger)
+    finite = [_finite(each, telemetry.keeps_places) for each in telemetry.readings]
+    return [ledger, telemetry.first, finite, telemetry.spells, telemetry.final]
+
+
 def _finite(reading: Reading, in_place: bool) -> object:
     value, truth = reading
-    if not (value and any(map(math.isnan, value))):
+    if not (value and has_nan(value)):
         return reading
     return [None if math.isnan(y) else y for y in value if in_place or not math.isnan(y)], truth
 
@@ -238,7 +241,7 @@ def _sample(fields: object) -> Vector:
 
 def _spell(fields: object) -> Spell:
     start, duration, state = array(fields, "a spell", 3)
-    return Spell(_time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1))
+    return _time(start), _time(duration), integer(state, "a state", 0, len(RADIO_STATES) - 1)
 
 
 def _radio(fields: object) -> Radio:
@@ -292,7 +295,9 @@ def _faults(fields: object) -> Faults:
 
 
 def _time(value: object) -> float:
-    return min(number(value, "a time", 0.0), 1e18)  # sums of times must stay finite
+    if type(value) is float and 0.0 <= value <= LATEST_TIME:
+        return value
+    return min(number(value, "a time", 0.0), LATEST_TIME)
 
 
 def _bounded(time: float) -> float | None:

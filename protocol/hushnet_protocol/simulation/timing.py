@@ -34,10 +34,11 @@ class LoRa:
         return float(2**self.spreading_factor / self.bandwidth)
 
     def airtime(self, size: int, *, crc: bool = True) -> float:
-        slow = self.symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
+        symbol_time = self.symbol_time
+        slow = symbol_time > 0.016 if self.low_data_rate is None else self.low_data_rate
         bits = 8 * size - 4 * self.spreading_factor + 28 + 16 * crc
         blocks = max(0, math.ceil(bits / (4 * (self.spreading_factor - 2 * slow))))
-        return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * self.symbol_time
+        return (self.preamble + 4.25 + 8 + blocks * self.coding_rate) * symbol_time
 
 
 Modem = FixedRate | LoRa
@@ -116,9 +117,9 @@ class Radio:
     def frames(self, payload: int, framing: int, window: Window | None = None) -> list[int]:
         """The size on air of each frame of one message."""
         most = self.payload_in(window) if window else self.max_payload
-        full, rest = divmod(payload + framing * self.carries_framing, most)
-        if not full:
-            return [rest + self.frame_overhead]
+        if (total := payload + framing * self.carries_framing) < most:
+            return [total + self.frame_overhead]
+        full, rest = divmod(total, most)
         sizes = [most] * full + [rest] * (rest > 0)
         return [size + self.frame_overhead for size in sizes]
 

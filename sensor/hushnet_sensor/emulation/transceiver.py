@@ -1,5 +1,6 @@
 """The simulated radio. Every moment of a run goes into the ledger under exactly one state."""
 
+import functools
 from collections import deque
 
 from hushnet_protocol.simulation.channel import MAX_SPELLS, Spell
@@ -32,6 +33,7 @@ class Transceiver:
         self.awake = False
         self.spells: deque[Spell] = deque(maxlen=MAX_SPELLS)
         self._radio = radio
+        self._airtime = functools.lru_cache(256)(radio.modem.airtime)
         self._framing = framing
         self._latency = latency
         # A connection that lasts is paid for with the first message in each direction.
@@ -41,11 +43,13 @@ class Transceiver:
     def statement(self, now: float) -> Ledger:
         """A copy of the ledger up to `now`. Updating the original would change its rounding."""
         ledger = self.ledger.copy()
-        ledger.seconds[LISTEN if self.awake else SLEEP] += max(now - self.free_at, 0.0)
+        if now > self.free_at:
+            ledger.seconds[LISTEN if self.awake else SLEEP] += now - self.free_at
         return ledger
 
     def wake(self, now: float) -> None:
-        self._idle(now)
+        if now > self.free_at:
+            self._idle(now)
         if not self.awake:
             self.awake = True
             self.ledger.wake_ups += 1
@@ -54,7 +58,8 @@ class Transceiver:
                 self._connect()
 
     def sleep(self, now: float) -> None:
-        self._idle(now)
+        if now > self.free_at:
+            self._idle(now)
         self.awake = False
 
     def transmit(self, payload: int, now: float) -> float:
@@ -62,12 +67,13 @@ class Transceiver:
         framing = self._framing.around(payload) + self._owed_up
         self._owed_up = 0
         frames = self._radio.frames(payload, framing)
-        self.ledger.uplink.add(payload, framing, frames)
-        for index, size in enumerate(frames):
-            if index:
-                self.miss_windows()
+        self.ledger.uplink.add(frames, framing, payload, 1)
+        self.wake(now)
+        self._frame(TRANSMIT, self._airtime(frames[0]))
+        for size in frames[1:]:
+            self.miss_windows()
             self.wake(now)
-            self._frame(TRANSMIT, self._radio.modem.airtime(size))
+            self._frame(TRANSMIT, self._airtime(size))
         return self.free_at
 
     def receive(self, payload: int, now: float, window: Window | None = None) -> float:
@@ -75,12 +81,12 @@ class Transceiver:
         framing = self._framing.around(payload) + self._owed_down
         self._owed_down = 0
         frames = self._radio.frames(payload, framing, window)
-        self.ledger.downlink.add(payload, framing, frames)
+        self.ledger.downlink.add(frames, framing, payload, 1)
         self.wake(now)
         for index, size in enumerate(frames):
             if index and window:
                 self._poll(window)
-            self._frame(RECEIVE, (window or self._radio.modem).airtime(size))
+            self._frame(RECEIVE, window.airtime(size) if window else self._airtime(size))
         return self.free_at
 
     def miss_windows(self) -> None:
@@ -107,9 +113,9 @@ class Transceiver:
 
     def _handshake(self, state: int, traffic: Traffic, size: int) -> None:
         frames = self._radio.frames(0, size)
-        traffic.add_frames(frames, size)
+        traffic.add(frames, size)
         for each in frames:
-            self._frame(state, self._radio.modem.airtime(each))
+            self._frame(state, self._airtime(each))
 
     def _frame(self, state: int, airtime: float) -> None:
         """Transmit or receive one frame. The receiver is on while either side backs off."""
@@ -120,22 +126,24 @@ class Transceiver:
         self._spend(state, airtime)
         self._spend(LISTEN, mac.turnaround)
         sent = state == TRANSMIT
-        (self.ledger.downlink if sent else self.ledger.uplink).add_frames([mac.ack_size])
-        self._spend(RECEIVE if sent else TRANSMIT, self._radio.modem.airtime(mac.ack_size))
+        (self.ledger.downlink if sent else self.ledger.uplink).add([mac.ack_size])
+        self._spend(RECEIVE if sent else TRANSMIT, self._airtime(mac.ack_size))
 
     def _poll(self, window: Window) -> None:
         """Fetch a further frame with an empty uplink, since each uplink earns one downlink."""
-        self.ledger.uplink.add_frames([self._radio.frame_overhead])
-        self._spend(TRANSMIT, self._radio.modem.airtime(self._radio.frame_overhead))
+        self.ledger.uplink.add([self._radio.frame_overhead])
+        self._spend(TRANSMIT, self._airtime(self._radio.frame_overhead))
         self.wake_for(window, self.free_at)
 
     def _idle(self, until: float) -> None:
-        if until > self.free_at:
-            self._spend(LISTEN if self.awake else SLEEP, until - self.free_at)
-            self.free_at = until
+        if self.awake:
+            self._spend(LISTEN, until - self.free_at)
+        else:
+            self.ledger.seconds[SLEEP] += until - self.free_at
+        self.free_at = until
 
     def _spend(self, state: int, duration: float) -> None:
-        if state != SLEEP and duration:
-            self.spells.append(Spell(self.free_at, duration, state))
-        self.ledger.seconds[state] += duration
-        self.free_at += duration
+        if duration:
+            self.spells.append((self.free_at, duration, state))
+            self.ledger.seconds[state] += duration
+            self.free_at += duration
