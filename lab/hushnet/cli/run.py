@@ -55,6 +55,9 @@ def run(
     clock: ClockOption = None,
     settings: Set = None,
     out: Out = None,
+    report: Annotated[
+        bool, typer.Option(help="Draw the report now; `hushnet report` can do so later.")
+    ] = True,
     as_json: Json = False,
 ) -> None:
     """Run one scenario and store its steps, summary and report."""
@@ -62,10 +65,10 @@ def run(
     from hushnet.runs.with_baseline import run_scenario
 
     overrides = overrides_of(settings, clock)
-    _show(run_scenario(scenario, overrides, out, transport.value, Terminal()), as_json)
+    _show(run_scenario(scenario, overrides, out, transport.value, Terminal()), as_json, report)
 
 
-def _show(stored: "StoredRun", as_json: bool) -> None:
+def _show(stored: "StoredRun", as_json: bool, report: bool = True) -> None:
     from hushnet.cli import terminal
     from hushnet.scenario.files import load_scenario
     from hushnet.storage.summaries import to_json
@@ -79,4 +82,5 @@ def _show(stored: "StoredRun", as_json: bool) -> None:
         terminal.note(f"Stopped. The results so far are in {stored.folder}")
         raise typer.Exit(128 + stored.signal)
     terminal.note(f"Results: {stored.folder}")
-    terminal.note(draw_report(stored.folder))
+    if report:
+        terminal.note(draw_report(stored.folder))
