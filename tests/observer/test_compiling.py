@@ -11,7 +11,8 @@ from hushnet_observer.kernels import cache
 
 STRAY = """
 import sys
-from hushnet_observer.kernels.arrays import Rows, rows_from, zeros
+from hushnet_observer.kernels.arrays import Rows, zeros
+from hushnet_observer.kernels.primitives import rows_from
 from hushnet_observer.kernels.jit import EntryPoint
 from hushnet_observer.kernels.structs import struct
 

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from hushnet.errors import InputError
 from hushnet.scenario.experiment import Experiment
@@ -16,29 +15,38 @@ from hushnet.storage.summaries import read_summary
 from hushnet_protocol.geometry import Vector
 from hushnet_protocol.simulation.channel import Reading
 
+if TYPE_CHECKING:  # a run that no one reads back need not wait for pandas
+    import pandas as pd
+
 COUNTS = {"k": "int64", "sent": "int64", "forced": "int64"}
 _SECTIONS = ("model", "filter", "trigger", "link", "horizon", "radio", "sensor")
 
 
-def frame_of(rows: list[TableRow], experiment: Experiment) -> pd.DataFrame:
+def frame_of(rows: list[TableRow], experiment: Experiment) -> "pd.DataFrame":
+    import pandas as pd
+
     names = experiment.columns(timed=not experiment.virtual)
     frame = _with_counts(pd.DataFrame(rows, columns=names, dtype=float))
     return frame if experiment.virtual else _with_datetimes(frame)
 
 
-def read_steps(folder: Path, steps: int | None = None) -> pd.DataFrame:
+def read_steps(folder: Path, steps: int | None = None) -> "pd.DataFrame":
     """The first `steps` rows; by default, all that the folder's summary counts."""
+    import pandas as pd
+
     summary = read_summary(folder)
     chunks = read_chunks(folder, summary["steps"] if steps is None else steps)
     frame = _with_counts(pd.concat(map(pd.DataFrame, chunks), ignore_index=True))
     return _with_datetimes(frame) if TIME in frame and "started_at" in summary else frame
 
 
-def _with_counts(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_counts(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.astype(COUNTS | dict.fromkeys(numbered(frame.columns, "sent"), "int64"))
 
 
-def _with_datetimes(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_datetimes(frame: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
     frame[TIME] = pd.to_datetime((1000 * frame[TIME]).round(), unit="ms", utc=True)
     return frame
 

@@ -1,10 +1,8 @@
 """The sensor's own test of a sample against its box, compiled from the protocol's source."""
 
-import math
 from typing import Any
 
 import numpy as np
-from numba import extending, types
 from numpy.typing import NDArray
 
 from hushnet_observer.kernels.arrays import Row, Rows, filled, zeros
@@ -16,8 +14,6 @@ from hushnet_protocol.geometry import Geometry, dot, is_within, weighted_size
 _dot: Any = exact(dot)
 _weighted_size: Any = exact(weighted_size)
 _is_within = exact(is_within)
-_c_remainder = types.ExternalFunction("remainder", types.float64(types.float64, types.float64))
-extending.overload(math.remainder)(lambda x, y: lambda x, y: _c_remainder(x, y))  # Numba lacks it
 
 
 @struct

@@ -3,9 +3,10 @@
 import math
 
 from hushnet_observer.kernels.arithmetic import add_matrix_product, fill
-from hushnet_observer.kernels.arrays import Rows, rows_from
+from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.calls import Calls
 from hushnet_observer.kernels.jit import EntryPoint, kernel
+from hushnet_observer.kernels.primitives import rows_from
 
 
 @EntryPoint

@@ -6,21 +6,58 @@ import importlib.util
 import itertools
 import os
 import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from hushnet_observer.kernels.arrays import CHECKS_BOUNDS
+from hushnet_observer.kernels.linker import processor
 
 _KERNELS = Path(__file__).parent
 _OWN_IMPORT = re.compile(
     rb"^ *((?:from hushnet\S* import \([^)]*\))|(?:from|import) hushnet.*)", re.MULTILINE
 )
+_CHECKSUM = 32  # bytes at the start of a file, since damaged machine code must never run
+
+
+def cached_code(symbol: str, source: str, compile_code: Callable[[], bytes]) -> bytes:
+    """The object code of a function in the file `source`: from the cache, or else compiled."""
+    directory = cache_directory()
+    if directory is None:
+        return compile_code()
+    path = directory / f"{symbol}-{_circumstances(source)}.o"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
+            return stored[_CHECKSUM:]
+    code, partial = compile_code(), path.with_suffix(f".{os.urandom(8).hex()}")
+    with suppress(OSError):  # a full disk only costs the next process its time
+        try:
+            partial.write_bytes(hashlib.sha256(code).digest() + code)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    return code
+
+
+@cache
+def _circumstances(source: str) -> str:
+    """A digest of the processor, the compiler's version, and a file that may be no kernel's."""
+    numba = importlib.util.find_spec("numba")
+    files = [Path(numba.origin).with_name("_version.py")] if numba and numba.origin else []
+    digest = hashlib.sha256(f"{processor()} {sys.implementation.cache_tag}".encode())
+    for file in (*files, Path(source)):
+        with suppress(OSError):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def sources(folder: Path = _KERNELS) -> dict[Path, bytes]:
     """Every file that the machine code depends on: the kernels, and all that they import."""
     found: dict[Path, bytes] = {}
-    waiting = sorted(folder.glob("*.py"))
+    waiting = sorted(folder.rglob("*.py"))
     for path in waiting:
         if path not in found:
             found[path] = path.read_bytes()
@@ -45,7 +82,7 @@ def _files_of(statement: bytes) -> list[Path]:
 
 
 def cache_key(folder: Path = _KERNELS) -> str:
-    """A digest of all `sources`, as Numba misses an edit to the file of a function's callee."""
+    """A digest of all `sources`, as an edit to any one may change the code of every kernel."""
     digest = hashlib.sha256(b"".join(sources(folder).values())).hexdigest()[:16]
     return f"hushnet-{digest}{'-checked' * CHECKS_BOUNDS}"
 

@@ -4,7 +4,8 @@ import math
 
 from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.jit import kernel
-from hushnet_observer.kernels.structs import call_address, struct
+from hushnet_observer.kernels.primitives import call_address
+from hushnet_observer.kernels.structs import struct
 
 OK, UNFINISHED, NOT_A_NUMBER = 0, 1, 2
 

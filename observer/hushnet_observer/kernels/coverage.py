@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hushnet_observer.kernels.arithmetic import copy, dot, fill, subtract, total
 from hushnet_observer.kernels.arrays import Row, Rows, filled, zeros
 from hushnet_observer.kernels.jit import EntryPoint, kernel
-from hushnet_observer.kernels.special import select
+from hushnet_observer.kernels.primitives import select
 from hushnet_observer.kernels.structs import struct
 from hushnet_observer.state_space import Array
 

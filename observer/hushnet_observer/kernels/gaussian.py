@@ -11,7 +11,8 @@ import numpy as np
 from hushnet_observer.kernels.arithmetic import add_product, add_scaled, copy, dot, total
 from hushnet_observer.kernels.arrays import Row, Rows, filled
 from hushnet_observer.kernels.jit import kernel
-from hushnet_observer.kernels.special import log, select
+from hushnet_observer.kernels.primitives import select
+from hushnet_observer.kernels.special import log
 from hushnet_observer.state_space import Array
 
 _LEAST_PIVOT = 1e-14  # as a share of the variance; anything smaller is rounding error

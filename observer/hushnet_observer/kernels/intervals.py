@@ -7,6 +7,7 @@ from typing import Any
 
 from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.jit import kernel, scalar
+from hushnet_observer.kernels.primitives import select
 from hushnet_observer.kernels.random import uniform
 from hushnet_observer.kernels.special import (
     ROOT_TAU,
@@ -15,7 +16,6 @@ from hushnet_observer.kernels.special import (
     log,
     refine_tail_quantile,
     scaled_tail,
-    select,
 )
 
 _PEAK = 1.0 / ROOT_TAU  # of the standard normal density

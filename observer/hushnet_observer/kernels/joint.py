@@ -7,12 +7,13 @@ Jacobian, and a singular Q is no special case.
 import math
 
 from hushnet_observer.kernels.arithmetic import add_scaled, copy, fill, gather, subtract, wrap
-from hushnet_observer.kernels.arrays import Rows, rows_from
+from hushnet_observer.kernels.arrays import Rows
 from hushnet_observer.kernels.calls import invoke
 from hushnet_observer.kernels.gaussian import add_outer, factorise
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import measure, weigh
+from hushnet_observer.kernels.primitives import rows_from
 from hushnet_observer.kernels.workspace import Joint, Workspace
 
 TANGENT_STEP = 1e-4  # in standard deviations of the transition noise

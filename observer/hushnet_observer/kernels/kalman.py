@@ -6,11 +6,12 @@ the covariance G·Gᵀ cannot turn negative. Each channel's evidence then narrow
 
 import math
 
-from hushnet_observer.kernels.arrays import Indices, Row, Rows, rows_from
+from hushnet_observer.kernels.arrays import Indices, Row, Rows
 from hushnet_observer.kernels.calls import Calls, invoke
 from hushnet_observer.kernels.fit import far_limit
 from hushnet_observer.kernels.jit import EntryPoint, kernel, scalar
 from hushnet_observer.kernels.placement import nearest_cell
+from hushnet_observer.kernels.primitives import rows_from
 from hushnet_observer.kernels.small import cholesky, cut_normal, inner, short_offset
 from hushnet_observer.kernels.structs import struct
 from hushnet_observer.kernels.surprise import LARGEST

@@ -10,8 +10,9 @@ from hushnet_observer.kernels.gaussian import add_coloured, log_kernel
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target
+from hushnet_observer.kernels.primitives import select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split
-from hushnet_observer.kernels.special import exp, log, select
+from hushnet_observer.kernels.special import exp, log
 from hushnet_observer.kernels.weights import exponentiate
 from hushnet_observer.kernels.workspace import Workspace
 

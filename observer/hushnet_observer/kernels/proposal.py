@@ -15,7 +15,7 @@ from hushnet_observer.kernels.arithmetic import (
     subtract,
     wrap,
 )
-from hushnet_observer.kernels.arrays import Row, Rows, rows_from
+from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.box_walk import walk_box
 from hushnet_observer.kernels.gaussian import (
     add_coloured,
@@ -30,8 +30,9 @@ from hushnet_observer.kernels.joint import factorise_covariance, inherit
 from hushnet_observer.kernels.likelihood import log_likelihood
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import measure, offset_from_target
+from hushnet_observer.kernels.primitives import rows_from, select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split, uniform
-from hushnet_observer.kernels.special import exp, log, select
+from hushnet_observer.kernels.special import exp, log
 from hushnet_observer.kernels.weights import normalise, resample
 from hushnet_observer.kernels.workspace import Workspace
 

@@ -12,12 +12,8 @@ import numpy as np
 
 from hushnet_observer.kernels.arrays import Row
 from hushnet_observer.kernels.jit import kernel, scalar
-from hushnet_observer.kernels.special import (
-    from_bits,
-    log_of_positive,
-    sine_cosine,
-    to_bits,
-)
+from hushnet_observer.kernels.primitives import from_bits, to_bits
+from hushnet_observer.kernels.special import log_of_positive, sine_cosine
 
 
 class Purpose(IntEnum):

@@ -7,12 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from hushnet_observer.kernels.arrays import intrinsic
 from hushnet_observer.kernels.jit import scalar
+from hushnet_observer.kernels.primitives import from_bits, polynomial, select, to_bits
 
 _EXP = (
     1.0, 0.9999999999999998, 0.4999999999979788,
@@ -53,48 +50,6 @@ _LN2 = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
-
-
-def _reinterpret(source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(target))
-
-    return intrinsic(lambda typing, value: (target(source), generate))
-
-
-to_bits = _reinterpret(types.float64, types.int64)
-from_bits = _reinterpret(types.int64, types.float64)
-
-
-@intrinsic
-def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
-    """Estrin's scheme: its chain of dependent operations is far shorter than Horner's."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        power, terms = arguments[0], cgutils.unpack_tuple(builder, arguments[1])
-        kind = ir.FunctionType(power.type, [power.type] * 3)
-        multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [power.type], kind)
-        while len(terms) > 1:
-            pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-            terms = [
-                builder.call(multiply_add, [pair[1], power, pair[0]]) if pair[1:] else pair[0]
-                for pair in pairs
-            ]
-            power = builder.fmul(power, power)
-        return terms[0]
-
-    return x(x, coefficients), generate
-
-
-@intrinsic
-def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    """A conditional expression that computes both sides and never branches."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(*arguments)
-
-    kind = typing.unify_types(if_true, if_false)
-    return kind(types.boolean, kind, kind), generate
 
 
 @scalar

@@ -8,7 +8,7 @@ from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.likelihood import trigger_probability
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target
-from hushnet_observer.kernels.structs import call_address
+from hushnet_observer.kernels.primitives import call_address
 from hushnet_observer.kernels.workspace import Workspace
 
 LARGEST = 1e100  # a sample beyond this is not followed, as its square must not overflow

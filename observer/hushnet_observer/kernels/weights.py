@@ -8,7 +8,8 @@ import numpy as np
 from hushnet_observer.kernels.arithmetic import total
 from hushnet_observer.kernels.arrays import Indices, Row
 from hushnet_observer.kernels.jit import kernel, scalar
-from hushnet_observer.kernels.special import exp, from_bits, select, to_bits
+from hushnet_observer.kernels.primitives import from_bits, select, to_bits
+from hushnet_observer.kernels.special import exp
 
 _MAGNITUDE = 2**63 - 1
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,6 @@ import numpy as np
 
 from hushnet_observer.kernels.bound_model import user_error
 from hushnet_observer.kernels.random import generator
-from hushnet_observer.kernels.user_code import check_bounds_in, compile_functions
 from hushnet_observer.models import checks
 from hushnet_observer.models.trajectories import draw_prior
 from hushnet_observer.models.trial import TRIAL, try_out
@@ -67,7 +67,10 @@ def load_model(source: str, filename: str, parameters: Mapping[str, Any]) -> Mod
     filename, tracked = filename or "model.py", _Parameters(parameters)
     names = run_file(source, filename, "hushnet_user_model", parameters=tracked)
     checks.refuse_unknown(parameters, tracked.asked, f"a parameter that {filename} reads")
-    check_bounds_in(names)
+    if "numba" in sys.modules:  # a file that has no use for it need not wait for its import
+        from hushnet_observer.kernels.compiler.user_code import check_bounds_in
+
+        check_bounds_in(names)
     return _model_of(names, filename)
 
 
@@ -100,7 +103,11 @@ def _model_of(names: dict[str, Any], filename: str) -> Model:
         raise ModelError(f"{filename}: {error}") from None
     with np.errstate(all="ignore"):
         model = try_out(model)
-    return compile_functions(model, names) if names.get("compiled") else model
+    if not names.get("compiled"):
+        return model
+    from hushnet_observer.kernels.compiler.user_code import compile_functions
+
+    return compile_functions(model, names)
 
 
 def _require_parts(names: Mapping[str, Any]) -> None:

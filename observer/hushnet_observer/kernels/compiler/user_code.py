@@ -11,10 +11,10 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.dispatcher import Dispatcher
 
-from hushnet_observer.kernels.arrays import pointer_to
 from hushnet_observer.kernels.calls import OK, Calls
+from hushnet_observer.kernels.compiler.numba_types import numba_type
 from hushnet_observer.kernels.jit import require_jit
-from hushnet_observer.kernels.structs import numba_type
+from hushnet_observer.kernels.primitives import pointer_to
 from hushnet_observer.state_space import Function, Model, ModelError, PythonFunction
 
 

@@ -1,0 +1,87 @@
+"""The code of each of primitives.py's functions, and of `math.remainder`, which Numba lacks."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, imputils
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+
+from hushnet_observer.kernels.compiler.numba_types import ROWS, from_row
+
+Generate = Callable[[Any, Any, Any, Any], Any]  # of a context, a builder, a signature and values
+
+
+def function_type(signature_for: Callable[..., Any], generate: Generate) -> Any:
+    """Numba's type for a function whose signature follows from the types of its arguments."""
+
+    class Template(templates.AbstractTemplate):  # type: ignore[misc]
+        key = generate
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return signature_for(*arguments)
+
+    imputils.lower_builtin(generate, types.VarArg(types.Any))(generate)
+    return types.Function(Template)
+
+
+def _rows_from(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return from_row(context, builder, arguments[0], arguments[1], ROWS)
+
+
+def _pointer_to(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.extract_value(arguments[0], 0)
+
+
+def _call_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    function = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+    builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
+    return context.get_dummy_value()
+
+
+def _reinterpretation(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return function_type(lambda value: target(source), generate)
+
+
+def _polynomial(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Estrin's scheme: its chain of dependent operations is far shorter than Horner's."""
+    power, terms = arguments[0], cgutils.unpack_tuple(builder, arguments[1])
+    kind = ir.FunctionType(power.type, [power.type] * 3)
+    multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [power.type], kind)
+    while len(terms) > 1:
+        pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
+        terms = [
+            builder.call(multiply_add, [pair[1], power, pair[0]]) if pair[1:] else pair[0]
+            for pair in pairs
+        ]
+        power = builder.fmul(power, power)
+    return terms[0]
+
+
+def _select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.select(*arguments)
+
+
+def _select_signature(condition: Any, if_true: Any, if_false: Any) -> Any:
+    kind = cpu_target.typing_context.unify_types(if_true, if_false)
+    return kind(types.boolean, kind, kind)
+
+
+INTRINSICS = {
+    "rows_from": function_type(lambda rows, first: ROWS(ROWS, types.int64), _rows_from),
+    "pointer_to": function_type(lambda rows: types.CPointer(types.float64)(ROWS), _pointer_to),
+    "call_address": function_type(lambda _, struct: types.none(types.int64, struct), _call_address),
+    "to_bits": _reinterpretation(types.float64, types.int64),
+    "from_bits": _reinterpretation(types.int64, types.float64),
+    "polynomial": function_type(lambda x, coefficients: x(x, coefficients), _polynomial),
+    "select": function_type(_select_signature, _select),
+}
+
+_c_remainder = types.ExternalFunction("remainder", types.float64(types.float64, types.float64))
+extending.overload(math.remainder)(lambda x, y: lambda x, y: _c_remainder(x, y))

@@ -1,0 +1,127 @@
+"""Numba's compiler, less the passes, wrappers and machine code that kernels have no use for."""
+
+from collections.abc import Callable, Collection
+from functools import cache
+from typing import Any, get_type_hints
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+from numba.core import codegen, compiler, typed_passes, untyped_passes
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
+
+from hushnet_observer.kernels.compiler.intrinsics import function_type
+from hushnet_observer.kernels.compiler.numba_types import numba_type
+
+Function = Callable[..., Any]
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.IRLegalization,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("kernel")
+        for each in _PASSES:
+            passes.add_pass(each)
+        passes.finalize()
+        return [passes]
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """LLVM's code for one function and all that it inlines, which Numba leaves as it is."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _translate(function: Function, fastmath: Collection[str], arguments: Any, result: Any) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
+    flags.nrt = False  # kernels allocate nothing, so they need no reference counts
+    flags.error_model, flags.fastmath = "numpy", set(fastmath) or False
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Library(target.codegen(), function.__name__)
+    return compiler.compile_extra(
+        typing, target, function, arguments, result, flags, {}, library, _Pipeline
+    )
+
+
+@cache
+def inlined_type(function: Function, fastmath: tuple[str, ...]) -> Any:
+    """Numba's type for a function that is copied into its callers."""
+
+    @cache
+    def translated(*arguments: Any) -> Any:
+        return _translate(function, fastmath, arguments, None)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = translated(*signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal_no_propagate(builder, callee.fndesc, signature, arguments)[1]
+
+    return function_type(lambda *arguments: translated(*arguments).signature, generate)
+
+
+@cache
+def linked_type(function: Function, symbol: str) -> Any:
+    """Numba's type for a kernel, which is called by name."""
+    *arguments, result = map(numba_type, get_type_hints(function, include_extras=True).values())
+    return types.ExternalFunction(symbol, result(*arguments))
+
+
+def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> bytes:
+    """An object file that defines one C function, `symbol`."""
+    with global_compiler_lock:
+        signature = linked_type(function, symbol).sig
+        translated = _translate(function, fastmath, signature.args, signature.return_type)
+        translated.library.add_ir_module(_c_function(translated, symbol))
+        translated.library.finalize()
+        module = translated.library._final_module
+        for value in (*module.functions, *module.global_variables):
+            if not value.is_declaration and value.name != symbol:
+                value.linkage = llvm.Linkage.internal
+        machine = translated.library.codegen._tm
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        builder = llvm.create_pass_builder(machine, tuning)
+        builder.getModulePassManager().run(module, builder)
+        _require_no_numba(module)
+        return bytes(machine.emit_object(module))
+
+
+def _c_function(translated: Any, symbol: str) -> Any:
+    """A module whose C function calls the one that Numba made. A kernel raises no exception."""
+    context, signature = translated.target_context, translated.signature
+    module = context.create_module(symbol)
+    result, *arguments = map(context.get_value_type, (signature.return_type, *signature.args))
+    function = ir.Function(module, ir.FunctionType(result, arguments), symbol)
+    builder = ir.IRBuilder(function.append_basic_block())
+    call = context.call_internal_no_propagate(builder, translated.fndesc, signature, function.args)
+    builder.ret(call[1])
+    return module
+
+
+def _require_no_numba(module: Any) -> None:
+    """The code is loaded without Numba, so it may call only kernels and the C library."""
+    for value in (*module.functions, *module.global_variables):
+        if value.name.lower().startswith(("numba", "nrt_", "py", "_py")):
+            raise TypeError(f"{module.name} needs {value.name}, which only Numba can provide")
