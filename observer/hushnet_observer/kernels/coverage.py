@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hushnet_observer.kernels.arithmetic import copy, dot, fill, subtract, total
 from hushnet_observer.kernels.arrays import Row, Rows, filled, zeros
 from hushnet_observer.kernels.jit import EntryPoint, kernel
-from hushnet_observer.kernels.primitives import select
+from hushnet_observer.kernels.special import overwrite
 from hushnet_observer.kernels.structs import struct
 from hushnet_observer.state_space import Array
 
@@ -81,7 +81,7 @@ def _mark_inside(search: Search, centre: Row, ignored: int, inside: Row) -> floa
             subtract(offset, search.draws[a], centre[a], search.wrap[a], n)
             delta = search.delta[a]
             for i in range(n):
-                inside[i] = select(abs(offset[i]) <= delta, inside[i], 0.0)
+                inside[i] = overwrite(inside[i], not abs(offset[i]) <= delta, 0.0)
     return total(inside, n)
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hushnet_observer.kernels.arithmetic import add_product, add_scaled, copy, dot, total
+from hushnet_observer.kernels.arithmetic import add_product, add_scaled, copy, dot, subtract, total
 from hushnet_observer.kernels.arrays import Row, Rows, filled
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.primitives import select
@@ -58,18 +58,18 @@ def _multiply(out: Row, x: Row, n: int) -> None:
 
 
 @kernel
-def whiten(x: Rows, factor: Rows, m: int, n: int) -> None:
-    """x ← L⁻¹·x."""
-    for a in range(m):
-        for b in range(a):
-            add_product(x[a], -1.0, factor[a * m + b], x[b], n)
-        _multiply(x[a], factor[a * m + a], n)
+def _whiten(x: Rows, factor: Rows, a: int, m: int, n: int) -> None:
+    """Row a of x ← L⁻¹·x, once the rows above it are done."""
+    for b in range(a):
+        add_product(x[a], -1.0, factor[a * m + b], x[b], n)
+    _multiply(x[a], factor[a * m + a], n)
 
 
 @kernel
 def solve(x: Rows, factor: Rows, m: int, n: int) -> None:
     """x ← (L·Lᵀ)⁻¹·x."""
-    whiten(x, factor, m, n)
+    for a in range(m):
+        _whiten(x, factor, a, m, n)
     for a in range(m - 1, -1, -1):
         for b in range(a + 1, m):
             add_product(x[a], -1.0, factor[b * m + a], x[b], n)
@@ -87,13 +87,16 @@ def add_coloured(out: Rows, factor: Rows, white: Rows, m: int, n: int) -> None:
 
 
 @kernel
-def log_kernel(out: Row, x: Rows, factor: Rows, m: int, n: int) -> None:
-    """The log density at x, less its normalising term. Overwrites x."""
-    whiten(x, factor, m, n)
-    for i in range(n):
-        out[i] = -0.5 * x[0, i] * x[0, i]
+def log_kernel(out: Row, x: Rows, point: Row, factor: Rows, white: Rows, m: int, n: int) -> None:
+    """The log density at x − point, less its normalising term. Overwrites `white`."""
+    first = point[0]
+    for i in range(n):  # most measurements have one channel, which takes one pass
+        distance = white[0, i] = (x[0, i] - first) * factor[0, i]
+        out[i] = -0.5 * distance * distance
     for a in range(1, m):
-        add_product(out, -0.5, x[a], x[a], n)
+        subtract(white[a], x[a], point[a], 0.0, n)
+        _whiten(white, factor, a, m, n)
+        add_product(out, -0.5, white[a], white[a], n)
 
 
 @kernel

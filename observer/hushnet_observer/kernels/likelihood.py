@@ -9,10 +9,10 @@ from hushnet_observer.kernels.calls import invoke
 from hushnet_observer.kernels.gaussian import add_coloured, log_kernel
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
-from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target
+from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target, weigh
 from hushnet_observer.kernels.primitives import select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split
-from hushnet_observer.kernels.special import exp, log
+from hushnet_observer.kernels.special import exp, log, overwrite
 from hushnet_observer.kernels.weights import exponentiate
 from hushnet_observer.kernels.workspace import Workspace
 
@@ -26,12 +26,20 @@ def log_likelihood(s: Workspace, seen: Measurement, x: Rows, y: Rows, seed: int,
         _count_draws_inside(s, seen, x, y, seed, out)
     elif s.calls.sample_y:
         _ask_model(s, seen, x, out)
-    else:
+    elif seen.is_box:
         offset_from_target(s, seen, y, s.scratch.offsets)
-        if seen.is_box:
-            _integrate_over_box(s, seen, seed, out)
-        else:
-            log_kernel(out, s.scratch.offsets, seen.noise_factor, seen.channels, s.count)
+        _integrate_over_box(s, seen, seed, out)
+    elif seen.has_angles:
+        offset_from_target(s, seen, y, s.scratch.offsets)
+        log_noise(s, seen, s.scratch.offsets, seen.origin, out)
+    else:
+        log_noise(s, seen, weigh(s, seen, y), seen.target, out)
+
+
+@kernel
+def log_noise(s: Workspace, seen: Measurement, z: Rows, point: Row, out: Row) -> None:
+    """The noise's log density at z − point, less its constant term."""
+    log_kernel(out, z, point, seen.noise_factor, s.scratch.white, seen.channels, s.count)
 
 
 @kernel
@@ -76,7 +84,7 @@ def _count_draws_inside(
             wrap(z[a], seen.wrap[a], n)
             delta = seen.delta[a]
             for i in range(n):
-                inside[i] = select(abs(z[a, i]) <= delta, inside[i], 0.0)
+                inside[i] = overwrite(inside[i], not abs(z[a, i]) <= delta, 0.0)
         add_scaled(out, 1.0, inside, n)
     _take_logs(out, n)
 

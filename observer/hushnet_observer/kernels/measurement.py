@@ -21,7 +21,9 @@ class Measurement:
     weighted: bool  # false where the matrix is the identity
     matrix: Rows
     wrap: Row
+    has_angles: bool
     target: Row  # the value, or the box's centre
+    origin: Row  # zeros
     delta: Row
     variance: Row  # of the noise
     correlated: bool
@@ -60,7 +62,7 @@ def make_measurement(sight: Sight, method: Method, R: Array, particles: int) -> 
         noise += 1e-12 * np.diag(np.diag(noise))  # the matrix's rows may be linearly dependent
     m = seen.channels = len(noise)
     seen.wrap, seen.target, seen.delta = filled(period), zeros(m), zeros(m)
-    seen.adapted = method.adapted
+    seen.origin, seen.has_angles, seen.adapted = zeros(m), bool(period.any()), method.adapted
     points, width = np.zeros((1, m)), np.zeros(m)
     if sight.delta is not None:
         # A box that goes all the way round an angle says nothing about it.

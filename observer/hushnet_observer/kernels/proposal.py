@@ -12,7 +12,6 @@ from hushnet_observer.kernels.arithmetic import (
     copy,
     fill,
     gather,
-    subtract,
     wrap,
 )
 from hushnet_observer.kernels.arrays import Row, Rows
@@ -27,12 +26,12 @@ from hushnet_observer.kernels.gaussian import (
 from hushnet_observer.kernels.intervals import draw_in_interval
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.joint import factorise_covariance, inherit
-from hushnet_observer.kernels.likelihood import log_likelihood
+from hushnet_observer.kernels.likelihood import log_likelihood, log_noise
 from hushnet_observer.kernels.measurement import Measurement
 from hushnet_observer.kernels.prediction import measure, offset_from_target
 from hushnet_observer.kernels.primitives import rows_from, select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split, uniform
-from hushnet_observer.kernels.special import exp, log
+from hushnet_observer.kernels.special import exp, log, overwrite
 from hushnet_observer.kernels.weights import normalise, resample
 from hushnet_observer.kernels.workspace import Workspace
 
@@ -84,16 +83,16 @@ def correct_weights(s: Workspace, seen: Measurement) -> bool:
 def _log_mixture(s: Workspace, seen: Measurement, mean: Rows, factor: Rows, out: Row) -> None:
     """Sum a Gaussian's kernel over the mixture's points. `shares` gets the running sums."""
     n, m, shares, last = s.count, seen.channels, s.proposal.shares, seen.components - 1
-    for j in range(seen.components):
-        for a in range(m):
-            subtract(s.scratch.residual[a], mean[a], seen.points[j, a], 0.0, n)
-        log_kernel(shares[j], s.scratch.residual, factor, m, n)
-    copy(out, shares[0], n)
     if last == 0:
+        log_kernel(out, mean, seen.points[0], factor, s.scratch.residual, m, n)
         return
-    for j in range(1, seen.components):
+    for j in range(seen.components):
+        log_kernel(shares[j], mean, seen.points[j], factor, s.scratch.residual, m, n)
+    for i in range(n):
+        out[i] = select(shares[1, i] > shares[0, i], shares[1, i], shares[0, i])
+    for j in range(2, seen.components):
         for i in range(n):
-            out[i] = select(shares[j, i] > out[i], shares[j, i], out[i])
+            out[i] = overwrite(out[i], shares[j, i] > out[i], shares[j, i])
     for j in range(seen.components):
         for i in range(n):
             shares[j, i] = exp(shares[j, i] - out[i])
@@ -123,7 +122,7 @@ def _aim_at_component(s: Workspace, seen: Measurement) -> None:
         for a in range(m):
             point = seen.points[j, a]
             for i in range(n):
-                aim[a, i] = select(level[i] < share[i], point, aim[a, i])
+                aim[a, i] = overwrite(aim[a, i], level[i] < share[i], point)
 
 
 @kernel
@@ -187,7 +186,7 @@ def _log_ratio(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
         add_scaled(s.scratch.offsets[0], -1.0, s.proposal.aim[0], m * n)
         for a in range(m):
             wrap(s.scratch.offsets[a], seen.wrap[a], n)
-        log_kernel(s.proposal.log_weights, s.scratch.offsets, seen.noise_factor, m, n)
+        log_noise(s, seen, s.scratch.offsets, seen.origin, s.proposal.log_weights)
         add_scaled(implied[0], -1.0, s.proposal.aim[0], m * n)
     else:
         seed = seed_for(s.key, s.step, Purpose.LIKELIHOOD)

@@ -44,7 +44,11 @@ _FRACTION = (1 << 52) - 1
 @scalar
 def split(seed: int, index: int) -> Any:
     """64 random bits, which may seed further draws."""
-    z = np.uint64(seed) + np.uint64(index + 1) * _GOLDEN
+    return _mix(np.uint64(seed) + np.uint64(index + 1) * _GOLDEN)
+
+
+@scalar
+def _mix(z: np.uint64) -> Any:
     z = (z ^ (z >> np.uint64(30))) * _FIRST
     z = (z ^ (z >> np.uint64(27))) * _SECOND
     return np.int64(z ^ (z >> np.uint64(31)))
@@ -65,8 +69,10 @@ def uniform(seed: int, index: int) -> Any:
 def fill_normal(seed: int, out: Row, count: int) -> None:
     """Box-Muller, a pair from each hash. An odd count writes one number more."""
     pairs = (count + 1) // 2
+    counter = np.uint64(seed)
     for i in range(pairs):  # three short loops run faster than one long one
-        out[pairs + i] = from_bits(split(seed, i))
+        counter += _GOLDEN  # `split(seed, i)`, less a multiplication that vectorises badly
+        out[pairs + i] = from_bits(_mix(counter))
     for i in range(pairs):
         bits = to_bits(out[pairs + i])
         height = from_bits((bits << 12) & _FRACTION | _ONE) - (1.0 - 2.0**-41)  # bits 0 to 39

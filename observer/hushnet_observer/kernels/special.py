@@ -54,11 +54,11 @@ _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 @scalar
 def exp(x: float) -> Any:
-    """e^x, but zero below −690, so that no weight is a slow subnormal number."""
+    """e^x for x ≤ 709, but zero below −690, so that no weight is a slow subnormal number."""
     rounded = x * (1.0 / _LN2) + _ROUNDER
     rest = x - (rounded - _ROUNDER) * _LN2
     value = polynomial(rest, _EXP) * from_bits((to_bits(rounded) + 1023) << 52)
-    return select(x < -690.0, 0.0, select(x > 709.0, math.inf, value))
+    return select(x < -690.0, 0.0, value)
 
 
 @scalar
@@ -82,6 +82,15 @@ def sine_cosine(half_turns: float) -> tuple[Any, Any]:
     """The sine and cosine of π·half_turns, for |half_turns| ≤ ½."""
     square = half_turns * half_turns
     return half_turns * polynomial(square, _SINE), polynomial(square, _COSINE)
+
+
+@scalar
+def overwrite(old: float, condition: bool, new: float) -> Any:
+    """`select` for a number that is stored where `old` came from.
+
+    Adding zero keeps LLVM from making a masked store of it, which is very slow on AMD's processors.
+    """
+    return select(condition, new, old) + 0.0
 
 
 @scalar

@@ -99,13 +99,26 @@ def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> b
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != symbol:
                 value.linkage = llvm.Linkage.internal
-        machine = translated.library.codegen._tm
+        machine = _target_machine()
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
         _require_no_numba(module)
+        _call_through_table(module)
         return bytes(machine.emit_object(module))
+
+
+@cache
+def _target_machine() -> Any:
+    """Numba's own loads a 64-bit address for each constant and call, which slows short loops."""
+    usual = cpu_target.target_context.codegen()
+    triple, processor, features = usual.magic_tuple()
+    if not (triple.startswith("x86_64") and "linux" in triple):
+        return usual._tm
+    return llvm.Target.from_triple(triple).create_target_machine(
+        processor, features, opt=3, reloc="pic", codemodel="small", jit=True
+    )
 
 
 def _c_function(translated: Any, symbol: str) -> Any:
@@ -118,6 +131,15 @@ def _c_function(translated: Any, symbol: str) -> Any:
     call = context.call_internal_no_propagate(builder, translated.fndesc, signature, function.args)
     builder.ret(call[1])
     return module
+
+
+def _call_through_table(module: Any) -> None:
+    """Call other functions by their place in a table. The linker keeps no room for stubs."""
+    for function in module.functions:
+        if function.is_declaration and not function.name.startswith("llvm."):
+            function.add_function_attribute("nonlazybind")
+    likewise_for_libc = '!llvm.module.flags = !{!0}\n!0 = !{i32 7, !"RtLibUseGOT", i32 1}'
+    module.link_in(llvm.parse_assembly(likewise_for_libc))
 
 
 def _require_no_numba(module: Any) -> None:
