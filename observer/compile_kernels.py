@@ -1,4 +1,4 @@
-"""Fill Numba's cache with all of the observer's kernels, so that no later process waits."""
+"""Fill the cache with all of the observer's kernels, so that no later process waits."""
 
 import importlib
 import pkgutil

@@ -18,11 +18,9 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
-from numba.core.caching import UserProvidedCacheLocator
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-import hushnet_observer
 from hushnet_observer.kernels.cache import cache_directory
 from processes import Bench
 
@@ -97,14 +95,10 @@ class Environment:
         (self.site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
 
     def borrow_kernels(self):
-        """Numba files machine code under its source's folder, and compiling it again is slow."""
-        cache, here = cache_directory(), Path(hushnet_observer.__file__).parent
-        there = self.site / here.name
-        subfolder = UserProvidedCacheLocator.get_suitable_cache_subpath
-        for source in here.rglob("__init__.py"):
-            if cache and (compiled := cache / subfolder(source)).is_dir():
-                twin = subfolder(there / source.relative_to(here))
-                shutil.copytree(compiled, there / "kernels" / "__pycache__" / cache.name / twin)
+        """Compiling them again is slow."""
+        if cache := cache_directory():
+            kernels = self.site / "hushnet_observer" / "kernels"
+            shutil.copytree(cache, kernels / "__pycache__" / cache.name)
 
 
 @pytest.fixture(scope="module", autouse=True)

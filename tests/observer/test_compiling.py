@@ -1,5 +1,6 @@
 """The cache of machine code, and the switch that checks bounds."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 
 import pytest
 
+import hushnet
 from hushnet_observer.kernels import cache
 
 STRAY = """
@@ -66,6 +68,38 @@ def test_the_cache_moves_or_is_dropped_where_it_cannot_be_written(tmp_path, monk
     assert cache.cache_directory.__wrapped__().parent == tmp_path / "user"
     monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
     assert cache.cache_directory.__wrapped__() is None
+
+
+def test_code_is_compiled_again_only_if_its_file_its_source_or_the_processor_changed(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(cache, "cache_directory", lambda: tmp_path)
+    monkeypatch.setattr(cache, "_circumstances", cache._circumstances.__wrapped__)
+    source, compilations = tmp_path / "source.py", itertools.count(1)
+
+    def code():
+        return cache.cached_code("f", str(source), lambda: b"code %d" % next(compilations))
+
+    assert (code(), code()) == (b"code 1", b"code 1")
+    (stored,) = tmp_path.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-1])
+    assert (code(), code()) == (b"code 2", b"code 2")
+    source.write_text("x = 1")
+    assert code() == b"code 3"
+    monkeypatch.setenv("NUMBA_CPU_NAME", "another")
+    assert code() == b"code 4"
+
+
+@pytest.mark.slow
+def test_a_run_with_a_warm_cache_and_no_report_loads_no_heavy_library(tmp_path):
+    hushnet.run("ungm", {"steps": 20})
+    command = [sys.executable, "-Ximporttime", "-m", "hushnet", "run", "ungm", "--set=steps=20"]
+    done = subprocess.run(
+        [*command, "--no-report", "--out", tmp_path], capture_output=True, text=True, check=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"numba", "scipy", "pandas", "matplotlib"}
+    assert (tmp_path / "baseline.json").exists() and not (tmp_path / "report.html").exists()
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,11 @@ def _count_draws_inside(
             for i in range(n):
                 inside[i] = overwrite(inside[i], not abs(z[a, i]) <= delta, 0.0)
         add_scaled(out, 1.0, inside, n)
-    _take_logs(out, n)
+    if seen.draws > 1:
+        _take_logs(out, n)
+    else:  # rejection sampling
+        for i in range(n):
+            out[i] = select(out[i] > 0.0, 0.0, -math.inf)
 
 
 @kernel

@@ -28,6 +28,10 @@ def function_type(signature_for: Callable[..., Any], generate: Generate) -> Any:
     return types.Function(Template)
 
 
+def common_type(*kinds: Any) -> Any:
+    return cpu_target.typing_context.unify_types(*kinds)
+
+
 def _rows_from(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return from_row(context, builder, arguments[0], arguments[1], ROWS)
 
@@ -69,7 +73,7 @@ def _select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _select_signature(condition: Any, if_true: Any, if_false: Any) -> Any:
-    kind = cpu_target.typing_context.unify_types(if_true, if_false)
+    kind = common_type(if_true, if_false)
     return kind(types.boolean, kind, kind)
 
 

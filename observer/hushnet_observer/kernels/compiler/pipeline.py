@@ -13,6 +13,7 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
 from hushnet_observer.kernels.compiler.intrinsics import function_type
+from hushnet_observer.kernels.compiler.light_builtins import with_light_builtins
 from hushnet_observer.kernels.compiler.numba_types import numba_type
 
 Function = Callable[..., Any]
@@ -21,11 +22,7 @@ _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
     untyped_passes.IRProcessing,
-    untyped_passes.GenericRewrites,
-    untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
-    typed_passes.PreLowerStripPhis,
-    typed_passes.IRLegalization,
     typed_passes.NativeLowering,
     typed_passes.NoPythonBackend,
 )
@@ -61,7 +58,15 @@ def _translate(function: Function, fastmath: Collection[str], arguments: Any, re
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Library(target.codegen(), function.__name__)
     return compiler.compile_extra(
-        typing, target, function, arguments, result, flags, {}, library, _Pipeline
+        typing,
+        target,
+        with_light_builtins(function),
+        arguments,
+        result,
+        flags,
+        {},
+        library,
+        _Pipeline,
     )
 
 
@@ -102,6 +107,7 @@ def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> b
         machine = _target_machine()
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = False  # it takes a tenth longer, for code that is 2% faster
         builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
         _require_no_numba(module)
