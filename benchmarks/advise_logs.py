@@ -71,11 +71,11 @@ def above_sleep(entry: dict[str, Any]) -> float:
 def logs(signals: list[tuple[str, str, str, float, list[str]]]) -> None:
     print(
         "| Log | Column | Tolerance | Recommended | Sent | Send-on-delta sends | Its energy "
-        "| Compact send-on-delta's | The paper's method's | CPU |\n" + "|---" * 10 + "|"
+        "| Compact send-on-delta's | The paper's method's |\n" + "|---" * 9 + "|"
     )
     shares = []
     for title, name, column, tolerance, more in signals:
-        summary, seconds = advise(TRACES / name, column, tolerance, *more)
+        summary, _ = advise(TRACES / name, column, tolerance, *more)
         entries = {entry["key"]: entry for entry in summary["entries"]}
         best, on_delta = entries[summary["recommended"]], entries["send-on-delta"]
         largest = max(entry["summary"]["reconstruction_max_error"] for entry in entries.values())
@@ -85,7 +85,7 @@ def logs(signals: list[tuple[str, str, str, float, list[str]]]) -> None:
         shares.append(energies[0])
         sent = (each["summary"]["events"] for each in (best, on_delta))
         cells = [title, column, tolerance, best["label"], *sent, *(f"{e:.2f}" for e in energies)]
-        print("|", " | ".join(map(str, cells)), f"| {seconds:.0f} s |", flush=True)
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
     print(f"The geometric mean of its energy is {statistics.geometric_mean(shares):.3f}.")
 
 
