@@ -12,6 +12,7 @@ from hushnet.studies.advise.trials import Entry, PendingEntry, Trials
 from hushnet.studies.advise.tuning import SchemeKeys
 from hushnet.studies.compare.contenders import BEST_HORIZON, PAPERS_TRIGGER, Contender, on_link_of
 from hushnet.studies.compare.links import COMPACT
+from hushnet.studies.crew import Crew
 from hushnet.wording import seconds
 from hushnet_observer.strategies.precompute import PRECOMPUTE
 from hushnet_observer.strategies.registry import STRATEGIES
@@ -74,9 +75,11 @@ def start_papers_rows(trials: Trials, choices: Sequence[Choice]) -> Iterator[Pen
 class CompactSchemes:
     """Runs the schemes of the compact wire. The earlier ones decide which later ones are run."""
 
-    def __init__(self, problem: Problem, trials: Trials) -> None:
-        self._problem, self._trials, self._question = problem, trials, problem.question
+    def __init__(self, problem: Problem, crew: Crew) -> None:
+        """The tuning needs no model, so it starts at once."""
+        self._problem, self._question = problem, problem.question
         self._steps = [tuning.own_step(column) for column in problem.log.values.T]
+        self._start_tuning(crew)
 
     def on_delta(self, deltas: Sequence[float]) -> Scheme:
         """The simplest scheme, as advice would set it up for these tolerances."""
@@ -89,14 +92,14 @@ class CompactSchemes:
         widths = {} if deltas == self._question.deltas else {"trigger.delta": list(deltas)}
         return Scheme(ON_DELTA, ON_DELTA, keys | widths)
 
-    def entries(self, shown_delay: float) -> list[Entry]:
+    def entries(self, trials: Trials, shown_delay: float) -> list[Entry]:
         """`shown_delay` is for the one row that waits, if the user allows no delay."""
-        trials, limits = self._trials, self._trials.limits
+        limits = trials.limits
         plain = base = self.on_delta(self._question.deltas)
         rows = [plain.variant(COMPACT, {}).run(trials)]
         if not rows[0]["summary"]:
             return rows
-        doze = DOZE if self._may_doze(plain) else {}
+        doze = DOZE if self._may_doze(trials, plain) else {}
         if doze:
             rows.append(plain.variant("dozing", doze).run(trials))
             if ranking.clearly_beats(rows[1], rows[0]):
@@ -106,49 +109,53 @@ class CompactSchemes:
         patient = [each.delayed(limits.max_delay) for each in own_boxes]
         delayed = patient if limits.max_delay else [base.delayed(shown_delay)]
         rows += run_all(trials, [*own_boxes[1:], curves, *delayed])
-        unanswered = self._unacknowledged(patient, rows)
+        unanswered = _unacknowledged(trials, patient, rows)
         if limits.acknowledge is False:
             rows = [each | {"reference": NOT_CHOSEN} for each in rows]
-        return [*rows, *unanswered, self._periodic(base)]
+        return [*rows, *unanswered, self._periodic(trials, base)]
 
-    def _unacknowledged(self, schemes: Sequence[Scheme], answered: Sequence[Entry]) -> list[Entry]:
-        """They may win if the user says so, or by keeping a budget that no answered scheme can."""
-        wish = self._trials.limits.acknowledge
-        broken = min(len(ranking.broken_budgets(each)) for each in ranking.candidates(answered))
-        is_needed = wish is None and broken > 0
-        tried = schemes if is_needed or wish is False else schemes[:1]
-        rows = run_all(self._trials, map(Scheme.unacknowledged, tried))
-        for row in rows if is_needed else ():
-            row["within_limits"] = len(ranking.broken_budgets(row)) < broken
-        return rows
-
-    def _may_doze(self, scheme: Scheme) -> bool:
-        dozing = self._trials.experiment.changed(scheme.keys | DOZE)
+    def _may_doze(self, trials: Trials, scheme: Scheme) -> bool:
+        dozing = trials.experiment.changed(scheme.keys | DOZE)
         return not self._question.sets("link.doze") and dozing.link.dozes
 
-    def _tuned(self, base: Scheme) -> Iterator[Scheme]:
+    def _start_tuning(self, crew: Crew) -> None:
         problem, question = self._problem, self._question
-        count = tuning.counter(
-            self._trials.experiment, problem.log.values[problem.first : problem.split]
-        )
-        keys = {name: base.keys | {"trigger.rule": name} for name in tuning.TUNERS}
-        tuned = {
-            name: self._trials.crew.start(partial(tuner, count, keys[name]))
+        count = tuning.counter(problem.stand_in, problem.log.values[problem.first : problem.split])
+        keys = self.on_delta(question.deltas).keys
+        self._lines = {
+            name: crew.start(partial(tuner, count, keys | {"trigger.rule": name}))
             for name, tuner in tuning.TUNERS.items()
         }
-        is_free = not question.sets("trigger.resolution")
-        if is_free and (coarse := tuning.coarser(count, base.keys, question.deltas)):
-            yield base.variant("coarse", coarse, "coarse values")
-        for name, settings in tuned.items():
-            yield Scheme(name, STRATEGIES[name].label, keys[name] | settings())
+        self._coarser = crew.start(partial(tuning.coarser, count, keys, question.deltas))
 
-    def _periodic(self, base: Scheme) -> Entry:
-        periods = tuning.periods_that_hold(self._trials.experiment.changed(base.keys))
+    def _tuned(self, base: Scheme) -> Iterator[Scheme]:
+        if not self._question.sets("trigger.resolution") and (coarse := self._coarser()):
+            yield base.variant("coarse", coarse, "coarse values")
+        for name, settings in self._lines.items():
+            keys = base.keys | {"trigger.rule": name} | settings()
+            yield Scheme(name, STRATEGIES[name].label, keys)
+
+    def _periodic(self, trials: Trials, base: Scheme) -> Entry:
+        periods = tuning.periods_that_hold(trials.experiment.changed(base.keys))
         for every in (*islice(periods, PERIODS_TRIED), 1):
             keys = base.keys | {"trigger.rule": "periodic", "trigger.every": every}
-            label = f"periodic, every {seconds(every * self._trials.experiment.sample_time)}"
-            entry = Scheme("periodic", label, keys).run(self._trials)
+            label = f"periodic, every {seconds(every * trials.experiment.sample_time)}"
+            entry = Scheme("periodic", label, keys).run(trials)
             largest = (entry["summary"] or {}).get("reconstruction_max_error", 0.0)
             if largest <= max(self._question.deltas) * (1 + tuning.SLACK):
                 break
         return entry | {"reference": IN_HINDSIGHT}
+
+
+def _unacknowledged(
+    trials: Trials, schemes: Sequence[Scheme], answered: Sequence[Entry]
+) -> list[Entry]:
+    """They may win if the user says so, or by keeping a budget that no answered scheme can."""
+    wish = trials.limits.acknowledge
+    broken = min(len(ranking.broken_budgets(each)) for each in ranking.candidates(answered))
+    is_needed = wish is None and broken > 0
+    tried = schemes if is_needed or wish is False else schemes[:1]
+    rows = run_all(trials, map(Scheme.unacknowledged, tried))
+    for row in rows if is_needed else ():
+        row["within_limits"] = len(ranking.broken_budgets(row)) < broken
+    return rows
