@@ -76,7 +76,8 @@ def _score(loop: Loop, row: int, sent: bool) -> None:
     for a in range(tally.states):
         density.point[a] = tally.truth[a] = loop.states[row, a]
         mean = tally.mean[a] = s.belief[MOMENTS + a]
-        tally.covariance[a, a] = s.belief[MOMENTS + s.states + a] ** 2
+        deviation = s.belief[MOMENTS + s.states + a]
+        tally.covariance[a, a] = deviation * deviation
         for b in range(a):
             subtract(weighted, s.particles[b], tally.mean[b], 0.0, s.count)
             for i in range(s.count):

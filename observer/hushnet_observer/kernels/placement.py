@@ -2,14 +2,13 @@
 
 import math
 
-import numpy as np
-
 from hushnet_observer.kernels.arithmetic import copy, total
 from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.coverage import cover_most
 from hushnet_observer.kernels.gaussian import add_coloured
 from hushnet_observer.kernels.jit import EntryPoint, kernel, scalar
 from hushnet_observer.kernels.prediction import draw_blind_set, predict, weigh
+from hushnet_observer.kernels.primitives import rint
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for
 from hushnet_observer.kernels.workspace import Workspace
 from hushnet_protocol.geometry import MAX_CELL
@@ -17,7 +16,7 @@ from hushnet_protocol.geometry import MAX_CELL
 
 @scalar
 def nearest_cell(centre: float, grid: float) -> int:
-    cell = np.rint(centre / grid)
+    cell = rint(centre / grid)
     return 0 if math.isnan(cell) else int(min(max(cell, -MAX_CELL), MAX_CELL))
 
 

@@ -50,5 +50,10 @@ def polynomial(x: float, coefficients: tuple[float, ...]) -> Any:
 
 
 @_primitive
+def rint(value: float) -> Any:
+    """The nearest whole number, as a double. A tie goes to the even one."""
+
+
+@_primitive
 def select(condition: bool, if_true: Any, if_false: Any) -> Any:
     """A conditional expression that computes both sides and never branches."""

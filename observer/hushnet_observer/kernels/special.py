@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hushnet_observer.kernels.jit import scalar
-from hushnet_observer.kernels.primitives import from_bits, polynomial, select, to_bits
+from hushnet_observer.kernels.primitives import from_bits, polynomial, rint, select, to_bits
 
 _EXP = (
     1.0, 0.9999999999999998, 0.4999999999979788,
@@ -95,7 +95,7 @@ def overwrite(old: float, condition: bool, new: float) -> Any:
 
 @scalar
 def wrapped(offset: float, period: float) -> Any:
-    return offset - period * np.rint(offset / period)
+    return offset - period * rint(offset / period)
 
 
 @scalar

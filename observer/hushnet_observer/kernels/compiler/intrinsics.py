@@ -5,14 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils, imputils
-from numba.core.registry import cpu_target
 from numba.core.typing import templates
 
+from hushnet_observer.kernels.compiler.contexts import TYPING
 from hushnet_observer.kernels.compiler.numba_types import ROWS, from_row
 
 Generate = Callable[[Any, Any, Any, Any], Any]  # of a context, a builder, a signature and values
+
+_DOUBLE = types.float64
 
 
 def function_type(signature_for: Callable[..., Any], generate: Generate) -> Any:
@@ -26,10 +28,6 @@ def function_type(signature_for: Callable[..., Any], generate: Generate) -> Any:
 
     imputils.lower_builtin(generate, types.VarArg(types.Any))(generate)
     return types.Function(Template)
-
-
-def common_type(*kinds: Any) -> Any:
-    return cpu_target.typing_context.unify_types(*kinds)
 
 
 def _rows_from(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -68,12 +66,22 @@ def _polynomial(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return terms[0]
 
 
+def _call_of(name: str) -> Generate:
+    """A call of the C library's or LLVM's function of doubles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * len(arguments))
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return generate
+
+
 def _select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.select(*arguments)
 
 
 def _select_signature(condition: Any, if_true: Any, if_false: Any) -> Any:
-    kind = common_type(if_true, if_false)
+    kind = TYPING.unify_types(if_true, if_false)
     return kind(types.boolean, kind, kind)
 
 
@@ -84,8 +92,9 @@ INTRINSICS = {
     "to_bits": _reinterpretation(types.float64, types.int64),
     "from_bits": _reinterpretation(types.int64, types.float64),
     "polynomial": function_type(lambda x, coefficients: x(x, coefficients), _polynomial),
+    "rint": function_type(lambda x: _DOUBLE(_DOUBLE), _call_of("llvm.rint.f64")),
     "select": function_type(_select_signature, _select),
 }
-
-_c_remainder = types.ExternalFunction("remainder", types.float64(types.float64, types.float64))
-extending.overload(math.remainder)(lambda x, y: lambda x, y: _c_remainder(x, y))
+TYPING.insert_global(
+    math.remainder, function_type(lambda x, y: _DOUBLE(_DOUBLE, _DOUBLE), _call_of("remainder"))
+)

@@ -9,7 +9,8 @@ from numba import extending, types
 from numba.core import cgutils, imputils
 from numba.cpython.builtins import do_minmax
 
-from hushnet_observer.kernels.compiler.intrinsics import common_type, function_type
+from hushnet_observer.kernels.compiler.contexts import TYPING
+from hushnet_observer.kernels.compiler.intrinsics import function_type
 from hushnet_observer.kernels.compiler.numba_types import WORD
 
 
@@ -45,7 +46,7 @@ def _extreme(beats: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return do_minmax(context, builder, signature.args, arguments, beats)
 
-    return function_type(lambda *kinds: common_type(*kinds)(*kinds), generate)
+    return function_type(lambda *kinds: TYPING.unify_types(*kinds)(*kinds), generate)
 
 
 def _truncate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -10,8 +10,8 @@ from numba import types
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
-from numba.core.registry import cpu_target
 
+from hushnet_observer.kernels.compiler.contexts import TARGET, TYPING
 from hushnet_observer.kernels.compiler.intrinsics import function_type
 from hushnet_observer.kernels.compiler.light_builtins import with_light_builtins
 from hushnet_observer.kernels.compiler.numba_types import numba_type
@@ -55,18 +55,9 @@ def _translate(function: Function, fastmath: Collection[str], arguments: Any, re
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt = False  # kernels allocate nothing, so they need no reference counts
     flags.error_model, flags.fastmath = "numpy", set(fastmath) or False
-    typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Library(target.codegen(), function.__name__)
+    library, light = _Library(TARGET.codegen(), function.__name__), with_light_builtins(function)
     return compiler.compile_extra(
-        typing,
-        target,
-        with_light_builtins(function),
-        arguments,
-        result,
-        flags,
-        {},
-        library,
-        _Pipeline,
+        TYPING, TARGET, light, arguments, result, flags, {}, library, _Pipeline
     )
 
 
@@ -118,7 +109,7 @@ def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> b
 @cache
 def _target_machine() -> Any:
     """Numba's own loads a 64-bit address for each constant and call, which slows short loops."""
-    usual = cpu_target.target_context.codegen()
+    usual = TARGET.codegen()
     triple, processor, features = usual.magic_tuple()
     if not (triple.startswith("x86_64") and "linux" in triple):
         return usual._tm
