@@ -49,7 +49,7 @@ def probe(task, x, number=0.0, precision=1.0):
     p.task, p.n, p.number, p.ancestors = task, n, number, np.zeros(n + 1, np.int64)
     p.x, p.precision, p.out, p.spare = (
         filled(x),
-        filled(np.precision(n) * precision),
+        filled(np.ones(n) * precision),
         zeros(n),
         zeros(3, n),
     )

@@ -16,7 +16,7 @@ from hushnet_observer.kernels.compiler.intrinsics import function_type
 from hushnet_observer.kernels.compiler.light_builtins import with_light_builtins
 from hushnet_observer.kernels.compiler.numba_types import numba_type
 
-Function = Callable[..., Any]
+_Source = Callable[..., Any]
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -50,7 +50,7 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-def _translate(function: Function, fastmath: Collection[str], arguments: Any, result: Any) -> Any:
+def _translate(function: _Source, fastmath: Collection[str], arguments: Any, result: Any) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt = False  # kernels allocate nothing, so they need no reference counts
@@ -62,7 +62,7 @@ def _translate(function: Function, fastmath: Collection[str], arguments: Any, re
 
 
 @cache
-def inlined_type(function: Function, fastmath: tuple[str, ...]) -> Any:
+def inlined_type(function: _Source, fastmath: tuple[str, ...]) -> Any:
     """Numba's type for a function that is copied into its callers."""
 
     @cache
@@ -78,13 +78,13 @@ def inlined_type(function: Function, fastmath: tuple[str, ...]) -> Any:
 
 
 @cache
-def linked_type(function: Function, symbol: str) -> Any:
+def linked_type(function: _Source, symbol: str) -> Any:
     """Numba's type for a kernel, which is called by name."""
     *arguments, result = map(numba_type, get_type_hints(function, include_extras=True).values())
     return types.ExternalFunction(symbol, result(*arguments))
 
 
-def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> bytes:
+def object_code(function: _Source, symbol: str, fastmath: tuple[str, ...]) -> bytes:
     """An object file that defines one C function, `symbol`."""
     with global_compiler_lock:
         signature = linked_type(function, symbol).sig
