@@ -17,6 +17,7 @@ if hasattr(os, "sched_setaffinity"):
 
 import numpy as np
 
+import hushnet
 from hushnet_observer.estimators.registry import make_estimator
 from hushnet_observer.estimators.settings import FilterSettings
 from hushnet_observer.models import build_model, load_model, simulate
@@ -138,6 +139,21 @@ def against_other_tools(rounds: int) -> None:
     print_table("Bootstrap step, µs (speed-up)", [f"N = {n:,}" for n in STEPS], rows)
 
 
+def whole_run(rounds: int) -> None:
+    """The same filter with all that surrounds it: the sensor, the wire, the ledger and scores."""
+    n, steps = 10_000, 2000
+    _, samples = next(simulate(UNGM, 1, steps))
+    keys = {"trigger.rule": "always", "filter.kind": "bootstrap", "filter.particles": n}
+    runs = {
+        "`particles`": particles_bootstrap(n, samples),
+        "hushnet, the filter alone": hushnet_bootstrap(UNGM, n, samples),
+        "`hushnet.run`, every sample sent": lambda: hushnet.run("ungm", keys | {"steps": steps}),
+    }
+    times = race(runs, steps, rounds)
+    rows = {name: [f"{t:,.1f} ({times['`particles`'] / t:.1f}×)"] for name, t in times.items()}
+    print_table("Bootstrap step, µs (speed-up)", [f"N = {n:,}"], rows)
+
+
 def between_filters(rounds: int) -> None:
     geometry, steps, counts = Geometry.of((2.5,)), 4000, (100, 400)
     filters = {
@@ -190,5 +206,6 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     against_other_tools(arguments.rounds)
+    whole_run(arguments.rounds)
     between_filters(arguments.rounds)
     first_study()
