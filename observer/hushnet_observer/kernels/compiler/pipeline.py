@@ -10,13 +10,13 @@ from numba import types
 from numba.core import codegen, compiler, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
-from numba.core.registry import cpu_target
 
+from hushnet_observer.kernels.compiler.contexts import TARGET, TYPING
 from hushnet_observer.kernels.compiler.intrinsics import function_type
 from hushnet_observer.kernels.compiler.light_builtins import with_light_builtins
 from hushnet_observer.kernels.compiler.numba_types import numba_type
 
-Function = Callable[..., Any]
+_Source = Callable[..., Any]
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -50,28 +50,19 @@ class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-def _translate(function: Function, fastmath: Collection[str], arguments: Any, result: Any) -> Any:
+def _translate(function: _Source, fastmath: Collection[str], arguments: Any, result: Any) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt = False  # kernels allocate nothing, so they need no reference counts
     flags.error_model, flags.fastmath = "numpy", set(fastmath) or False
-    typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Library(target.codegen(), function.__name__)
+    library, light = _Library(TARGET.codegen(), function.__name__), with_light_builtins(function)
     return compiler.compile_extra(
-        typing,
-        target,
-        with_light_builtins(function),
-        arguments,
-        result,
-        flags,
-        {},
-        library,
-        _Pipeline,
+        TYPING, TARGET, light, arguments, result, flags, {}, library, _Pipeline
     )
 
 
 @cache
-def inlined_type(function: Function, fastmath: tuple[str, ...]) -> Any:
+def inlined_type(function: _Source, fastmath: tuple[str, ...]) -> Any:
     """Numba's type for a function that is copied into its callers."""
 
     @cache
@@ -87,13 +78,13 @@ def inlined_type(function: Function, fastmath: tuple[str, ...]) -> Any:
 
 
 @cache
-def linked_type(function: Function, symbol: str) -> Any:
+def linked_type(function: _Source, symbol: str) -> Any:
     """Numba's type for a kernel, which is called by name."""
     *arguments, result = map(numba_type, get_type_hints(function, include_extras=True).values())
     return types.ExternalFunction(symbol, result(*arguments))
 
 
-def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> bytes:
+def object_code(function: _Source, symbol: str, fastmath: tuple[str, ...]) -> bytes:
     """An object file that defines one C function, `symbol`."""
     with global_compiler_lock:
         signature = linked_type(function, symbol).sig
@@ -118,7 +109,7 @@ def object_code(function: Function, symbol: str, fastmath: tuple[str, ...]) -> b
 @cache
 def _target_machine() -> Any:
     """Numba's own loads a 64-bit address for each constant and call, which slows short loops."""
-    usual = cpu_target.target_context.codegen()
+    usual = TARGET.codegen()
     triple, processor, features = usual.magic_tuple()
     if not (triple.startswith("x86_64") and "linux" in triple):
         return usual._tm
