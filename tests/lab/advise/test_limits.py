@@ -201,3 +201,10 @@ def test_periodic_has_the_longest_period_that_keeps_the_tolerance(advise):
     periodic = by_key(advice)["periodic"]
     assert periodic["every"] == max(filter(holds, range(1, len(held_out)))) > 5
     assert periodic["summary"]["reconstruction_max_error"] <= 0.3 + 1e-12
+
+
+def test_lorawan_with_no_network_is_told_of_the_downlinks_that_it_needs(advise):
+    advice = advise(WALK, **{"radio.profile": "lorawan"})
+    a_day = round(best_of(advice)["summary"]["downlink"]["messages"] * 1440 / 160)
+    told = f"about {a_day} downlinks a day, where The Things Network allows 10"
+    assert any(told in remark for remark in advice.summary["remarks"])

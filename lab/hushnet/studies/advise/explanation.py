@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hushnet.scenario.labels import MAX_NAME
+from hushnet.scenario.networks import TTN, TTN_FAIR_USE
 from hushnet.scenario.schema import Scenario
 from hushnet.studies.advise import ranking
 from hushnet.studies.advise.choice import CLEAR_GAIN
@@ -12,6 +13,7 @@ from hushnet.studies.compare import findings
 from hushnet.warning_rules import flaws_of, of_contenders
 from hushnet.wording import (
     ContenderSummary,
+    Summary,
     all_samples,
     budget_text,
     counted,
@@ -75,6 +77,7 @@ def notes(
     run, sensor = best["summary"], scenario.sensor
     found = [
         *_ties(best, entries),
+        *_unnamed_network(run, scenario),
         *findings.reasons(entries),
         *dict.fromkeys(of_contenders(ranking.candidates(entries))),
     ]
@@ -87,6 +90,18 @@ def notes(
     if not (sensor.sleep_power or sensor.sample_energy):
         battery += " The rest of the board is taken to draw nothing."
     return [*found, battery]
+
+
+def _unnamed_network(run: Summary, scenario: Scenario) -> Iterator[str]:
+    """The profile alone has no daily budget, though most LoRaWAN networks do."""
+    _, downlinks = TTN_FAIR_USE
+    needed = round(run["downlink"]["messages"] * downlinks.window_s / run["duration_s"])
+    is_unnamed = scenario.radio.profile == "lorawan" and not scenario.radio.network
+    if is_unnamed and needed > downlinks.limit:
+        yield (
+            f"No network is named. This scheme needs about {needed:,} downlinks a day, where "
+            f"{TTN} allows {downlinks.limit:g}; to keep to that, add --set radio.network=ttn"
+        )
 
 
 def _against(best: ContenderSummary, rival: ContenderSummary) -> str:
@@ -113,7 +128,7 @@ def _why_unacknowledged(
     if nearest and not best["acknowledged"]:
         yield f"With acknowledgements, even {nearest['label']} needs {_overruns(nearest)}."
         if remedies and not ranking.broken_budgets(best):
-            yield f"To keep them, relax a limit. {remedies}"
+            yield f"To keep acknowledgements, relax a limit. {remedies}"
 
 
 def _flaws(best: ContenderSummary, remedies: str) -> Iterator[str]:
