@@ -1,7 +1,7 @@
 """Arithmetic on rows, which hold one number for each particle. No argument may overlap `out`."""
 
 from hushnet_observer.kernels.arrays import Indices, Row, Rows
-from hushnet_observer.kernels.jit import kernel, reduction
+from hushnet_observer.kernels.jit import kernel, reduction, unrolled
 from hushnet_observer.kernels.special import wrapped
 
 
@@ -52,7 +52,7 @@ def wrap(out: Row, period: float, n: int) -> None:
             out[i] = wrapped(out[i], period)
 
 
-@kernel
+@unrolled
 def gather(out: Rows, x: Rows, chosen: Indices, height: int, n: int) -> None:
     for a in range(height):
         for i in range(n):

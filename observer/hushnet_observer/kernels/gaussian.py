@@ -22,7 +22,7 @@ def shared_factor(covariance: Array, n: int) -> Array:
     """The factor of one covariance, repeated for every particle."""
     lower = np.linalg.cholesky(covariance)
     np.fill_diagonal(lower, 1.0 / np.diag(lower))
-    return filled(np.repeat(lower.reshape(-1, 1), n, axis=1))
+    return filled(np.broadcast_to(lower.reshape(-1, 1), (lower.size, n)))
 
 
 @kernel
@@ -91,12 +91,15 @@ def log_kernel(out: Row, x: Rows, point: Row, factor: Rows, white: Rows, m: int,
     """The log density at x − point, less its normalising term. Overwrites `white`."""
     first = point[0]
     for i in range(n):  # most measurements have one channel, which takes one pass
-        distance = white[0, i] = (x[0, i] - first) * factor[0, i]
+        distance = (x[0, i] - first) * factor[0, i]
         out[i] = -0.5 * distance * distance
-    for a in range(1, m):
+    if m == 1:
+        return
+    for a in range(m):
         subtract(white[a], x[a], point[a], 0.0, n)
         _whiten(white, factor, a, m, n)
-        add_product(out, -0.5, white[a], white[a], n)
+        if a:
+            add_product(out, -0.5, white[a], white[a], n)
 
 
 @kernel

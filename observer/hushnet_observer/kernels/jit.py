@@ -53,8 +53,13 @@ class _Inlined:
 class _Compiled:
     """A function that is compiled on first use, or loaded from the cache."""
 
-    def __init__(self, function: Callable[..., Any], fastmath: tuple[str, ...] = _CONTRACT):
-        self._function, self._fastmath = function, fastmath
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        fastmath: tuple[str, ...] = _CONTRACT,
+        unrolls: bool = False,
+    ):
+        self._function, self._fastmath, self._unrolls = function, fastmath, unrolls
         self._symbol = f"{function.__module__}.{function.__name__}"
         self._address = 0
 
@@ -86,7 +91,7 @@ class _Compiled:
     def _compile(self) -> bytes:
         from hushnet_observer.kernels.compiler.pipeline import object_code
 
-        return object_code(self._function, self._symbol, self._fastmath)
+        return object_code(self._function, self._symbol, self._fastmath, self._unrolls)
 
 
 class EntryPoint(_Compiled, Generic[Argument]):
@@ -109,9 +114,14 @@ def kernel(function: _Code) -> _Code:
     return cast(_Code, _Compiled(function))
 
 
+def unrolled(function: _Code) -> _Code:
+    """A kernel whose loops cannot vectorise. Unrolling the others only slows the compiler."""
+    return cast(_Code, _Compiled(function, unrolls=True))
+
+
 def reduction(function: _Code) -> _Code:
     """A kernel whose sums may be reordered, without which they do not vectorise."""
-    return cast(_Code, _Compiled(function, (*_CONTRACT, "reassoc", "nsz")))
+    return cast(_Code, _Compiled(function, (*_CONTRACT, "reassoc", "nsz"), unrolls=True))
 
 
 def scalar(function: _Code) -> _Code:

@@ -77,5 +77,6 @@ def make_measurement(sight: Sight, method: Method, R: Array, particles: int) -> 
     seen.components, seen.points = len(points), filled(points)
     seen.blur = filled(noise + np.diag(width**2))
     seen.noise_factor = shared_factor(noise, particles)
-    seen.blur_factor = shared_factor(seen.blur, particles)
+    if method.adapted:
+        seen.blur_factor = shared_factor(seen.blur, particles)
     return seen

@@ -7,7 +7,7 @@ import numpy as np
 
 from hushnet_observer.kernels.arithmetic import total
 from hushnet_observer.kernels.arrays import Indices, Row
-from hushnet_observer.kernels.jit import kernel, scalar
+from hushnet_observer.kernels.jit import kernel, scalar, unrolled
 from hushnet_observer.kernels.primitives import from_bits, select, to_bits
 from hushnet_observer.kernels.special import exp
 
@@ -47,7 +47,7 @@ def normalise(out: Row, logs: Row, n: int) -> bool:
     return True
 
 
-@kernel
+@unrolled
 def resample(ancestors: Indices, weights: Row, offset: float, n: int) -> None:
     """Systematic resampling without branches. `ancestors` has n + 1 places."""
     for i in range(n + 1):

@@ -84,7 +84,7 @@ def linked_type(function: _Source, symbol: str) -> Any:
     return types.ExternalFunction(symbol, result(*arguments))
 
 
-def object_code(function: _Source, symbol: str, fastmath: tuple[str, ...]) -> bytes:
+def object_code(function: _Source, symbol: str, fastmath: tuple[str, ...], unrolls: bool) -> bytes:
     """An object file that defines one C function, `symbol`."""
     with global_compiler_lock:
         signature = linked_type(function, symbol).sig
@@ -98,7 +98,7 @@ def object_code(function: _Source, symbol: str, fastmath: tuple[str, ...]) -> by
         machine = _target_machine()
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
-        tuning.loop_unrolling = False  # it takes a tenth longer, for code that is 2% faster
+        tuning.loop_unrolling = unrolls
         builder = llvm.create_pass_builder(machine, tuning)
         builder.getModulePassManager().run(module, builder)
         _require_no_numba(module)
