@@ -6,6 +6,7 @@ import pytest
 
 from hushnet.live.board import Board
 from hushnet.live.shelf import Shelf, View
+from hushnet.runs.pairing import steps_paid_for
 from hushnet.runs.table import read_steps
 from hushnet.scenario.experiment import Experiment
 from hushnet.service.fused_folder import FusedFolder
@@ -73,6 +74,7 @@ def test_a_dead_sensor_holds_the_rows_from_its_heartbeat_for_the_wait_and_no_mor
     assert pair.final_at(60 * 15 + WAIT + 1) == 16
     summary, steps = pair.stored()
     assert summary["longest_hold_s"] == due + WAIT and summary["sensors"]["b"]["samples_lost"] == 15
+    assert steps_paid_for(summary, 60) == 16
     assert steps.low_1[1:].isna().all(), "a dead sensor's silence is taken as evidence"
     assert steps.mean_0[15] == pytest.approx(15, abs=0.1)
 
@@ -84,7 +86,7 @@ def test_a_late_report_is_acknowledged_and_counted_and_changes_no_row(pair):
     assert pair.send(1, 4, 4.0, name="b", at=60 * 19) == Ack(5)
     summary, after = pair.stored()
     assert (summary["samples_late"], summary["late_reports"]) == (4, 1)
-    assert any("Raise fusion.max_wait" in each for each in summary["warnings"])
+    assert any("max_wait" in each and each.endswith("concerns b.") for each in summary["warnings"])
     assert after[: len(before)].equals(before)
 
 
@@ -105,6 +107,35 @@ def test_a_restarted_sensor_is_told_the_present_step(pair):
     pair.send(30, 1, 30.0, name="a")
     summary, steps = pair.stored()
     assert (len(steps), steps.sent_1[30], summary["sensors"]["b"]["samples_lost"]) == (31, 1, 29)
+
+
+@pytest.mark.parametrize(("restarts", "step"), [(True, 9), (False, 500)])
+def test_a_new_sensor_joins_at_the_step_of_one_that_is_unheard(tmp_path, restarts, step):
+    """The first sleeps through the observer's restart, or its link is down."""
+    observer = Fusing(tmp_path)
+    observer.hello("a", at=0)
+    observer.send(0, 1, 0.0, name="a")
+    observer.save()
+    if restarts:
+        observer.restart()
+    welcome = observer.hello("b", at=60 * step + 10)
+    assert (welcome.resume, welcome.present) == (step, step)
+
+
+def test_after_a_long_pause_of_all_a_file_is_taken_up_where_it_stopped(pair):
+    welcome = pair.hello("b", token=2, at=60 * 500 + 10)
+    assert (welcome.resume, welcome.present) == (1, 501)
+
+
+def test_restarts_do_not_carry_the_sensors_apart(tmp_path):
+    """Each starts a little before a step of the one that started last."""
+    three = {"model.C": [[1.0]] * 3, "fusion.sensors": {"a": [0], "b": [1], "c": [2]}}
+    observer, epochs = Fusing(tmp_path, three), {}
+    for turn, name in enumerate("abcbc"):
+        step = observer.hello(name, token=turn + 1, at=35 * turn).resume
+        epochs[name] = 35 * turn - 60 * step
+        observer.say(name, Report(Cause.FORCED, step, 1, (), (0.0,)))
+        assert max(epochs.values()) - min(epochs.values()) < 45
 
 
 def test_a_kill_loses_no_evidence_that_was_waiting_for_the_other_sensor(pair, tmp_path):
@@ -151,12 +182,40 @@ def test_skew_is_measured_through_delays_and_gives_a_warning(pair, skew, warns):
     assert any("Check their clocks" in each for each in summary["warnings"]) == warns
 
 
+def test_a_clock_that_runs_far_too_fast_is_not_taken_for_a_backlog(pair):
+    reports = [
+        (period * k, name, k) for name, period in (("a", 60), ("b", 40)) for k in range(1, 7)
+    ]
+    for at, name, step in sorted(reports):
+        pair.send(step, 1, float(step), name=name, at=at)
+    assert pair.stored()[0]["skew_s"] == pytest.approx(6 * 20)
+
+
 def test_strangers_are_refused_with_the_remedy(tmp_path):
     observer = Fusing(tmp_path, {"trigger.delta": 50.0})
     answers = observer.hello("c"), observer.hello("a", channels=2), observer.hello("b", channels=1)
     assert all(isinstance(each, Refusal) for each in answers)
     assert "a and b" in answers[0].text and "link.format" in answers[2].text
     assert not (tmp_path / "fused").exists()
+
+
+@pytest.mark.parametrize("name", "ab")
+def test_the_page_shows_sensors_on_either_wire_also_once_they_have_gone(tmp_path, eager, name):
+    three = {"model.C": [[1.0]] * 3, "fusion.sensors": {"a": [0], "b": [1, 2]}}
+    observer, shelf, view = Fusing(tmp_path, three), Shelf(), View(name)
+    board = Board(shelf, observer.experiment, lambda _: tmp_path / "fused")
+    board(observer.hub, observer.now)
+    observer.hello("a", at=0)
+    observer.hello("b", channels=2)
+    observer.send(0, 1, 0.0, name="a")
+    observer.send(0, 1, 0.0, 0.0, name="b")
+    for change in (observer.save, observer.hub.close):
+        change()
+        shelf.ask(view)
+        board(observer.hub, observer.now)
+        page = json.loads(shelf.ready[view])
+        assert "problem" not in page
+        assert page["status"] == "offline" or change == observer.save
 
 
 def test_the_page_and_the_stream_mark_open_steps_as_provisional(pair, eager):
@@ -167,6 +226,7 @@ def test_the_page_and_the_stream_mark_open_steps_as_provisional(pair, eager):
     board(pair.hub, pair.now)
     page = json.loads(shelf.ready[view])
     assert page["summary"]["steps"] == 1 and page["steps"]["sent"] == [1, 0, 0, 1]
+    assert [each["value"] for each in page["totals"]["samples"]] == [2, 4]
     assert [row[:2] for row in page["network"]["rows"]] == [["a", "2"], ["b", "1"]]
 
     feed = Feed()
