@@ -107,7 +107,7 @@ class Line(NamedTuple):
     slope: tuple[int, ...] = ()  # codes, as in lines.py, under a policy `WITH_LINE`
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Report:
     """Every step outside `gaps` lay inside its box, except the last one if there is a `value`."""
 
@@ -135,7 +135,7 @@ def latest_values(value: Vector | None, before: Vector | None) -> Vector | None:
     return value or before
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Bundle:
     """Consecutive reports in one message. The answer to the last acknowledges them all."""
 
@@ -220,12 +220,12 @@ class Welcome:
     version: int = VERSION
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Ack:
     batch: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Boxes:
     """Box centres for the steps from `batch + offset` on."""
 
