@@ -11,7 +11,8 @@ from prometheus_client.registry import Collector
 from hushnet.runs.recorder import Recorder
 from hushnet_observer.serving.hub import Hub
 
-EVERY = 1.0  # seconds between two counts
+EVERY = 1.0  # seconds between two counts, at least
+EACH = 2e-4  # and for each sensor
 COUNTERS = {
     "steps": "Confirmed steps.",
     "events": "Samples that were sent.",
@@ -47,7 +48,7 @@ class Meter(Collector):
         self._base.update(runs_finished=int(recorder.complete), runs_failed=bool(recorder.failure))
 
     def count(self, hub: Hub) -> None:
-        if (now := time.monotonic()) < self._counted_at + EVERY:
+        if (now := time.monotonic()) < self._counted_at + max(EVERY, EACH * len(self._accounts)):
             return
         counts, members = self._base.copy(), hub.roster.members.values()
         counts.update(_counts_of(self._accounts))

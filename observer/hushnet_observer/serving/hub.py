@@ -34,7 +34,7 @@ REPEATS_AFTER = 0.5  # seconds of waiting, after which a copy of a queued messag
 SLICE, SLICE_TIME = 512, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
 MOST_LISTENERS = 100  # that a horizon counts; thousands would leave no box, and force every sample
 MAX_SENSORS = 16_000
-CROWD = 8  # waiting connections, from which on a new run is first saved in the journal
+CROWD = 8  # waiting connections, from which on the hub takes its short cuts
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
 # A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
@@ -139,9 +139,11 @@ class Hub:
     def _release(self) -> None:
         """Let answers out once their boxes are durable. Sensors that are waiting share the sync."""
         if self._held_since is not None:
-            others_wait = self._ready and self._ready[0].unserved
-            if others_wait and self._clock() < self._held_since + MOST_HOLD:
-                return
+            if self._ready and (first := self._ready[0]).unserved:
+                # A hub that is far behind catches up sooner with fewer syncs.
+                hold = min(max(MOST_HOLD, (self._held_since - first.woke_at) / 4), 10 * MOST_HOLD)
+                if self._clock() < self._held_since + hold:
+                    return
             self._host.commit()
             self._held_since = None
         self.outgoing += self._unreleased
@@ -186,7 +188,9 @@ class Hub:
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
             elif member and real and member.session.wake_at <= (now := self._clock()):
-                self._tick(peer, member, now, min(1 + len(self._ready), MOST_LISTENERS))
+                # In a crowd, boxes are computed several at a time, and so are not timed singly.
+                until = now if (others := len(self._ready)) >= CROWD else -math.inf
+                self._tick(peer, member, now, min(1 + others, MOST_LISTENERS), until)
             else:
                 if member and real and member.session.wake_at < peer.timer:
                     self._set_timer(peer, member.session.wake_at)
