@@ -35,6 +35,10 @@ def test_a_command_keeps_its_options(bench, command):
     process = bench.start(*(HUSHNET if program == "hushnet" else SENSOR), *name, "--help")
     process.ends()
     released, today = SURFACE["commands"][command], options_in(process.said)
+    if command == "hushnet observer":  # a limit may be raised, since all that fitted still fits
+        limit, before = today["--max-sensors"], released["--max-sensors"]["default"]
+        assert int(limit["default"]) >= int(before)
+        limit["default"] = before
     assert_kept(released, today, unpinned=["required"])
     for flag, option in today.items():
         assert not option["required"] or released.get(flag, {}).get("required"), flag

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from hushnet_observer.serving.hub import Hub
 
 SWEEP_EVERY = 0.1  # seconds between two rounds, at least
-SWEEP_EACH = 1e-4  # and for each sensor
+SWEEP_EACH = 2e-4  # and for each sensor
 SWEEP_TIME = 0.002  # seconds at a time
 SAVE_SHARE = 0.25  # of the time, at most
 BUSY_SHARE = 0.02  # of the time, for each of the two chores while the hub is behind
