@@ -169,6 +169,8 @@ class RunFolders:
             session = experiment.session(name, virtual, state, checkpoint.fingerprint)
         except (TypeError, ValueError, KeyError, ProtocolError):
             raise damaged_checkpoint(folder.path) from None
+        if checkpoint.journal == self._journal.id and not checkpoint.superseded:
+            session.must_save = False  # after a kill, a whole fleet would wait for these saves
         return session, folder.resume(experiment, name, checkpoint, timed=not virtual)
 
     def journal(self, name: str, session: Session, boxes: Sequence[Boxes | Predictor]) -> bool:
