@@ -14,7 +14,7 @@ SMOOTHING = 0.02  # the weight of the latest box in the measured time of one
 # An observer that falls behind leaves out the boxes that are least likely to be used. It begins
 # after a wait of PROMPT seconds, and goes furthest at LATE. Beyond MOST_FORCED of the batches
 # running out, the further events would cost it more than the boxes.
-PROMPT, LATE, MOST_FORCED = 0.01, 0.04, 0.2
+PROMPT, LATE, MOST_FORCED = 0.01, 0.045, 1 / 3
 
 
 class FirstTrigger:

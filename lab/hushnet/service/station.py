@@ -28,6 +28,7 @@ from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
 from hushnet.storage.locks import FolderLock, claiming
 from hushnet.storage.names import FUSED
+from hushnet_observer.serving.chores import BEHIND
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 LOOK_EVERY = 0.02  # seconds between looks at the page, the reports and the time-out
+LOOK_LATE = 0.15  # the same while the hub is behind
 REMIND_AFTER = 10.0  # seconds with no live sensor, after which the log says how to start one
 RECENT = 2.0  # seconds for which a message keeps an overdue sensor counted as live
 REPORT_PATIENCE = 15.0  # seconds for which a stopped observer goes on drawing reports
@@ -181,7 +183,7 @@ class Station:
             server.step()
             if (now := server.now()) < look_at:
                 continue
-            look_at = now + LOOK_EVERY
+            look_at = now + (LOOK_LATE if now - server.hub.waiting_since > BEHIND else LOOK_EVERY)
             self._watch.look(server.hub, now)
             self._reporter.advance()
             self._tend_streams()
