@@ -6,8 +6,8 @@ x-confined: &confined
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   pull_policy: never  # an image is built if it is absent, and otherwise only with --build
-  mem_limit: ${HUSHNET_MEMORY:-1g}
-  memswap_limit: ${HUSHNET_MEMORY:-1g}
+  mem_limit: ${HUSHNET_MEMORY:-4g}
+  memswap_limit: ${HUSHNET_MEMORY:-4g}
 
 # Each C sensor has a user id of its own, so that it can read no other's password.
 x-c-sensor: &c-sensor
@@ -96,7 +96,7 @@ services:
     command: >-
       observer ungm --set steps=${HUSHNET_STEPS:-500} --bind tcp://0.0.0.0:5555 --keys /keys
       --out /results/compose --web --web-host 0.0.0.0
-    stop_grace_period: 30s  # it draws the last reports as it stops
+    stop_grace_period: 3m  # it stores every run, and draws the last reports, as it stops
     healthcheck:
       test:  # the image has no curl
         - CMD

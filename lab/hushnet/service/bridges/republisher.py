@@ -21,7 +21,7 @@ RETRY_EVERY = 0.5  # seconds
 ROOM_EVERY = 0.02  # seconds between tries to hand the link a final line
 ANSWER_WITHIN = 10.0
 LONGEST_LINE = 64 * 1024  # bytes
-MOST_PLACES = 2000  # sensors, which is as many as one request can name
+MOST_PLACES = 2000  # sensors; one request can name them all, however long their names
 CONNECTIONS: dict[str, type[HTTPConnection]] = {"http": HTTPConnection, "https": HTTPSConnection}
 
 
