@@ -31,7 +31,7 @@ log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
 REPEATS_AFTER = 0.5  # seconds of waiting, after which a copy of a queued message is a retry
-SLICE, SLICE_TIME = 512, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
+SLICE, SLICE_TIME = 128, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
 MOST_LISTENERS = 100  # that a horizon counts; thousands would leave no box, and force every sample
 MAX_SENSORS = 16_000
 CROWD = 8  # waiting connections, from which on the hub takes its short cuts
