@@ -5,7 +5,7 @@ import pkgutil
 
 from hushnet_observer import kernels
 from hushnet_observer.kernels.cache import cache_directory
-from hushnet_observer.kernels.jit import EntryPoint
+from hushnet_observer.kernels.jit import Compiled
 
 
 def main() -> None:
@@ -14,7 +14,7 @@ def main() -> None:
         value.address
         for module in modules
         for value in vars(importlib.import_module(module.name)).values()
-        if isinstance(value, EntryPoint)
+        if isinstance(value, Compiled)
     }
     print(f"{len(addresses)} kernels are compiled in {cache_directory()}")
 

@@ -9,7 +9,13 @@ import sys
 import pytest
 
 import hushnet
-from hushnet_observer.kernels import cache
+from hushnet_observer.estimators.registry import make_estimator
+from hushnet_observer.estimators.settings import FilterSettings
+from hushnet_observer.kernels import bound_model, cache
+from hushnet_observer.kernels.on_demand import ON_DEMAND
+from hushnet_observer.models import build_model
+from hushnet_observer.offline import estimate
+from hushnet_protocol.geometry import Geometry
 
 STRAY = """
 import sys
@@ -88,6 +94,29 @@ def test_code_is_compiled_again_only_if_its_file_its_source_or_the_processor_cha
     assert code() == b"code 3"
     monkeypatch.setenv("NUMBA_CPU_NAME", "another")
     assert code() == b"code 4"
+
+
+def test_a_kernel_is_compiled_when_first_reached_and_an_interruption_there_spoils_nothing(
+    monkeypatch,
+):
+    def summary(**keys):
+        settings = FilterSettings(kind="bootstrap", particles=50, **keys)
+        estimator = make_estimator(build_model("ungm", {}), settings, Geometry.of((2.5,)), 1)
+        return estimate(estimator, "innovation", 30).summary
+
+    def interrupt(number):
+        raise KeyboardInterrupt
+
+    expected = summary(likelihood="monte-carlo")
+    for each in ON_DEMAND:
+        each.slot.address = 0
+    with monkeypatch.context() as patch:
+        patch.setattr(bound_model, "provide", interrupt)
+        assert summary() != expected
+        with pytest.raises(KeyboardInterrupt):
+            summary(likelihood="monte-carlo")
+    assert summary(likelihood="monte-carlo") == expected
+    assert sum(bool(each.slot.address) for each in ON_DEMAND) == 1
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ import numpy as np
 from hushnet_observer.kernels.arrays import filled, zeros
 from hushnet_observer.kernels.calls import NOT_A_NUMBER, OK, UNFINISHED, Calls
 from hushnet_observer.kernels.jit import C_FUNCTION
+from hushnet_observer.kernels.on_demand import provide
 from hushnet_observer.kernels.random import generator
 from hushnet_observer.kernels.structs import address_of
 from hushnet_observer.state_space import Array, Function, Model, ModelError, PythonFunction
@@ -30,6 +31,7 @@ class BoundModel:
         calls.checked = bool(model.filename)
         self._error: BaseException | None = None
         self._callbacks: list[object] = []
+        calls.provide = self.callback(lambda: provide(calls.wanted))
         self._names: dict[int, str] = {}
         self._sources: dict[int, PythonFunction | None] = {}  # of the functions that were compiled
         d, m = model.states, model.channels

@@ -5,6 +5,7 @@ from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.intervals import add_log_mass, draw_in_interval
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.random import split
 from hushnet_observer.kernels.workspace import Workspace
 
@@ -35,4 +36,9 @@ def walk_box(
             add_product(point, 1.0, factor[a * m + b], white[b], n)
         add_log_mass(out, point, precision, box.delta[a], s.scratch.spare, n)
         if a < drawn:
-            draw_in_interval(point, precision, box.delta[a], split(seed, a), s.scratch.spare, n)
+            _draw_channel(s, point, precision, box.delta[a], split(seed, a))
+
+
+@on_demand
+def _draw_channel(s: Workspace, point: Row, precision: Row, delta: float, seed: int) -> None:
+    draw_in_interval(point, precision, delta, seed, s.scratch.spare, s.count)

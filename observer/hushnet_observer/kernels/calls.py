@@ -27,6 +27,8 @@ class Calls:
     status: int
     latest: int  # the function called last
     latest_step: int
+    provide: int  # a way back to Python, which compiles the kernel `wanted`: see on_demand.py
+    wanted: int
     move: int
     measure: int
     jacobian: int

@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
 
 from hushnet_observer.kernels.cache import cached_code
-from hushnet_observer.kernels.linker import link
+from hushnet_observer.kernels.linker import define, link
 from hushnet_observer.kernels.structs import address_of
 from hushnet_observer.state_space import ModelError
 
@@ -50,7 +50,7 @@ class _Inlined:
         return inlined_type(self._function, self._fastmath)
 
 
-class _Compiled:
+class Compiled:
     """A function that is compiled on first use, or loaded from the cache."""
 
     def __init__(
@@ -72,21 +72,23 @@ class _Compiled:
     @property
     def address(self) -> int:
         with _COMPILING:
-            self._link()
+            self._address = self._address or self._link()
         return self._address
 
-    def _link(self) -> None:
-        if self._address:
-            return
+    def prepare_for_callers(self) -> None:
+        """Define the symbols by which other kernels reach this one."""
+        define(self._symbol, self.address)
+
+    def _link(self) -> int:
         require_jit()
         for operation in dis.get_instructions(self._function):
             if operation.opname != "LOAD_GLOBAL":
                 continue
             callee = self._function.__globals__.get(operation.argval)
-            if isinstance(callee, _Compiled):
-                callee._link()
+            if isinstance(callee, Compiled):
+                callee.prepare_for_callers()
         code = cached_code(self._symbol, self._function.__code__.co_filename, self._compile)
-        self._address = link(code, self._symbol)
+        return link(code, self._symbol)
 
     def _compile(self) -> bytes:
         from hushnet_observer.kernels.compiler.pipeline import object_code
@@ -94,7 +96,7 @@ class _Compiled:
         return object_code(self._function, self._symbol, self._fastmath, self._unrolls)
 
 
-class EntryPoint(_Compiled, Generic[Argument]):
+class EntryPoint(Compiled, Generic[Argument]):
     """A kernel of one `struct`, which Python can call too."""
 
     def __init__(self, function: Callable[[Argument], None]) -> None:
@@ -111,17 +113,17 @@ class EntryPoint(_Compiled, Generic[Argument]):
 
 def kernel(function: _Code) -> _Code:
     """A function for compiled code alone."""
-    return cast(_Code, _Compiled(function))
+    return cast(_Code, Compiled(function))
 
 
 def unrolled(function: _Code) -> _Code:
     """A kernel whose loops cannot vectorise. Unrolling the others only slows the compiler."""
-    return cast(_Code, _Compiled(function, unrolls=True))
+    return cast(_Code, Compiled(function, unrolls=True))
 
 
 def reduction(function: _Code) -> _Code:
     """A kernel whose sums may be reordered, without which they do not vectorise."""
-    return cast(_Code, _Compiled(function, (*_CONTRACT, "reassoc", "nsz"), unrolls=True))
+    return cast(_Code, Compiled(function, (*_CONTRACT, "reassoc", "nsz"), unrolls=True))
 
 
 def scalar(function: _Code) -> _Code:

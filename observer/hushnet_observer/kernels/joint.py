@@ -12,6 +12,7 @@ from hushnet_observer.kernels.calls import invoke
 from hushnet_observer.kernels.gaussian import add_outer, factorise
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.prediction import measure, weigh
 from hushnet_observer.kernels.primitives import rows_from
 from hushnet_observer.kernels.workspace import Joint, Workspace
@@ -43,7 +44,7 @@ def approximate_joint(s: Workspace, seen: Measurement) -> None:
     factorise_covariance(s, seen, joint, s.noise.rank, joint.factor)
 
 
-@kernel
+@on_demand
 def _tangent(s: Workspace, seen: Measurement, column: int, out: Rows) -> None:
     """The slope of z along one column of the noise, from the model's own Jacobian."""
     n, d = s.count, s.states
@@ -70,7 +71,7 @@ def _secant(s: Workspace, seen: Measurement, column: int, step: float, out: Rows
         wrap(out[a], seen.wrap[a] * per_step, n)
 
 
-@kernel
+@on_demand
 def _match_moments(s: Workspace, seen: Measurement, column: int, slope: Rows, bend: Rows) -> None:
     """Fit a parabola through three sigma points. Its u² term has mean 1 and variance 2."""
     _secant(s, seen, column, SIGMA_STEP, slope)

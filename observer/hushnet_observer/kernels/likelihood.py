@@ -9,6 +9,7 @@ from hushnet_observer.kernels.calls import invoke
 from hushnet_observer.kernels.gaussian import add_coloured, log_kernel
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.measurement import Measurement
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target, weigh
 from hushnet_observer.kernels.primitives import select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split
@@ -64,7 +65,7 @@ def _integrate_over_box(s: Workspace, seen: Measurement, seed: int, out: Row) ->
                 out[i] = top + log((walk * exp(out[i] - top) + exp(another[i] - top)) / (walk + 1))
 
 
-@kernel
+@on_demand
 def _count_draws_inside(
     s: Workspace, seen: Measurement, x: Rows, y: Rows, seed: int, out: Row
 ) -> None:
@@ -93,7 +94,7 @@ def _count_draws_inside(
             out[i] = select(out[i] > 0.0, 0.0, -math.inf)
 
 
-@kernel
+@on_demand
 def _ask_model(s: Workspace, seen: Measurement, x: Rows, out: Row) -> None:
     calls = s.calls
     for a in range(seen.channels):

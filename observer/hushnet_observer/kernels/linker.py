@@ -20,9 +20,13 @@ def processor() -> str:
 
 
 def link(code: bytes, symbol: str) -> int:
-    """The address of the function that `code` defines. All that it calls must be linked already."""
+    """The address of the function that `code` defines. All that it uses must be defined already."""
     _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
     return int(_engine().get_function_address(symbol))
+
+
+def define(symbol: str, address: int) -> None:
+    llvm.add_symbol(symbol, address)
 
 
 @cache

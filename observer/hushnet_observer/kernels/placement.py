@@ -7,6 +7,7 @@ from hushnet_observer.kernels.arrays import Row, Rows
 from hushnet_observer.kernels.coverage import cover_most
 from hushnet_observer.kernels.gaussian import add_coloured
 from hushnet_observer.kernels.jit import EntryPoint, kernel, scalar
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.prediction import draw_blind_set, predict, weigh
 from hushnet_observer.kernels.primitives import rint
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for
@@ -26,8 +27,7 @@ def place_box(s: Workspace) -> None:
     box, placement = s.measurement, s.placement
     z = _centre_on_mean(s)
     if placement.covers:
-        _draw_measurements(s, z)
-        cover_most(placement.search)
+        _centre_on_most_draws(s, z)
     for a in range(box.channels):
         placement.cells[a] = nearest_cell(box.target[a], placement.grid[a])
         box.target[a] = placement.cells[a] * placement.grid[a]
@@ -48,6 +48,13 @@ def _centre_on_mean(s: Workspace) -> Rows:
     for a in range(box.channels):
         box.target[a] = _mean(z[a], box.wrap[a], s.count)
     return z
+
+
+@on_demand
+def _centre_on_most_draws(s: Workspace, z: Rows) -> None:
+    """The coverage trigger."""
+    _draw_measurements(s, z)
+    cover_most(s.placement.search)
 
 
 @kernel

@@ -28,6 +28,7 @@ from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.joint import factorise_covariance, inherit
 from hushnet_observer.kernels.likelihood import log_likelihood, log_noise
 from hushnet_observer.kernels.measurement import Measurement
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.prediction import measure, offset_from_target
 from hushnet_observer.kernels.primitives import rows_from, select
 from hushnet_observer.kernels.random import Purpose, fill_normal, seed_for, split, uniform
@@ -125,7 +126,7 @@ def _aim_at_component(s: Workspace, seen: Measurement) -> None:
                 aim[a, i] = overwrite(aim[a, i], level[i] < share[i], point)
 
 
-@kernel
+@on_demand
 def _aim_inside_box(s: Workspace, seen: Measurement) -> None:
     """Keep the channels that the ancestor drew to earn its weight, and draw the last afresh."""
     n, m, joint, last = s.count, seen.channels, s.proposal.children, seen.channels - 1
@@ -154,7 +155,7 @@ def _draw_states(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
     )
     fill_normal(seed_for(s.key, s.step, Purpose.NOISE), u[0], (rank + m) * n)
     if s.recovery.refitted:
-        standardise(u, rank + m, n)
+        _standardise_normals(s, rank + m)
     copy(miss[0], joint.offset[0], m * n)
     _add_slope_times(s, miss, u, m)
     add_coloured(miss, blur_factor, rows_from(u, rank), m, n)
@@ -166,6 +167,11 @@ def _draw_states(s: Workspace, seen: Measurement, blur_factor: Rows) -> None:
     copy(s.particles[0], joint.mean[0], s.states * n)
     add_matrix_product(s.particles, s.noise.root, u, s.states, rank, n)
     _add_slope_times(s, joint.offset, u, m)
+
+
+@on_demand
+def _standardise_normals(s: Workspace, rows: int) -> None:
+    standardise(s.scratch.normals, rows, s.count)
 
 
 @kernel

@@ -7,6 +7,7 @@ from hushnet_observer.kernels.calls import OK, UNFINISHED
 from hushnet_observer.kernels.jit import kernel
 from hushnet_observer.kernels.likelihood import trigger_probability
 from hushnet_observer.kernels.measurement import Measurement
+from hushnet_observer.kernels.on_demand import on_demand
 from hushnet_observer.kernels.prediction import draw_blind_set, offset_from_target
 from hushnet_observer.kernels.primitives import call_address
 from hushnet_observer.kernels.workspace import Workspace
@@ -50,7 +51,7 @@ def needs_refit(s: Workspace, seen: Measurement) -> bool:
     return not seen.is_box or trigger_probability(s, seen) > UNLIKELY_SILENCE
 
 
-@kernel
+@on_demand
 def refit_gaussian(s: Workspace) -> None:
     """Fold the particles' spread into the transition noise, so that the update is Kalman's.
 

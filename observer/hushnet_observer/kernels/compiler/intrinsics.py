@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -10,7 +11,7 @@ from numba.core import cgutils, imputils
 from numba.core.typing import templates
 
 from hushnet_observer.kernels.compiler.contexts import TYPING
-from hushnet_observer.kernels.compiler.numba_types import ROWS, from_row
+from hushnet_observer.kernels.compiler.numba_types import ROWS, WORD, from_row
 
 Generate = Callable[[Any, Any, Any, Any], Any]  # of a context, a builder, a signature and values
 
@@ -30,6 +31,24 @@ def function_type(signature_for: Callable[..., Any], generate: Generate) -> Any:
     return types.Function(Template)
 
 
+@cache
+def deferred_type(kernel: Any, finder: Any, slot_symbol: str) -> Any:
+    """Numba's type for a kernel that is called only if `finder` gives its address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        module, pointer = builder.module, arguments[0].type
+        slot = module.globals.get(slot_symbol) or ir.GlobalVariable(module, WORD, slot_symbol)
+        find = cgutils.get_or_insert_function(
+            module, ir.FunctionType(WORD, [pointer, pointer]), finder.symbol
+        )
+        address = builder.call(find, [arguments[0], builder.bitcast(slot, pointer)])
+        with builder.if_then(cgutils.is_not_null(builder, address)):
+            _call_address(context, builder, signature, [address, *arguments])
+        return context.get_dummy_value()
+
+    return function_type(lambda *_: kernel.sig, generate)
+
+
 def _rows_from(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return from_row(context, builder, arguments[0], arguments[1], ROWS)
 
@@ -39,8 +58,9 @@ def _pointer_to(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 
 def _call_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    function = ir.FunctionType(ir.VoidType(), [arguments[1].type])
-    builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
+    address, *passed = arguments
+    function = ir.FunctionType(ir.VoidType(), [each.type for each in passed])
+    builder.call(builder.inttoptr(address, function.as_pointer()), passed)
     return context.get_dummy_value()
 
 
