@@ -3,7 +3,8 @@
     python benchmarks/against_release.py [ROW ...]
 
 The release is unpacked in .release/. The two take turns, and each has its own cache of machine
-code. The row `advise` reads ../shared/traces, and `paper` takes some minutes.
+code. The row `advise` reads ../shared/traces, and the release needs statsmodels for it, which
+`make setup` installs.
 """
 
 import argparse
@@ -107,7 +108,7 @@ def all_rows(study_steps: int) -> dict[str, Row]:
         ),
         "step-100": bootstrap_row(100, 20_000),
         "step-1000": bootstrap_row(1_000, 4_000),
-        "step-100000": bootstrap_row(100_000, 50),
+        "step-100000": bootstrap_row(100_000, 100),
         "start": Row(
             f"{short} --no-report`",
             "wall",
