@@ -1,6 +1,5 @@
 """The standing observer: it serves sensors until it is stopped, and stores each one's run."""
 
-import gc
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -15,7 +14,7 @@ from hushnet.errors import InputError, RunError
 from hushnet.live.commands import sensor_commands
 from hushnet.runs.assignments import OwnScenarios
 from hushnet.runs.audience import Audience
-from hushnet.runs.listening import check_address, serving
+from hushnet.runs.listening import allow_connections, check_address, serving
 from hushnet.runs.preparation import prepare_experiment
 from hushnet.runs.recorder import Recorder
 from hushnet.runs.watch import Watch
@@ -23,11 +22,13 @@ from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import Overrides
 from hushnet.service.folders import RunFolders
 from hushnet.service.fused_folder import FusedFolder
+from hushnet.service.garbage import GarbageSchedule
 from hushnet.service.reporter import EndedRun, Reporter
 from hushnet.service.web_page import PageAddress, live_page, show_on_page
 from hushnet.storage.keys import load_access
 from hushnet.storage.locks import FolderLock, claiming
 from hushnet.storage.names import FUSED
+from hushnet_observer.serving.chores import BEHIND
 from hushnet_observer.serving.server import Access, Server
 from hushnet_sensor.logs import log_to_stderr
 from hushnet_sensor.streams import drain_streams, never_waiting, stdout_error
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 LOOK_EVERY = 0.02  # seconds between looks at the page, the reports and the time-out
+LOOK_LATE = 0.15  # the same while the hub is behind
 REMIND_AFTER = 10.0  # seconds with no live sensor, after which the log says how to start one
 RECENT = 2.0  # seconds for which a message keeps an overdue sensor counted as live
 REPORT_PATIENCE = 15.0  # seconds for which a stopped observer goes on drawing reports
@@ -145,19 +147,18 @@ class Station:
         self._finished: set[str] = set()
         self._failed: set[str] = set()
         self._can_print = True
+        self._garbage = GarbageSchedule()
 
     def serve(self, experiment: Experiment, own: OwnScenarios, access: Access | None) -> None:
         options, root = self._options, self._options.root
-        # A full garbage collection walks every library and every sensor while replies wait,
-        # so what is loaded by now is left out of it, and it is made rare.
-        gc.freeze()
-        gc.set_threshold(20_000, 10, 100)
+        if (room := allow_connections(options.max_sensors)) < options.max_sensors:
+            log.warning("too few open files for --max-sensors; raise `ulimit -Hn`", sensors=room)
         with claiming(root) as lock:
             folders = self._folders(experiment, own, lock)
             if self._monitor:
                 folders.on_open, folders.on_saved = self._monitor.opened, self._monitor.saved
             folders.on_moved_aside = lambda name, to: self._reporter.follow_move(root / name, to)
-            with serving(folders, options.address, access, options.max_sensors) as server:
+            with serving(folders, options.address, access, room) as server:
                 self._finished = folders.take_stock(new_runs=options.new_runs)
                 self._reporter.catch_up(root, experiment, *(each for _, each in own))
                 self._watch.address = server.address
@@ -182,11 +183,12 @@ class Station:
             server.step()
             if (now := server.now()) < look_at:
                 continue
-            look_at = now + LOOK_EVERY
+            look_at = now + (LOOK_LATE if now - server.hub.waiting_since > BEHIND else LOOK_EVERY)
             self._watch.look(server.hub, now)
             self._reporter.advance()
             self._tend_streams()
             members = server.hub.roster.members.values()
+            self._garbage.tend(len(members))
             if self._reporter.busy or any(
                 not each.reported_overdue or now - each.heard_at < RECENT for each in members
             ):
@@ -210,6 +212,7 @@ class Station:
     def _on_close(self, recorder: Recorder) -> None:
         if self._monitor:
             self._monitor.closed(recorder)
+        self._garbage.ended_runs += 1
         names = {each.sensor for each in recorder.accounts}
         if recorder.failure:
             self._failed |= names
