@@ -36,6 +36,17 @@ PARTIAL = (
     'set link.format = "compact", which carries such samples.'
 )
 
+_USE_BUNDLES = (
+    'use the compact wire with trigger.rule = "send-on-delta" or "trend", and with '
+    "link.acknowledge = false or a link.max_delay"
+)
+# Advice refuses the keys that it decides itself, so its warnings name its options in their place.
+_IN_ADVICE = {
+    _USE_BUNDLES: "allow a longer --max-delay on the compact wire",
+    "trigger.delta": "--tolerance",
+    "Raise sample_time": "Raise --sample-time",
+}
+
 
 class Trouble(NamedTuple):
     """A warning for a run whose summary has a value other than 0 or false under `key`."""
@@ -71,8 +82,7 @@ TROUBLES = (
     ),
     Trouble(
         "downlinks_broken",
-        "The sensor needs {budget}. Raise trigger.delta, or use the compact wire with trigger.rule "
-        '= "send-on-delta" or "trend", and with link.acknowledge = false or a link.max_delay.',
+        f"The sensor needs {{budget}}. Raise trigger.delta, or {_USE_BUNDLES}.",
         "The network's daily downlinks are exceeded",
         "needs more downlinks than the network allows",
     ),
@@ -120,21 +130,27 @@ TROUBLES = (
 
 def add_warnings(summary: dict[str, object], about_input: Iterable[str] = ()) -> None:
     """Complete a new summary. `about_input` are the warnings on its scenario or its log."""
-    found = _RULES[str(summary["kind"])](summary)
-    summary["warnings"] = list(dict.fromkeys([*about_input, *found]))
+    found = [*about_input, *_RULES[str(summary["kind"])](summary)]
+    summary["warnings"] = _worded_for(summary, found)
 
 
 def warnings_of(summary: Summary) -> list[str]:
     """A summary's warnings. Those that the first release did not store come from the rules."""
     if "warnings" in summary and summary["kind"] != "advise":
         return list(summary["warnings"])
-    return list(dict.fromkeys([*summary.get("warnings", ()), *_RULES[summary["kind"]](summary)]))
+    return _worded_for(summary, [*summary.get("warnings", ()), *_RULES[summary["kind"]](summary)])
 
 
 def notes_of(summary: Summary) -> list[str]:
     """The `remarks` of a comparison or of advice, without those that are shown as warnings."""
-    warnings = warnings_of(summary)
-    return [text for text in summary["remarks"] if text not in warnings]
+    remarks, warnings = _worded_for(summary, summary["remarks"]), warnings_of(summary)
+    return [text for text in remarks if text not in warnings]
+
+
+def _worded_for(summary: Summary, texts: list[str]) -> list[str]:
+    for key, option in _IN_ADVICE.items() if summary["kind"] == "advise" else ():
+        texts = [text.replace(key, option) for text in texts]
+    return list(dict.fromkeys(texts))
 
 
 def flaws_of(entry: ContenderSummary, *, for_accuracy: bool = False) -> list[str]:

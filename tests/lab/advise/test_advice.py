@@ -129,6 +129,7 @@ def test_lost_samples_are_told_and_not_made_up(problem_of):
         (150, {"families": ["daily-cycle"]}, "needs 2 days"),
         (60, {"overrides": {"trigger.delta": 1}}, "--tolerance"),
         (60, {"overrides": {"link": {"strategy": "precompute"}}}, "every strategy"),
+        (60, {"overrides": {"fusion.sensors": {"north": [0]}}}, "make one sensor"),
         (60, {"overrides": {"radio.profile": "wifi"}}, "choose from"),
     ],
 )

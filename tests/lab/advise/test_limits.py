@@ -208,3 +208,21 @@ def test_lorawan_with_no_network_is_told_of_the_downlinks_that_it_needs(advise):
     a_day = round(best_of(advice)["summary"]["downlink"]["messages"] * 1440 / 160)
     told = f"about {a_day} downlinks a day, where The Things Network allows 10"
     assert any(told in remark for remark in advice.summary["remarks"])
+
+
+def test_warnings_cover_the_cell_and_name_only_what_advice_takes(advise):
+    keys = {"radio.spreading_factor": 12, "sensor.battery": "cr2032", "link.acknowledge": True}
+    summary = advise(WALK[:90], 0.02, 10.0, **TTN, **keys).summary
+    pulses, *budgets = (text for text in summary["warnings"] if "rough" not in text)
+    assert "capacitor" in pulses
+    assert len(budgets) == 3 and all("--tolerance" in text for text in budgets)
+    assert not any(key in " ".join(budgets) for key in ("trigger.", "sample_time"))
+    assert not any("allows" in note for note in presentation.footnotes(summary))
+
+
+def test_a_delay_that_the_radio_cannot_keep_gets_one_that_it_can(advise):
+    radio = {"radio.profile": "nrf9160-nb-iot"}
+    verdict = advise(WALK[:90], **radio, **{"link.max_delay": 1}).summary["verdict"]
+    remedy = verdict.partition("This link can keep ")[2].removesuffix(".")
+    assert remedy == "--max-delay 4"  # the modem takes 3 s to wake
+    assert not best_of(advise(WALK[:90], **radio, **following(remedy)))["late"]

@@ -46,6 +46,7 @@ def recommend(
 ) -> Recommendation:
     """`progress` is told how many of `count_tasks` are done. `workers` changes no result."""
     size = workers or min(cores_for(problem.log.values.size * EFFORT), MOST_WORKERS)
+    size = min(size, count_tasks(problem.question))  # a crew starts all its workers at once
     with open_crew(size, partial(_warm_up, problem.stand_in)) as crew:
         return _recommend(problem, progress, crew)
 
@@ -112,7 +113,7 @@ def _recommend(problem: Problem, progress: Callable[[int], None], crew: Crew) ->
         "entries": _restated(entries, best, trials.experiment.scenario),
         "trade_offs": _restated(relaxed, best, trials.experiment.scenario),
     }
-    add_warnings(summary, problem.warnings)
+    add_warnings(summary, [*problem.warnings, *experiment.doubts()])
     return Recommendation(summary, experiment, series, served)
 
 

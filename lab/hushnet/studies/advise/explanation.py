@@ -1,5 +1,6 @@
 """The verdict and the remarks, which the advice's summary stores as sentences."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from hushnet.studies.advise import ranking
 from hushnet.studies.advise.choice import CLEAR_GAIN
 from hushnet.studies.advise.trials import PARTS
 from hushnet.studies.compare import findings
-from hushnet.warning_rules import flaws_of, of_contenders
+from hushnet.warning_rules import flaws_of, of_contenders, warnings_of
 from hushnet.wording import (
     ContenderSummary,
     Summary,
@@ -21,6 +22,7 @@ from hushnet.wording import (
     listed,
     losses,
     ran,
+    seconds,
     told_apart,
     wire_name,
 )
@@ -58,6 +60,7 @@ def verdict(
         life_sentence(run),
         *_given_up(best),
         *_flaws(best, remedies),
+        *_lateness(best, entries),
         *_why_unacknowledged(best, entries, remedies),
     ]
     return " ".join(sentences)
@@ -79,7 +82,8 @@ def notes(
         *_ties(best, entries),
         *_unnamed_network(run, scenario),
         *findings.reasons(entries),
-        *dict.fromkeys(of_contenders(ranking.candidates(entries))),
+        *warnings_of(run),
+        *_of_rivals(best, entries),
     ]
     if run["recoveries"]:
         found.append(
@@ -136,7 +140,25 @@ def _flaws(best: ContenderSummary, remedies: str) -> Iterator[str]:
         yield f"But it {flaws}, and no scheme within your limits is free of such a flaw."
     if ranking.broken_budgets(best):
         yield f"It needs {_overruns(best)}."
-        yield remedies or "No tolerance or delay that was tried fits either: sample less often."
+        yield remedies or "No tolerance or delay that was tried fits either: raise --sample-time."
+
+
+def _lateness(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterator[str]:
+    """A scheme that holds no event back is as quick under any limit, so its time is a remedy."""
+    if best["late"]:
+        yield f"Its slowest event takes {seconds(best['summary']['delay_max_s'])} to arrive."
+        prompt = [e for e in ranking.candidates(entries) if "link.max_delay" not in e["overrides"]]
+        if times := [entry["summary"]["delay_max_s"] for entry in prompt]:
+            yield f"This link can keep --max-delay {math.ceil(min(times))}."
+
+
+def _of_rivals(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> list[str]:
+    """Their warnings, but for the recommended scheme's own and the budgets, which the table has."""
+    rivals = ranking.candidates(entries)
+    told = warnings_of(best["summary"])
+    told += [budget_text(each) for rival in rivals for each in ranking.broken_budgets(rival)]
+    texts = dict.fromkeys(of_contenders(rivals))
+    return [text for text in texts if not any(each in text for each in told)]
 
 
 def _overruns(entry: ContenderSummary) -> str:

@@ -51,7 +51,7 @@ def strategy_table(summary: Summary, *, with_reasons: bool = False) -> TextTable
     """A row of one cell heads a group. A scheme that did not run has a dash, or else the reason."""
     budgets = _daily_budgets(best_of(summary)["summary"])
     headings = ["", "Sent", "Messages", "Bytes", *budgets, "Energy", "Battery"]
-    groups: dict[tuple[int, str], list[list[str]]] = {}
+    groups: dict[tuple[tuple[int, int], str], list[list[str]]] = {}
     for entry in summary["entries"]:
         absent = [entry["reason"] if with_reasons else significant(None)]
         cells = _figures(entry["summary"]) if entry["summary"] else absent
@@ -166,17 +166,17 @@ def footnotes(summary: Summary) -> list[str]:
     return [*notes_of(summary), *_errors_by_column(summary), *_small_predictor(summary)]
 
 
-def _group(entry: ContenderSummary) -> tuple[int, str]:
-    """A group's place and title."""
+def _group(entry: ContenderSummary) -> tuple[tuple[int, int], str]:
+    """A group's place and title. Fewer flaws come first."""
     if "reference" not in entry:
-        return 0, ""
+        return (0, 0), ""
     if entry["reference"]:
-        return 3 + (entry["wire"] != "compact"), f"For reference only: {entry['reference']}"
+        return (2, entry["wire"] != "compact"), f"For reference only: {entry['reference']}"
     if not entry["within_limits"]:
-        return 2, "Outside your limits"
+        return (1, 0), "Outside your limits"
     if entry["summary"] and (flaws := flaws_of(entry)):
-        return 1, f"Within your limits, but each {' and '.join(flaws)}"
-    return 0, "Within your limits"
+        return (0, len(flaws)), f"Within your limits, but each {' and '.join(flaws)}"
+    return (0, 0), "Within your limits"
 
 
 def _daily_budgets(run: Summary) -> dict[str, str]:
@@ -191,7 +191,7 @@ def _daily_budgets(run: Summary) -> dict[str, str]:
 
 
 def _small_predictor(summary: Summary) -> list[str]:
-    used = ", ".join(column["small_model"] for column in summary["columns"])
+    used = ", ".join(dict.fromkeys(column["small_model"] for column in summary["columns"]))
     return [
         f"{entry['label']}: it uses {used}, which takes fewer bytes to send to the sensor."
         for entry in summary["entries"]

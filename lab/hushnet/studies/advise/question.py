@@ -43,6 +43,7 @@ _DECIDED = {
     "horizon.rule": _COMPARED,
     "sample_time": "use --sample-time",
     "steps": "the whole log is used",
+    "fusion": "the columns make one sensor; `hushnet compare` takes several",
     "clock": "the comparison runs on the virtual clock",
 }
 _RESOLUTION = "trigger.resolution"  # the one key of its section that the user may set
