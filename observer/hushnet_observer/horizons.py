@@ -11,6 +11,10 @@ from hushnet_protocol.messages import Boxes
 
 FIRST_GUESS = 8  # boxes of the usual weight that a sensor's own are averaged with
 SMOOTHING = 0.02  # the weight of the latest box in the measured time of one
+# An observer that falls behind leaves out the boxes that are least likely to be used. It begins
+# after a wait of PROMPT seconds, and goes furthest at LATE. Beyond MOST_FORCED of the batches
+# running out, the further events would cost it more than the boxes.
+PROMPT, LATE, MOST_FORCED = 0.01, 0.045, 1 / 3
 
 
 class FirstTrigger:
@@ -98,6 +102,7 @@ class Horizon:
         self.box_time = self.bound_time
         self.weight = 1.0  # of a box in this sensor's batches so far; a curve's is small
         self._weighed = FIRST_GUESS
+        self._least_survival = 0.0  # for which a box is worth the wait of other sensors
 
     def weigh(self, boxes: Boxes) -> None:
         total = self.weight * self._weighed + self.costs.codec.weight(boxes)
@@ -112,6 +117,10 @@ class Horizon:
         if seconds is not None:
             self.bound_time += SMOOTHING * (seconds - self.bound_time)
         self.box_time = self.bound_time * listeners
+
+    def take_wait(self, seconds: float) -> None:
+        """The sensor has waited so many real seconds for its turn."""
+        self._least_survival = MOST_FORCED * min(max((seconds - PROMPT) / (LATE - PROMPT), 0), 1)
 
     def stops(self, first_trigger: FirstTrigger) -> bool:
         """Whether the step that was just added to `first_trigger` is n̂."""
@@ -132,9 +141,15 @@ class Fixed(Horizon):
 class FirstMaximum(Horizon):
     """The paper's rule: the first n̂ at which T_c falls."""
 
+    _survival = 1.0  # through the latest box
+
+    def is_full(self, boxes: int) -> bool:
+        return self._survival < self._least_survival or super().is_full(boxes)
+
     def stops(self, first_trigger: FirstTrigger) -> bool:
         # Once a trigger is certain, a gain of exactly zero is no reason to go on.
         survival = first_trigger.survival
+        self._survival = survival[-1]
         gain = first_trigger.sleep_gain(len(survival) - 1, self.costs.c(self.box_time, self.weight))
         return gain < 0 or survival[-1] == 0
 

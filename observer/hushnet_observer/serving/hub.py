@@ -30,10 +30,12 @@ from hushnet_protocol.simulation.channel import Attach, Note, Reply, encode_supp
 log = structlog.get_logger()
 
 QUEUE = 16  # messages per connection; more are dropped, and a sensor will repeat what matters
-SLICE, SLICE_TIME = 64, 0.002  # a turn's steps and seconds, at most; a usual batch fits in one
-MAX_SENSORS = 2000
+REPEATS_AFTER = 0.5  # seconds of waiting, after which a copy of a queued message is a retry
+SLICE, SLICE_TIME = 512, 0.005  # a turn's steps and seconds, at most; a usual batch fits in one
+MOST_LISTENERS = 100  # that a horizon counts; thousands would leave no box, and force every sample
+MAX_SENSORS = 16_000
+CROWD = 8  # waiting connections, from which on the hub takes its short cuts
 MOST_HOLD = 0.01  # seconds for which answers wait, so that one sync of the journal serves many
-MOST_FINISHING = 2.0  # seconds
 DEAD_AFTER = 10.0  # seconds after which the socket drops a connection that acknowledges nothing
 # A hello for a name in use waits this many seconds, with a probe of the name's holder at each.
 PROBES = (0.1, 0.5, 1.0, 2.0, 4.0, 7.0, DEAD_AFTER + 1, DEAD_AFTER + 3)
@@ -68,6 +70,11 @@ class Hub:
             return -math.inf
         return self._timers[0][0] if self._timers else math.inf
 
+    @property
+    def waiting_since(self) -> float:
+        """When the connection that is next in turn began to wait."""
+        return self._ready[0].woke_at if self._ready else math.inf
+
     def deliver(
         self, address: bytes, payload: bytes, note: Attach | Note | None, owner: str | None = None
     ) -> None:
@@ -80,6 +87,8 @@ class Hub:
             # The sensor repeated a turn that is still being computed. A reply to turn 0, which
             # never exists, tells it only that the observer is alive.
             self.outgoing.append(Outgoing(address, b"", Reply(0, note.now, math.inf)))
+        elif (payload, note) in peer.inbox and self._clock() - peer.woke_at > REPEATS_AFTER:
+            pass  # answering every retry would keep an observer that is behind from catching up
         elif len(peer.inbox) < QUEUE and owner == peer.owner:
             peer.inbox.append((payload, note))
             self._wake(peer)
@@ -109,8 +118,11 @@ class Hub:
 
     def _give_turn(self, peer: Peer) -> None:
         assert peer.job is not None
-        peer.unserved = False
-        self._turn_ends_at = ends_at = self._clock() + SLICE_TIME
+        self._turn_ends_at = ends_at = (now := self._clock()) + SLICE_TIME
+        if peer.unserved:
+            peer.unserved = False
+            if peer.member and not peer.member.session.rules.virtual:
+                peer.member.session.horizon.take_wait(now - peer.woke_at)
         self._steps_left = SLICE
         for sleep_until in peer.job:
             if sleep_until is not None:
@@ -127,9 +139,11 @@ class Hub:
     def _release(self) -> None:
         """Let answers out once their boxes are durable. Sensors that are waiting share the sync."""
         if self._held_since is not None:
-            others_wait = self._ready and self._ready[0].unserved
-            if others_wait and self._clock() < self._held_since + MOST_HOLD:
-                return
+            if self._ready and (first := self._ready[0]).unserved:
+                # A hub that is far behind catches up sooner with fewer syncs.
+                hold = min(max(MOST_HOLD, (self._held_since - first.woke_at) / 4), 10 * MOST_HOLD)
+                if self._clock() < self._held_since + hold:
+                    return
             self._host.commit()
             self._held_since = None
         self.outgoing += self._unreleased
@@ -139,10 +153,13 @@ class Hub:
         peer.timer = due
         heapq.heappush(self._timers, (due, peer.address))
 
-    def sweep(self) -> None:
-        self.roster.sweep(self._clock())
-        for peer in list(self._peers.values()):
-            self._forget_if_unused(peer)
+    def sweep(self) -> Iterator[None]:
+        """Look over all sensors and connections. Others may be served wherever it yields."""
+        yield from self.roster.sweep(self._clock())
+        for address in list(self._peers):
+            if (peer := self._peers.get(address)) and peer.served() is None:
+                self._forget_if_unused(peer)
+                yield
 
     def _forget_if_unused(self, peer: Peer) -> None:
         if peer.job is None and peer.served() is None and not peer.codec.awaits_parts:
@@ -156,18 +173,11 @@ class Hub:
         return stranger is not None
 
     def close(self, failure: str | None = None) -> None:
-        """Reports that are partly applied get a moment to finish, so that a stop is prompt."""
-        deadline = self._clock() + MOST_FINISHING
-        for member in list(self.roster.members.values()):
-            session = member.session
-            while session.busy and not failure and self._clock() < deadline:
-                session.tick(session.wake_at)
-            cut_short = "it was stopped in the middle of a report" if session.busy else None
-            self.roster.dismiss(member, failure or cut_short)
+        self.roster.dismiss_all(self._clock, failure)
 
     def _wake(self, peer: Peer) -> None:
         if peer.job is None:
-            peer.job, peer.unserved = self._serve(peer), True
+            peer.job, peer.unserved, peer.woke_at = self._serve(peer), True, self._clock()
             self._ready.append(peer)
 
     def _serve(self, peer: Peer) -> Job:
@@ -178,7 +188,9 @@ class Hub:
             if peer.inbox and not (member and real and member.session.busy):
                 yield from self._handle(peer, *peer.inbox.popleft())
             elif member and real and member.session.wake_at <= (now := self._clock()):
-                self._tick(peer, member, now, listeners=1 + len(self._ready))
+                # In a crowd, boxes are computed several at a time, and so are not timed singly.
+                until = now if (others := len(self._ready)) >= CROWD else -math.inf
+                self._tick(peer, member, now, min(1 + others, MOST_LISTENERS), until)
             else:
                 if member and real and member.session.wake_at < peer.timer:
                     self._set_timer(peer, member.session.wake_at)
@@ -307,8 +319,7 @@ class Hub:
         if session.track.final:
             member.sink.record(final := session.track.take_final())
             self._steps_left -= len(final) - 1  # a tick counts as one
-            if member.heard_at < member.unsaved_since:
-                member.unsaved_since = member.heard_at
+            self.roster.note_unsaved(member, member.heard_at)
             if session.auditor.found:
                 member.note_contradictions()
         if session.outbox:
@@ -321,7 +332,12 @@ class Hub:
             if new and self._host.journal(member.name, session, new) and self._held_since is None:
                 self._held_since = self._clock()
             member.sink.count(0, size, boxes)
-        if session.must_save:
+        if not session.must_save:
+            return
+        if len(self._ready) >= CROWD and self._host.save_in_journal(member.name, session):
+            session.saved()
+            self._held_since = self._clock() if self._held_since is None else self._held_since
+        else:
             member.save()
 
     def _fail(self, peer: Peer, error: ModelError | SinkError) -> None:
