@@ -226,3 +226,9 @@ def test_a_delay_that_the_radio_cannot_keep_gets_one_that_it_can(advise):
     remedy = verdict.partition("This link can keep ")[2].removesuffix(".")
     assert remedy == "--max-delay 4"  # the modem takes 3 s to wake
     assert not best_of(advise(WALK[:90], **radio, **following(remedy)))["late"]
+
+
+@pytest.mark.parametrize(("radio", "is_told"), [("cc2420", True), ("sx1276", False)])
+def test_a_radio_whose_sleep_outweighs_its_traffic_is_named(advise, radio, is_told):
+    remarks = advise(WALK[:90], **{"radio.profile": radio}).summary["remarks"]
+    assert any("The sleeping radio takes 9" in text for text in remarks) == is_told

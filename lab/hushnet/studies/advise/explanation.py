@@ -80,6 +80,7 @@ def notes(
     run, sensor = best["summary"], scenario.sensor
     found = [
         *_ties(best, entries),
+        *_asleep(run),
         *_unnamed_network(run, scenario),
         *findings.reasons(entries),
         *warnings_of(run),
@@ -94,6 +95,12 @@ def notes(
     if not (sensor.sleep_power or sensor.sample_energy):
         battery += " The rest of the board is taken to draw nothing."
     return [*found, battery]
+
+
+def _asleep(run: Summary) -> Iterator[str]:
+    """Why the schemes hardly differ. If it is the board, the verdict says so."""
+    if (share := run["energy_by_use_j"]["sleep"] / (run["energy_j"] or 1.0)) > findings.BASE_LOAD:
+        yield f"The sleeping radio takes {share:.1%} of the energy, and no scheme can save that."
 
 
 def _unnamed_network(run: Summary, scenario: Scenario) -> Iterator[str]:
@@ -179,6 +186,8 @@ def _ties(best: ContenderSummary, entries: Sequence[ContenderSummary]) -> Iterat
         )
     if unsteady:
         yield (
-            "The simpler scheme wins a tie. The gains of these lie within their spread over "
+            "The simpler scheme wins a tie. "
+            * (not small)
+            + "The gains of these lie within their spread over "
             f"{PARTS} parts of the log: {listed(unsteady, len(unsteady))}."
         )

@@ -120,7 +120,8 @@ def way_on(summary: Summary, folder: Path) -> Iterator[tuple[str, str]]:
     )
     limits = [f" --{name} {device[name]}" for name in ("channels", "frame", "boxes")]
     yield (
-        "This stands in for a device, and reads one sample a line from a pipe.",
+        "This stands in for a device. It reads one sample a line from a pipe, "
+        f"every {seconds(device['sample_time'])}.",
         f"hushnet-sensor --connect tcp://127.0.0.1:5555 --input - --format {device['format']}"
         + "".join(limits) * bool(device["frame"]),
     )
