@@ -174,3 +174,12 @@ def test_columns_that_take_turns_are_not_called_a_short_log(problem_of):
 def test_workers_change_no_result(problem_of):
     problem = problem_of(walk(1500), families=["local-level"], overrides=QUICK)
     assert recommend(problem, workers=2).summary == recommend(problem, workers=1).summary
+
+
+def test_no_more_workers_start_than_there_are_tasks(problem_of, monkeypatch):
+    def refuse(size, _):
+        raise InputError(f"a crew of {size}")
+
+    monkeypatch.setattr("hushnet.studies.advise.advice.open_crew", refuse)
+    with pytest.raises(InputError, match=r"a crew of 1\d$"):
+        recommend(problem_of(walk(60)), workers=256)
