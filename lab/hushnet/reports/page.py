@@ -10,7 +10,6 @@ page.write()
 """
 
 import base64
-import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -26,8 +25,6 @@ from hushnet.storage.names import SCENARIO
 
 MAX_EMBEDDED_SVG = 600_000  # bytes; the page holds a larger figure as its PNG
 MAX_SETTING = 400  # characters
-
-LONGEST_HEADLINE = 240  # characters; of a longer answer only the first sentence is set large
 
 
 class KeyNumber(NamedTuple):
@@ -48,11 +45,7 @@ class Page:
         self, sentence: str, numbers: Sequence[KeyNumber] = (), warnings: Iterable[str] = ()
     ) -> None:
         """The headline, up to four large numbers, and what to know before trusting them."""
-        stop = re.search(r"\.(?= [A-Z])", sentence) if len(sentence) > LONGEST_HEADLINE else None
-        headline, rest = (
-            (sentence[: stop.end()], sentence[stop.end() :]) if stop else (sentence, "")
-        )
-        self._add("answer", sentence=headline, rest=rest, numbers=numbers, warnings=list(warnings))
+        self._add("answer", sentence=sentence, numbers=numbers, warnings=list(warnings))
 
     def section(self, title: str, introduction: str = "") -> None:
         self._add("section", title=title)

@@ -16,14 +16,14 @@ from hushnet_observer.state_space import Array
 if TYPE_CHECKING:
     from hushnet.datalogs.reader import Log
 
-Reader = Callable[[SourceSection, float | None], "Log"]
+ReadSeries = Callable[[SourceSection, float | None], "Log"]
 
 
 def read_series(
     source: SourceSection,
     fusion: FusionSection,
     sample_time: float | None,
-    read: Reader,
+    read: ReadSeries,
 ) -> "Log":
     """The steps are as close as the fastest sensor's rows, unless `sample_time` is given."""
     logs = _logs(source, fusion, sample_time if source.hold else None, read)
@@ -61,7 +61,7 @@ def read_series(
 
 
 def _logs(
-    source: SourceSection, fusion: FusionSection, sample_time: float | None, read: Reader
+    source: SourceSection, fusion: FusionSection, sample_time: float | None, read: ReadSeries
 ) -> dict[str, "Log"]:
     count = sum(map(len, fusion.sensors.values()))
     columns = source.columns * (count if len(source.columns) == 1 else 1)
