@@ -44,7 +44,7 @@ def test_the_demo_is_confined_shows_its_results_and_runs_again(demo):
     published = demo.containers("observer")[0]["HostConfig"]["PortBindings"]
     assert published == {"8000/tcp": [{"HostIp": "127.0.0.1", "HostPort": demo.port}]}
     limits = [demo.containers(name)[0]["HostConfig"]["Memory"] for name in ("observer", "sensor")]
-    assert limits == [1 << 30, 128 << 20]
+    assert limits == [4 << 30, 128 << 20]
     services = json.loads(demo.compose("config", "--format", "json"))["services"]
     assert {each["pull_policy"] for each in services.values()} == {"never"}  # "build" rebuilds
 
