@@ -1,6 +1,7 @@
 """A fresh Python process that does one pickled job at a time."""
 
 import ctypes
+import gc
 import logging
 import os
 import pickle
@@ -96,6 +97,7 @@ def _serve(descriptor: int) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    gc.set_threshold(20_000, 2, 2)  # as in the command: its imports and runs make little garbage
     connection = Connection(descriptor)
     with suppress(EOFError, ConnectionError):
         while True:
