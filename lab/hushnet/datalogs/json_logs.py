@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from types import UnionType
@@ -12,6 +13,7 @@ from hushnet.datalogs import limits
 from hushnet.datalogs.cells import kind, spread
 from hushnet.datalogs.fields import NamedCells, table_of
 from hushnet.datalogs.request import Request, quote
+from hushnet.datalogs.senml import resolve_pack
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import names_a_time
 
@@ -154,6 +156,7 @@ def _records(
     elif not isinstance(node, list):
         yield line, shared | {"value": _cell(node)}
     elif alone or _holds_records(node):
+        resolve_pack(node)
         for item in node:
             if isinstance(item, dict) and "entity_id" in item:  # Home Assistant may give it once
                 shared = shared | {"entity_id": _cell(item["entity_id"])}
@@ -204,16 +207,15 @@ def _as_records(node: dict[str, Any]) -> dict[str, Any]:
     for key in ("values", "data"):  # InfluxDB 1.x, and pandas
         rows = node.get(key)
         if isinstance(names, list) and isinstance(rows, list) and _all_are(list, rows):
-            records = [dict(zip(map(str, names), row, strict=False)) for row in rows]
+            names = _told_apart(list(map(str, names)))
+            records = [dict(zip(names, row, strict=False)) for row in rows]
             if isinstance(index := node.get("index"), list) and len(index) == len(rows):
                 records = [{"key": at} | row for at, row in zip(index, records, strict=True)]
             return {k: v for k, v in node.items() if not isinstance(v, list)} | {key: records}
     match node:
-        case {"schema": {"fields": list(fields)}, "data": {"values": list(lists)}}:  # Grafana
+        case {"schema": {"fields": list(fields)} as schema, "data": {"values": list(lists)}}:
             if _all_are(dict, fields):
-                pairs = list(zip(fields, lists, strict=False))
-                labels = {"labels": fields[-1].get("labels")}
-                return labels | {_name_of(field): items for field, items in pairs}
+                return _frame(schema, fields, lists)
     if isinstance(channel, dict) and isinstance(feeds := node.get("feeds"), list):  # ThingSpeak
         titles = {
             key: f"{key} ({name})" for key, name in channel.items() if key[:5] == "field" and name
@@ -231,6 +233,27 @@ def _as_records(node: dict[str, Any]) -> dict[str, Any]:
     if len(parts) > _LONGEST_PART:  # a record under each time or id
         return {"records": [{"key": key} | part for key, part in node.items()]}
     return node
+
+
+def _frame(schema: dict[str, Any], fields: list[Any], lists: list[Any]) -> dict[str, Any]:
+    """Grafana's. Its series are told apart by their labels, or by their frames' names."""
+    labels = [field.get("labels") for field in fields]
+    names = list(map(_name_of, fields))
+    names = [
+        f"{name} {{{', '.join(f'{key}={value}' for key, value in own.items())}}}"
+        if names.count(name) > 1 and isinstance(own, dict)
+        else name
+        for name, own in zip(names, labels, strict=True)
+    ]
+    shown = dict(_leaves(fields[-1], "", into_lists=False)).get("config.displayNameFromDS")
+    about = {"labels": labels[-1], "name": schema.get("name") or shown or schema.get("refId")}
+    return about | dict(zip(_told_apart(names), lists, strict=False))
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    """As keys, a name would replace an earlier one like it."""
+    uses = Counter(names)
+    return [f"{name} #{n}" if uses[name] > 1 else name for n, name in enumerate(names, 1)]
 
 
 def _renamed(entry: Any, titles: NamedCells) -> Any:

@@ -167,6 +167,8 @@ def label_rank(table: Table, column: int) -> int:
     """2 for a name that only a label of series has, 1 for one that it may have, or else 0."""
     words = _words(table, column)
     source = _SOURCE_NAME.fullmatch(words)
+    if words == "dev addr":  # a LoRaWAN device gets a new one whenever it joins
+        return 1
     if source and (source["id"] or table.kinds[column] != "number"):  # 'sensor' may be a reading
         return 2
     return 2 if _holds_units(table, column) else int(bool(_LABEL_NAME.fullmatch(words)))

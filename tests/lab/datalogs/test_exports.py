@@ -54,6 +54,18 @@ def json_lines(records):
     return "".join(json.dumps(record) + "\n" for record in records)
 
 
+def frame(series, **schema):
+    fields = [{"name": "Time"}, *({"name": "y", "labels": labels} for labels, _ in series)]
+    values = [UNIX, *([y + shift for y in VALUES] for _, shift in series)]
+    return {"schema": schema | {"fields": fields}, "data": {"values": values}}
+
+
+def senml(name):
+    first, *rest = [{"n": "y", "t": s - UNIX[0], "v": y - 20} for s, _, y in ROWS]
+    del first["t"]
+    return [{"bn": name, "bt": UNIX[0], "bv": 20, "bu": "Cel"} | first, *rest]
+
+
 THINGSPEAK = {
     "channel": {"id": 9, "field1": "Light", "field2": "Warmth", "created_at": ISO[0]},
     "feeds": [
@@ -93,6 +105,16 @@ ONE_SERIES = {
         ),
         "y",
     ),
+    "grafana labels": (json.dumps(frame([({"room": "a"}, 0), ({"room": "b"}, 9)])), "room=a"),
+    "names twice": (
+        json.dumps({"columns": ["time", "y", "y"], "data": [[t, y, 0] for _, t, y in ROWS]}),
+        "2",
+    ),
+    "senml": (json.dumps(senml("a:")), "v"),
+    "senml packs": (
+        json_lines([{"bt": s, "n": "rh", "v": 50}, {"n": "y", "v": y}] for s, _, y in ROWS),
+        "y",
+    ),
     "quoted": (json_lines({"t": s, "payload": json.dumps({"y": y})} for s, _, y in ROWS), "y"),
     "batches": (
         json_lines(
@@ -116,6 +138,8 @@ SEVERAL = {
         "y",
     ),
     "influx points": (each("env,room=a y={y} {s}") + each("env,room=b y=1{y} {s}"), "y"),
+    "grafana frames": (json.dumps([frame([({}, n)], name=f"s{n}") for n in (0, 9)]), "y"),
+    "senml": (json.dumps(senml("a:") + senml("b:")), "v"),
     "grafana rows": ("Series;Time;Value\n" + each("a;{t};{y}") + each("b;{t};1{y}"), "Value"),
     "home assistant": (
         "entity_id,state,last_changed\n"
@@ -147,6 +171,11 @@ def test_exports_however_they_are_saved(read, name):
 @pytest.mark.parametrize("name", SEVERAL)
 def test_exports_of_several_series(follow, name):
     assert_is_the_series(follow("mixes series", *SEVERAL[name]))
+
+
+def test_a_device_that_joins_again_is_one_series(read):
+    records = ({"time": t, "devAddr": f"26a{y > 21:d}", "y": y} for _, t, y in ROWS)
+    assert_is_the_series(read(json_lines(records), "y"))
 
 
 def test_errors_in_json_name_the_line(read):
