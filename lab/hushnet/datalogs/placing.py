@@ -13,7 +13,7 @@ from hushnet.datalogs.header import COUNTER_NAME
 from hushnet.datalogs.request import Request, count, listing, quote
 from hushnet.datalogs.spacing import Integers, evenness
 from hushnet.datalogs.splices import rows_in_place
-from hushnet.datalogs.suggestions import hold_hint, looks_like_changes
+from hushnet.datalogs.suggestions import check_hourly_start, hold_hint, looks_like_changes
 from hushnet.datalogs.table import Table
 from hushnet.errors import InputError
 from hushnet_observer.state_space import Array
@@ -60,6 +60,7 @@ def on_grid(
         request.notes.append(f"Skipped {count(foreign.sum(), 'row')} of other columns' readings.")
         rows = rows.only(~foreign)
     if request.options.hold:
+        check_hourly_start(times[~foreign], rows.lines, request)
         grid = hold(rows, stated, request)
     else:
         grid = _without_hold(rows, source, stated, request)

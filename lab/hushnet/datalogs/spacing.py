@@ -9,6 +9,7 @@ from hushnet_observer.state_space import Array
 
 Integers = NDArray[np.int64]
 _FIRST_SPAN = 40  # periods
+_LEAST_CHANGES, _MOST_POLLS = 20, 30  # to tell a poll by; and in a short step between changes
 
 
 class Spacing(NamedTuple):
@@ -44,11 +45,12 @@ def fit_spacing(times: Array, *, shortest: bool = False) -> Spacing:
     """
     steps = np.diff(np.unique(times))
     usual, short = np.quantile(steps, [0.5, 0.1], method="lower")
-    multiples = steps / short
-    are_whole = (np.abs(multiples - np.rint(multiples)) < 0.05).mean() > 0.9
-    if usual / short > 1.9 and (shortest or (usual / short < 10.5 and are_whole)):
+    if usual / short > 1.9 and (shortest or (usual / short < 10.5 and _are_whole(steps, short))):
         usual = short
     single = steps[np.abs(steps - usual) <= usual / 2]
+    if shortest and not _are_whole(steps, usual) and (poll := _poll(steps, short)):
+        usual, single = poll, steps / np.maximum(np.rint(steps / poll), 1)
+        single = single[np.abs(single - poll) <= poll / 2]
     mean = float(single.mean())
     doubt = min(3 * single.std() / np.sqrt(len(single)), 0.05 * mean) + 1e-9 * mean
     roundings = [float(f"{mean:.{digits}g}") for digits in range(1, 13)]
@@ -79,6 +81,29 @@ def fit_spacing(times: Array, *, shortest: bool = False) -> Spacing:
     counts = list(map(flaws, fits))
     allowed = min(counts) * (1.25 if min(counts) > 10 else 1)
     return next(fit for fit, found in zip(fits, counts, strict=True) if found <= allowed)
+
+
+def _are_whole(steps: Array, period: float) -> bool:
+    multiples = steps / period
+    return bool((np.abs(multiples - np.rint(multiples)) < 0.05).mean() > 0.9)
+
+
+def _poll(steps: Array, short: float) -> float | None:
+    """The period of a poll whose value so seldom changes that even a short step spans several."""
+    if len(steps) < _LEAST_CHANGES:
+        return None
+    for parts in range(1, _MOST_POLLS + 1):
+        period = _refined(steps, short / parts)
+        # Times in whole seconds are no sign of a poll.
+        if period > 1.5 and _are_whole(steps, period):
+            return period
+    return None
+
+
+def _refined(steps: Array, period: float) -> float:
+    """Free of the jitter of the one step that it came from."""
+    shorter = steps[steps <= np.median(steps)]
+    return float(shorter.sum() / max(np.rint(shorter / period).sum(), 1))
 
 
 def _sharpest_period(times: Array, period: float) -> float:

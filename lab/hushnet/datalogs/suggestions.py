@@ -1,4 +1,4 @@
-"""Signs that a log needs `hold` or `wrap`, which only the user can confirm."""
+"""Signs that a log needs `hold`, `wrap` or trimming, which only the user can confirm."""
 
 import math
 import re
@@ -6,7 +6,9 @@ import re
 import numpy as np
 
 from hushnet.datalogs.cells import fold
+from hushnet.datalogs.dates import HOUR
 from hushnet.datalogs.request import Request, count, listing
+from hushnet.datalogs.spacing import Integers
 from hushnet_observer.state_space import Array
 
 _ANGLE_NAME = re.compile(
@@ -42,6 +44,19 @@ def hold_hint(request: Request) -> str:
         "There seems to be a row only when a value changes. If a value lasts until the next row, "
         f"set {request.setting('hold', True)}"
     )
+
+
+def check_hourly_start(times: Array, lines: Integers, request: Request) -> None:
+    """Home Assistant fills the days that it has purged with each hour's mean."""
+    first = int(np.argmin(times % HOUR == 0))  # the first row that is not on the hour
+    if first < 24 or len(times) - first < 24:
+        return
+    if np.median(np.diff(times[:first])) == HOUR and np.median(np.diff(times[first:])) < HOUR / 1.5:
+        request.warnings.append(
+            f"The first {count(first, 'row')} are on the hour, and those from line {lines[first]} "
+            "are more frequent. If they are hourly means, as Home Assistant keeps for older days, "
+            "they hide changes and flatter every scheme. Remove them."
+        )
 
 
 def suggest_wrap(names: list[str], values: Array, request: Request) -> None:

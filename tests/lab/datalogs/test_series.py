@@ -246,3 +246,21 @@ def test_python_is_told_in_its_own_words(tmp_path):
     (path := tmp_path / "site.csv").write_text(two_series("device", ("Ann's", "b"), 0, True, 5))
     with pytest.raises(InputError, match=r"""set where=\{"device": "Ann's"\}$"""):
         hushnet.advise(path, "y", 0.5)
+
+
+@pytest.mark.parametrize("least", [1, 2, 5])
+def test_a_held_log_has_the_period_of_its_poll_however_seldom_it_changes(read, least):
+    random = np.random.default_rng(1)
+    polls = np.cumsum(least + random.integers(0, 40, 100))
+    times = 1_747_209_600 + 60 * polls + random.random(100)
+    log = read("time,y\n" + "".join(f"{t:.3f},{k}\n" for k, t in enumerate(times)), hold=True)
+    assert log.sample_time == 60
+    assert log.values[polls - polls[0], 0].tolist() == list(range(100))
+
+
+@pytest.mark.parametrize("hours", [0, 30])
+def test_hourly_means_before_a_history_are_noticed(read, hours):
+    times = [*range(-3600 * hours, 0, 3600), *range(7, 9000, 300)]
+    rows = (f"{1_747_209_600 + t},{k}\n" for k, t in enumerate(times))
+    log = read("time,y\n" + "".join(rows), hold=True)
+    assert ["line 32 " in text for text in log.warnings] == [True] * bool(hours)
