@@ -69,12 +69,15 @@ _PLAIN_TIME = re.compile(r"[-\d/.:,+ TZ]*")
 # Words before and after a time of day, a zone's long name, and a web server's colon after the year.
 _AROUND_CLOCK = re.compile(
     r" (?:at|um|à|@) (?=\d)| Uhr$|(?<=\d{4}) \([^\d()]+\)$|\[\w+/[\w/]+\]$|(?<=/\d{4}):(?=\d\d:)"
+    r"|(?<=\d) [A-Z][a-z]+/[A-Z][\w/]+$"
 )
 _ODD_CLOCK = re.compile(r"(?<=\d\d \d\d)h(?=\d\d$)")  # 09h30, after a date
 _UNUSUAL_CLOCK = re.compile(
     r"(?<=\d)(?:[T_]|(?<=\d{8}) | (?=\d\d\.\d\d\.))(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
 )
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
+_AROUND_DATE = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|(?<=\d{4}) ?[гr]\.", re.IGNORECASE
+)
 _DATE = re.compile(r"(\d{1,4}|[^\W\d]{3,9})[-/., ]+(\d\d?|[^\W\d]{3,9})[-/., ]+(\d{1,4})")
 _NUMERIC_DATE = re.compile(
     r"(\d{1,4})(?:-(\d\d?)-|/(\d\d?)/|\. ?(\d\d?)\. ?|[年년] ?(\d\d?)[月월] ?)(\d{1,4})[.日일]?"
@@ -160,7 +163,7 @@ def split_clock(cell: str) -> tuple[str, re.Match[str] | None]:
 
 def date_fields(text: str) -> tuple[str, ...] | None:
     """The three fields of a date, in the order written."""
-    text = _WEEKDAY.sub("", text).strip(" ,").replace(" de ", " ")
+    text = _AROUND_DATE.sub("", text).strip(" ,").replace(" de ", " ")
     if match := _NUMERIC_DATE.fullmatch(text):
         return tuple(filter(None, match.groups()))
     match = _DATE.fullmatch(text)

@@ -1,5 +1,6 @@
 """Clocks that do not simply run on: unset, wrapping, restarted, or changed for summer time."""
 
+from calendar import FRIDAY, SUNDAY
 from datetime import date, timedelta
 
 import numpy as np
@@ -17,6 +18,18 @@ _FACTORY_TIMES = np.array(_FACTORY_YEARS, "datetime64[s]").astype(float)
 _RANGES = (2.0**32, 2.0**31, 2.0**30, 2.0**24, 2.0**16, 2.0**32 / 1e3, 2.0**32 / 1e6)
 _MOST_JUMPS = 30  # rows that go back more often are shuffled
 _LEAST_OVERLAP = 3  # rows
+# The days of change, each a weekday on or after a month's day, and the hours that are skipped.
+_SUMMER_BEGINS = {
+    (SUNDAY, 3, 25): (0, 1, 2, 3),  # Europe and Lebanon
+    (SUNDAY, 3, 8): (0, 1, 2, 3),  # North America and Cuba
+    (SUNDAY, 10, 1): (1, 2, 3),  # Australia
+    (SUNDAY, 9, 24): (1, 2, 3),  # New Zealand
+    (SUNDAY, 9, 2): (0,),  # Chile
+    (FRIDAY, 4, 24): (0,),  # Egypt
+    (FRIDAY, 3, 23): (2,),  # Israel
+}
+_SUMMER_ENDS = ((SUNDAY, 10, 25), (SUNDAY, 11, 1), (SUNDAY, 4, 1))
+_SUMMER_ENDS_AT_MIDNIGHT = ((SUNDAY, 4, 2), (FRIDAY, 10, 26), (SUNDAY, 10, 25))
 
 
 def unwrap_counter(numbers: Array, lines: list[int], request: Request) -> Array:
@@ -169,12 +182,13 @@ def _undo_summer_time(
         return times
     shifts = np.zeros(len(times))
     nights = set()
-    for row in np.flatnonzero((skips | repeats) & (times[1:] % DAY <= 4 * HOUR + usual)) + 1:
-        day = date(1970, 1, 1) + timedelta(days=int(times[row] // DAY))
+    days, since_eve = np.divmod(times + HOUR, DAY)  # a night begins at 23:00
+    for row in np.flatnonzero((skips | repeats) & (since_eve[1:] <= 5 * HOUR + usual)) + 1:
+        day = date(1970, 1, 1) + timedelta(days=int(days[row]))
         if day in nights:
             continue
         if skips[row - 1]:
-            change = -HOUR * (_begins_summer(day) and _skips_an_hour(times[row - 1], times[row]))
+            change = -HOUR * _skips_an_hour(day, times[row - 1], times[row])
         else:
             change = HOUR * _repeats_an_hour(day, times, usual, values, int(row))
         if change:
@@ -188,37 +202,33 @@ def _undo_summer_time(
     return times + np.cumsum(shifts)
 
 
-def _is_sunday(day: date, *weeks: tuple[int, int]) -> bool:
-    """Whether a day is the Sunday in one of these weeks, each a month and its first day."""
-    return day.weekday() == 6 and any(m == day.month and 0 <= day.day - d < 7 for m, d in weeks)
+def _falls_on(day: date, rule: tuple[int, int, int]) -> bool:
+    weekday, month, first = rule
+    return day.weekday() == weekday and 0 <= (day - date(day.year, month, first)).days < 7
 
 
-def _begins_summer(day: date) -> bool:
-    """In Europe, North America, Australia or New Zealand."""
-    return _is_sunday(day, (3, 25), (3, 8), (10, 1), (9, 24))
-
-
-def _ends_summer(day: date) -> bool:
-    return _is_sunday(day, (10, 25), (11, 1), (4, 1))
-
-
-def _skips_an_hour(before: float, after: float) -> bool:
+def _skips_an_hour(day: date, before: float, after: float) -> bool:
     midnight = after - after % DAY
-    return any(before < midnight + hour * HOUR <= after - HOUR for hour in (1, 2, 3))
+    hours = (hour for rule, each in _SUMMER_BEGINS.items() if _falls_on(day, rule) for hour in each)
+    return any(before < midnight + hour * HOUR <= after - HOUR for hour in hours)
 
 
 def _repeats_an_hour(day: date, times: Array, usual: float, values: Array, row: int) -> bool:
-    step = times[row] - times[row - 1]
-    if day.month not in (3, 4, 10, 11) or times[row] % DAY > 3 * HOUR + min(usual, HOUR):
-        return _ends_summer(day) and usual > HOUR and step > 0
+    step, clock = times[row] - times[row - 1], (times[row] + HOUR) % DAY - HOUR
+    rules = _SUMMER_ENDS_AT_MIDNIGHT if clock < 0 else _SUMMER_ENDS
+    ends_summer = any(_falls_on(day, rule) for rule in rules)
+    if clock < 0 and not ends_summer:
+        return False
+    if day.month not in (3, 4, 10, 11) or clock > 3 * HOUR + min(usual, HOUR):
+        return ends_summer and usual > HOUR and step > 0
     if usual >= 0.9 * HOUR:  # one row is too little to go by, without the calendar
         is_lone = (np.diff(times) == 0).sum() <= 1 + np.ptp(times) / _YEAR
         differs = not np.array_equal(values[row], values[row - 1], equal_nan=True)
-        return _ends_summer(day) and times[row] % DAY > HOUR / 2 and bool(is_lone or differs)
+        return ends_summer and bool(differs or (is_lone and not 0 <= clock <= HOUR / 2))
     size = round(HOUR / usual)
     before, after = values[max(row - size, 0) : row], values[row : row + size]
     if abs(step + HOUR - usual) >= usual / 2:  # uneven rows, of which several share the hour
         stays_back = bool((times[row + 1 : row + 2] < times[row - 1]).all())
-        return _ends_summer(day) and step < -HOUR / 2 and stays_back
+        return ends_summer and step < -HOUR / 2 and stays_back
     is_flat = len(np.unique(after, axis=0)) == 1
-    return not np.array_equal(before, after, equal_nan=True) or (is_flat and _ends_summer(day))
+    return not np.array_equal(before, after, equal_nan=True) or (is_flat and ends_summer)

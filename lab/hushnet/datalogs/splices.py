@@ -1,5 +1,7 @@
 """Lines that were cut short or ran into the next, though their fields still look whole."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,7 @@ from hushnet_observer.state_space import Array
 
 _MOST = 5  # in one column; more are a habit of the signal
 _LEAST_ROWS = 20
+_DECIMALS = re.compile(r"-?\d+(?:[.,](\d*))?")
 
 
 def check_splices(table: Table, column: int, values: Array, request: Request) -> None:
@@ -17,6 +20,13 @@ def check_splices(table: Table, column: int, values: Array, request: Request) ->
     name, cells = quote(table.name(column), 30), table.cells(column)
     width = len(table.names) - len(table.sources)
     place = column if column < width else table.sources[column - width]
+    if place == width - 1 and (cut := _lacking_decimals(cells, values)):
+        values[cut] = np.nan
+        request.warnings.append(
+            f"Took {quote(cells[cut[0]])} in {name} as cut off, and so as missing "
+            f"({where([table.rows[row].line for row in cut])}): the other readings have more "
+            "decimals. If it is a reading, pad it with zeros."
+        )
     if place == width - 1 and not request.options.wrap and (cut := _cut_short(cells, values)):
         values[cut] = np.nan
         request.warnings.append(
@@ -31,6 +41,28 @@ def check_splices(table: Table, column: int, values: Array, request: Request) ->
             "next one there, set "
             f"{request.setting('missing', [*request.options.missing, *values[spliced].tolist()])}"
         )
+
+
+def _lacking_decimals(cells: list[str], values: Array) -> list[int]:
+    """Lone readings such as 19.4 or 19, from a logger that pads its others, as in 19.40."""
+    rows = np.flatnonzero(np.abs(values) < 1e100)
+    forms = {cell: _DECIMALS.fullmatch(cell) for cell in {cells[row] for row in rows}}
+    places = {cell: len(form[1] or "") for cell, form in forms.items() if form}
+    if len(rows) < _LEAST_ROWS or len(places) < len(forms):
+        return []
+    most = max(places.values())
+    short = [index for index, row in enumerate(rows) if places[cells[row]] < most]
+    is_padded = sum(places[cell] == most and cell[-1] == "0" for cell in places) > 2
+    if not is_padded or len(short) > min(_MOST, len(rows) / _LEAST_ROWS):
+        return []
+    usual, found = np.quantile(np.abs(np.diff(values[rows])), 0.8), []
+    for index in short:  # a bare 0, or a number unlike those beside it, may be meant
+        row, beside = rows[index], np.setdiff1d(rows[max(index - 1, 0) : index + 2], rows[index])
+        gap = np.abs(values[beside] - values[row]).min()
+        is_start = any(cells[other].startswith(cells[row]) for other in beside)
+        if values[row] and (is_start or gap < 10.0 ** -places[cells[row]] + 3 * usual):
+            found.append(int(row))
+    return found
 
 
 def _cut_short(cells: list[str], values: Array) -> list[int]:

@@ -33,6 +33,7 @@ _PARTS = {
     "minute": "mm|mn|mi|min|minute",
     "second": "ss|sec|second|sekunde",
 }
+_STAMP_WORD = re.compile(r"\w*(time|stamp|date|epoch)|unix\w*|utc|ts|dt|at|created|updated|seen")
 _BARE_CLOCK = re.compile(r"\d{1,6}|\d\d?\.\d\d\.\d\d")
 
 
@@ -88,11 +89,17 @@ def _detect(table: Table, free: list[int]) -> list[int]:
             is_clock = all(_BARE_CLOCK.fullmatch(cell) for cell in _sample(table, column))
             if column != days[0] and fold(table.names[column]) in ("time", "zeit") and is_clock:
                 return [days[0], column]
-    counted = named + [c for c in numbers if (c == 0 or table.nested) and _is_absolute(table, c)]
+    counted = named + [c for c in numbers if _may_be_stamp(table, c) and _is_absolute(table, c)]
     rising = [column for column in counted if _runs_one_way(table, column)]
     # A numeric column beats a column of dates only if it holds absolute times.
     finer = [column for column in rising if _is_absolute(table, column)]
     return ((finer or dates) if dates else rising)[:1]
+
+
+def _may_be_stamp(table: Table, column: int) -> bool:
+    """Elsewhere, a meter's reading or a serial number may have as many digits as a Unix time."""
+    words = _words(table.own_name(column))
+    return column == 0 or table.nested or any(map(_STAMP_WORD.fullmatch, words))
 
 
 def _holds_halves(cells: list[str]) -> bool:
@@ -151,7 +158,7 @@ def _is_time_name(table: Table, column: int) -> bool:
 def _is_absolute(table: Table, column: int) -> bool:
     """Whether a column's numbers look like Unix times or compact dates, whatever its name."""
     cells = _sample(table, column)
-    is_unix = all(re.fullmatch(r"1\d{9}(\d{3}|\d{9}|\.\d+)?", cell) for cell in cells)
+    is_unix = all(re.fullmatch(r"1\d{9}((\d{3}){1,3}|\.\d+)?", cell) for cell in cells)
     return is_unix or is_compact_date(table, column)
 
 

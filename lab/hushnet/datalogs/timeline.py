@@ -10,13 +10,15 @@ from hushnet.datalogs.cells import fold, split_clock
 from hushnet.datalogs.clocks import unwrap_counter
 from hushnet.datalogs.dates import DAY, HOUR, Stamps, read_dates
 from hushnet.datalogs.header import COUNTER_NAME
-from hushnet.datalogs.request import Request, quote, where
+from hushnet.datalogs.request import Request, count, quote, where
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import TIME_UNITS, date_parts, is_compact_date, stated_unit
 from hushnet.datalogs.values import read_numbers
 from hushnet_observer.state_space import Array
 
 _UNIX_SECONDS = (6e8, 4.2e9)  # 1989 to 2103
+_UNIX_UNITS = ("s", "ms", "us", "ns")
+_MOST_STRAYS = 5  # times of another size that may be cut or spliced lines
 _SERIAL_DAYS = (32_000, 74_000)  # about the same years, as spreadsheets count
 _SERIAL_1970 = 25_569
 _TIMER_NAME = re.compile(r"\b(up|run) ?time|elapsed|laufzeit")
@@ -95,17 +97,34 @@ def _from_numbers(table: Table, column: int, request: Request) -> Stamps | None:
     if counted is not numbers:  # only a timer wraps, whatever the size of its numbers
         return _elapsed(counted, unit, name, request)
     typical, step = np.median(readable), np.median(np.abs(np.diff(readable)))
-    for candidate in ("s", "ms", "us", "ns"):
+    for candidate in _UNIX_UNITS:
         length = TIME_UNITS[candidate][0]
         if unit in (None, candidate) and _UNIX_SECONDS[0] < typical * length < _UNIX_SECONDS[1]:
             request.notes.append(f"Read {name} as Unix time in {candidate} ({option}).")
-            return Stamps(numbers * length, zone=UTC)
+            return Stamps(_in_own_units(numbers, candidate, name, request), zone=UTC)
     is_fraction = 0 < step < 1 and (step != round(step, 4) or _is_part_of_day(readable))
     is_days = unit == "d" or (not unit and (is_fraction or "dat" in fold(table.names[column])))
     if is_days and _SERIAL_DAYS[0] < typical < _SERIAL_DAYS[1]:
         request.notes.append(f"Read {name} as a spreadsheet's day numbers ({option}).")
         return Stamps(np.round((numbers - _SERIAL_1970) * DAY, 3))
     return _elapsed(numbers, unit, name, request)
+
+
+def _in_own_units(numbers: Array, usual: str, name: str, request: Request) -> Array:
+    """Unix times in seconds, where new firmware may write them in another unit."""
+    seconds = numbers * TIME_UNITS[usual][0]
+    for unit in _UNIX_UNITS:
+        scaled = numbers * TIME_UNITS[unit][0]
+        fits = (scaled > _UNIX_SECONDS[0]) & (scaled < _UNIX_SECONDS[1])
+        # The uptime of an unset clock, in ms, also comes to the size of a Unix time in s.
+        if unit != usual and fits.sum() > _MOST_STRAYS and _adjoin(scaled[fits], seconds[~fits]):
+            request.warnings.append(f"Read {count(fits.sum(), 'time')} of {name} as in {unit}.")
+            seconds[fits] = scaled[fits]
+    return seconds
+
+
+def _adjoin(times: Array, others: Array) -> bool:
+    return bool(abs(np.median(times) - np.nanmedian(others)) < 366 * DAY)
 
 
 def _is_part_of_day(days: Array) -> bool:

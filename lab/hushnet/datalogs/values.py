@@ -105,15 +105,16 @@ def read_numbers(table: Table, column: int, request: Request) -> Array:
     mark = request.options.decimal or _decimal_mark(texts, table, column, request)
     numbers = {cell: number(text, mark) for cell, (text, _) in parts.items()}
     units = {cell: unit for cell, (_, unit) in parts.items() if numbers[cell] is not None}
-    if any(units.values()):
-        sizes = _unit_sizes(table, column, numbers, units, request)
-        for cell, unit in units.items():
-            if sizes.get(unit, 1) != 1:  # in decimal, so that 1.1 kW is exactly 1100
-                numbers[cell] = float(Decimal(repr(numbers[cell])) * sizes[unit])
+    sizes = _unit_sizes(table, column, numbers, units, request) if any(units.values()) else {}
+    for cell, unit in units.items():
+        if sizes.get(unit, 1) != 1:  # in decimal, so that 1.1 kW is exactly 1100
+            numbers[cell] = float(Decimal(repr(numbers[cell])) * sizes[unit])
     if mark == ",":
         request.notes.append(f"Read {name} with a decimal comma.")
     values = np.array([numbers[cell] for cell in cells], dtype=np.float64)
-    if mark == "." and table.separator and not request.options.decimal:
+    dotted, whole = ({u for cell, u in units.items() if ("." in cell) == has} for has in (1, 0))
+    is_prefix = bool(sizes) and not dotted & whole  # 998 W may well run into 1.006 kW
+    if mark == "." and table.separator and not (request.options.decimal or is_prefix):
         _check_thousands(table, column, values, texts, request)
     return values
 

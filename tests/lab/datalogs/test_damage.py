@@ -121,6 +121,28 @@ def test_a_cut_or_spliced_line_is_missing(read, form, damaged):
     assert "line 32" in log.warnings[0].lower()
 
 
+@pytest.mark.parametrize("row", [31, 59])
+@pytest.mark.parametrize("lost", [1, 2, 3, 4])
+def test_a_cut_that_takes_decimals_is_missing(read, row, lost):
+    values = [20 + k / 4 for k in ALL]
+    cells = [f"{y:.2f}"[: -lost if k == row else None] for k, y in enumerate(values)]
+    log = read("k,y\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells)))
+    assert_array_equal(log.values.ravel(), [nan if k == row else values[k] for k in ALL])
+    assert [f"line {row + 2}" in text for text in log.warnings] == [True]
+
+
+def test_readings_that_are_not_padded_are_kept(read):
+    values = [20.5 if k == 30 else round(20.11 + k / 50, 2) for k in ALL]
+    log = read("k,y\n" + "".join(f"{k},{y}\n" for k, y in enumerate(values)))
+    assert (log.values.ravel().tolist(), log.warnings) == (values, [])
+
+
+@pytest.mark.parametrize("factors", [(1, 1000), (1000, 1), (10**9, 10**6)])
+def test_unix_times_may_change_their_unit(read, factors):
+    log = read(timed((1_747_209_600 + 60 * k) * factors[k >= 40] for k in ALL))
+    assert (log.values.ravel().tolist(), log.sample_time) == (ALL, 60)
+
+
 def test_a_splice_that_leaves_a_number_is_reported(follow):
     text = "adc,time\n" + lines("{n},{t}", ALL).replace("530,", "52530,")
     assert np.isnan(follow("'52530'.*line 32", text, "adc").values[30, 0])
@@ -130,6 +152,7 @@ def test_a_splice_that_leaves_a_number_is_reported(follow):
     ("cells", "expected"),
     [
         ("999 W|1.1 kW|2 MW|5 mW", [999, 1100, 2e6, 0.005]),
+        ("990 W|995 W|998 W|1.004 kW|1.010 kW", [990, 995, 998, 1004, 1010]),
         ("900 kWh|950 kWh|1.1 MWh", [900, 950, 1100]),
         ("900 µA|1.2 mA|1.3 mA", [0.9, 1.2, 1.3]),
         ("900 ml|1.5 L", [0.9, 1.5]),
@@ -194,6 +217,14 @@ def test_halves_of_the_day_in_other_languages(read, form, halves):
         ("America/Chicago", "2025-03-08"),
         ("America/Chicago", "2025-11-01"),
         ("Australia/Sydney", "2024-10-05"),
+        ("America/Santiago", "2025-04-05"),
+        ("America/Santiago", "2025-09-06"),
+        ("Africa/Cairo", "2024-04-25"),
+        ("Africa/Cairo", "2024-10-31"),
+        ("Asia/Jerusalem", "2025-03-27"),
+        ("Asia/Beirut", "2024-10-26"),
+        ("America/Havana", "2025-03-08"),
+        ("America/Havana", "2025-11-01"),
     ],
 )
 def test_both_changes_of_summer_time(read, zone, day, period):

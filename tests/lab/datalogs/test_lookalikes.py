@@ -46,6 +46,9 @@ def test_a_date_that_lost_its_start_leaves_the_order_alone(read):
         "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
         "%d/%b/%Y:%H:%M:%S +0000",
         "%d.%m.%Y %H:%M Uhr",
+        "%b %dth %Y, %H:%M",
+        "%d.%m.%Y г. %H:%M",
+        "%Y-%m-%d %H:%M Europe/Berlin",
         "%d/%m/%Y %Hh%M",
         "%Y-%m-%dT%H:%M+00:00[Africa/Accra]",
         "%Y-%m-%d\xa0%H:%M\xa0UTC",
@@ -64,6 +67,13 @@ def test_two_fields_may_be_minutes_and_seconds(read, follow):
 
     for log in (follow("minutes and seconds", stopwatch(0)), read(stopwatch(3400))):
         assert (log.values.ravel().tolist(), log.sample_time) == (list(STEPS), 10)
+
+
+@pytest.mark.parametrize(("name", "period"), [("start_ts", 60), ("updated", 60), ("joules", None)])
+@pytest.mark.parametrize("zeros", ["", "000000"])
+def test_unix_times_in_a_later_column_need_a_name_that_fits(read, name, period, zeros):
+    text = log_of(f"y,{name}", ADC, (f"{1_747_209_600 + 60 * k}{zeros}" for k in STEPS))
+    assert read(text, "y").sample_time == period
 
 
 def test_a_timer_that_restarts_passes_no_midnight(read):
