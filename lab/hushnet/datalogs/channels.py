@@ -66,6 +66,14 @@ def _find_series(table: Table, name: str, request: Request) -> tuple[int, int, s
                 if source:
                     return table.find(source, request), column, label
                 return _readings(table, name, request), column, label
+    if holders and label_rank(table, holders[0]) == 2 and not table.matches(name):
+        series = [cell for cell in dict.fromkeys(table.cells(holders[0])) if cell]
+        series.sort(key=lambda label: fold(name) not in fold(label))
+        raise request.error(
+            f"no column matches {quote(name)}, and no series has this whole name. The columns are "
+            f"{listing([table.name(column) for column in range(len(table.names))])}, and "
+            f"{quote(table.name(holders[0]))} holds {listing(series)}."
+        )
     return None
 
 

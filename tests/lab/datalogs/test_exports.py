@@ -178,6 +178,11 @@ def test_a_device_that_joins_again_is_one_series(read):
     assert_is_the_series(read(json_lines(records), "y"))
 
 
+def test_an_unknown_series_is_answered_with_those_in_the_file(read):
+    with pytest.raises(InputError, match=r"'entity_id' holds 'sensor\.b', 'light\.a'"):
+        read(SEVERAL["home assistant"][0], "sensor")
+
+
 def test_errors_in_json_name_the_line(read):
     text = json.dumps([{"t": t, "y": y} for _, t, y in ROWS], indent=1)
     with pytest.raises(InputError, match="line 8: this is not valid JSON"):
