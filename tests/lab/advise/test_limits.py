@@ -232,3 +232,14 @@ def test_a_delay_that_the_radio_cannot_keep_gets_one_that_it_can(advise):
 def test_a_radio_whose_sleep_outweighs_its_traffic_is_named(advise, radio, is_told):
     remarks = advise(WALK[:90], **{"radio.profile": radio}).summary["remarks"]
     assert any("The sleeping radio takes 9" in text for text in remarks) == is_told
+
+
+def test_a_log_that_is_shorter_than_the_delay_vouches_for_no_budget(advise):
+    prompt, patient = (
+        advise(WALK, period=0.1, **TTN, **{"link.max_delay": delay}).summary for delay in (0, 60)
+    )
+    assert "too short to vouch for a delay" in prompt["verdict"]
+    assert [
+        any("though they seem kept" in text for text in each["warnings"])
+        for each in (prompt, patient)
+    ] == [False, True]

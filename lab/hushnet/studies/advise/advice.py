@@ -113,7 +113,8 @@ def _recommend(problem: Problem, progress: Callable[[int], None], crew: Crew) ->
         "entries": _restated(entries, best, trials.experiment.scenario),
         "trade_offs": _restated(relaxed, best, trials.experiment.scenario),
     }
-    add_warnings(summary, [*problem.warnings, *experiment.doubts()])
+    doubts = [*experiment.doubts(), *explanation.doubts(best, experiment.scenario)]
+    add_warnings(summary, [*problem.warnings, *doubts])
     return Recommendation(summary, experiment, series, served)
 
 
