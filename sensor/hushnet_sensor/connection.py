@@ -86,7 +86,8 @@ class Socket:
 
     def receive(self, timeout: float) -> bytes | None:
         frames = self._get(timeout)
-        return frames[0] if frames else None
+        # A second frame marks a late answer on the simulation channel, such as a repeated setup.
+        return frames[0] if len(frames) == 1 else None
 
     def exchange(self, payload: bytes, note: Note) -> tuple[bytes, Reply]:
         downlink, reply = self._insist([payload, encode_note(note)], note.turn)
