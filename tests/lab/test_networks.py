@@ -134,3 +134,12 @@ def test_a_cellular_exchange_costs_the_measured_half_joule(name):
     radio.receive(40, radio.transmit(400, 0.0))
     joules = sum(t * watts for t, watts in zip(radio.ledger.seconds, profile.power, strict=True))
     assert joules == pytest.approx(0.50, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("radio", "steps", "warns"), [(TTN, 11, True), (TTN, 12, False), (ZIGBEE, 11, False)]
+)
+def test_a_run_of_few_delays_vouches_for_no_budget(radio, steps, warns):
+    link = {"format": "compact", "max_delay": 1800}
+    summary = run(radio, steps=steps, link=link, trigger={"rule": "send-on-delta"})
+    assert any("though they seem kept" in text for text in summary["warnings"]) == warns

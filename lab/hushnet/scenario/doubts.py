@@ -1,6 +1,7 @@
 """Warnings on settings that are allowed, and are probably not what the user meant."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,8 @@ from hushnet_observer.user_triggers import is_repeatable
 
 if TYPE_CHECKING:
     from hushnet.scenario.experiment import Experiment
+
+LEAST_WAITS = 4  # full delays in a run, to show the pace of its reports
 
 
 def doubts_on(experiment: "Experiment") -> Iterator[str]:
@@ -30,6 +33,7 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
     if scenario.link.doze and not link.dozes and link.profile.radio.streams:
         yield "link.doze has no effect, since the answer comes before this radio could wake again"
     yield from _on_hardware(experiment)
+    yield from _on_length(experiment)
     if experiment.ticks and experiment.model.sample_y and scenario.trigger.resolution is None:
         yield (
             "The compact wire rounds values, and the model's own log_likelihood is not told; "
@@ -51,6 +55,22 @@ def doubts_on(experiment: "Experiment") -> Iterator[str]:
         yield (
             "Your trigger gives two centres for one forecast, so no seed can repeat this run; "
             "keep no state in it, and seed any random numbers with forecast.step"
+        )
+
+
+def longest_judged_delay(duration: float, budget_windows: Iterable[float]) -> float:
+    """A short run is scaled up without its closing report, which holds all that still waited."""
+    return duration / LEAST_WAITS if duration < max(budget_windows, default=0) else math.inf
+
+
+def _on_length(experiment: "Experiment") -> Iterator[str]:
+    duration, delay = experiment.steps * experiment.sample_time, experiment.scenario.link.max_delay
+    windows = (budget.window_s for budget in experiment.link.profile.budgets)
+    # A standing observer keeps the real clock, and ignores `steps`.
+    if experiment.virtual and delay > longest_judged_delay(duration, windows):
+        yield (
+            f"In a run of {duration:,.4g} s, few reports wait their full {delay:,g} s, so the "
+            "budgets may be broken though they seem kept; use more samples, or a shorter delay"
         )
 
 

@@ -113,8 +113,7 @@ def _recommend(problem: Problem, progress: Callable[[int], None], crew: Crew) ->
         "entries": _restated(entries, best, trials.experiment.scenario),
         "trade_offs": _restated(relaxed, best, trials.experiment.scenario),
     }
-    doubts = [*experiment.doubts(), *explanation.doubts(best, experiment.scenario)]
-    add_warnings(summary, [*problem.warnings, *doubts])
+    add_warnings(summary, [*problem.warnings, *experiment.doubts()])
     return Recommendation(summary, experiment, series, served)
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from hushnet.scenario.doubts import longest_judged_delay
 from hushnet.scenario.labels import MAX_NAME
 from hushnet.scenario.networks import TTN, TTN_FAIR_USE
 from hushnet.scenario.schema import Scenario
@@ -29,7 +30,6 @@ from hushnet.wording import (
 )
 
 ColumnSummary = Mapping[str, Any]  # one of a summary's `columns`
-LEAST_WAITS = 4  # full delays in a run, to show the pace of its reports
 
 
 def titled(columns: Sequence[ColumnSummary]) -> list[tuple[str, ColumnSummary]]:
@@ -65,24 +65,10 @@ def verdict(
         *_lateness(best, entries),
         *_why_unacknowledged(best, entries, remedies),
     ]
-    if "--max-delay" in remedies and (longest := _longest_judged_delay(run)) < math.inf:
+    longest = longest_judged_delay(run["duration_s"], (b["window_s"] for b in run["budgets"]))
+    if "--max-delay" in remedies and longest < math.inf:
         sentences.append(f"This log is too short to vouch for a delay over {scaled(longest, 's')}.")
     return " ".join(sentences)
-
-
-def doubts(best: ContenderSummary, scenario: Scenario) -> Iterator[str]:
-    if scenario.link.max_delay > _longest_judged_delay(best["summary"]):
-        yield (
-            f"The schemes ran for only {scaled(best['summary']['duration_s'], 's')}, in which few "
-            f"reports wait their full {seconds(scenario.link.max_delay)}. The budgets may be "
-            "broken though they seem kept. Use a longer log, or a shorter --max-delay."
-        )
-
-
-def _longest_judged_delay(run: Summary) -> float:
-    """A short run is scaled up without its closing report, which holds all that still waited."""
-    is_scaled_up = any(each["projected"] for each in run["budgets"])
-    return run["duration_s"] / LEAST_WAITS if is_scaled_up else math.inf
 
 
 def ways_out(remedies: Sequence[str], nearest: ContenderSummary | None) -> str:
