@@ -2,11 +2,12 @@ import zmq
 
 from hushnet.scenario.experiment import Experiment
 from hushnet_protocol.simulation.channel import encode_note, encode_supplement
+from hushnet_protocol.simulation.ledger import Ledger
 from hushnet_sensor.connection import Socket
 
 
 def test_the_answer_to_a_repeated_attach_is_no_downlink():
-    setup = Experiment.load("ungm", {"radio.network": "802.15.4"}).setup("attic")
+    setup = Experiment.load("ungm", {"radio.network": "802.15.4"}).setup(Ledger())
     answer = [encode_supplement(setup), encode_note(setup)]
     assert answer[0]
     with zmq.Context() as context, context.socket(zmq.ROUTER) as observer:
