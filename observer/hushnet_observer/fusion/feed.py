@@ -1,7 +1,6 @@
 """One sensor's side of a `SharedTrack`. To its session it is a track like any other."""
 
 import math
-import statistics
 from collections import deque
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_observer.fusion.shared_track import SharedTrack
-from hushnet_observer.fusion.skew import SensorClock
+from hushnet_observer.fusion.skew import SensorClock, middle_of
 from hushnet_observer.fusion.view import SensorView
 from hushnet_observer.serving.checks import MAX_JUMP
 from hushnet_observer.serving.session import Session
@@ -43,6 +42,7 @@ class SensorFeed(Track):
         self.shift = 0.0  # from its virtual clock to the shared one
         self._open: deque[Evidence] = deque()  # of the open steps that it has confirmed
         self._due_before = 0  # in an earlier session
+        self._is_new = False  # its present start is its first
         self._is_late = False  # its latest report has been counted as that
         shared.feeds[name] = self
 
@@ -117,8 +117,8 @@ class SensorFeed(Track):
     def sensor_started(self, now: float) -> None:
         """Tell a new sensor the step at which the others are, if it could not catch up."""
         assert self.session is not None
-        shared, period = self.shared, self.shared.waiting.period
-        start = shared.lead if self.next_step < shared.next_step else self.next_step
+        self._is_new = self.session.token < 0
+        period, start = self.shared.waiting.period, self.step_to_join(now)
         if self.session.rules.virtual:
             # Its clock went on from its ledger, which stood still while the sensor was down.
             self.shift = start * period - now if start or self.session.token >= 0 else 0.0
@@ -126,9 +126,23 @@ class SensorFeed(Track):
             self.shift = 0.0
             if (epoch := self._others_epoch(now)) is not None:
                 self.session.schedule = Schedule(epoch + period / 2, period)
-                present = math.floor((now - epoch) / period + 0.5)
-                start = min(max(start, present), start + MAX_JUMP)
         self.has_ended, self.clock = False, SensorClock(period)
+        self.skip_to(start, now)
+
+    def step_to_join(self, now: float) -> int:
+        """The step of its first sample, if the sensor starts now."""
+        assert self.session is not None
+        shared = self.shared
+        start = shared.lead if self.next_step < shared.next_step else self.next_step
+        if self.session.rules.virtual or (epoch := self._others_epoch(now)) is None:
+            return start
+        present = math.floor((now - epoch) / shared.waiting.period + 0.5)
+        return min(max(start, present), start + MAX_JUMP)
+
+    def skip_to(self, start: int, now: float) -> None:
+        """The steps before the sensor's start are lost."""
+        assert self.session is not None
+        shared = self.shared
         if start > self.next_step:
             self._open.extend([_LOST] * (start - max(self.next_step, shared.next_step)))
             if not self.session.rules.virtual:
@@ -143,16 +157,15 @@ class SensorFeed(Track):
         After a long silence of all, a sensor that the run knows goes by its own schedule, as one
         sensor alone does, so that a replayed file is taken up where it stopped.
         """
-        assert self.session is not None
-        waiting, is_new, epochs = self.shared.waiting, self.session.token < 0, []
+        waiting, epochs = self.shared.waiting, []
         for each in self.shared.feeds.values():
-            greeted = each.session.schedule.anchor if each.session else None
-            epoch = min(each.clock.epochs, default=greeted)
+            if (epoch := each.clock.likely_epoch) is None and each.session:
+                epoch = each.session.schedule.anchor
             if each is self or each.has_ended or epoch is None:
                 continue
-            if is_new or now <= epoch + each.next_step * waiting.period + waiting.longest:
+            if self._is_new or now <= epoch + each.next_step * waiting.period + waiting.longest:
                 epochs.append(epoch)
-        return statistics.median(epochs) if epochs else None
+        return middle_of(epochs, waiting.period) if epochs else None
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps, beside the session's state."""

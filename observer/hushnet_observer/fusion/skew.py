@@ -1,11 +1,21 @@
 """When a sensor takes its samples, by the observer's clock."""
 
+import statistics
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from hushnet_observer.serving.checks import CLOCK_ERROR
 
 WINDOW, FEWEST = 8, 4  # reports
+
+
+def middle_of(epochs: Sequence[float], period: float) -> float:
+    """Sensors that each join within half a period of this stay within a period of each other.
+
+    If they are further apart already, one of them is off, and must not draw the next along.
+    """
+    first, last = min(epochs), max(epochs)
+    return (first + last) / 2 if last - first <= period else statistics.median(epochs)
 
 
 class SensorClock:
@@ -16,12 +26,19 @@ class SensorClock:
 
     def __init__(self, period: float, epochs: Iterable[float] = ()) -> None:
         self.epochs = deque(epochs, WINDOW)
+        self.welcomed: float | None = None  # the epoch that its welcome implies
         self._period = period
         self._last: tuple[int, float] | None = None
 
     @property
     def epoch(self) -> float | None:
         return min(self.epochs) if len(self.epochs) >= FEWEST else None
+
+    @property
+    def likely_epoch(self) -> float | None:
+        """The first few reports may all be retries, so until then the welcome counts too."""
+        early = [self.welcomed] if self.welcomed is not None and self.epoch is None else []
+        return min([*self.epochs, *early], default=None)
 
     def note(self, newest: int, now: float) -> None:
         last, self._last = self._last, (newest, now)

@@ -7,41 +7,10 @@ import pytest
 from hushnet.live.board import Board
 from hushnet.live.shelf import Shelf, View
 from hushnet.runs.pairing import steps_paid_for
-from hushnet.runs.table import read_steps
-from hushnet.scenario.experiment import Experiment
-from hushnet.service.fused_folder import FusedFolder
 from hushnet.service.stream.feed import Feed
 from hushnet.storage.summaries import read_summary
-from hushnet_observer.fusion.hub import FusingHub
 from hushnet_protocol.messages import Ack, Cause, Goodbye, Refusal, Report
-from standing import START, WALK, Standing
-
-WAIT, SILENCE = 300, 10  # seconds, and steps before a heartbeat; a step is 60 s
-PAIR = WALK | {
-    "model": {"name": "linear", "C": [[1.0], [1.0]], "Q": 1.0, "R": 0.01},
-    "link": {"max_silence": SILENCE},
-    "fusion": {"sensors": {"a": [0], "b": [1]}, "max_wait": WAIT},
-}
-
-
-class Fusing(Standing):
-    def restart(self, overrides=None):
-        """As after a kill: nothing is stored first."""
-        self.experiment = Experiment.load(PAIR, overrides)
-        self.host = FusedFolder(self.experiment, self.root, lambda _: None)
-        self.host.take_stock()
-        self.hub = FusingHub(
-            self.host, lambda: self.now, lambda _: False, wall_clock=lambda: self.now
-        )
-
-    def final_at(self, seconds):
-        self.now = START + seconds
-        list(self.hub.sweep())
-        return self.host.shared.next_step
-
-    def stored(self):
-        self.save()
-        return read_summary(self.root / "fused"), read_steps(self.root / "fused")
+from standing_pair import SILENCE, WAIT, Fusing
 
 
 @pytest.fixture
@@ -172,7 +141,7 @@ def test_an_ended_run_is_taken_up_only_for_a_goodbye(pair):
     assert read_summary(pair.root / "fused" / "earlier" / "1")["complete"]
 
 
-@pytest.mark.parametrize(("skew", "warns"), [(5, False), (45, True)])
+@pytest.mark.parametrize(("skew", "warns"), [(5, False), (45, False), (65, True)])
 def test_skew_is_measured_through_delays_and_gives_a_warning(pair, skew, warns):
     for step in range(1, 13):
         pair.send(step, 1, float(step), name="a")

@@ -123,8 +123,9 @@ class FusedRecorder(Recorder):
             "steps": own["steps"],
             "complete": own["complete"],
             "skew_s": spread,
+            # Sound sensors that start at will may be up to a period apart.
             # On the virtual clock, a step's samples are of one state whenever they are taken.
-            "clocks_disagree": bool(spread and spread > waiting.period / 2 and self.timed),
+            "clocks_disagree": bool(spread and spread > waiting.period and self.timed),
             "max_wait_s": waiting.max_wait,
             "longest_hold_s": waiting.longest,
         }

@@ -7,6 +7,7 @@ from hushnet.runs.recorder import NO_READING, Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.fusion.feed import SensorFeed
+from hushnet_observer.fusion.joining import FusedSession
 from hushnet_observer.serving.session import Session
 from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.track import Estimate
@@ -35,7 +36,7 @@ class SensorRecorder(Recorder):
     def open(self, experiment: Experiment, virtual: bool, fingerprint: int = 0) -> Session:
         """`experiment` is this sensor's part, in the format that it speaks."""
         rules, horizon = experiment.rules(virtual, fingerprint), experiment.link.horizon()
-        session = Session(self.feed, experiment.strategy, rules, horizon, self.saved)
+        session = FusedSession(self.feed, experiment.strategy, rules, horizon, self.saved)
         self.experiment, self.feed.session, self.timeline = experiment, session, session.timeline
         self._run.follow(rules)
         return session
@@ -58,7 +59,7 @@ class SensorRecorder(Recorder):
         if skipped := self.feed.skipped:
             self.totals.steps += skipped
             self.totals.samples_lost += skipped
-            self.readings.clear()
+            self.readings = {k: v for k, v in self.readings.items() if k >= self.totals.steps}
             self.feed.skipped = 0
 
     def save(self, session: Session) -> None:
