@@ -30,6 +30,8 @@ PAIR = {
     "horizon.steps": 12,
 }
 TOLERANCES = {"temperature": 0.1, "humidity": 0.5}
+NEARBY = np.linspace(0.9, 1.1, 11)  # of a tolerance
+STARTS = ((-1, -4, -1, 2, 0.5, 0.5), (-2, -0.5, -4, -1, -0.5, 0.5))  # a slow trend, and a quick one
 
 
 def table(headings: list[str], rows: list[list[str]]) -> None:
@@ -84,7 +86,6 @@ def motes() -> None:
         common = {
             "sample_time": 5.0,
             "filter": {"kind": "kalman"},
-            "trigger": {"delta": delta},
             "horizon": {"rule": "energy-rate"},
             "radio": {"profile": "sx1276"},
         }
@@ -96,55 +97,86 @@ def motes() -> None:
             common | {"model": model, "source": source | {"where": each}}
             for model, each in zip(apart, where.values(), strict=True)
         ]
-        on_delta = {"trigger.rule": "send-on-delta"}
-        for label, runs in (
-            ("independent", [hushnet.run(each) for each in alone]),
-            ("fused", [hushnet.run(fused)]),
-            ("send-on-delta", [hushnet.run(each, on_delta) for each in alone]),
-        ):
-            events, joules = (sum(r.summary[key] for r in runs) for key in ("events", "energy_j"))
-            rows.append([f"{column}, Δ = {delta}", label, f"{events:,}", f"{joules:.2f}"])
-    table(["Signal", "Sensors", "Samples sent", "Energy, J"], rows)
+        costs = {
+            "independent": _costs(alone, delta, "innovation"),
+            "fused": _costs([fused], delta, "innovation"),
+            "send-on-delta": _costs(alone, delta, "send-on-delta"),
+        }
+        for label, (events, joules) in costs.items():
+            ratios = joules / costs["independent"][1]
+            share = f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+            means = f"{events.mean():.0f}", f"{joules.mean():.2f}"
+            rows.append([f"{column}, Δ = {delta}", label, *means, share])
+    table(["Signal", "Sensors", "Samples sent", "Energy, J", "Of the independent ones'"], rows)
+
+
+def _costs(scenarios: list[dict[str, Any]], delta: float, rule: str) -> np.ndarray:
+    """Total events and joules near `delta`. One event shifts all later ones, so one Δ is luck."""
+    totals = []
+    for each in delta * NEARBY:
+        overrides = {"trigger.delta": each, "trigger.rule": rule}
+        runs = [hushnet.run(scenario, overrides).summary for scenario in scenarios]
+        totals.append([sum(run[key] for run in runs) for key in ("events", "energy_j")])
+    return np.transpose(totals)
 
 
 def _fit(samples: np.ndarray) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The pair's model, and each mote's own, by the likelihood of a plain Kalman filter."""
+    """The pair's model, and each mote's own, by the likelihood of a plain Kalman filter.
+
+    A run turns on a parameter's fifth digit. So the search uses no BLAS, whose rounding depends on
+    the processor, goes on until it has converged, and has its result rounded.
+    """
     from scipy.optimize import minimize
 
     scale = np.diff(samples, axis=0).var(axis=0).mean()
 
-    def model(theta: np.ndarray, count: int) -> dict[str, Any]:
-        level, slope, noise = scale * np.exp(theta[:3])
-        damping, shared = 1 / (1 + math.exp(-theta[3])), np.tanh(theta[4:6])
+    def parameters(theta: Any) -> tuple[list[float], float, list[float]]:
+        """Three variances, the damping, and the correlations of the level's and slope's noise."""
+        variances = [float(scale) * math.exp(each) for each in theta[:3]]
+        return variances, 1 / (1 + math.exp(-theta[3])), [*map(math.tanh, theta[4:])] or [0, 0]
+
+    def loss(theta: np.ndarray, series: list[list[float]]) -> float:
+        """The pair's sum and difference are independent, so each has a filter of its own."""
+        (level, slope, noise), damping, shared = parameters(theta)
+        total = 0.0
+        for sign, ys in zip((1, -1), series, strict=False):
+            q, s = level * (1 + sign * shared[0]), slope * (1 + sign * shared[1])
+            x, v, xx, xv, vv = ys[0], 0.0, q + float(scale), 0.0, s + float(scale)
+            for y in ys[1:]:
+                x, v = x + v, damping * v
+                xx, xv, vv = xx + 2 * xv + vv + q, damping * (xv + vv), damping**2 * vv + s
+                miss, S = y - x, xx + noise
+                x, v = x + xx / S * miss, v + xv / S * miss
+                xx, xv, vv = xx * noise / S, xv * noise / S, vv - xv * xv / S
+                total += math.log(S) + miss * miss / S
+        return total
+
+    def best(*series: np.ndarray) -> dict[str, Any]:
+        count, lists = len(series), [each.tolist() for each in series]
+        bounds = [(-12, 3)] * 3 + [(-5, 6)] + [(-3, 3)] * (2 * count - 2)
+        options = {"xatol": 1e-5, "fatol": 1e-7, "maxfev": 10_000}
+        fits = [
+            minimize(
+                loss, at[: len(bounds)], (lists,), "Nelder-Mead", bounds=bounds, options=options
+            )
+            for at in STARTS
+        ]
+        theta = min(fits, key=lambda each: each.fun).x.round(2)
+        (level, slope, noise), damping, shared = parameters(theta)
         alike = [np.where(np.eye(count), 1.0, each) for each in shared]
         Q = np.kron(np.diag([level, 0]), alike[0]) + np.kron(np.diag([0, slope]), alike[1])
-        A, C = np.kron([[1, 1], [0, damping]], np.eye(count)), np.kron([[1, 0]], np.eye(count))
         return {
-            "A": A,
-            "C": C,
+            "name": "linear",
+            "start": "first-sample",
+            "A": np.kron([[1, 1], [0, damping]], np.eye(count)),
+            "C": np.kron([[1, 0]], np.eye(count)),
             "Q": Q,
             "R": noise * np.eye(count),
             "P0": Q + scale * np.eye(len(Q)),
         }
 
-    def loss(theta: np.ndarray, y: np.ndarray) -> float:
-        A, C, Q, R, P = model(theta, y.shape[1]).values()
-        x, total = C.T @ y[0], 0.0
-        for each in y[1:]:
-            x, P = A @ x, A @ P @ A.T + Q
-            miss, S = each - C @ x, C @ P @ C.T + R
-            inverse = np.linalg.inv(S)
-            gain = P @ C.T @ inverse
-            x, P = x + gain @ miss, P - gain @ C @ P
-            total += math.log(np.linalg.det(S)) + miss @ inverse @ miss
-        return total
-
-    def best(y: np.ndarray) -> dict[str, Any]:
-        start, bounds = [-1, -4, -1, 2, 0, 0], [(-12, 3)] * 3 + [(-5, 6)] + [(-3, 3)] * 2
-        theta = minimize(loss, start, (y,), "L-BFGS-B", bounds=bounds, tol=1e-5).x
-        return {"name": "linear", "start": "first-sample", **model(theta, y.shape[1])}
-
-    return best(samples), [best(samples[:, [i]]) for i in range(2)]
+    one, two = samples.T
+    return best((one + two) / math.sqrt(2), (one - two) / math.sqrt(2)), [best(one), best(two)]
 
 
 def scaling(steps: int = 300) -> None:
