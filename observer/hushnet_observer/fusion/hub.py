@@ -126,7 +126,8 @@ class FusingHub(Hub):
             if note.name not in self._fusing.layout.channels or owner not in (None, note.name):
                 return None
             self._attached[note.name] = address
-            return note.name
+            # Real time does not stand still for a sensor that is held.
+            return note.name if self._fusing.virtual or not self._fusing.shared else None
         if not self._fusing.virtual:
             return None
         if (peer := self._peers.get(address)) and (member := peer.served()):
@@ -142,7 +143,11 @@ class FusingHub(Hub):
         feeds = shared.feeds if shared else {}
         if hello.name in feeds and not is_known and all(each.has_ended for each in feeds.values()):
             self.close()
-        return super()._admit(peer, hello, simulated=simulated)
+        member = yield from super()._admit(peer, hello, simulated=simulated)
+        if not self._fusing.virtual:  # the run is going, so those that are held must join it now
+            for name in self._fusing.layout.channels:
+                self._lockstep.leave_unseen(name)
+        return member
 
     def _collect(self, peer: Peer, member: Member) -> None:
         """A report is applied whole, so that no plan or checkpoint sees a part of it."""

@@ -2,7 +2,9 @@
 
 import pytest
 
-from hushnet_protocol.messages import Ack, Cause, Report
+from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
+from hushnet_protocol.messages import Ack, Cause, Hello, Report
+from hushnet_protocol.simulation.channel import Attach, Setup
 from standing_pair import Fusing
 
 
@@ -59,3 +61,24 @@ def test_a_first_report_that_needed_retries_does_not_mislead_the_next_sensor(tmp
     observer.hello("a", at=0)
     observer.send(0, 1, 0.0, name="a", at=200)
     assert observer.hello("b", at=250).resume == 4
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_simulated_sensor_waits_for_no_absent_one_once_the_run_is_going(tmp_path, is_first):
+    three = {"model.C": [[1.0]] * 3, "fusion.sensors": {"a": [0], "b": [1], "c": [2]}}
+    observer = Fusing(tmp_path, three)
+    hub = observer.hub
+
+    def is_answered():
+        while hub.wake_at <= observer.now:
+            hub.work()
+        return any(isinstance(each.note, Setup) for each in hub.outgoing)
+
+    if is_first:
+        hub.deliver(b"b", b"", Attach("b"))
+        assert not is_answered(), "sensors that start together begin at one step"
+    hub.deliver(b"a", MsgpackCodec().encode(Hello("a", 1, 0)), None)
+    hub.work()
+    if not is_first:
+        hub.deliver(b"b", b"", Attach("b"))
+    assert is_answered()
