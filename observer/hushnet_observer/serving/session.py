@@ -181,13 +181,14 @@ class Session:
     def _welcome(self, hello: Hello, now: float) -> None:
         if hello.version != self._version:
             raise ProtocolError(f"this run is in wire version {self._version}", Reason.VERSION)
-        if hello.token != self.token:
+        if is_new := hello.token != self.token:
             self.track.sensor_started(now)
-        present = self.next_step
-        if hello.token != self.token:
-            if self._anchored:
-                missed = self.schedule.step_at(now) + 1 - self.next_step
-                present += min(max(missed, 0), MAX_JUMP)
+        if is_new or (self._resumed and not (hello.attempt or self._present)):
+            missed = self.schedule.step_at(now) + 1 - self.next_step if self._anchored else 0
+            self._present = self.next_step + min(max(missed, 0), MAX_JUMP)
+        # A first welcome may be lost. Its repeat is the same, for parts and queues to match it.
+        present = max(self.next_step, self._present if is_new or not hello.attempt else 0)
+        if is_new:
             # A restarted sensor no longer has its old reports, so their steps must be on disk.
             self.must_save = True
             self.token, self.closed, self.plan = hello.token, None, None
@@ -195,7 +196,6 @@ class Session:
             self._recomputed = self._unknown = 0
             self.lateness = Lateness(self.rules, self.horizon.costs.transit)
             self._anchor(present, now)
-            self._present = present
             if self.timeline:
                 self.timeline.start(self.next_step, present, now)
         self.lateness.greeted(now)

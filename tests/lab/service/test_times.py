@@ -45,6 +45,19 @@ def test_reports_that_are_repeated_to_a_restarted_observer_keep_their_times(tmp_
     assert seconds(site) == pytest.approx([0, 60, 120, 180, 240], abs=0.1)
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_lost_welcome_does_not_hide_a_sensors_downtime(tmp_path, restarts):
+    site = Standing(tmp_path, {})
+    site.hello()
+    site.send(0, 1, 0.0)
+    assert site.hello(token=2, at=590).present == 10
+    if restarts:
+        site.restart()
+    repeats = [site.hello(token=2, at=at).present for at in (595, 700)]
+    assert repeats == [10 + restarts] * 2
+    assert site.hello(token=2, attempt=1, at=701).present == 1
+
+
 @pytest.mark.parametrize("live", [True, False])
 def test_a_restarted_sensors_samples_are_dated_from_its_restart(tmp_path, live):
     site = Standing(tmp_path, {"link.max_silence": 4})
