@@ -105,6 +105,7 @@ def _run_once(
         most = most_abilities(type(codec), setup.radio, framing)
         abilities = most and most._replace(**declared)
         device = Device(options.name, token, setup, source, wire, framing, codec, abilities)
+        connection.is_answer_due = lambda: not (setup.virtual or device.sensor.failures)
         with never_waiting():
             _drive(device, connection, options.pace if setup.virtual else 0.0)
     finally:

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -26,6 +27,7 @@ from hushnet_sensor.machine import SensorError
 RESEND_AFTER = 0.5  # seconds
 RECONNECT_AFTER = 3.0
 POLL = 0.1
+LONGEST_GRACE = 30.0  # seconds for which a stop waits on a slow link that keeps answering
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def dealer(
 
 class Socket:
     def __init__(self, address: str, keys: Keys | None, patience: float) -> None:
-        self._deadline = math.inf
+        self.is_answer_due: Callable[[], bool] = lambda: False  # and not yet overdue
+        self._stopped_at = math.inf
         self._heard = False
         self._address = address
         self._keys = keys
@@ -67,11 +70,11 @@ class Socket:
 
     @property
     def stopping(self) -> bool:
-        return self._deadline < math.inf
+        return self._stopped_at < math.inf
 
     def stop(self) -> None:
         """Allow a short time to confirm the last steps, if an observer has ever answered."""
-        self._deadline = min(self._deadline, time.monotonic() + GRACE * self._heard)
+        self._stopped_at = min(self._stopped_at, time.monotonic() if self._heard else -math.inf)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
@@ -138,7 +141,7 @@ class Socket:
     def check_patience(self) -> None:
         """Raise if the observer has been silent, or a stop has been waiting, for too long."""
         now = time.monotonic()
-        if now > self._deadline:
+        if now > self._stopped_at + (LONGEST_GRACE if self.is_answer_due() else GRACE):
             raise SensorError("stopped before the observer confirmed the last steps")
         if self._unanswered_since is not None and now - self._unanswered_since > self._patience:
             keys = "this sensor's key is allowed" if self._keys else "it does not ask for --keys"

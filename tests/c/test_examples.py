@@ -6,6 +6,7 @@ import pty
 import select
 import socket
 import subprocess
+import time
 
 import pytest
 
@@ -23,7 +24,7 @@ RULES = m.Rules(7, 0.001, False, m.Policy.NO_BOXES, 255, 8, 30_000, GEOMETRY, 60
 TEXT = "\ufeff0 0\n21.45 -0.125\r\n\nnan\r\r\n 1e30 ,\r\r,-2e200\r3\t4 | 5 6 7\nnan NaN\n.05, 7"
 
 
-def observe(host, path, resume):
+def observe(host, path, resume, goodbye_after=0.0, stops=False):
     """The samples by step as they are reported, the exit status and what was said on stderr."""
     ours, theirs = pty.openpty()
     command = [host, "--input", path, "--serial", os.ttyname(theirs)]
@@ -34,11 +35,14 @@ def observe(host, path, resume):
                 for message in map(codec.decode_uplink, reader.feed(os.read(ours, 999))):
                     if isinstance(message, m.Hello):
                         answer = m.Welcome(0, resume, resume, RULES, 2)
+                        if stops:
+                            sensor.terminate()
                     else:
                         samples |= dict.fromkeys(range(message.first, message.end))
                         samples |= {message.end - 1: message.value} if message.value else {}
                         is_over = message.cause in m.CLOSING
                         answer = (m.Goodbye if is_over else m.Ack)(message.end)
+                    time.sleep(goodbye_after * is_over)
                     os.write(ours, framed(*codec.send(answer, 0.0)))
             return samples, sensor.wait(30), sensor.stderr.read()
         finally:
@@ -63,6 +67,11 @@ def test_the_host_program_confirms_the_steps_before_a_bad_line(host, tmp_path, l
     samples, status, complaint = observe(host, path, resume=0)
     assert (samples, status) == ({0: (1.0, 2.0)}, 2)
     assert f"{path}, line 2 " in complaint
+
+
+def test_the_stopped_host_program_awaits_an_answer_that_is_slower_than_its_grace(host, tmp_path):
+    (path := tmp_path / "samples.txt").write_text("1 2\n3 4\n")
+    assert observe(host, path, resume=0, goodbye_after=2.2, stops=True)[1:] == (0, "")
 
 
 def test_the_firmware_reports_to_a_real_observer_through_the_serial_bridge(firmware, tmp_path):

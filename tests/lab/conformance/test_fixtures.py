@@ -103,3 +103,16 @@ def test_losses_and_the_share_sent_are_checked():
         STEPS.assert_sent_at_most(0.2)
     with pytest.raises(AssertionError, match="step 3 is lost"):
         STEPS.assert_none_lost()
+
+
+@pytest.mark.slow
+def test_a_stopped_sensor_awaits_an_answer_that_is_not_yet_overdue(bench, start_observer):  # noqa: F811
+    """With no grace at all, any link is as slow as LoRaWAN's windows are with the usual one."""
+    observer = start_observer("random-walk", {"sample_time": 60, "link.latency": 0.2})
+    (samples := bench.folder / "samples.txt").write_text("1\n2\n")
+    hasty = "from hushnet_sensor import cli, connection; connection.GRACE = 0; cli.main()"
+    options = "--connect", observer.address, "--input", samples
+    sensor = bench.start(sys.executable, "-c", hasty, *options)
+    observer.wait_for_steps(1)
+    sensor.terminate()
+    sensor.ends(0)

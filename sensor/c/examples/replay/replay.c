@@ -4,7 +4,7 @@
 
 #include "board.h"
 
-enum { LOOK_AGAIN_MS = 5, LONGEST_NAP_MS = 100, GRACE_MS = 2000 };
+enum { LOOK_AGAIN_MS = 5, LONGEST_NAP_MS = 100, GRACE_MS = 2000, LONGEST_GRACE_MS = 30000 };
 
 struct run {
     struct hushnet sensor;
@@ -70,14 +70,26 @@ static uint32_t time_to_wait(const struct run *run)
     return sleep_ms < wait_ms ? sleep_ms : (uint32_t)wait_ms;
 }
 
-/* Send what is due, then wait for the next thing to happen and pass it on. */
-static void step(struct run *run)
+/* A slow link's answer is awaited, but a stopping sensor does not sit out a back-off. */
+static bool is_out_of_grace(const struct run *run)
+{
+    const bool backs_off =
+        !hushnet_is_listening(&run->sensor) && hushnet_sleep_ms(&run->sensor, run->now);
+    const uint32_t grace_ms = backs_off ? GRACE_MS : LONGEST_GRACE_MS;
+    return run->is_pausing && run->now - run->paused_at > grace_ms;
+}
+
+/* Send what is due, then wait for the next thing to happen and pass it on. False to give up. */
+static bool step(struct run *run)
 {
     struct hushnet *sensor = &run->sensor;
     while ((run->size = hushnet_poll(sensor, run->now, run->frame)) > 0) {
         board_send(run->frame, run->size);
         read_clock(run);
         hushnet_transmitted(sensor, run->now);
+    }
+    if (is_out_of_grace(run)) {
+        return false;
     }
     run->size = board_receive(run->frame, time_to_wait(run));
     read_clock(run);
@@ -94,6 +106,7 @@ static void step(struct run *run)
     } else if (run->is_sampling && run->sample_in_us <= 0) {
         take_sample(run);
     }
+    return true;
 }
 
 static const char *problem_of(enum hushnet_state state)
@@ -133,9 +146,7 @@ enum exit_status replay(const struct hushnet_config *config, struct samples *sam
 {
     struct run run = {.samples = samples, .reading = READ, .now = board_now_ms()};
     hushnet_start(&run.sensor, config, board_random());
-    while (run.sensor.state < HUSHNET_DONE &&
-           !(run.is_pausing && run.now - run.paused_at > GRACE_MS)) {
-        step(&run);
+    while (run.sensor.state < HUSHNET_DONE && step(&run)) {
         if (run.sensor.state == HUSHNET_OTHER_RUN && run.is_sampling) {
             fputs("hushnet-c-sensor: the observer's settings have changed, so a new run begins "
                   "with the next sample\n",
