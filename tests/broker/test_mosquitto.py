@@ -183,7 +183,9 @@ def test_a_lorawan_device_completes_a_run_on_late_answers(bench, broker, dialect
     assert_stored(bench.out / device.network.name, stairs(6))
 
 
-def test_no_final_estimate_is_lost_when_the_broker_and_the_observer_restart(bench, broker):
+def test_no_final_estimate_is_lost_when_the_broker_the_bridge_and_the_observer_restart(
+    bench, broker
+):
     (scenario := bench.folder / "walk.toml").write_text(tomli_w.dumps(SCENARIO))
     port = free_address().rpartition(":")[2]
 
@@ -198,7 +200,8 @@ def test_no_final_estimate_is_lost_when_the_broker_and_the_observer_restart(benc
 
     broker.start()
     reader = broker.client("_reader", "hushnet/+/estimates", lasting=True)
-    bridge, observer = broker.bridge("--estimates", f"http://localhost:{port}"), start_observer()
+    options = "--estimates", f"http://localhost:{port}", "--places", "places.txt"
+    bridge, observer = broker.bridge(*options), start_observer()
     bridge.says("following")
     attic = broker.device("attic", Firmware(stairs(60)))
     drive_for_steps([attic], 20)
@@ -214,3 +217,9 @@ def test_no_final_estimate_is_lost_when_the_broker_and_the_observer_restart(benc
     drive([attic])
     wait_for(lambda: 59 in finals("attic") and 299 in finals("direct"), "the last estimates", 30)
     assert (finals("attic"), finals("direct")) == (list(range(60)), list(range(300)))
+
+    bridge.kill()
+    bench.sensor(samples, "--format", "compact", "--bare", name="meanwhile").ends()
+    broker.bridge(*options)
+    wait_for(lambda: 299 in finals("meanwhile"), "the estimates of the time between", 30)
+    assert finals("meanwhile") == list(range(300))

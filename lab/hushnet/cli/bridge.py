@@ -75,6 +75,10 @@ def mqtt(
         str | None,
         typer.Option(metavar="URL", help="Republish the estimates of this `observer --web`."),
     ] = None,
+    places: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Note how far the estimates are, to go on from there."),
+    ] = None,
     max_devices: Annotated[
         int, typer.Option(min=1, max=10_000, metavar="N", help="Ignore devices beyond N.")
     ] = 2000,
@@ -88,4 +92,4 @@ def mqtt(
         dialect, republishes=bool(estimates), prefix=prefix, application=application, f_port=f_port
     )
     broker = find_broker(url, login, ca, cert)
-    run_mqtt_bridge(broker, chosen, connect, keys, max_devices, estimates)
+    run_mqtt_bridge(broker, chosen, connect, keys, max_devices, estimates, places)

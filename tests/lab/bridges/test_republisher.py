@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from hushnet.service.bridges import republisher
+from hushnet.service.bridges.places import Places
 from processes import wait_for
 
 STREAM = b"HTTP/1.1 200 OK\r\nContent-Type: application/x-ndjson\r\n\r\n"
@@ -18,27 +19,27 @@ class Topics:
     failure = None
 
     def __init__(self):
-        self.lines, self._has_room = [], False
+        self.lines, self._has_room, self.confirms = [], False, 2  # of its first lines
 
     def publish(self, topic, body, qos=0):
         self.lines.append((topic, qos, body + b"\n"))
 
     def publish_surely(self, topic, body):
         had_room, self._has_room = self._has_room, not self._has_room
-        if had_room:
-            self.publish(topic, body, qos=1)
-        return had_room
+        if not had_room:
+            return None
+        self.publish(topic, body, qos=1)
+        number = len(self.lines)
+        return lambda: number <= self.confirms
 
 
-def line(sensor, step, final=True):
-    return (
-        json.dumps({"sensor": sensor, "run": "5c", "step": step, "final": final}).encode() + b"\n"
-    )
+def line(sensor, step, final=True, run="5c"):
+    return json.dumps({"sensor": sensor, "run": run, "step": step, "final": final}).encode() + b"\n"
 
 
 @pytest.fixture
-def following(monkeypatch):
-    """Gives the link, and a function that answers the next request and returns its target."""
+def stream(monkeypatch):
+    """Gives a URL, and a function that answers the next request and returns its target."""
     monkeypatch.setattr(republisher, "RETRY_EVERY", 0.01)
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(60)
@@ -49,11 +50,16 @@ def following(monkeypatch):
                 connection.sendall(data)
             return head[0].split()[1].decode()
 
-        url = f"http://127.0.0.1:{server.getsockname()[1]}?sensor=a*"
-        with closing(republisher.Republisher(url, link := Topics(), "farm")) as follower:
-            follower.start()
-            yield link, answer
-            server.close()
+        yield f"http://127.0.0.1:{server.getsockname()[1]}?sensor=a*", answer, server
+
+
+@pytest.fixture
+def following(stream):
+    url, answer, server = stream
+    with closing(republisher.Republisher(url, link := Topics(), "farm")) as follower:
+        follower.start()
+        yield link, answer
+        server.close()
 
 
 def test_a_broken_stream_is_taken_up_after_each_sensors_last_whole_final_line(following):
@@ -73,3 +79,15 @@ def test_a_url_that_has_never_given_a_stream_ends_the_bridge(following):
     answer(b"HTTP/1.1 503 Starting\r\n\r\n")
     answer(b"HTTP/1.1 400 Bad Request\r\n\r\nno such parameter")
     assert "400 'no such parameter'" in str(wait_for(lambda: link.failure, "the failure"))
+
+
+def test_a_restarted_bridge_goes_on_after_the_lines_that_the_broker_confirmed(stream, tmp_path):
+    (url, answer, _), run, path = stream, "5c" * 8, tmp_path / "places"
+    rows = b"".join(line(name, step, run=run) for name, step in [("a1", 0), ("a2", 0), ("a1", 1)])
+    start = "/estimates?sensor=a%2A&from=start"
+    with closing(republisher.Republisher(url, Topics(), "farm", path)) as first:
+        first.start()
+        assert answer(STREAM + rows) == start
+        assert answer(STREAM) == f"{start}&after=a2:{run}:0&after=a1:{run}:1"
+    assert path.read_text() == f"a1:{run}:0\na2:{run}:0\n"
+    assert list(Places([], path).sent.values()) == path.read_text().split()

@@ -46,13 +46,16 @@ def run_mqtt_bridge(
     keys: Path | None,
     max_devices: int,
     estimates: str | None,
+    places: Path | None,
 ) -> None:
+    if places and estimates is None:
+        raise InputError("--places remembers how far --estimates has come; give that too")
     allow_connections(max_devices)
     log_to_stderr()
     link = MqttLink(broker, dialect)
     with ExitStack() as stack:
         if estimates is not None:
-            republisher = Republisher(estimates, link, dialect.prefix)
+            republisher = Republisher(estimates, link, dialect.prefix, places)
             republisher.start()
             stack.callback(republisher.close)
         run_bridge(link, address, keys, max_devices)

@@ -73,11 +73,18 @@ class MqttLink(DeviceLink):
         if self.subscribed.is_set():
             self._client.publish(topic, body)
 
-    def publish_surely(self, topic: str, body: bytes) -> bool:
-        """At least once, also across a restart of the broker. False if there is no room yet."""
+    def publish_surely(self, topic: str, body: bytes) -> Callable[[], bool] | None:
+        """At least once, also across a restart of the broker.
+
+        Gives a test of whether the broker has it, or None if there is no room yet.
+        """
         if not self.subscribed.is_set():  # it could overtake those that are sent again
-            return False
-        return self._client.publish(topic, body, qos=1).rc is not MQTTErrorCode.MQTT_ERR_QUEUE_SIZE
+            return None
+        receipt = self._client.publish(topic, body, qos=1)
+        if receipt.rc is MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
+            return None
+        receipt.rc = MQTTErrorCode.MQTT_ERR_SUCCESS  # paho tries again, but its test would raise
+        return receipt.is_published
 
     def close(self) -> None:
         self._closing = True

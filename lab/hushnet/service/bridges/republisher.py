@@ -6,12 +6,14 @@ import threading
 from contextlib import closing, suppress
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import structlog
 
 from hushnet.errors import InputError
 from hushnet.service.bridges.mqtt_link import MqttLink
+from hushnet.service.bridges.places import Places
 from hushnet.service.bridges.tally import BridgeTally
 from hushnet_protocol.limits import is_valid_name
 
@@ -21,12 +23,11 @@ RETRY_EVERY = 0.5  # seconds
 ROOM_EVERY = 0.02  # seconds between tries to hand the link a final line
 ANSWER_WITHIN = 10.0
 LONGEST_LINE = 64 * 1024  # bytes
-MOST_PLACES = 2000  # sensors; one request can name them all, however long their names
 CONNECTIONS: dict[str, type[HTTPConnection]] = {"http": HTTPConnection, "https": HTTPSConnection}
 
 
 class Republisher:
-    def __init__(self, url: str, link: MqttLink, prefix: str) -> None:
+    def __init__(self, url: str, link: MqttLink, prefix: str, places: Path | None = None) -> None:
         try:
             parts = urlsplit(url)
             self._connection = CONNECTIONS[parts.scheme](parts.netloc, timeout=ANSWER_WITHIN)
@@ -37,9 +38,8 @@ class Republisher:
         self._url, self._link, self._prefix = url, link, prefix
         self._path = parts.path if parts.path.strip("/") else "/estimates"
         self._query = parse_qsl(parts.query)
-        # Each sensor's last final line, as the stream's `after` names it.
-        self._places = {v.partition(":")[0]: v for key, v in self._query if key == "after"}
-        self._has_worked = False
+        self._places = Places((value for key, value in self._query if key == "after"), places)
+        self._remembers, self._has_worked = places is not None, False
         self._tally = BridgeTally()
         self._closing = threading.Event()
         self._socket: socket.socket | None = None
@@ -64,6 +64,7 @@ class Republisher:
                     self._has_worked, complaint = True, ""
                     while (line := stream.readline(LONGEST_LINE)).endswith(b"\n"):
                         self._republish(line)
+                        self._places.store()
                     why = "a line is too long" if len(line) == LONGEST_LINE else "the stream ended"
             except InputError as error:
                 self._link.failure = error
@@ -73,12 +74,13 @@ class Republisher:
             if not self._closing.wait(RETRY_EVERY) and why != complaint:
                 complaint = why
                 log.warning("waiting for the estimates", url=self._url, why=why)
+            self._places.store(at_once=True)
 
     def _ask(self) -> HTTPResponse:
         query = [(key, value) for key, value in self._query if key != "after"]
-        if self._has_worked:  # a sensor with no place may have joined during the break
+        if self._has_worked or self._remembers:  # a sensor may have joined during the break
             query = [each for each in query if each[0] != "from"] + [("from", "start")]
-        query += [("after", place) for place in self._places.values()]
+        query += [("after", place) for place in self._places.sent.values()]
         connection, headers = self._connection, {}
         connection.connect()
         self._socket = sock = connection.sock
@@ -117,10 +119,7 @@ class Republisher:
         if place is None:
             self._link.publish(topic, body)
             return
-        while not self._link.publish_surely(topic, body):
+        while not (is_confirmed := self._link.publish_surely(topic, body)):
             if self._closing.wait(ROOM_EVERY):
                 return
-        self._places.pop(name, None)
-        self._places[name] = place
-        if len(self._places) > MOST_PLACES:
-            del self._places[next(iter(self._places))]
+        self._places.advance(place, is_confirmed)
