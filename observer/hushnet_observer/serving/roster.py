@@ -17,6 +17,7 @@ log = structlog.get_logger()
 
 SAVE_AFTER = 2.0  # seconds for which confirmed steps may stay unsaved, if there is time to save
 LINGER = 1.0  # seconds for which a closed session waits for a repeat of its closing report
+LONGEST_SLEEP = 600.0  # seconds of a back-off, or of a duty cycle, that a closed session sits out
 ABANDONED_AFTER = 10.0  # seconds without simulation data, from a sensor that sends it
 MOST_FINISHING = 2.0  # seconds
 START_BURST = 5  # runs that a connection may start at once
@@ -83,6 +84,7 @@ class Member:
     finished: bool = False  # the final simulation data has come
     reported_overdue: bool = False
     dismissed: bool = False
+    linger: float = LINGER
 
     def clock(self, now: float) -> float:
         """The time by this sensor's clock, when it is `now` by the real one."""
@@ -92,6 +94,13 @@ class Member:
         if self.session.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
             return not self.session.closed  # a dead sensor's virtual clock stands still
         return self.session.is_overdue(self.clock(now))
+
+    def await_closing(self) -> None:
+        """Wait for a sensor that rejoins for its goodbye, or a slow one would rejoin for ever."""
+        if self.session.closed:
+            rules = self.session.rules
+            sleep = min(8 * rules.sample_time, LONGEST_SLEEP)
+            self.linger = LINGER + 4 * rules.timeout_ms / 1000 + sleep
 
     def note_contradictions(self) -> None:
         """Count them, and log them each time that their number has doubled."""
@@ -137,6 +146,7 @@ class Roster:
             )
         if member and member.session.token == hello.token:
             member.address = address
+            member.await_closing()
             return member
         if self.rival_of(hello, address):
             raise ProtocolError(
@@ -156,6 +166,8 @@ class Roster:
         session, sink = self._host.open(hello, virtual)
         log.info("sensor joined", sensor=hello.name, step=session.next_step)
         member = Member(hello.name, session, sink, address, simulated, now)
+        if session.token == hello.token:
+            member.await_closing()
         self.members[hello.name] = member
         self._lower_names.add(hello.name.lower())
         if self.on_join:
@@ -200,7 +212,7 @@ class Roster:
             yield
             if member.dismissed:
                 continue
-            patience = ABANDONED_AFTER if member.simulated else LINGER
+            patience = max(ABANDONED_AFTER * member.simulated, member.linger)
             if member.session.closed and (member.finished or now - member.heard_at > patience):
                 self.dismiss(member)
             elif (overdue := member.is_overdue(now)) != member.reported_overdue:

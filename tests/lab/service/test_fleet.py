@@ -9,7 +9,7 @@ import hushnet
 from hushnet.live.board import Board
 from hushnet.live.shelf import Shelf, View
 from hushnet.scenario.experiment import Experiment
-from hushnet_protocol.messages import Cause, Refusal, Report
+from hushnet_protocol.messages import Cause, Goodbye, Refusal, Rejoin, Report
 from standing import WALK, Standing
 
 PAIR = {"model": {"name": "linear", "A": 0.9, "C": [[1.0], [2.0]]}, "trigger.delta": 2.0}
@@ -114,3 +114,25 @@ def test_an_event_that_rounding_carried_into_its_box_is_no_contradiction(tmp_pat
     site.send(0, 1, 0.0)
     site.send(1, 1, 0.4)
     assert "contradictions" not in site.hub.roster.members["a"].sink.summary()
+
+
+@pytest.mark.parametrize("cause", [Cause.END, Cause.PAUSE])
+def test_a_sensor_on_a_slow_link_gets_a_goodbye_that_it_missed(tmp_path, cause):
+    """Each answer takes five seconds, as in a LoRaWAN window."""
+    site, closing = Standing(tmp_path), Report(cause, 1, 0)
+
+    def later(seconds):
+        site.now += seconds
+        list(site.hub.sweep())
+
+    site.hello()
+    site.send(0, 1, 0.0)
+    assert site.say("a", closing) == Goodbye(1)
+    later(5)
+    assert site.say("a", closing) == Rejoin()
+    site.hello(attempt=1)
+    for _ in range(2):
+        later(5)
+        assert site.say("a", closing) == Goodbye(1)
+    later(3600)
+    assert not site.hub.roster.members
