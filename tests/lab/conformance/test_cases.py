@@ -176,6 +176,21 @@ def test_the_cases_after_a_failure_get_their_own_verdicts(variant):
     assert [each.case for each in problems(outcomes)] == ["wide boxes"]
 
 
+def test_a_sensor_whose_lost_samples_crowd_out_its_reports_gets_them_slower(variant, monkeypatch):
+    cases = [case for case in MAIN.cases if case.name == "restart"]
+    monkeypatch.setattr(proctor, "SITTINGS", [replace(MAIN, cases=[MAIN.cases[1], *cases])])
+    period = ("resume, _, run, _,", "resume, _, run, self.period,")
+    loses = (
+        "            elif centre is None:",
+        "            elif self.period < 0.002 and count == 1 and centre is not None:\n"
+        "                gaps += [0, 1, LOST]\n"
+        "            elif centre is None:",
+    )
+    forgets = ("[-self.keep - 1 :]", "[-1 if self.period < 0.002 else -self.keep - 1 :]")
+    monkeypatch.setattr(terms.ExamTerms, "_slowness", 0.0)
+    assert problems(variant(period, loses, forgets)) == []
+
+
 def test_too_few_samples_are_no_pass(variant):
     found = problems(variant(lines=PLAIN[:20]))
     assert {each.status for each in found} == {"not run"}

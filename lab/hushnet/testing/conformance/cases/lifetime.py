@@ -7,7 +7,7 @@ from hushnet.testing.conformance.batch import Batch
 from hushnet.testing.conformance.cases.judging import SILENT, event_after, offer, play_to, until
 from hushnet.testing.conformance.examiner import Examiner
 from hushnet.testing.conformance.line import Received, describe
-from hushnet.testing.conformance.outcomes import Overdue, Unchecked, Violation
+from hushnet.testing.conformance.outcomes import Outpaced, Overdue, Unchecked, Violation
 from hushnet_protocol.messages import (
     CLOSING,
     Ack,
@@ -41,8 +41,15 @@ def _go_back(examiner: Examiner, peer: bytes, hello: Hello) -> None:
     *forgotten, latest = examiner.reports[-examiner.rules.keep - 1 :]
     examiner.resume = (forgotten or [latest])[0].first
     examiner.admit(peer, hello)
+    overflowed = any(gap.lost for report in [*forgotten, latest] for gap in report.gaps)
     for report in forgotten:
-        examiner.await_repeat(report)
+        try:
+            examiner.await_repeat(report)
+        except Violation as failure:
+            # Gaps take memory, so a pace that loses samples can crowd out a small sensor's reports.
+            if overflowed and examiner.is_outpaced and examiner.can_slow_down:
+                raise Outpaced(str(failure)) from None
+            raise
         is_streamed = examiner.rules.policy is Policy.STREAMED
         examiner.send(Batch(report.end, examiner.rules).part() if is_streamed else Ack(report.end))
     examiner.await_repeat(latest)
