@@ -96,7 +96,7 @@ def test_the_login_comes_from_a_file_or_else_the_environment(tmp_path, monkeypat
         ("mqtt://127.0.0.1:1 --dialect tts --estimates http://127.0.0.1:1", "second bridge"),
         ("mqtt://127.0.0.1:1 --estimates 127.0.0.1:1", "--estimates needs a URL"),
         ("mqtt://127.0.0.1:1 --places new", "--estimates has come"),
-        ("mqtt://127.0.0.1:1 --estimates http://127.0.0.1:1 --places file", "file, line 1 is no"),
+        ("mqtt://127.0.0.1:1 --estimates http://127.0.0.1:1 --places file", "file, line 1 is not"),
         ("mqtt://127.0.0.1:1 --estimates http://127.0.0.1:1 --places .", "no plain file"),
         ("mqtt://127.0.0.1:1 --estimates http://127.0.0.1:1 --places a/b", "can be written"),
         ("mqtt://127.0.0.1:1 --keys absent", "hushnet keys"),

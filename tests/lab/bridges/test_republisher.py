@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from hushnet.errors import InputError
 from hushnet.service.bridges import republisher
 from hushnet.service.bridges.places import Places
 from processes import wait_for
@@ -89,5 +90,8 @@ def test_a_restarted_bridge_goes_on_after_the_lines_that_the_broker_confirmed(st
         first.start()
         assert answer(STREAM + rows) == start
         assert answer(STREAM) == f"{start}&after=a2:{run}:0&after=a1:{run}:1"
-    assert path.read_text() == f"a1:{run}:0\na2:{run}:0\n"
-    assert list(Places([], path).sent.values()) == path.read_text().split()
+    assert path.read_text() == f"hushnet places, format 1\na1:{run}:0\na2:{run}:0\n"
+    assert list(Places([], path).sent.values()) == path.read_text().splitlines()[1:]
+    path.write_text(path.read_text() + "a3\n")
+    with pytest.raises(InputError, match="line 4 is no SENSOR:RUN:STEP"):
+        Places([], path)

@@ -14,6 +14,7 @@ from hushnet.storage.atomic import write_atomically
 
 log = structlog.get_logger()
 
+HEADING = "hushnet places, format 1"
 PLACE = re.compile(r"[A-Za-z0-9._-]+:[0-9a-f]{16}:[0-9]{1,16}")
 MOST_PLACES = 2000  # sensors; one request can name them all, however long their names
 STORE_EVERY = 1.0  # seconds
@@ -51,7 +52,7 @@ class Places:
         """What went wrong, if anything."""
         try:
             if self._path:
-                text = "".join(f"{place}\n" for place in self._confirmed.values())
+                text = "".join(f"{line}\n" for line in (HEADING, *self._confirmed.values()))
                 write_atomically(self._path, text.encode())
         except RunError as error:
             return str(error).partition(". What was")[0]  # its remedy is for a results folder
@@ -69,14 +70,16 @@ def _read(path: Path) -> list[str]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is no plain file; give --places another name")
-        lines = path.read_text(errors="replace").splitlines()
+        heading, *places = path.read_text(errors="replace").splitlines() or [HEADING]
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check --places") from None
-    for number, line in enumerate(lines, 1):
+    if heading != HEADING:
+        raise InputError(f"{path}, line 1 is not '{HEADING}'; give --places a new file")
+    for number, line in enumerate(places, 2):
         if not PLACE.fullmatch(line):
             raise InputError(
                 f"{path}, line {number} is no SENSOR:RUN:STEP; mend it, or give --places a new file"
             )
-    return lines
+    return places
