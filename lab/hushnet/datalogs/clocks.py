@@ -115,7 +115,7 @@ def _join_restarts(
 ) -> Array:
     """Where a timer starts again from about zero, the rows go on in the file's order."""
     backs = np.flatnonzero(np.diff(times) < 0) + 1
-    if len(backs) > max(len(times) / 5, 1):
+    if len(backs) > max(len(times) / 5, 1) or _are_parts_of_one(times, usual):
         return times
     shifts, restarts = np.zeros(len(times)), []
     for row, end in zip(backs, [*backs[1:], len(times)], strict=False):
@@ -138,6 +138,12 @@ def _join_restarts(
             "the next step: how long the logger was off is unknown."
         )
     return times + np.cumsum(shifts)
+
+
+def _are_parts_of_one(times: Array, usual: float) -> bool:
+    """Whether no step comes twice, and the first row is the oldest or follows another."""
+    is_first = times[0] == times.min() or np.abs(times + usual - times[0]).min() < usual / 100
+    return bool(is_first and np.diff(np.sort(times)).min() > 0.75 * usual)
 
 
 def _is_copy(times: Array, values: Array, row: int) -> bool:

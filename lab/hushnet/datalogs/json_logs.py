@@ -17,7 +17,9 @@ from hushnet.datalogs.senml import resolve_pack
 from hushnet.datalogs.table import Table
 from hushnet.datalogs.time_columns import names_a_time
 
-_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{]|("[^"\n]*"|[-\d.e+]+|null)\s*,))')
+_ITEM = r'("[^"\n]*"|[-\d.e+]+|null)\s*,'
+_OPENING = re.compile(rf'\s*(\{{\s*["}}]|\[\s*([\[\]{{]|{_ITEM}))')
+_JSON_LINE = re.compile(rf'[\[\]{{}}]|"\s*:|^,|^({_ITEM}\s*)++$')
 # The next bracket outside a string, or else a string that never ends, or the end of the text.
 _BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\\n]++|\\.)*+")*+([\[\]{}"]|\Z)')
 _REMARK = re.compile(r"^(//|#|```).*", re.MULTILINE)
@@ -36,13 +38,11 @@ class _UnevenListsError(Exception):
 
 def is_json(text: str) -> bool:
     start = _REMARK.sub("", text[:200_000])
-    return bool(_OPENING.match(start)) or _has_object_lines(start)
-
-
-def _has_object_lines(text: str) -> bool:
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
-    whole = sum(line.startswith('{"') and line.endswith("}") for line in spread(lines))
-    return 2 * whole > len(spread(lines)) > 1
+    lines = spread([line.strip() for line in start.split("\n") if line.strip()])
+    if _OPENING.match(start):  # a table may have its logger's settings above it
+        return 2 * sum(bool(_JSON_LINE.search(line)) for line in lines) >= len(lines)
+    whole = sum(line.startswith('{"') and line.endswith("}") for line in lines)
+    return 2 * whole > len(lines) > 1
 
 
 def read_json(text: str, request: Request) -> Table:

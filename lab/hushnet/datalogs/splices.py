@@ -103,7 +103,7 @@ def rows_in_place(times: Array, lines: Integers, request: Request) -> NDArray[np
         return kept
     steps = np.diff(times)
     usual = np.median(steps)
-    if not usual:
+    if not usual or (steps / usual < 0).mean() > 0.2:  # shuffled rows have no place to stray from
         return kept
     steps, across = steps / usual, (times[2:] - times[:-2]) / usual
     strays = 1 + np.flatnonzero(

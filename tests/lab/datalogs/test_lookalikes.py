@@ -1,5 +1,6 @@
 """Cells that look like one thing and are another."""
 
+import json
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -99,3 +100,41 @@ def test_a_new_header_just_below_the_first_stops(read):
     text = log_of("time,temp", times[:3], STEPS[:3]) + log_of("ts,rh", times[3:], STEPS[3:])
     with pytest.raises(InputError, match=r"line 5.*header changes"):
         read(text, "temp")
+
+
+@pytest.mark.parametrize(
+    "title", ['{"logger": 5}', '{\n "logger": 5,\n "site": "a"\n}', "[[settings]]", "[1, 2] on"]
+)
+@pytest.mark.parametrize("end", ["", ","])
+def test_a_table_under_a_title_that_opens_like_json(read, title, end):
+    times = (START + timedelta(minutes=k) for k in STEPS)
+    log = read(log_of(f"{title}\ntime,y{end}", times, (f"{value}{end}" for value in ADC)), "y")
+    assert log.values.ravel().tolist() == ADC
+
+
+@pytest.mark.parametrize("indent", [0, 2])
+def test_json_with_a_value_on_each_line_is_no_table(read, indent):
+    times = [str(START + timedelta(minutes=k)) for k in STEPS]
+    log = read(json.dumps({"time": times, "y": ADC}, indent=indent), "y")
+    assert log.values.ravel().tolist() == ADC
+
+
+def test_shuffled_rows_are_no_spliced_ones(read):
+    for seed in range(40):
+        steps = np.random.default_rng(seed).permutation(len(STEPS)).tolist()
+        log = read(log_of("time,y", (START + timedelta(minutes=k) for k in steps), steps))
+        assert log.values.ravel().tolist() == list(STEPS)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        sorted(range(300), key=str),
+        [k + page for page in range(0, 300, 50) for k in reversed(range(50))],
+        [k + part for part in (60, 180, 0, 240, 120) for k in range(60)],
+    ],
+    ids=["sorted as text", "pages newest first", "parts out of order"],
+)
+def test_elapsed_times_out_of_order_are_no_restart(read, steps):
+    log = read(log_of("time_s,y", (10 * k for k in steps), steps))
+    assert log.values.ravel().tolist() == list(range(300))
