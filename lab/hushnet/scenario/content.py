@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hushnet.datalogs.options import ANY_VALUE
 from hushnet.scenario.experiment import Experiment
 from hushnet.scenario.files import identity
 from hushnet.scenario.given import Given
@@ -19,4 +20,6 @@ def content_of(experiment: Experiment) -> dict[str, Any]:
             data[section]["file"] = name.digest
     if experiment.source:
         data["source"]["file"] = experiment.source.digest
+        if set(data["source"].get("where", {}).values()) == {ANY_VALUE}:
+            del data["source"]["where"]  # all rows, as a release without the key read them
     return data

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from hushnet.studies.paper.design import QUICK
+from hushnet.studies.sweep.combinations import make_sweep
 
 PROGRAM = """
 import importlib.metadata
@@ -34,3 +35,14 @@ def test_a_paper_run_has_its_released_name_only_if_it_is_the_same_run():
     } <= names
     assert "rate/0.0/bootstrap/analytic/100/1" not in names  # released on one trajectory for all Δ
     assert "trials/7.5/auxiliary/monte-carlo/400/1/3000" in names
+
+
+def test_reading_all_rows_as_one_series_keeps_a_sweeps_id(tmp_path):
+    log = tmp_path / "site.csv"
+    log.write_text("device,y\n" + "".join(f"a,{k}\n" for k in range(9)))
+
+    def id_with(**keys):
+        source = {"file": log, "column": "y", **keys}
+        return make_sweep({"source": source}, {"trigger.delta": [1, 2]}, {}).id
+
+    assert id_with(where={"device": "*"}) == id_with()
