@@ -37,12 +37,6 @@ class Track:
         self.next_step += 1
         self._predicted.clear()
 
-    def sensor_started(self, now: float) -> None:
-        """Its sensor has started afresh, and is about to be told `next_step`."""
-
-    def sensor_reported(self, newest: int, now: float) -> None:
-        """New steps are about to be confirmed, by a sensor that has sampled the step `newest`."""
-
     def take_final(self) -> list[Estimate]:
         """The steps that have become final since the last call."""
         final, self.final = self.final, []

@@ -259,6 +259,29 @@ def test_a_hello_for_a_name_in_use_waits_until_the_holder_is_known_to_be_there(t
     assert isinstance(answer, Welcome) if holder == "dead" else answer.reason == Reason.NAME_IN_USE
 
 
+def test_a_hello_that_was_held_is_told_the_step_that_is_due_by_then(tmp_path):
+    site = Clocked(tmp_path)
+    site.say(b"old", Hello("s", 1, 0), FIRST)
+    site.say(b"new", Hello("s", 2, 0))
+    site.wait_for_answer(DEAD_AFTER)
+    site.connected.remove(b"old")
+    (welcome,) = site.wait_for_answer(15)
+    assert welcome.present == int(site.now) + 1
+
+
+def test_a_held_hello_of_a_sensor_that_has_died_too_is_no_sign_of_life(tmp_path):
+    site = Clocked(tmp_path)
+    site.connected.add(b"between")
+    site.say(b"old", Hello("s", 1, 0))
+    site.say(b"between", Hello("s", 2, 0))
+    site.wait_for_answer(2)
+    site.say(b"new", Hello("s", 3, 0))
+    for until, dead in ((DEAD_AFTER, b"old"), (2 * DEAD_AFTER + 1, b"between")):
+        assert site.wait_for_answer(until) == []
+        site.connected.remove(dead)
+    assert isinstance(site.wait_for_answer(30)[0], Welcome)
+
+
 def test_one_connection_cannot_start_run_after_run(tmp_path):
     site = Clocked(tmp_path)
 

@@ -1,6 +1,5 @@
 """One sensor's side of a `SharedTrack`. To its session it is a track like any other."""
 
-import math
 from collections import deque
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -8,11 +7,9 @@ from typing import Any
 from hushnet_observer.estimators.interface import Belief, Estimator, Trigger
 from hushnet_observer.evidence import NO_SAMPLE, Evidence, Status
 from hushnet_observer.fusion.shared_track import SharedTrack
-from hushnet_observer.fusion.skew import SensorClock, middle_of
 from hushnet_observer.fusion.view import SensorView
-from hushnet_observer.serving.checks import MAX_JUMP
+from hushnet_observer.serving.sensor_clock import SensorClock
 from hushnet_observer.serving.session import Session
-from hushnet_observer.strategies.plan import Schedule
 from hushnet_observer.track import UNHEARD, Estimate, Track
 from hushnet_protocol.messages import Cause
 
@@ -37,13 +34,12 @@ class SensorFeed(Track):
         self.session: Session | None = None  # while its sensor is served
         self.has_ended = False
         self.late = Late()
+        self.is_counted_late = False  # its latest report
         self.skipped = 0  # steps that a restarted sensor was told to leave out, not taken yet
         self.clock = SensorClock(shared.waiting.period)
         self.shift = 0.0  # from its virtual clock to the shared one
         self._open: deque[Evidence] = deque()  # of the open steps that it has confirmed
         self._due_before = 0  # in an earlier session
-        self._is_new = False  # its present start is its first
-        self._is_late = False  # its latest report has been counted as that
         shared.feeds[name] = self
 
     @property
@@ -75,8 +71,8 @@ class SensorFeed(Track):
             self._open.append(evidence)
         elif evidence.value or evidence.centre:
             self.late.samples += 1
-            self.late.reports += not self._is_late
-            self._is_late = True
+            self.late.reports += not self.is_counted_late
+            self.is_counted_late = True
         is_behind = step + 1 < shared.next_step
         self._belief = self.estimator.update(self.belief, evidence) if is_behind else None
         self.final.append(Estimate(evidence, shared.belief))
@@ -108,37 +104,6 @@ class SensorFeed(Track):
             self._belief = self.shared.belief
         return NO_SAMPLE if self.has_ended else _LOST
 
-    def sensor_reported(self, newest: int, now: float) -> None:
-        assert self.session is not None
-        self.shared.advance(now + self.shift, virtual=self.session.rules.virtual)
-        self.clock.note(newest, now + self.shift)
-        self._is_late = False
-
-    def sensor_started(self, now: float) -> None:
-        """Tell a new sensor the step at which the others are, if it could not catch up."""
-        assert self.session is not None
-        self._is_new = self.session.token < 0
-        period, start = self.shared.waiting.period, self.step_to_join(now)
-        if self.session.rules.virtual:
-            # Its clock went on from its ledger, which stood still while the sensor was down.
-            self.shift = start * period - now if start or self.session.token >= 0 else 0.0
-        else:
-            self.shift = 0.0
-            if (epoch := self._others_epoch(now)) is not None:
-                self.session.schedule = Schedule(epoch + period / 2, period)
-        self.has_ended, self.clock = False, SensorClock(period)
-        self.skip_to(start, now)
-
-    def step_to_join(self, now: float) -> int:
-        """The step of its first sample, if the sensor starts now."""
-        assert self.session is not None
-        shared = self.shared
-        start = shared.lead if self.next_step < shared.next_step else self.next_step
-        if self.session.rules.virtual or (epoch := self._others_epoch(now)) is None:
-            return start
-        present = math.floor((now - epoch) / shared.waiting.period + 0.5)
-        return min(max(start, present), start + MAX_JUMP)
-
     def skip_to(self, start: int, now: float) -> None:
         """The steps before the sensor's start are lost."""
         assert self.session is not None
@@ -151,29 +116,13 @@ class SensorFeed(Track):
             self.skipped += start - self.next_step
             self.next_step, self._belief = start, None
 
-    def _others_epoch(self, now: float) -> float | None:
-        """When the other sensors sampled step 0, also if they have slept through a restart.
-
-        After a long silence of all, a sensor that the run knows goes by its own schedule, as one
-        sensor alone does, so that a replayed file is taken up where it stopped.
-        """
-        waiting, epochs = self.shared.waiting, []
-        for each in self.shared.feeds.values():
-            if (epoch := each.clock.likely_epoch) is None and each.session:
-                epoch = each.session.schedule.anchor
-            if each is self or each.has_ended or epoch is None:
-                continue
-            if self._is_new or now <= epoch + each.next_step * waiting.period + waiting.longest:
-                epochs.append(epoch)
-        return middle_of(epochs, waiting.period) if epochs else None
-
     def state(self) -> dict[str, Any]:
         """What a checkpoint keeps, beside the session's state."""
         return {
             "open": [(status.value, value, centre) for status, value, centre in self._open],
             "late": astuple(self.late),
             "shift": self.shift,
-            "epochs": list(self.clock.epochs),
+            **self.clock.state(),
         }
 
     def load(self, state: dict[str, Any], belief: bytes, closed: Cause | None) -> None:
@@ -184,5 +133,5 @@ class SensorFeed(Track):
             for status, value, centre in state["open"]
         )
         self.late, self.shift = Late(*state["late"]), state["shift"]
-        self.clock = SensorClock(self.shared.waiting.period, state["epochs"])
+        self.clock.load(state)
         self.shared.open_to(self.next_step, self.shared.next_step)

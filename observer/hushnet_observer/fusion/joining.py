@@ -1,49 +1,90 @@
-"""A fused sensor's session, which keeps it in step with the others if a welcome is lost."""
+"""The steps that a fused sensor is told to start at, so that it samples along with the others."""
 
-from dataclasses import replace
+import math
+import statistics
+from collections.abc import Sequence
 
 from hushnet_observer.fusion.feed import SensorFeed
 from hushnet_observer.serving.checks import MAX_JUMP
-from hushnet_observer.serving.session import Session
-from hushnet_protocol.messages import Ask, Bundle, Hello, Report, Welcome, reports_in
+from hushnet_observer.serving.joining import Joining
+from hushnet_observer.strategies.plan import Schedule
+from hushnet_protocol.messages import Report
 
 
-class FusedSession(Session):
-    """A sensor starts to sample when a welcome reaches it, so each welcome has the present step.
+class FusedJoining(Joining):
+    """Under the real clock, every welcome has the step that is nearest to the others' by then.
 
     An earlier one may only be slow, so no step is given up until the first report shows which came.
     """
 
-    track: SensorFeed
-    _told = 0  # the latest step at which a repeated welcome has let it start
+    def __init__(self, feed: SensorFeed, *, virtual: bool) -> None:
+        super().__init__(feed, feed.clock)
+        self._feed, self._shared, self._virtual = feed, feed.shared, virtual
+        self._period = feed.shared.waiting.period
+        self._is_new = not feed.next_step
+        # Each welcome rounds to a step, so the next must not go by the one before.
+        self._own_epoch = feed.clock.likely_epoch
 
-    def receive(self, message: Hello | Report | Bundle | Ask, now: float) -> None:
-        feed, token = self.track, self.token
-        is_starting = not (self.closed or feed.clock.epochs)
-        reports = reports_in(message) if isinstance(message, Report | Bundle) else ()
-        if is_starting and reports and reports[0].first <= self._told:
-            feed.skip_to(reports[0].first, now)
-        super().receive(message, now)
-        if self.rules.virtual or not isinstance(message, Hello):
-            return
-        if self.token != token:
-            self._told = 0
-        elif is_starting and not message.attempt:
-            self._bring_up_to_date(now)
-        else:
-            return
-        welcome = self.outbox[-1]
-        # Where the two differ, only a report shows whether the sensor is live or replays a file.
-        if isinstance(welcome, Welcome) and welcome.resume == welcome.present:
-            feed.clock.welcomed = self.schedule.anchor
+    def start(self, known: Schedule | None, now: float) -> tuple[int, int]:
+        feed, resume = self._feed, self._first_open()
+        feed.has_ended, feed.shift = False, 0.0
+        if self._virtual:
+            # Its clock went on from its ledger, which stood still while the sensor was down.
+            if resume or (feed.session and feed.session.token >= 0):
+                feed.shift = resume * self._period - now
+            feed.skip_to(resume, now)
+            return super().start(known, now)
+        self._is_new, self._own_epoch = not feed.next_step, self.clock.likely_epoch
+        resume, present = self.repeat(known, now)
+        feed.skip_to(resume, now)
+        return resume, present
 
-    def _bring_up_to_date(self, now: float) -> None:
-        welcome = self.outbox.pop()
-        assert isinstance(welcome, Welcome)
-        resume = present = self.track.step_to_join(now)
-        if self._present > self.next_step:  # it goes by its own schedule from before a restart
-            on_schedule = self.schedule.step_at(now + self.rules.sample_time / 2)
-            present = min(max(present, on_schedule), resume + MAX_JUMP)
-        self._anchor(present, now)
-        self._told = max(self._told, resume)
-        self.outbox.append(replace(welcome, resume=resume, present=present))
+    def repeat(self, known: Schedule | None, now: float) -> tuple[int, int]:
+        """With no other to follow, a file is taken up where it stopped, as for one sensor alone."""
+        if self._virtual:
+            return super().repeat(known, now)
+        resume = present = self._first_open()
+        if epochs := self._others_epochs(now):
+            resume = present = self._nearest(middle_of(epochs, self._period), resume, now)
+        elif known and self._own_epoch is not None and not self._is_new:
+            present = self._nearest(self._own_epoch, resume, now)
+        self.clock.start(resume, present, now)
+        return resume, present
+
+    def expect(self, first: int, now: float) -> None:
+        if not self.clock.epochs and first <= self.clock.resume:
+            self._feed.skip_to(first, now)
+
+    def reported(self, reports: Sequence[Report], newest: int, now: float) -> None:
+        now += self._feed.shift
+        self._shared.advance(now, virtual=self._virtual)
+        super().reported(reports, newest, now)
+        self._feed.is_counted_late = False
+
+    def _first_open(self) -> int:
+        """A sensor that steps have become final without could not catch up."""
+        shared, step = self._shared, self._feed.next_step
+        return shared.lead if step < shared.next_step else step
+
+    def _nearest(self, epoch: float, least: int, now: float) -> int:
+        return min(max(least, math.floor((now - epoch) / self._period + 0.5)), least + MAX_JUMP)
+
+    def _others_epochs(self, now: float) -> list[float]:
+        """They may have slept through a restart. Only a new sensor follows a long silent one."""
+        longest = math.inf if self._is_new else self._shared.waiting.longest
+        return [
+            epoch
+            for each in self._shared.feeds.values()
+            if each is not self._feed and not each.has_ended
+            if (epoch := each.clock.likely_epoch) is not None
+            if now <= epoch + each.next_step * self._period + longest
+        ]
+
+
+def middle_of(epochs: Sequence[float], period: float) -> float:
+    """Sensors that each join within half a period of this stay within a period of each other.
+
+    If they are further apart already, one of them is off, and must not draw the next along.
+    """
+    first, last = min(epochs), max(epochs)
+    return (first + last) / 2 if last - first <= period else statistics.median(epochs)

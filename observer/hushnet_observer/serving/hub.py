@@ -252,14 +252,14 @@ class Hub:
                 if message:
                     peer.send(Rejoin())
                 return
-            self._hear(member, note)
+            member.hear(note, self._clock(), self._wall_clock())
             if isinstance(message, More):
                 peer.downlinks.extend(parts := peer.codec.part(message.index))
                 member.sink.count(len(payload), sum(map(len, parts)), 0)
                 return
             member.sink.count(len(payload), 0, 0)
             if message and not isinstance(message, Stray):
-                member.session.receive(message, now)
+                member.session.receive(message, member.clock(member.heard_at))  # hellos may wait
                 member.sink.note_delay(member.session.lateness.worst)
                 self._collect(peer, member)
         except ProtocolError as error:
@@ -271,7 +271,9 @@ class Hub:
     def _admit(
         self, peer: Peer, hello: Hello, *, simulated: bool
     ) -> Generator[float, None, Member]:
-        yield from self._await_vacancy(peer, hello)
+        holder = None  # another hello that waited may take the name first, and be dead too
+        while holder is not (holder := self.roster.members.get(hello.name)):
+            yield from self._await_vacancy(peer, hello)
         peer.member = self.roster.admit(hello, peer.address, simulated, self._clock())
         return peer.member
 
@@ -288,20 +290,6 @@ class Hub:
             self._unreleased.append(Outgoing(peer.address, b"", None))  # keeps the sensor patient
             yield since + delay
             peer.inbox.clear()  # repeats of this hello
-
-    def _hear(self, member: Member, note: Note | None) -> None:
-        if member.session.rules.virtual and note is None:
-            raise ProtocolError("a sensor on the virtual clock must send a note with each message")
-        member.heard_at = self._clock()
-        if timeline := member.session.timeline:
-            timeline.follow_wall_clock(self._wall_clock() - member.heard_at)
-        if note:
-            member.virtual_now = note.now
-            if note.telemetry:
-                member.sink.observe(note.telemetry)
-                if note.telemetry.final and member.session.closed:
-                    member.save()
-                    member.finished = True
 
     def _tick(
         self, peer: Peer, member: Member, now: float, listeners: int = 1, until: float = -math.inf

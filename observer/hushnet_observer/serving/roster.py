@@ -11,7 +11,7 @@ import structlog
 from hushnet_observer.serving.session import Session
 from hushnet_observer.track import Estimate
 from hushnet_protocol.messages import Boxes, Cause, Hello, Predictor, ProtocolError, Reason
-from hushnet_protocol.simulation.channel import Setup, Telemetry
+from hushnet_protocol.simulation.channel import Note, Setup, Telemetry
 
 log = structlog.get_logger()
 
@@ -94,6 +94,21 @@ class Member:
         if self.session.rules.virtual and now - self.heard_at > ABANDONED_AFTER:
             return not self.session.closed  # a dead sensor's virtual clock stands still
         return self.session.is_overdue(self.clock(now))
+
+    def hear(self, note: Note | None, now: float, wall_time: float) -> None:
+        """A message has come, with this note on the simulation channel."""
+        if self.session.rules.virtual and note is None:
+            raise ProtocolError("a sensor on the virtual clock must send a note with each message")
+        self.heard_at = now
+        if timeline := self.session.timeline:
+            timeline.follow_wall_clock(wall_time - now)
+        if note:
+            self.virtual_now = note.now
+            if note.telemetry:
+                self.sink.observe(note.telemetry)
+                if note.telemetry.final and self.session.closed:
+                    self.save()
+                    self.finished = True
 
     def await_closing(self) -> None:
         """Wait for a sensor that rejoins for its goodbye, or a slow one would rejoin for ever."""

@@ -11,13 +11,14 @@ from collections.abc import Iterator, Sequence
 
 from hushnet_observer.evidence import LOST, SILENT, Evidence
 from hushnet_observer.horizons import Horizon
-from hushnet_observer.serving.checks import MAX_JUMP, GapAllowance, check_report
+from hushnet_observer.serving.checks import GapAllowance, check_report
 from hushnet_observer.serving.contradictions import Auditor
+from hushnet_observer.serving.joining import Joining
 from hushnet_observer.serving.lateness import Lateness
 from hushnet_observer.serving.reading_reports import read_report, without_box
+from hushnet_observer.serving.sensor_clock import SensorClock
 from hushnet_observer.serving.sent_boxes import SentBoxes
-from hushnet_observer.serving.session_state import Held, SessionState
-from hushnet_observer.serving.timeline import Timeline
+from hushnet_observer.serving.session_state import Held, SessionState, timeline_of
 from hushnet_observer.strategies.plan import Occasion, Plan, Schedule, Strategy
 from hushnet_observer.track import Estimate, Track
 from hushnet_protocol.limits import MAX_SPAN
@@ -53,6 +54,7 @@ class Session:
         rules: Rules,
         horizon: Horizon,
         saved: SessionState | None = None,
+        joining: Joining | None = None,
     ) -> None:
         """With `saved`, the track must have been restored from `saved.belief`."""
         self.track, self.rules, self.horizon = track, rules, horizon
@@ -65,10 +67,9 @@ class Session:
         self._strategy = strategy
         self._held = Held(saved.last_sent, saved.line) if saved else Held()
         self._version = horizon.costs.codec.version
-        self.lateness = Lateness(rules, horizon.costs.transit)
-        self.timeline = None if rules.virtual else self._timeline_from(saved)
+        self.lateness = Lateness(rules, transit := horizon.costs.transit)
+        self.timeline = timeline_of(saved, track.next_step, rules, transit)
         self.auditor = Auditor(rules.geometry)
-        self._present = 0  # as told to the sensor when it started
         self._applying: Iterator[None] | None = None
         self._now = 0.0
         self._unsaved_reports = self._unsaved_steps = 0
@@ -81,6 +82,8 @@ class Session:
             self.token, self.closed = saved.token, saved.closed
             self._anchored = saved.virtual == rules.virtual
             self.must_save = True  # the checkpoint must name the journal before boxes go into it
+        epoch = self.schedule.anchor if self._anchored else None
+        self._joining = joining or Joining(track, SensorClock(rules.sample_time, epoch))
 
     @property
     def next_step(self) -> int:
@@ -104,7 +107,7 @@ class Session:
             self._held.last_sent,
             self.token,
             self.closed,
-            self.schedule.anchor,
+            self._sampling().anchor,
             self.rules.virtual,
             self.sent_boxes.stored(),
             self._recomputed,
@@ -169,44 +172,40 @@ class Session:
             for offset in range(min(count, plan.offered))
         ]
 
-    def _timeline_from(self, saved: SessionState | None) -> Timeline:
-        timeline = Timeline(self.rules.sample_time, self.horizon.costs.transit)
-        if saved and saved.timeline:
-            timeline.load(saved.timeline)
-        elif saved and not saved.virtual:  # an older checkpoint knows only its last arrival
-            last = self.next_step - 1
-            timeline.note(last, last, self.schedule.arrival(last))
-        return timeline
-
     def _welcome(self, hello: Hello, now: float) -> None:
         if hello.version != self._version:
             raise ProtocolError(f"this run is in wire version {self._version}", Reason.VERSION)
-        if is_new := hello.token != self.token:
-            self.track.sensor_started(now)
-        if is_new or (self._resumed and not (hello.attempt or self._present)):
-            missed = self.schedule.step_at(now) + 1 - self.next_step if self._anchored else 0
-            self._present = self.next_step + min(max(missed, 0), MAX_JUMP)
-        # A first welcome may be lost. Its repeat is the same, for parts and queues to match it.
-        present = max(self.next_step, self._present if is_new or not hello.attempt else 0)
-        if is_new:
+        known = self._sampling() if self._anchored else None
+        resume = present = self.next_step
+        if hello.token != self.token:
+            resume, present = self._joining.start(known, now)
+            self._anchor(present, now)
             # A restarted sensor no longer has its old reports, so their steps must be on disk.
             self.must_save = True
             self.token, self.closed, self.plan = hello.token, None, None
             self.sent_boxes, self._resumed = SentBoxes(), False
             self._recomputed = self._unknown = 0
             self.lateness = Lateness(self.rules, self.horizon.costs.transit)
-            self._anchor(present, now)
             if self.timeline:
-                self.timeline.start(self.next_step, present, now)
+                self.timeline.start(resume, present, now)
+        elif not (hello.attempt or self.closed or self._joining.clock.epochs):
+            resume, present = self._joining.repeat(known, now)
+            self._anchor(present, now)
         self.lateness.greeted(now)
         self.auditor.doubt()
         if self._gaps is None:
             due = max(present, self.schedule.step_at(now) * self._anchored)
             self._gaps = GapAllowance(due, now, self.rules.sample_time, rejoins=bool(hello.attempt))
-        self._send(Welcome(hello.attempt, self.next_step, present, self.rules, self._version))
+        self._send(Welcome(hello.attempt, resume, present, self.rules, self._version))
+
+    def _sampling(self) -> Schedule:
+        """`schedule` follows the latest report, which may be a retry or part of a backlog."""
+        epoch = None if self.rules.virtual else self._joining.clock.likely_epoch
+        return self.schedule if epoch is None else Schedule(epoch, self.rules.sample_time)
 
     def _take(self, message: Report | Bundle, now: float) -> None:
         """Act on reports, of which some or all may be repeats."""
+        self._joining.expect(message.first, now)
         next_step, new = self.track.next_step, reports_in(message)
         alone, gap = self.rules.listen_every > 0, new[0].first - next_step
         while new and new[0].first < next_step:
@@ -220,13 +219,13 @@ class Session:
             helds = self._check(new, held)
             newest = new[-1].end - 1 + (message.age if isinstance(message, Bundle) else 0)
             self.lateness.note(new, newest, now)
-            self.track.sensor_reported(newest, now)
+            self._joining.reported(new, newest, now)
             self._anchor(newest, now)
             # Repeats after a crash come late, so they need the first mark to be on disk.
             is_first_mark = self.timeline is not None and not self.timeline.is_marked
             if self.timeline:  # a live sensor reports its downtime with no regard to the clock
-                was_down = any(gap.lost for gap in new[0].gaps)
-                self.timeline.note(next_step, max(newest, was_down * self._present - 1), now)
+                down_to = any(gap.lost for gap in new[0].gaps) * self._joining.clock.present
+                self.timeline.note(next_step, max(newest, down_to - 1), now)
             self._applying = self._apply(new, helds, is_first_mark)
             next(self._applying, None)
         elif message.end <= self.next_step and reports_in(message)[-1].cause in CLOSING:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from hushnet_observer.serving.timeline import Timeline
 from hushnet_protocol.geometry import Vector
-from hushnet_protocol.messages import Cause, Line, Report, latest_values
+from hushnet_protocol.messages import Cause, Line, Report, Rules, latest_values
 
 
 @dataclass(slots=True)
@@ -35,3 +36,16 @@ class SessionState:
     line: Line | None = None
     version: int = 1  # of the wire
     timeline: dict[str, Any] | None = None  # under the real clock, from format 3 on
+
+
+def timeline_of(
+    saved: SessionState | None, next_step: int, rules: Rules, transit: float
+) -> Timeline | None:
+    if rules.virtual:
+        return None
+    timeline, last = Timeline(rules.sample_time, transit), next_step - 1
+    if saved and saved.timeline:
+        timeline.load(saved.timeline)
+    elif saved and not saved.virtual:  # an older checkpoint knows only its last arrival
+        timeline.note(last, last, saved.anchor + last * rules.sample_time)
+    return timeline

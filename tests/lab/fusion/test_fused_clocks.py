@@ -3,7 +3,7 @@
 import pytest
 
 from hushnet_protocol.formats.msgpack_v1 import MsgpackCodec
-from hushnet_protocol.messages import Ack, Cause, Hello, Report
+from hushnet_protocol.messages import Ack, Cause, Gap, Hello, Report
 from hushnet_protocol.simulation.channel import Attach, Setup
 from standing_pair import Fusing
 
@@ -82,3 +82,28 @@ def test_a_simulated_sensor_waits_for_no_absent_one_once_the_run_is_going(tmp_pa
     if not is_first:
         hub.deliver(b"b", b"", Attach("b"))
     assert is_answered()
+
+
+def test_a_sensor_that_has_only_been_welcomed_is_followed_after_a_restart(tmp_path):
+    observer = Fusing(tmp_path)
+    observer.hello("a", at=0)
+    observer.restart()
+    assert observer.hello("b", at=250).resume == 4
+
+
+def test_hellos_in_quick_succession_do_not_hold_the_present_step_back(tmp_path):
+    observer = Fusing(tmp_path)
+    observer.hello("a", at=0)
+    observer.send(0, 1, 0.0, name="a")
+    steps = [observer.hello("a", token=2, at=at).present for at in range(600, 730, 20)]
+    assert steps == [10, 10, 11, 11, 11, 12, 12]
+
+
+def test_reports_of_its_downtime_do_not_make_a_sensor_look_behind(tmp_path):
+    observer = Fusing(tmp_path, {"link.max_silence": 100})
+    observer.hello("a", at=0)
+    observer.send(0, 1, 0.0, name="a")
+    assert observer.hello("a", token=2, at=60 * 500).present == 500
+    for first in range(1, 401, 100):
+        observer.say("a", Report(Cause.HEARTBEAT, first, 100, (Gap(0, 100, True),)))
+    assert observer.hello("b").resume == 500

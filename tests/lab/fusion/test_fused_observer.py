@@ -93,7 +93,7 @@ def test_a_new_sensor_joins_at_the_step_of_one_that_is_unheard(tmp_path, restart
 
 def test_after_a_long_pause_of_all_a_file_is_taken_up_where_it_stopped(pair):
     welcome = pair.hello("b", token=2, at=60 * 500 + 10)
-    assert (welcome.resume, welcome.present) == (1, 501)
+    assert (welcome.resume, welcome.present) == (1, 500)
 
 
 def test_restarts_do_not_carry_the_sensors_apart(tmp_path):

@@ -54,7 +54,7 @@ def test_a_lost_welcome_does_not_hide_a_sensors_downtime(tmp_path, restarts):
     if restarts:
         site.restart()
     repeats = [site.hello(token=2, at=at).present for at in (595, 700)]
-    assert repeats == [10 + restarts] * 2
+    assert repeats == [10, 10]
     assert site.hello(token=2, attempt=1, at=701).present == 1
 
 
@@ -125,3 +125,22 @@ def test_any_range_of_rows_is_found_before_a_torn_line(tmp_path):
         assert read_range(tmp_path, first, 40)["mean_0"].tolist() == list(steps["mean_0"][first:])
     with pytest.raises(hushnet.InputError, match="damaged"):
         read_range(tmp_path, 38, 42)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_late_report_does_not_hide_a_sensors_downtime(tmp_path, restarts):
+    site = Standing(tmp_path, {})
+    site.hello()
+    site.send(0, 1, 0.0)
+    site.send(1, 1, 1.0, at=1200)
+    site.save()
+    if restarts:
+        site.restart()
+    assert site.hello(token=2, at=1790).present == 30
+
+
+def test_a_sensor_that_keeps_restarting_does_not_run_ahead_of_the_clock(tmp_path):
+    site = Standing(tmp_path, {})
+    site.hello()
+    site.send(0, 1, 0.0)
+    assert [site.hello(token=2 + i, at=550 + 10 * i).present for i in range(4)] == [10] * 4

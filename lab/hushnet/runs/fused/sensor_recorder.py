@@ -7,7 +7,7 @@ from hushnet.runs.recorder import NO_READING, Recorder
 from hushnet.scenario.experiment import Experiment
 from hushnet.warning_rules import add_warnings
 from hushnet_observer.fusion.feed import SensorFeed
-from hushnet_observer.fusion.joining import FusedSession
+from hushnet_observer.fusion.joining import FusedJoining
 from hushnet_observer.serving.session import Session
 from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.track import Estimate
@@ -36,7 +36,8 @@ class SensorRecorder(Recorder):
     def open(self, experiment: Experiment, virtual: bool, fingerprint: int = 0) -> Session:
         """`experiment` is this sensor's part, in the format that it speaks."""
         rules, horizon = experiment.rules(virtual, fingerprint), experiment.link.horizon()
-        session = FusedSession(self.feed, experiment.strategy, rules, horizon, self.saved)
+        joining = FusedJoining(self.feed, virtual=virtual)
+        session = Session(self.feed, experiment.strategy, rules, horizon, self.saved, joining)
         self.experiment, self.feed.session, self.timeline = experiment, session, session.timeline
         self._run.follow(rules)
         return session
