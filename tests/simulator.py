@@ -4,6 +4,7 @@ python tests/simulator.py --seeds 10000                many seeds
 python tests/simulator.py --first 5000 --seeds 5000    their second half
 python tests/simulator.py --replay 4711                one seed, with its scenario and its faults
 python tests/simulator.py --fused --seeds 2000         several sensors of one state
+python tests/simulator.py --real --seeds 2000          the real clock's rules, also with --fused
 """
 
 import argparse
@@ -31,6 +32,7 @@ from hushnet_sensor.emulation.faults import Direction
 from hushnet_sensor.logs import log_to_stderr
 from simulated.draws import draw_abilities, draw_experiment, draw_readings
 from simulated.fused import FusedWorld
+from simulated.real_clock import RealClockWorld
 from simulated.rows import check_sent, check_tolerance, column, judged_box, usable
 from simulated.tap import Tap, TappedCodec, TappedConnection
 
@@ -224,7 +226,7 @@ class World:
             assert summary["delay_exceeded"], "a late event is not warned of"
 
 
-def simulate(seed, tell=lambda *_: None, fused=False):
+def simulate(seed, tell=lambda *_: None, fused=False, real=False):
     def noting(contains):
         def judge(geometry, centre, sample):
             if inside := contains(geometry, centre, sample):
@@ -234,7 +236,10 @@ def simulate(seed, tell=lambda *_: None, fused=False):
         return judge
 
     with tempfile.TemporaryDirectory() as root:
-        world = (FusedWorld if fused else World)(seed, Path(root), tell)
+        if real:
+            world = RealClockWorld(seed, Path(root), tell, fused)
+        else:
+            world = (FusedWorld if fused else World)(seed, Path(root), tell)
         with (
             mock.patch.object(Geometry, "contains", noting(Geometry.contains)),
             mock.patch.object(FixedGeometry, "contains", noting(FixedGeometry.contains)),
@@ -244,9 +249,8 @@ def simulate(seed, tell=lambda *_: None, fused=False):
             try:
                 world.run()
             except Exception as error:
-                error.add_note(
-                    f"replay with: python tests/simulator.py --replay {seed}{' --fused' * fused}"
-                )
+                flags = " --fused" * fused + " --real" * real
+                error.add_note(f"replay with: python tests/simulator.py --replay {seed}{flags}")
                 raise
     return world
 
@@ -257,16 +261,17 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--replay", type=int)
     parser.add_argument("--fused", action="store_true")
+    parser.add_argument("--real", action="store_true")
     options = parser.parse_args()
     log_to_stderr(logging.CRITICAL if options.replay is None else logging.INFO)
     if options.replay is not None:
-        simulate(options.replay, print, options.fused)
+        simulate(options.replay, print, options.fused, options.real)
         print("passed")
         return 0
     failed = crashes = 0
     for seed in range(options.first, options.first + options.seeds):
         try:
-            crashes += simulate(seed, fused=options.fused).crashes
+            crashes += simulate(seed, fused=options.fused, real=options.real).crashes
         except Exception as error:
             failed += 1
             print(f"seed {seed}: {error!r}", flush=True)

@@ -4,6 +4,7 @@ import pytest
 
 from hushnet_observer.evidence import NO_SAMPLE
 from hushnet_observer.serving import session
+from hushnet_observer.serving.sensor_clock import SensorClock
 from hushnet_protocol import fixed_point
 from hushnet_protocol.formats.compact.numbering import NUMBERS
 from hushnet_sensor.reporting import Backlog
@@ -20,10 +21,17 @@ def test_invariants_hold_under_random_faults_and_crashes(first):
     assert any(world.tap.numbered > NUMBERS for world in worlds)
 
 
-def run_until_caught(complaint):
+@pytest.mark.parametrize(("fused", "seeds"), [(False, 40), (True, 20)])
+@pytest.mark.slow
+def test_invariants_hold_under_the_real_clock(fused, seeds):
+    worlds = [simulate(seed, fused=fused, real=True) for seed in range(seeds)]
+    assert sum(world.crashes for world in worlds) > sum(w.observer_crashes for w in worlds) > 0
+
+
+def run_until_caught(complaint, **options):
     with pytest.raises(AssertionError, match=complaint):
         for seed in range(50):
-            simulate(seed)
+            simulate(seed, **options)
 
 
 @pytest.mark.slow
@@ -61,3 +69,9 @@ def test_it_catches_a_value_that_is_rounded_down(monkeypatch):
 def test_it_catches_a_message_over_the_frame(monkeypatch):
     monkeypatch.setattr("hushnet_protocol.formats.compact.parts.HEAD", 3)
     run_until_caught("over the frame")
+
+
+@pytest.mark.slow
+def test_it_catches_an_observer_that_loses_track_of_the_time(monkeypatch):
+    monkeypatch.setattr(SensorClock, "likely_epoch", None)
+    run_until_caught("behind the clock", fused=True, real=True)
