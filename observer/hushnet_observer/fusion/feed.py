@@ -10,6 +10,7 @@ from hushnet_observer.fusion.shared_track import SharedTrack
 from hushnet_observer.fusion.view import SensorView
 from hushnet_observer.serving.sensor_clock import SensorClock
 from hushnet_observer.serving.session import Session
+from hushnet_observer.serving.session_state import SessionState
 from hushnet_observer.track import UNHEARD, Estimate, Track
 from hushnet_protocol.messages import Cause
 
@@ -33,6 +34,7 @@ class SensorFeed(Track):
         super().__init__(SensorView(shared, name, placer), trigger)
         self.session: Session | None = None  # while its sensor is served
         self.has_ended = False
+        self._token = -1  # of its last session
         self.late = Late()
         self.is_counted_late = False  # its latest report
         self.skipped = 0  # steps that a restarted sensor was told to leave out, not taken yet
@@ -53,6 +55,10 @@ class SensorFeed(Track):
         self._belief = belief
 
     @property
+    def token(self) -> int:
+        return self.session.token if self.session else self._token
+
+    @property
     def due(self) -> int:
         """The step by which the sensor must report."""
         waiting, plan = self.shared.waiting, self.session and self.session.plan
@@ -63,7 +69,7 @@ class SensorFeed(Track):
 
     def leave(self) -> None:
         """Its session is over. The wait for the sensor goes on as it was."""
-        self._due_before, self.session = self.due, None
+        self._due_before, self._token, self.session = self.due, self.token, None
 
     def confirm(self, evidence: Evidence, foreseen: Belief | None = None) -> None:
         shared, step = self.shared, self.next_step
@@ -125,9 +131,9 @@ class SensorFeed(Track):
             **self.clock.state(),
         }
 
-    def load(self, state: dict[str, Any], belief: bytes, closed: Cause | None) -> None:
-        self.belief = self.estimator.restore(belief)
-        self.next_step, self.has_ended = self.belief.step + 1, closed is Cause.END
+    def load(self, state: dict[str, Any], saved: SessionState) -> None:
+        self.belief, self._token = self.estimator.restore(saved.belief), saved.token
+        self.next_step, self.has_ended = self.belief.step + 1, saved.closed is Cause.END
         self._open = deque(
             Evidence(Status(status), value and tuple(value), centre and tuple(centre))
             for status, value, centre in state["open"]

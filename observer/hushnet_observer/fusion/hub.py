@@ -138,10 +138,9 @@ class FusingHub(Hub):
         self, peer: Peer, hello: Hello, *, simulated: bool
     ) -> Generator[float, None, Member]:
         """A sensor that starts once all have ended begins the next run."""
-        shared, member = self._fusing.shared, self.roster.members.get(hello.name)
-        is_known = member and member.session.token == hello.token
-        feeds = shared.feeds if shared else {}
-        if hello.name in feeds and not is_known and all(each.has_ended for each in feeds.values()):
+        feeds = shared.feeds if (shared := self._fusing.shared) else {}
+        is_new = hello.name in feeds and feeds[hello.name].token != hello.token
+        if is_new and all(each.has_ended for each in feeds.values()):
             self.close()
         member = yield from super()._admit(peer, hello, simulated=simulated)
         if not self._fusing.virtual:  # the run is going, so those that are held must join it now

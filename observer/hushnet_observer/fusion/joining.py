@@ -30,7 +30,7 @@ class FusedJoining(Joining):
         feed.has_ended, feed.shift = False, 0.0
         if self._virtual:
             # Its clock went on from its ledger, which stood still while the sensor was down.
-            if resume or (feed.session and feed.session.token >= 0):
+            if resume or feed.token >= 0:
                 feed.shift = resume * self._period - now
             feed.skip_to(resume, now)
             return super().start(known, now)

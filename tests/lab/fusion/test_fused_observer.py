@@ -141,6 +141,15 @@ def test_an_ended_run_is_taken_up_only_for_a_goodbye(pair):
     assert read_summary(pair.root / "fused" / "earlier" / "1")["complete"]
 
 
+def test_sensors_that_rejoin_for_their_goodbyes_do_not_put_each_other_out(pair):
+    for name in "ab":
+        pair.say(name, Report(Cause.END, 1, 2), at=120)
+    pair.restart()
+    for name in "ab":
+        pair.hello(name, attempt=1)
+    assert [pair.say(name, Report(Cause.END, 1, 2)) for name in "ab"] == [Goodbye(3)] * 2
+
+
 @pytest.mark.parametrize(("skew", "warns"), [(5, False), (45, False), (65, True)])
 def test_skew_is_measured_through_delays_and_gives_a_warning(pair, skew, warns):
     for step in range(1, 13):

@@ -101,7 +101,7 @@ class SensorRecorder(Recorder):
         super().load(state)
         if state["session"]:
             self.saved = session_state(dict(state["session"]))
-            self.feed.load(state["feed"], self.saved.belief, self.saved.closed)
+            self.feed.load(state["feed"], self.saved)
         self.open_readings = {
             step: Reading(value and tuple(value), truth and tuple(truth))
             for step, value, truth in state["readings"]
