@@ -64,7 +64,7 @@ class Lines:
             if self._number > step - SKIPPED_READINGS:
                 skipped.append(self._parse(line))
         if skipped:
-            warn("taking up this name's unfinished run", input=self.name, lines_skipped=step)
+            warn("joining a run that is under way", input=self.name, lines_skipped=step)
         return skipped
 
     def read(self) -> Reading | None:

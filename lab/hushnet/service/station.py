@@ -189,7 +189,8 @@ class Station:
             self._tend_streams()
             members = server.hub.roster.members.values()
             self._garbage.tend(len(members))
-            if self._reporter.busy or any(
+            is_busy = self._reporter.busy or server.hub.is_holding
+            if is_busy or any(
                 not each.reported_overdue or now - each.heard_at < RECENT for each in members
             ):
                 alive_at, reminded = now, True
@@ -201,7 +202,7 @@ class Station:
             elif now - alive_at > REMIND_AFTER and not reminded:
                 reminded = True
                 start = f"hushnet-sensor --connect {server.address} --input FILE"
-                log.warning("no sensor has connected yet; still waiting", start_one_with=start)
+                log.warning("no sensor is live; still waiting", start_one_with=start)
 
     def _tend_streams(self) -> None:
         drain_streams()

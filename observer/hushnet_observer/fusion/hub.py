@@ -60,6 +60,10 @@ class FusingHub(Hub):
     def wake_at(self) -> float:
         return -math.inf if self._lockstep.is_ready else super().wake_at
 
+    @property
+    def is_holding(self) -> bool:
+        return self._lockstep.is_holding
+
     def deliver(
         self, address: bytes, payload: bytes, note: Attach | Note | None, owner: str | None = None
     ) -> None:

@@ -83,6 +83,10 @@ class Lockstep:
     def is_ready(self) -> bool:
         return bool(self._places and self._first().turn)
 
+    @property
+    def is_holding(self) -> bool:
+        return any(place.turn for place in self._places.values())
+
     def take(self) -> Turn:
         place = self._first()
         turn, place.turn, place.time = place.turn, None, max(place.time, ATTACHED)

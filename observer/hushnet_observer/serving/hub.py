@@ -75,6 +75,11 @@ class Hub:
         """When the connection that is next in turn began to wait."""
         return self._ready[0].woke_at if self._ready else math.inf
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether a sensor is there, perhaps not yet on the roster, and waits for other sensors."""
+        return False
+
     def deliver(
         self, address: bytes, payload: bytes, note: Attach | Note | None, owner: str | None = None
     ) -> None:

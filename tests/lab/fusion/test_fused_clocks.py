@@ -77,11 +77,12 @@ def test_a_simulated_sensor_waits_for_no_absent_one_once_the_run_is_going(tmp_pa
     if is_first:
         hub.deliver(b"b", b"", Attach("b"))
         assert not is_answered(), "sensors that start together begin at one step"
+        assert hub.is_holding, "the observer's time-out takes it for no sensor at all"
     hub.deliver(b"a", MsgpackCodec().encode(Hello("a", 1, 0)), None)
     hub.work()
     if not is_first:
         hub.deliver(b"b", b"", Attach("b"))
-    assert is_answered()
+    assert is_answered() and not hub.is_holding
 
 
 def test_a_sensor_that_has_only_been_welcomed_is_followed_after_a_restart(tmp_path):
