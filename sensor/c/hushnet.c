@@ -1410,7 +1410,7 @@ static bool take_part(sensor_t *s, const uint8_t *part, size_t size)
             }
         }
     }
-    if (s->attention == LISTENING && awaits_answer(s)) {
+    if (s->attention != RESTING && awaits_answer(s)) { /* also if the part came late */
         send(s, MORE);
     }
     return false;

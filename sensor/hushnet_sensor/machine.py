@@ -156,8 +156,8 @@ class Sensor:
             case Goodbye(steps) if self._backlog.is_closing and steps == self._draft.first:
                 self._move(states.GOODBYE)
                 self.done = True
-            case More() if self.listening and self.awaits_answer:
-                self._send(message)
+            case More() if self.attention is not states.RESTING and self.awaits_answer:
+                self._send(message)  # also while it backs off, or a slow link's parts never add up
             case Refusal(_, text):
                 able = self._hello.abilities
                 is_cut = able and len(text.encode()) + 4 >= able.frame

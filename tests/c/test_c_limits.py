@@ -124,6 +124,17 @@ def test_malformed_boxes_are_asked_for_again(puppet):
     assert peer.hear() == [m.Ask(1, 0)]
 
 
+def test_parts_that_each_come_after_the_time_out_still_add_up(puppet):
+    peer = Peer(puppet, ABLE._replace(frame=11))
+    puppet.expire()
+    peer.say(welcome())
+    while puppet.deed.state is CState.JOINING:
+        (more,) = peer.hear()
+        puppet.expire()
+        puppet.receive(*peer.codec.part(more.index))
+    assert puppet.deed.state is CState.JUDGING
+
+
 def test_a_cut_welcome_is_ignored(puppet):
     frame = Peer(puppet).codec.encode(welcome())
     assert {puppet.receive(frame[:size]).state for size in range(len(frame))} == {CState.JOINING}

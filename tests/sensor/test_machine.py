@@ -13,6 +13,7 @@ from hushnet_protocol.messages import (
     Goodbye,
     Hello,
     Line,
+    More,
     Policy,
     Rejoin,
     Report,
@@ -227,3 +228,11 @@ def test_a_sample_that_lacks_a_channel_is_judged_in_the_others():
     sensor.receive(Ack(3), 0.0)
     sensor.sample((1.5, 3.5), 0.0)
     assert not sensor.outbox
+
+
+def test_a_part_that_comes_after_the_time_out_is_answered():
+    sensor = Sensor(wire_v2.hello(), live=False, buffer=8, timeout=1.0)
+    said(sensor)
+    sensor.expire(1.0)
+    sensor.receive(More(1), 1.3)
+    assert said(sensor) == [More(1)] and sensor.listening
