@@ -93,7 +93,7 @@ def test_a_new_sensor_joins_at_the_step_of_one_that_is_unheard(tmp_path, restart
 
 def test_after_a_long_pause_of_all_a_file_is_taken_up_where_it_stopped(pair):
     welcome = pair.hello("b", token=2, at=60 * 500 + 10)
-    assert (welcome.resume, welcome.present) == (1, 501)
+    assert (welcome.resume, welcome.present) == (1, 500)
 
 
 def test_restarts_do_not_carry_the_sensors_apart(tmp_path):
@@ -139,6 +139,15 @@ def test_an_ended_run_is_taken_up_only_for_a_goodbye(pair):
     assert pair.say("b", Report(Cause.END, 1, 2)) == Goodbye(3)
     assert pair.hello("a", token=2).resume == 0
     assert read_summary(pair.root / "fused" / "earlier" / "1")["complete"]
+
+
+def test_sensors_that_rejoin_for_their_goodbyes_do_not_put_each_other_out(pair):
+    for name in "ab":
+        pair.say(name, Report(Cause.END, 1, 2), at=120)
+    pair.restart()
+    for name in "ab":
+        pair.hello(name, attempt=1)
+    assert [pair.say(name, Report(Cause.END, 1, 2)) for name in "ab"] == [Goodbye(3)] * 2
 
 
 @pytest.mark.parametrize(("skew", "warns"), [(5, False), (45, False), (65, True)])
