@@ -282,6 +282,18 @@ def test_a_held_hello_of_a_sensor_that_has_died_too_is_no_sign_of_life(tmp_path)
     assert isinstance(site.wait_for_answer(30)[0], Welcome)
 
 
+def test_a_held_hello_does_not_reopen_a_run_that_a_later_start_has_ended(tmp_path):
+    site = Clocked(tmp_path)
+    site.say(b"old", Hello("s", 1, 0))
+    site.say(b"new", Hello("s", 2, 0))
+    assert site.wait_for_answer(DEAD_AFTER) == []
+    site.connected.remove(b"old")
+    assert site.say(b"later", Hello("s", 3, 0), FIRST, Report(Cause.END, 1, 0))[-1] == Goodbye(1)
+    assert site.wait_for_answer(15) == [Rejoin()]
+    assert not (tmp_path / "earlier").exists()
+    assert isinstance(site.say(b"new", Hello("s", 2, 0))[0], Welcome)
+
+
 def test_one_connection_cannot_start_run_after_run(tmp_path):
     site = Clocked(tmp_path)
 

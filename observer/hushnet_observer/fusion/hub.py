@@ -140,7 +140,7 @@ class FusingHub(Hub):
 
     def _admit(
         self, peer: Peer, hello: Hello, *, simulated: bool
-    ) -> Generator[float, None, Member]:
+    ) -> Generator[float, None, Member | None]:
         """A sensor that starts once all have ended begins the next run."""
         feeds = shared.feeds if (shared := self._fusing.shared) else {}
         is_new = hello.name in feeds and feeds[hello.name].token != hello.token

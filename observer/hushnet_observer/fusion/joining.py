@@ -44,10 +44,12 @@ class FusedJoining(Joining):
         if self._virtual:
             return super().repeat(known, now)
         resume = present = self._first_open()
-        if epochs := self._others_epochs(now):
+        if epochs := self._others_epochs(now, ended=False):
             resume = present = self._nearest(middle_of(epochs, self._period), resume, now)
         elif known and self._own_epoch is not None and not self._is_new:
             present = self._nearest(self._own_epoch, resume, now)
+        elif epochs := self._others_epochs(now, ended=True):  # a live sensor has missed their steps
+            present = self._nearest(middle_of(epochs, self._period), resume, now)
         self.clock.start(resume, present, now)
         return resume, present
 
@@ -69,13 +71,13 @@ class FusedJoining(Joining):
     def _nearest(self, epoch: float, least: int, now: float) -> int:
         return min(max(least, math.floor((now - epoch) / self._period + 0.5)), least + MAX_JUMP)
 
-    def _others_epochs(self, now: float) -> list[float]:
+    def _others_epochs(self, now: float, *, ended: bool) -> list[float]:
         """They may have slept through a restart. Only a new sensor follows a long silent one."""
         longest = math.inf if self._is_new else self._shared.waiting.longest
         return [
             epoch
             for each in self._shared.feeds.values()
-            if each is not self._feed and not each.has_ended
+            if each is not self._feed and each.has_ended == ended
             if (epoch := each.clock.likely_epoch) is not None
             if now <= epoch + each.next_step * self._period + longest
         ]

@@ -275,10 +275,13 @@ class Hub:
 
     def _admit(
         self, peer: Peer, hello: Hello, *, simulated: bool
-    ) -> Generator[float, None, Member]:
+    ) -> Generator[float, None, Member | None]:
         holder = None  # another hello that waited may take the name first, and be dead too
         while holder is not (holder := self.roster.members.get(hello.name)):
             yield from self._await_vacancy(peer, hello)
+            latest = self.roster.members.get(hello.name)
+            if latest is not holder and (latest is None or latest.session.closed):
+                return None  # a later start has come and gone; a sender that lives will repeat
         peer.member = self.roster.admit(hello, peer.address, simulated, self._clock())
         return peer.member
 

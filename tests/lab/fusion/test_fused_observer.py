@@ -91,6 +91,15 @@ def test_a_new_sensor_joins_at_the_step_of_one_that_is_unheard(tmp_path, restart
     assert (welcome.resume, welcome.present) == (step, step)
 
 
+def test_a_first_start_after_the_others_end_keeps_to_their_clock_unless_it_replays(tmp_path):
+    observer = Fusing(tmp_path)
+    observer.hello("a", at=0)
+    observer.send(0, 1, 0.0, name="a")
+    observer.say("a", Report(Cause.END, 1, 0), at=60)
+    welcome = observer.hello("b", at=60 * 3 + 10)
+    assert (welcome.resume, welcome.present) == (0, 3)
+
+
 def test_after_a_long_pause_of_all_a_file_is_taken_up_where_it_stopped(pair):
     welcome = pair.hello("b", token=2, at=60 * 500 + 10)
     assert (welcome.resume, welcome.present) == (1, 500)
