@@ -269,6 +269,14 @@ def test_a_hello_that_was_held_is_told_the_step_that_is_due_by_then(tmp_path):
     assert welcome.present == int(site.now) + 1
 
 
+def test_welcomes_that_never_arrive_do_not_set_the_clock_back(tmp_path):
+    site = Clocked(tmp_path)
+    site.say(b"old", Hello("s", 1, 0), FIRST)
+    for site.now, token in ((10.5, 2), (50.5, 2), (70.5, 3)):
+        (welcome,) = site.say(b"old", Hello("s", token, 0))
+    assert welcome.present == 71
+
+
 def test_a_held_hello_of_a_sensor_that_has_died_too_is_no_sign_of_life(tmp_path):
     site = Clocked(tmp_path)
     site.connected.add(b"between")

@@ -204,7 +204,7 @@ class RealClockWorld:
                 self.crashes, self.observer_crashes = self.crashes + 1, self.observer_crashes + 1
                 self.check_durable_rows()
                 self.hub, self.starts[None] = None, self.now + self._downtime()
-        elif luck < sum(self.crash_rates) and len(self.lives) < len(self.parts) + START_BURST - 1:
+        elif luck < sum(self.crash_rates) and self._may_restart(life.name):
             self.crashes += 1
             if life.sensor.rules and self.dice.random() < 0.3:
                 self.tell(f"{life.name} is stopped")
@@ -228,6 +228,11 @@ class RealClockWorld:
             text = path.read_text()
             assert text.startswith(self.stored), "a stored row changed"
             self.stored = text
+
+    def _may_restart(self, name):
+        """The observer refuses a connection that starts too often."""
+        own = sum(life.name == name for life in self.lives)
+        return own < START_BURST and len(self.lives) < len(self.parts) + START_BURST - 1
 
     def _downtime(self):
         return self.dice.choice([0, 2, 15]) * self.dice.random() * self.period

@@ -23,14 +23,13 @@ class Joining:
 
     def repeat(self, known: Schedule | None, now: float) -> tuple[int, int]:
         """A first welcome may be lost. Its repeat is the same, for parts and queues to match it."""
-        resume, present = self.clock.resume, self.clock.present
         if not self._has_told:
             resume = self.track.next_step
             missed = known.step_at(now) + 1 - resume if known else 0
             present, self._has_told = resume + min(max(missed, 0), MAX_JUMP), True
-        # The step is rounded up, and a sensor that keeps restarting must not gain one each time.
-        self.clock.start(resume, present, max(now, known.arrival(present)) if known else now)
-        return resume, present
+            # The step is rounded up, and a sensor that keeps restarting must not gain one a time.
+            self.clock.start(resume, present, max(now, known.arrival(present)) if known else now)
+        return self.clock.resume, self.clock.present
 
     def expect(self, first: int, now: float) -> None:
         """Reports have come that begin at `first`, and have not been looked at yet."""
