@@ -88,11 +88,17 @@ def examinations(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("mutant", UNBROKEN, ids=label)
-def test_an_unbroken_sensor_passes(examinations, mutant):
-    outcomes = examinations[mutant].result()
-    assert [each for each in outcomes if each.is_bad] == []
+def test_an_unbroken_sensor_passes(examinations, mutant, tmp_path_factory):
+    def skipped_in(outcomes):
+        assert [each for each in outcomes if each.is_bad] == []
+        return {each.case for each in outcomes if each.status == "skipped"}
+
+    skipped = skipped_in(examinations[mutant].result())
+    for _ in range(3):
+        if "back-off" in skipped:  # a starved sensor gets time-outs that are too long to sit out
+            wait(examinations.values())
+            skipped = skipped_in(outcomes_of(mutant, tmp_path_factory.mktemp("m")))
     # Whether a buffer fills, or a stopped sensor is heard in time, depends on the machine's load.
-    skipped = {each.case for each in outcomes if each.status == "skipped"}
     assert skipped <= {"full buffer", "pause", *["parts"] * (not mutant.options)}
 
 
