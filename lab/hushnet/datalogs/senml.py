@@ -9,9 +9,9 @@ _BASES = ("bn", "bt", "bu", "bv")
 
 def resolve_pack(records: list[Any]) -> None:
     """Give each record its whole time, unit and value, in place. Other lists stay as they are."""
-    if not all(isinstance(record, dict) for record in records):
+    if not any(isinstance(first, dict) and first.keys() & _BASES for first in records[:1]):
         return
-    if not any(record.keys() & _BASES for record in records[:1]):
+    if not all(isinstance(record, dict) for record in records):
         return
     if not any(record.keys() & {"v", "vb"} for record in records):
         return

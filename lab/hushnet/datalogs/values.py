@@ -112,11 +112,16 @@ def read_numbers(table: Table, column: int, request: Request) -> Array:
     if mark == ",":
         request.notes.append(f"Read {name} with a decimal comma.")
     values = np.array([numbers[cell] for cell in cells], dtype=np.float64)
-    dotted, whole = ({u for cell, u in units.items() if ("." in cell) == has} for has in (1, 0))
-    is_prefix = bool(sizes) and not dotted & whole  # 998 W may well run into 1.006 kW
+    is_prefix = bool(sizes) and _dot_goes_with_unit(units)
     if mark == "." and table.separator and not (request.options.decimal or is_prefix):
         _check_thousands(table, column, values, texts, request)
     return values
+
+
+def _dot_goes_with_unit(units: dict[str, str]) -> bool:
+    """Whether no unit comes both with a dot and without, as when 998 W runs into 1.006 kW."""
+    dotted = {unit for cell, unit in units.items() if "." in cell}
+    return dotted.isdisjoint(unit for cell, unit in units.items() if "." not in cell)
 
 
 def _split_cells(cells: list[str], name: str, request: Request) -> dict[str, tuple[str, str]]:

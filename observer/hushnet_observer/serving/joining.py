@@ -27,7 +27,7 @@ class Joining:
             resume = self.track.next_step
             missed = known.step_at(now) + 1 - resume if known else 0
             present, self._has_told = resume + min(max(missed, 0), MAX_JUMP), True
-            # The step is rounded up, and a sensor that keeps restarting must not gain one a time.
+            # The step is rounded up, and a sensor must not gain one with each restart.
             self.clock.start(resume, present, max(now, known.arrival(present)) if known else now)
         return self.clock.resume, self.clock.present
 

@@ -61,4 +61,4 @@ class SensorClock:
 
     def load(self, state: dict[str, Any]) -> None:
         self.epochs.extend(state["epochs"])
-        self.resume, self.present, self._assumed = state.get("start", (0, 0, None))
+        self.resume, self.present, self._assumed = state["start"]
